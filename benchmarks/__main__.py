@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-from qa_udfs.isolation.parent import ONE_THREAD
+from qa_udfs.scoring.parent import ONE_THREAD
 
 SECTIONS = ("kernels", "startup", "job", "memory", "queries", "learners")
 

@@ -87,7 +87,7 @@ def _sample(pid: int, run: Run) -> None:
                 run.driver = max(run.driver, size)
             elif process.name() == "java":
                 run.jvm = max(run.jvm, size)
-            elif "qa_udfs.isolation.child" in process.cmdline():
+            elif "qa_udfs.scoring.child" in process.cmdline():
                 run.scorer = max(run.scorer, size)
                 run.scorer_seconds[process.pid] = process.cpu_times().user
     run.peak = max(run.peak, total)

@@ -11,11 +11,11 @@ import cv2
 
 from benchmarks import photos
 from benchmarks.harness import Run, figure, fresh, qa_udfs
-from qa_udfs.analysis import Batch
-from qa_udfs.features.extract import extractor
-from qa_udfs.isolation.parent import BATCH_ROWS
-from qa_udfs.model import load_models
-from qa_udfs.recipe import Recipe
+from qa_udfs.scoring.analysis import Batch
+from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.model import load_models
+from qa_udfs.scoring.parent import BATCH_ROWS
+from qa_udfs.scoring.recipe import Recipe
 
 PHOTOS = int(os.environ.get("BENCH_PHOTOS", 20_000))
 MODELS = os.environ.get("BENCH_MODELS", "nrsl,quality").split(",")

@@ -17,12 +17,12 @@ from benchmarks import photos
 from benchmarks.harness import PEER_PYTHON, figure, median_seconds
 from qa_udfs import score_image
 from qa_udfs.features import block_groups, boss, histograms, lbp, nrsl, singular_values, sos, wavelet
-from qa_udfs.features.extract import extractor
 from qa_udfs.features.jit import OPTIONS
 from qa_udfs.imaging.decode import decode
-from qa_udfs.isolation.parent import BATCH_ROWS
-from qa_udfs.model import load_models
-from qa_udfs.registry import FEATURE_SETS
+from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.model import load_models
+from qa_udfs.scoring.parent import BATCH_ROWS
+from qa_udfs.scoring.registry import FEATURE_SETS
 
 TARGETS = {"nrsl": 0.2, "srnss": 0.4, "sos_mse": 0.4, "nss": 0.8, "sos_rnse": 1.2, "sos_ssim": 1.2, "boss": 2.5}
 PEER = str(Path(__file__).with_name("peer.py"))

@@ -10,8 +10,8 @@ from benchmarks import photos
 from benchmarks.harness import figure, watch
 from qa_udfs import extract_features
 from qa_udfs.learners.samples import Samples
-from qa_udfs.model import fit
-from qa_udfs.registry import METHODS
+from qa_udfs.scoring.model import fit
+from qa_udfs.scoring.registry import METHODS
 
 ROWS = {"nrsl": 10_000, "nss_gs_svm": 10_000, "boss": 10_000, "nss_gs": 2_000, "nss_ts": 2_000}
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from benchmarks import photos
 from benchmarks.harness import WORK, figure, fresh, qa_udfs
-from qa_udfs.registry import MEASURES
+from qa_udfs.scoring.registry import MEASURES
 
 ROWS_A_FILE = 250_000
 

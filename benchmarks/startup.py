@@ -13,7 +13,7 @@ spark.range(1).count()
 spark.stop()
 """
 _ALL_KERNELS = """
-import numpy, qa_udfs, qa_udfs.registry as registry
+import numpy, qa_udfs, qa_udfs.scoring.registry as registry
 for name in set(registry.FEATURE_SETS) - {"quality"}:
     qa_udfs.extract_features(numpy.zeros((64, 64), "uint8"), name)
 """

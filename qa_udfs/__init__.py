@@ -11,12 +11,17 @@ from qa_udfs.errors import QaError
 from qa_udfs.imaging.status import Limits, PhotoError
 
 if TYPE_CHECKING:
-    from qa_udfs.single import extract_features, score_image
+    from qa_udfs.scoring.single import extract_features, score_image
     from qa_udfs.spark.api import register, score
 
 __all__ = ["Limits", "PhotoError", "QaError", "extract_features", "features", "register", "score", "score_image"]
 
-_LAZY = {"extract_features": "single", "score_image": "single", "register": "spark.api", "score": "spark.api"}
+_LAZY = {
+    "extract_features": "scoring.single",
+    "score_image": "scoring.single",
+    "register": "spark.api",
+    "score": "spark.api",
+}
 
 
 def __getattr__(name: str) -> Any:

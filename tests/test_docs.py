@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from qa_udfs.demo import make_demo
-from qa_udfs.registry import METHODS
+from qa_udfs.scoring.registry import METHODS
 
 ROOT = Path(__file__).parent.parent
 RATINGS = {"original": 4.8, "dark": 2.5, "overexposed": 2.2, "noisy": 2.8, "compressed": 1.9, "blurred": 1.3}

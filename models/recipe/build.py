@@ -9,8 +9,8 @@ import numpy as np
 from models.recipe import quality_check, quality_fit
 from models.recipe.rated import REAL, load_rated
 from qa_udfs.imaging.status import ANALYSIS_SIZE
-from qa_udfs.model import Model, fit
-from qa_udfs.registry import methods
+from qa_udfs.scoring.model import Model, fit
+from qa_udfs.scoring.registry import methods
 
 MODELS = Path(__file__).parent.parent
 

@@ -9,7 +9,7 @@ from models.recipe.quality_fit import METHOD, Copies, Settings, brightness, fit
 from models.recipe.rated import REAL
 from qa_udfs.console import show, show_table
 from qa_udfs.learners.samples import PRISTINE, Samples
-from qa_udfs.model import predict
+from qa_udfs.scoring.model import predict
 
 FOLDS = 10
 NIGHT = 50  # mean luma

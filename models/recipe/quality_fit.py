@@ -17,7 +17,7 @@ from qa_udfs.imaging.decode import decode
 from qa_udfs.learners.rbf import compact, gaussian_kernel, standardize
 from qa_udfs.learners.ridge import mixed_scaling
 from qa_udfs.learners.samples import PRISTINE, Arrays, Samples
-from qa_udfs.registry import METHODS
+from qa_udfs.scoring.registry import METHODS
 
 METHOD = METHODS["quality"]
 LADDERS_A_FAULT = 130

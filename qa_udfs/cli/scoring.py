@@ -6,7 +6,7 @@ import click
 
 from qa_udfs.cli.options import POSITIVE, SIZE, overwrite, pick, reading, together
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits
-from qa_udfs.registry import DEFAULT_MODEL, feature_sets
+from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets
 
 _writing = together(
     click.argument("input"),
@@ -32,7 +32,7 @@ def score(models: str, **options: Any) -> None:
     INPUT is a folder, tar shards, or a Parquet or Delta table. Run it again to finish an interrupted
     run, or to score only what is new.
     """
-    from qa_udfs.model import load_models
+    from qa_udfs.scoring.model import load_models
 
     _build("scores", options, models=tuple(load_models(models)))
 
@@ -56,7 +56,7 @@ def ingest(**options: Any) -> None:
 
 def _build(kind: str, options: dict[str, Any], **products: Any) -> None:
     from qa_udfs.commands.build_table import OutputOptions, build_table
-    from qa_udfs.recipe import Recipe
+    from qa_udfs.scoring.recipe import Recipe
     from qa_udfs.storage.inputs import InputOptions
 
     recipe = Recipe(**products, limits=pick(Limits, options))

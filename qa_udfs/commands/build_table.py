@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from qa_udfs.commands.run_summary import show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
-from qa_udfs.recipe import CONTENT, Recipe
+from qa_udfs.scoring.recipe import CONTENT, Recipe
 from qa_udfs.spark.delta_table import DeltaTable
 from qa_udfs.spark.folder_source import folder_source
 from qa_udfs.spark.incremental import Table, Update

@@ -16,8 +16,8 @@ from qa_udfs.evaluation.splits import FEWEST_ROWS, Split, random_splits
 from qa_udfs.evaluation.summary import Trial, compare, summarize
 from qa_udfs.labels.reader import LabelOptions
 from qa_udfs.learners.samples import Samples
-from qa_udfs.model import Model, fit, load_models, predict
-from qa_udfs.registry import Method, methods
+from qa_udfs.scoring.model import Model, fit, load_models, predict
+from qa_udfs.scoring.registry import Method, methods
 from qa_udfs.spark.session import spark_session
 from qa_udfs.storage.inputs import InputOptions
 from qa_udfs.storage.outputs import check_new_file, whole_file

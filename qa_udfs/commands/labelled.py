@@ -16,7 +16,7 @@ from qa_udfs.labels.matching import match, stem
 from qa_udfs.labels.reader import Label, LabelOptions, Labels, examples, read_labels
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE, Samples
-from qa_udfs.registry import FeatureSet, Method
+from qa_udfs.scoring.registry import FeatureSet, Method
 from qa_udfs.spark.columns import KEY, REPEAT
 from qa_udfs.spark.folder_source import folder_source
 from qa_udfs.spark.table_source import table_source

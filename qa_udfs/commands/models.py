@@ -3,9 +3,9 @@
 import json
 
 from qa_udfs.console import show, show_table
-from qa_udfs.model import load_models
-from qa_udfs.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.resources import shipped
+from qa_udfs.scoring.model import load_models
+from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 
 
 def list_models() -> None:

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import show, show_table
 from qa_udfs.errors import InputError, OutputError
-from qa_udfs.recipe import CONTENT
+from qa_udfs.scoring.recipe import CONTENT
 from qa_udfs.spark.columns import col, with_record
 from qa_udfs.spark.exports import Target
 from qa_udfs.spark.photo_bytes import with_bytes

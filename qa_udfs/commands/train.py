@@ -11,8 +11,8 @@ from qa_udfs.errors import InputError, ModelError
 from qa_udfs.evaluation.splits import FEWEST_ROWS
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners import dictionary
-from qa_udfs.model import Model, fit, load_models
-from qa_udfs.registry import methods, only
+from qa_udfs.scoring.model import Model, fit, load_models
+from qa_udfs.scoring.registry import methods, only
 from qa_udfs.spark.session import spark_session
 from qa_udfs.storage.outputs import check_new_file, whole_file
 

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import progress, say
 from qa_udfs.imaging.status import Status
-from qa_udfs.recipe import PHOTO_COLUMNS
+from qa_udfs.scoring.recipe import PHOTO_COLUMNS
 from qa_udfs.spark.columns import KEY, SOURCE, col, conform
 from qa_udfs.spark.delta_table import DeltaTable
 from qa_udfs.spark.layout import CHANGED, NEW, OLD, Layout

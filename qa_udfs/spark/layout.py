@@ -6,9 +6,9 @@ from typing import Any
 from pyspark.sql import types as T
 
 from qa_udfs.errors import ModelError, OutputError
-from qa_udfs.model import Model, load_models
-from qa_udfs.recipe import Column, Recipe
-from qa_udfs.registry import FEATURE_SETS
+from qa_udfs.scoring.model import Model, load_models
+from qa_udfs.scoring.recipe import Column, Recipe
+from qa_udfs.scoring.registry import FEATURE_SETS
 from qa_udfs.spark.columns import (
     REPEAT,
     SOURCE,

@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
-from qa_udfs.registry import DEFAULT_MODEL, METHODS
+from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.spark.columns import REPEAT, SOURCE, col, made_by, table_record
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.spark.tables import read_input_table

@@ -9,8 +9,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.recipe import THUMBNAIL, Recipe
 from qa_udfs.report.survey import FAULTS, Pictured, Sample, StatusCount, Step, Survey
+from qa_udfs.scoring.recipe import THUMBNAIL, Recipe
 from qa_udfs.spark.scores import Scores
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis

@@ -12,8 +12,8 @@ from pyspark.sql import types as T
 from pyspark.sql.functions import pandas_udf
 
 from qa_udfs.features.backbone.weights import load_weights, named_weights
-from qa_udfs.isolation.parent import Analyser, Item
-from qa_udfs.recipe import Column, Recipe
+from qa_udfs.scoring.parent import Analyser, Item
+from qa_udfs.scoring.recipe import Column, Recipe
 from qa_udfs.spark.columns import field
 
 UNCHANGED = "_unchanged"

@@ -9,8 +9,8 @@ from qa_udfs.console import progress, say
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import examples
-from qa_udfs.recipe import Recipe
-from qa_udfs.registry import FeatureSet
+from qa_udfs.scoring.recipe import Recipe
+from qa_udfs.scoring.registry import FeatureSet
 from qa_udfs.spark.columns import KEY, REPEAT, made_by
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.source import ADDRESS, spread

@@ -8,8 +8,8 @@ from PIL import Image
 from scipy.stats import spearmanr
 
 from qa_udfs import extract_features, score_image
-from qa_udfs.model import load_models
-from qa_udfs.registry import METHODS
+from qa_udfs.scoring.model import load_models
+from qa_udfs.scoring.registry import METHODS
 from tests.photos import SHARED, by_name, crop, encode, needs_shared, write_files
 
 

@@ -15,7 +15,7 @@ from qa_udfs.features.nrsl import uniform_lbp_histogram
 from qa_udfs.features.singular_values import block_spectra
 from qa_udfs.features.wavelet import decompose
 from qa_udfs.imaging.decode import decode
-from qa_udfs.registry import FEATURE_SETS
+from qa_udfs.scoring.registry import FEATURE_SETS
 from tests.features import plain
 from tests.photos import crop, encode, grey
 

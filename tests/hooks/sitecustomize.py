@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 
-if "qa_udfs.isolation.child" in sys.orig_argv:
+if "qa_udfs.scoring.child" in sys.orig_argv:
     from PIL import Image
 
     real_open = Image.open

@@ -6,13 +6,13 @@ from multiprocessing.connection import Connection
 
 import cv2
 
-from qa_udfs.analysis import Batch, Row
 from qa_udfs.errors import QaError
 from qa_udfs.features.backbone.weights import supply_weights
-from qa_udfs.features.extract import extractor
 from qa_udfs.imaging.status import PhotoError
-from qa_udfs.isolation.parent import BATCH_BYTES, Item
-from qa_udfs.recipe import Recipe
+from qa_udfs.scoring.analysis import Batch, Row
+from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.parent import BATCH_BYTES, Item
+from qa_udfs.scoring.recipe import Recipe
 from qa_udfs.storage.locations import absolute
 from qa_udfs.storage.reader import Reader
 

@@ -4,9 +4,9 @@ import pytest
 
 from qa_udfs import Limits, score_image
 from qa_udfs.errors import SetupError
-from qa_udfs.isolation.parent import Analyser, Item
-from qa_udfs.model import load_models
-from qa_udfs.recipe import Recipe
+from qa_udfs.scoring.model import load_models
+from qa_udfs.scoring.parent import Analyser, Item
+from qa_udfs.scoring.recipe import Recipe
 from tests.photos import jpeg
 
 

@@ -1,4 +1,7 @@
-"""The parent's side: keep a child alive, feed it batches, and find the photo that killed it."""
+"""The parent's side: keep a child alive, feed it batches, and find the photo that killed it.
+
+Photos are analysed in a child process, so that a file which crashes a decoder costs its own row and no more.
+"""
 
 import os
 import signal
@@ -12,7 +15,7 @@ from typing import Any, NamedTuple
 
 from qa_udfs.errors import QaError, SetupError
 from qa_udfs.imaging.status import Status
-from qa_udfs.recipe import Recipe
+from qa_udfs.scoring.recipe import Recipe
 
 BATCH_ROWS = 64
 BATCH_BYTES = 16 * 2**20
@@ -99,7 +102,7 @@ class _Child:
         self.connection, theirs = Pipe()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "qa_udfs.isolation.child", str(theirs.fileno())],
+            [sys.executable, "-P", "-m", "qa_udfs.scoring.child", str(theirs.fileno())],
             env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
             pass_fds=[theirs.fileno()],
             stdin=subprocess.DEVNULL,

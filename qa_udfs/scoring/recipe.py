@@ -7,8 +7,8 @@ from typing import Any
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
-from qa_udfs.model import Model
-from qa_udfs.registry import FeatureSet
+from qa_udfs.scoring.model import Model
+from qa_udfs.scoring.registry import FeatureSet
 
 CONTENT = "content"
 THUMBNAIL = "thumbnail"

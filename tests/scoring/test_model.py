@@ -10,9 +10,9 @@ import pytest
 
 from qa_udfs import PhotoError, QaError, extract_features, score_image
 from qa_udfs.errors import ModelError
-from qa_udfs.model import load_models
-from qa_udfs.registry import MEASURES, METHODS
 from qa_udfs.resources import shipped
+from qa_udfs.scoring.model import load_models
+from qa_udfs.scoring.registry import MEASURES, METHODS
 from tests.photos import crop, encode, scenes
 
 

@@ -17,8 +17,8 @@ import numpy as np
 from qa_udfs.errors import ModelError
 from qa_udfs.learners.rbf import unpacked
 from qa_udfs.learners.samples import Arrays, Prediction, Samples
-from qa_udfs.registry import METHODS, Method, split_names
 from qa_udfs.resources import shipped
+from qa_udfs.scoring.registry import METHODS, Method, split_names
 
 FORMAT_VERSION = 1
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.imaging.status import Header
-from qa_udfs.registry import FeatureSet
+from qa_udfs.scoring.registry import FeatureSet
 
 # Every kernel has room for its coarsest scale at this size. It matters only if --min-side is lowered.
 _SMALLEST_SIDE = 32

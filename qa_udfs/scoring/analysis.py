@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from qa_udfs.features.extract import extractor
 from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.photo import Photo, thumbnail
 from qa_udfs.imaging.status import PhotoError, Status
-from qa_udfs.recipe import THUMBNAIL, Recipe
-from qa_udfs.registry import FeatureSet
+from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.recipe import THUMBNAIL, Recipe
+from qa_udfs.scoring.registry import FeatureSet
 
 Row = dict[str, Any]
 

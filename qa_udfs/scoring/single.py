@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from qa_udfs.analysis import Batch, Row
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits, PhotoError, Status
-from qa_udfs.model import ModelNames, load_models
-from qa_udfs.recipe import Recipe
-from qa_udfs.registry import DEFAULT_MODEL, feature_sets, only
+from qa_udfs.scoring.analysis import Batch, Row
+from qa_udfs.scoring.model import ModelNames, load_models
+from qa_udfs.scoring.recipe import Recipe
+from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
 from qa_udfs.storage.locations import absolute
 from qa_udfs.storage.reader import read_file
 
