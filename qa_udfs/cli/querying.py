@@ -36,7 +36,7 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
 def select(scores: str, output: str, top: str | None, **options: Any) -> None:
     """Cut a training set from SCORES. A row that is not ok is never kept."""
     from qa_udfs.commands import select as command
-    from qa_udfs.spark.selection import Cut, Top
+    from qa_udfs.curation.selection import Cut, Top
 
     cut = pick(Cut, options, top=None if top is None else Top.parse(top))
     command.select(scores, output, cut, pick(command.Export, options))

@@ -9,19 +9,19 @@ from qa_udfs.commands.run_summary import show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.scoring.recipe import CONTENT, Recipe
-from qa_udfs.spark.delta_table import DeltaTable
-from qa_udfs.spark.folder_source import folder_source
-from qa_udfs.spark.incremental import Table, Update
-from qa_udfs.spark.layout import check_fits, lay_out, with_existing
-from qa_udfs.spark.parquet_table import ParquetTable
+from qa_udfs.sources.folder import folder_source
+from qa_udfs.sources.source import Source
+from qa_udfs.sources.table import table_source
 from qa_udfs.spark.session import expect_photos, spark_session
-from qa_udfs.spark.source import Source
-from qa_udfs.spark.table_source import table_source
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.inputs import Input, InputOptions, inspect_input
 from qa_udfs.storage.listing import WORK_FOLDER
 from qa_udfs.storage.locations import absolute, holds, store_uris
 from qa_udfs.storage.lock import exclusive
+from qa_udfs.tables.delta import DeltaTable
+from qa_udfs.tables.incremental import Table, Update
+from qa_udfs.tables.layout import check_fits, lay_out, with_existing
+from qa_udfs.tables.parquet import ParquetTable
 
 # The `path` of a table's row that has no key: its file and its number there.
 _POSITIONAL = r"^(/|\w+://).*#\d+$"

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from qa_udfs.console import show
 from qa_udfs.report.page import render
-from qa_udfs.spark.scores import find_scores, open_scores
-from qa_udfs.spark.survey import survey
+from qa_udfs.report.survey import survey
 from qa_udfs.storage.outputs import check_new_file, whole_file
+from qa_udfs.tables.scores import find_scores, open_scores
 
 
 def report(scores_location: str, out: Path, *, by: str | None = None, overwrite: bool = False) -> None:

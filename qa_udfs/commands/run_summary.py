@@ -5,8 +5,8 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import show, show_table
 from qa_udfs.imaging.status import Status
-from qa_udfs.spark.columns import col
-from qa_udfs.spark.incremental import Outcome
+from qa_udfs.spark.fields import col
+from qa_udfs.tables.incremental import Outcome
 
 SHOWN = 3
 

@@ -6,16 +6,16 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.console import show, show_table
+from qa_udfs.curation.exports import Target
+from qa_udfs.curation.photo_bytes import with_bytes
+from qa_udfs.curation.selection import REASON, Cut, judge
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.scoring.recipe import CONTENT
-from qa_udfs.spark.columns import col, with_record
-from qa_udfs.spark.exports import Target
-from qa_udfs.spark.photo_bytes import with_bytes
-from qa_udfs.spark.scores import Scores, find_scores, open_scores
-from qa_udfs.spark.selection import REASON, Cut, judge
+from qa_udfs.spark.fields import col, with_record
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.storage.locations import absolute, holds
 from qa_udfs.storage.outputs import refuse_overlap
+from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from qa_udfs.report.survey import FAULTS, Sample, Step, Survey
+from qa_udfs.report.findings import FAULTS, Sample, Step, Survey
 
 BAND_STEPS = 10
 AT_A_BAND = 6

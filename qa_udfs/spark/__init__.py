@@ -1,1 +1,1 @@
-"""The session, the sources, the pandas UDFs and the tables."""
+"""The session, its jars, the pandas UDFs, and the DataFrame and SQL functions."""

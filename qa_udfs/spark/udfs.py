@@ -14,7 +14,7 @@ from pyspark.sql.functions import pandas_udf
 from qa_udfs.features.backbone.weights import load_weights, named_weights
 from qa_udfs.scoring.parent import Analyser, Item
 from qa_udfs.scoring.recipe import Column, Recipe
-from qa_udfs.spark.columns import field
+from qa_udfs.spark.fields import field
 
 UNCHANGED = "_unchanged"
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 import webdataset
 
-from qa_udfs.spark.scores import Scores
-from qa_udfs.spark.selection import REASON, Cut, Top, judge
+from qa_udfs.curation.selection import REASON, Cut, Top, judge
+from qa_udfs.tables.scores import Scores
 from tests.photos import jpeg, read_table, tar, write_files
 
 FORMULAS = ["=1+1", "+cmd", "-2", "@SUM(A1)", " =x", 'a;=1,"b"']

@@ -3,8 +3,8 @@ from collections import Counter
 import pytest
 from pyspark.sql import functions as F
 
+from qa_udfs.sources.source import address
 from qa_udfs.spark import plan
-from qa_udfs.spark.source import address
 
 ROWS = 1000
 

@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.errors import InputError
-from qa_udfs.spark.scores import Scores
+from qa_udfs.tables.scores import Scores
 
 REASON = "_reason"
 # monotonically_increasing_id() keeps the partition's number above this many bits of row number.

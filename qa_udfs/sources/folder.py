@@ -11,9 +11,9 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.spark.columns import REPEAT
-from qa_udfs.spark.source import THEIRS, Source, address, number_repeats, reading_order
-from qa_udfs.spark.tables import read_parquet
+from qa_udfs.sources.source import THEIRS, Source, address, number_repeats, reading_order
+from qa_udfs.spark.fields import REPEAT
+from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files
 from qa_udfs.storage.inputs import LISTING_SCHEMA, Input
 from qa_udfs.storage.locations import absolute, store_uris

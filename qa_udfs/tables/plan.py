@@ -6,9 +6,9 @@ from itertools import accumulate
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from qa_udfs.sources.source import reading_order, spread
+from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.session import cores
-from qa_udfs.spark.source import reading_order, spread
-from qa_udfs.spark.tables import read_parquet
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
 

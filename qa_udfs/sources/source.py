@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.spark.columns import REPEAT
+from qa_udfs.spark.fields import REPEAT
 
 ADDRESS = "_address"
 THEIRS = "_theirs"

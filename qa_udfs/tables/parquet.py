@@ -15,8 +15,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
 
-from qa_udfs.spark.columns import KEY, conform
-from qa_udfs.spark.tables import read_parquet
+from qa_udfs.spark.fields import KEY, conform
+from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.locations import for_spark, open_binary
 

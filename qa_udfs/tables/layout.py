@@ -9,7 +9,8 @@ from qa_udfs.errors import ModelError, OutputError
 from qa_udfs.scoring.model import Model, load_models
 from qa_udfs.scoring.recipe import Column, Recipe
 from qa_udfs.scoring.registry import FEATURE_SETS
-from qa_udfs.spark.columns import (
+from qa_udfs.sources.source import ADDRESS, THEIRS, Source
+from qa_udfs.spark.fields import (
     REPEAT,
     SOURCE,
     TABLE_FORMAT_VERSION,
@@ -19,8 +20,7 @@ from qa_udfs.spark.columns import (
     made_by,
     table_record,
 )
-from qa_udfs.spark.parquet_table import FILE
-from qa_udfs.spark.source import ADDRESS, THEIRS, Source
+from qa_udfs.tables.parquet import FILE
 
 # Names that a row carries only on its way to the table.
 OLD, NEW, CHANGED = "_old", "_new", "_changed"

@@ -11,9 +11,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
-from qa_udfs.spark.columns import col
-from qa_udfs.spark.source import THEIRS, Source, address, number_repeats
-from qa_udfs.spark.tables import read_input_table
+from qa_udfs.sources.source import THEIRS, Source, address, number_repeats
+from qa_udfs.spark.fields import col
+from qa_udfs.spark.readers import read_input_table
 from qa_udfs.storage.inputs import Input
 from qa_udfs.storage.listing import stamp
 from qa_udfs.storage.locations import for_spark

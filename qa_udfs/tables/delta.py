@@ -7,11 +7,11 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.spark.columns import KEY, conform
-from qa_udfs.spark.parquet_table import FILE
-from qa_udfs.spark.tables import read_delta
+from qa_udfs.spark.fields import KEY, conform
+from qa_udfs.spark.readers import read_delta
 from qa_udfs.storage import outputs
 from qa_udfs.storage.locations import for_spark
+from qa_udfs.tables.parquet import FILE
 
 
 class DeltaTable:

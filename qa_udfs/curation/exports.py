@@ -12,9 +12,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from qa_udfs.curation.photo_bytes import write_shards
 from qa_udfs.errors import OutputError
-from qa_udfs.spark.columns import col, kept_names, shown_columns
-from qa_udfs.spark.photo_bytes import write_shards
+from qa_udfs.spark.fields import col, kept_names, shown_columns
 from qa_udfs.spreadsheet import FORMULA_START, as_text
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.listing import Kind, kind_by_name

@@ -1,0 +1,1 @@
+"""From a score table to a training set: selection, near-duplicates and exports."""

@@ -1,0 +1,1 @@
+"""INPUT to keyed rows: one module for each kind of input."""

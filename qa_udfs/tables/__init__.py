@@ -1,0 +1,1 @@
+"""Our tables: their columns, their formats, and planning and committing a run."""
