@@ -15,7 +15,7 @@ from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.parent import BATCH_ROWS
-from qa_udfs.scoring.recipe import Recipe
+from qa_udfs.scoring.workload import Workload
 
 PHOTOS = int(os.environ.get("BENCH_PHOTOS", 20_000))
 MODELS = os.environ.get("BENCH_MODELS", "nrsl,quality").split(",")
@@ -81,15 +81,15 @@ def _pool_seconds(folder: Path, model: str) -> float:
 
 
 @cache
-def _recipe(model: str) -> Recipe:
+def _workload(model: str) -> Workload:
     cv2.setNumThreads(0)
-    recipe = Recipe(models=tuple(load_models(model)))
-    extractor(recipe.models[0].method.features)
-    return recipe
+    workload = Workload(models=tuple(load_models(model)))
+    extractor(workload.models[0].method.features)
+    return workload
 
 
 def _score_batch(model: str, paths: list[Path]) -> int:
-    batch = Batch(_recipe(model))
+    batch = Batch(_workload(model))
     for path in paths:
         batch.add(path.read_bytes())
     return sum(row["status"] == "ok" for row in batch.finish())

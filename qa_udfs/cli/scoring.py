@@ -56,12 +56,12 @@ def ingest(**options: Any) -> None:
 
 def _build(kind: str, options: dict[str, Any], **products: Any) -> None:
     from qa_udfs.commands.build_table import OutputOptions, build_table
-    from qa_udfs.scoring.recipe import Recipe
+    from qa_udfs.scoring.workload import Workload
     from qa_udfs.storage.inputs import InputOptions
 
-    recipe = Recipe(**products, limits=pick(Limits, options))
+    workload = Workload(**products, limits=pick(Limits, options))
     how_to_read = pick(InputOptions, options, format=options["input_format"])
-    build_table(kind, options["input"], options["output"], recipe, how_to_read, pick(OutputOptions, options))
+    build_table(kind, options["input"], options["output"], workload, how_to_read, pick(OutputOptions, options))
 
 
 COMMANDS = (score, features, ingest)

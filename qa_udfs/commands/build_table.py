@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from qa_udfs.commands.run_summary import show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
-from qa_udfs.scoring.recipe import CONTENT, Recipe
+from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.sources.folder import folder_source
 from qa_udfs.sources.source import Source
 from qa_udfs.sources.table import table_source
@@ -41,7 +41,7 @@ class _Request:
     kind: str
     found: Input
     output: str
-    recipe: Recipe
+    workload: Workload
     options: OutputOptions
 
     @property
@@ -50,7 +50,7 @@ class _Request:
 
 
 def build_table(
-    kind: str, input: str, output: str, recipe: Recipe, reading: InputOptions, options: OutputOptions
+    kind: str, input: str, output: str, workload: Workload, reading: InputOptions, options: OutputOptions
 ) -> None:
     output = absolute(output)
     outputs.refuse_overlap(output, absolute(input))
@@ -63,7 +63,7 @@ def build_table(
         source = None if found.format == "folder" else table_source(spark, found)
         if source and source.frame.isEmpty():
             raise InputError(f"{found.location} holds no photos: the table is empty")
-        request = _Request(kind, found, output, recipe, options)
+        request = _Request(kind, found, output, workload, options)
         with exclusive(f"{output}/{WORK_FOLDER}") as check_hold:
             files.remove(request.work)
             try:
@@ -86,16 +86,16 @@ def _choose_format(output: str, options: OutputOptions) -> str:
 
 
 def _fill(spark: SparkSession, request: _Request, source: Source, table: Table) -> None:
-    kind, found, recipe, options = request.kind, request.found, request.recipe, request.options
+    kind, found, workload, options = request.kind, request.found, request.workload, request.options
     if found.shards and source.frame.isEmpty():
         raise InputError(f"{found.location} holds no photos, only {source.skipped:,} other files")
     fresh = options.overwrite or outputs.table_format(request.output) is None
-    ranked_by = recipe.models[0].name if recipe.models else None
-    recipe = replace(recipe if fresh else with_existing(recipe, table.schema(), kind), stores=store_uris())
+    ranked_by = workload.models[0].name if workload.models else None
+    workload = replace(workload if fresh else with_existing(workload, table.schema(), kind), stores=store_uris())
     if options.keep_bytes:
-        recipe = replace(recipe, bytes_column=CONTENT if kind == "photos" else source.bytes_column or CONTENT)
+        workload = replace(workload, bytes_column=CONTENT if kind == "photos" else source.bytes_column or CONTENT)
         expect_photos(spark)
-    layout = lay_out(recipe, source, kind=kind, origin=found.location, delta=table.format == "delta")
+    layout = lay_out(workload, source, kind=kind, origin=found.location, delta=table.format == "delta")
     for name, kept_as in layout.kept.items():
         if name != kept_as:
             say(f"The input's column {name!r} is kept as {kept_as!r}.")

@@ -10,7 +10,7 @@ from qa_udfs.curation.exports import Target
 from qa_udfs.curation.photo_bytes import with_bytes
 from qa_udfs.curation.selection import REASON, Cut, judge
 from qa_udfs.errors import InputError, OutputError
-from qa_udfs.scoring.recipe import CONTENT
+from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.spark.fields import col, with_record
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.storage.locations import absolute, holds

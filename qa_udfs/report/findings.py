@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Sample(NamedTuple):
-    """A photo and the value that it is shown for. `photo` indexes Survey.photos."""
+    """A photo and the value that it is shown for. `photo` indexes Findings.photos."""
 
     photo: int
     value: float
@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class Findings:
     table: str
     by: str
     statuses: list[StatusCount]

@@ -1,4 +1,4 @@
-"""Render a Survey as one HTML file that loads nothing from anywhere."""
+"""Render a Findings as one HTML file that loads nothing from anywhere."""
 
 import base64
 import hashlib
@@ -8,33 +8,35 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from qa_udfs.report.findings import FAULTS, Sample, Step, Survey
+from qa_udfs.report.findings import FAULTS, Findings, Sample, Step
 
 BAND_STEPS = 10
 AT_A_BAND = 6
 
 
-def render(survey: Survey) -> str:
+def render(findings: Findings) -> str:
     template, style, script = (
         (files(__package__) / f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
     )
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["count"] = "{:,}".format
     environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
-    column = survey.by if re.fullmatch(r"[A-Za-z]\w*", survey.by, re.ASCII) else f"`{survey.by.replace('`', '``')}`"
+    column = (
+        findings.by if re.fullmatch(r"[A-Za-z]\w*", findings.by, re.ASCII) else f"`{findings.by.replace('`', '``')}`"
+    )
     where = shlex.quote(f"{column} >= ")
     data = {
-        "by": survey.by,
-        "steps": survey.steps,
-        "photos": [[path, base64.b64encode(picture or b"").decode()] for path, picture in survey.photos],
+        "by": findings.by,
+        "steps": findings.steps,
+        "photos": [[path, base64.b64encode(picture or b"").decode()] for path, picture in findings.photos],
         # The threshold goes inside the closing quote.
-        "command": [f"qa-udfs select {shlex.quote(survey.table)} selected --where {where[:-1]}", where[-1]],
+        "command": [f"qa-udfs select {shlex.quote(findings.table)} selected --where {where[:-1]}", where[-1]],
     }
     return environment.from_string(template).render(
-        survey=survey,
-        total=sum(each.rows for each in survey.statuses),
-        scored=sum(step.rows for step in survey.steps),
-        bands=_bands(survey.steps),
+        findings=findings,
+        total=sum(each.rows for each in findings.statuses),
+        scored=sum(step.rows for step in findings.steps),
+        bands=_bands(findings.steps),
         titles={name: title for name, (_, title) in FAULTS.items()},
         data=data,
         style=style,

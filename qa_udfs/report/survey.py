@@ -9,8 +9,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.report.findings import FAULTS, Pictured, Sample, StatusCount, Step, Survey
-from qa_udfs.scoring.recipe import THUMBNAIL, Recipe
+from qa_udfs.report.findings import FAULTS, Findings, Pictured, Sample, StatusCount, Step
+from qa_udfs.scoring.workload import THUMBNAIL, Workload
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis
 from qa_udfs.tables.scores import Scores
@@ -27,7 +27,7 @@ MOST_MODELS, MOST_STATUSES, LONGEST_TEXT = 24, 20, 300
 THUMBNAIL_BUDGET = 6_000_000
 
 
-def survey(scores: Scores, by: str) -> Survey:
+def survey(scores: Scores, by: str) -> Findings:
     score, models = scores.value(by), scores.models[:MOST_MODELS]
     usable = scores.rows.filter(scores.is_ok & score.isNotNull())
     gallery = _Gallery(scores)
@@ -54,7 +54,7 @@ def survey(scores: Scores, by: str) -> Survey:
         steps.append(Step(start, rows, gallery.add(lowest), gallery.add(highest)))
 
     agreement, agreement_rows = _agreement(scores, usable, models, overall["rows"])
-    return Survey(
+    return Findings(
         table=scores.location,
         by=by,
         statuses=_statuses(scores),
@@ -90,7 +90,7 @@ class _Gallery:
         if not self._numbers:
             return []
         spark, wanted = self._scores.rows.sparkSession, list(self._numbers)
-        udf = Analysis(spark, Recipe(thumbnail_bytes=THUMBNAIL_BUDGET // len(wanted))).of_addresses()
+        udf = Analysis(spark, Workload(thumbnail_bytes=THUMBNAIL_BUDGET // len(wanted))).of_addresses()
         frame = spark.createDataFrame(pa.table({"n": range(len(wanted)), "at": [at for _, at, _ in wanted]}))
         place = F.from_json("at", "file string, row long, offset long")
         frame = frame.repartitionByRange(min(len(wanted), 2 * cores(spark)), place).sortWithinPartitions(place)

@@ -1,4 +1,4 @@
-"""The child's side: load the recipe once, then answer batches until the parent hangs up."""
+"""The child's side: load the workload once, then answer batches until the parent hangs up."""
 
 import signal
 import sys
@@ -12,46 +12,46 @@ from qa_udfs.imaging.status import PhotoError
 from qa_udfs.scoring.analysis import Batch, Row
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.parent import BATCH_BYTES, Item
-from qa_udfs.scoring.recipe import Recipe
+from qa_udfs.scoring.workload import Workload
 from qa_udfs.storage.locations import absolute
 from qa_udfs.storage.reader import Reader
 
 
 def serve(parent: Connection) -> None:
     cv2.setNumThreads(0)
-    recipe, weights = parent.recv()
+    workload, weights = parent.recv()
     if weights:
         supply_weights(weights)
-    for uri in recipe.stores:
+    for uri in workload.stores:
         absolute(uri)
-    reader = Reader(recipe.limits)
+    reader = Reader(workload.limits)
     while True:
         items = parent.recv()
-        _prepare(recipe, items)
+        _prepare(workload, items)
         parent.send(None)  # from here on, a crash is a photo's doing
-        parent.send(_analyse(recipe, reader, items))
+        parent.send(_analyse(workload, reader, items))
 
 
-def _prepare(recipe: Recipe, items: list[Item]) -> None:
-    needed = [model.method.features for model in recipe.models]
-    needed += [each for each in recipe.features if any(each.column not in item.skip for item in items)]
+def _prepare(workload: Workload, items: list[Item]) -> None:
+    needed = [model.method.features for model in workload.models]
+    needed += [each for each in workload.features if any(each.column not in item.skip for item in items)]
     for features in needed:
         extractor(features)
 
 
-def _analyse(recipe: Recipe, reader: Reader, items: list[Item]) -> list[Row]:
+def _analyse(workload: Workload, reader: Reader, items: list[Item]) -> list[Row]:
     """Rows for `items`, or for as many as keep the returned bytes within bounds."""
-    batch, kept_bytes = Batch(recipe), 0
+    batch, kept_bytes = Batch(workload), 0
     for item in items:
         # SIGALRM's default action ends the process even while a decoder holds the interpreter.
-        signal.setitimer(signal.ITIMER_REAL, recipe.limits.timeout)
+        signal.setitimer(signal.ITIMER_REAL, workload.limits.timeout)
         try:
             data = reader.read(item.address) if item.address else item.data
         except PhotoError as error:
             batch.add_failure(error)
             continue
         batch.add(data, skip=item.skip, if_sha256=item.if_sha256)
-        kept_bytes += len(data or b"") if recipe.bytes_column else 0
+        kept_bytes += len(data or b"") if workload.bytes_column else 0
         if kept_bytes > BATCH_BYTES:
             break
     signal.setitimer(signal.ITIMER_REAL, 0)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from qa_udfs.errors import QaError, SetupError
 from qa_udfs.imaging.status import Status
-from qa_udfs.scoring.recipe import Recipe
+from qa_udfs.scoring.workload import Workload
 
 BATCH_ROWS = 64
 BATCH_BYTES = 16 * 2**20
@@ -37,8 +37,8 @@ class Item(NamedTuple):
 class Analyser:
     """Gives exactly one row for each item, in order, whatever the photos do to the child."""
 
-    def __init__(self, recipe: Recipe, weights: bytes | None = None) -> None:
-        self._setup = recipe, weights
+    def __init__(self, workload: Workload, weights: bytes | None = None) -> None:
+        self._setup = workload, weights
         self._child: _Child | None = None
         self.busy_seconds = 0.0  # on photos, as against starting the child
 

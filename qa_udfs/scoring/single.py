@@ -9,8 +9,8 @@ from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits, PhotoError, Status
 from qa_udfs.scoring.analysis import Batch, Row
 from qa_udfs.scoring.model import ModelNames, load_models
-from qa_udfs.scoring.recipe import Recipe
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
+from qa_udfs.scoring.workload import Workload
 from qa_udfs.storage.locations import absolute
 from qa_udfs.storage.reader import read_file
 
@@ -22,9 +22,9 @@ def score_image(image: Image, models: ModelNames = DEFAULT_MODEL, *, limits: Lim
 
     A photo that cannot be scored gives a row with its status and reason, not an exception.
     """
-    recipe = Recipe(models=tuple(load_models(models)), limits=limits)
-    row = _analyse(image, recipe)
-    return {name: row.get(name) for name in ("path", *(column.name for column in recipe.columns))}
+    workload = Workload(models=tuple(load_models(models)), limits=limits)
+    row = _analyse(image, workload)
+    return {name: row.get(name) for name in ("path", *(column.name for column in workload.columns))}
 
 
 def extract_features(
@@ -32,18 +32,18 @@ def extract_features(
 ) -> np.ndarray:
     """The float32 vector of the feature set `name`. Raises PhotoError if `image` cannot be decoded."""
     features = only(feature_sets(name), "feature set")
-    row = _analyse(image, Recipe(features=(features,), size=size, limits=limits))
+    row = _analyse(image, Workload(features=(features,), size=size, limits=limits))
     if row["status"] != Status.OK:
         raise PhotoError(Status(row["status"]), row["error"])
     return row[features.column]
 
 
-def _analyse(image: Image | None, recipe: Recipe) -> Row:
-    batch, path = Batch(recipe), None
+def _analyse(image: Image | None, workload: Workload) -> Row:
+    batch, path = Batch(workload), None
     if isinstance(image, str | os.PathLike):
         path = absolute(image)
         try:
-            batch.add(read_file(path, recipe.limits))
+            batch.add(read_file(path, workload.limits))
         except PhotoError as error:
             batch.add_failure(error)
     elif isinstance(image, bytes | bytearray | memoryview):

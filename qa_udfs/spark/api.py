@@ -7,8 +7,8 @@ from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.model import ModelNames, load_models
-from qa_udfs.scoring.recipe import Recipe
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
+from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.table import find_image_column
 from qa_udfs.spark.fields import col, field, kept_names
 from qa_udfs.spark.udfs import Analysis
@@ -29,7 +29,7 @@ def score(
     to the only column that can be the image. Every column of `df` is kept; one whose name clashes
     with ours gets the prefix `input_`.
     """
-    return _analyse(df, Recipe(models=tuple(load_models(models)), limits=limits), image_col)
+    return _analyse(df, Workload(models=tuple(load_models(models)), limits=limits), image_col)
 
 
 def features(
@@ -41,13 +41,13 @@ def features(
     limits: Limits = DEFAULT_LIMITS,
 ) -> DataFrame:
     """Like `score`, with an array<float> column `<name>_features` for each feature set."""
-    return _analyse(df, Recipe(features=tuple(feature_sets(names)), size=size, limits=limits), image_col)
+    return _analyse(df, Workload(features=tuple(feature_sets(names)), size=size, limits=limits), image_col)
 
 
 def register(spark: SparkSession, models: ModelNames = (DEFAULT_MODEL,), *, limits: Limits = DEFAULT_LIMITS) -> None:
     """Define `qa_score(image)`, a struct of `score`'s columns, and `qa_features(image, name)`, an array."""
-    scores = Analysis(spark, Recipe(models=tuple(load_models(models)), limits=limits))
-    vectors = Analysis(spark, Recipe(features=tuple(feature_sets("all")), limits=limits))
+    scores = Analysis(spark, Workload(models=tuple(load_models(models)), limits=limits))
+    vectors = Analysis(spark, Workload(features=tuple(feature_sets("all")), limits=limits))
     spark.udf.register("qa_score", scores.of_images())
     spark.udf.register("qa_features", vectors.one_vector(_features_column))
 
@@ -56,12 +56,12 @@ def _features_column(name: str) -> str:
     return only(feature_sets(name or ""), "feature set").column
 
 
-def _analyse(df: DataFrame, recipe: Recipe, image_col: str | None) -> DataFrame:
+def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFrame:
     named = image_col or ("content" if "content" in df.columns else None)
     image = find_image_column(df.schema, named, option="image_col")
-    kept = kept_names(df.schema, (column.name for column in recipe.columns))
-    analysed = df.withColumn(_RESULT, Analysis(df.sparkSession, recipe).of_images()(col(image.name)))
+    kept = kept_names(df.schema, (column.name for column in workload.columns))
+    analysed = df.withColumn(_RESULT, Analysis(df.sparkSession, workload).of_images()(col(image.name)))
     return analysed.select(
         *(col(name).alias(new_name) for name, new_name in kept.items()),
-        *(F.col(_RESULT)[each.name].alias(each.name, metadata=field(each).metadata) for each in recipe.columns),
+        *(F.col(_RESULT)[each.name].alias(each.name, metadata=field(each).metadata) for each in workload.columns),
     )

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
-from qa_udfs.scoring.recipe import Column
+from qa_udfs.scoring.workload import Column
 
 TABLE_FORMAT_VERSION = 1
 # `path` and REPEAT identify a row: REPEAT counts earlier rows of the input with the same path.

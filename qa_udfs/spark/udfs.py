@@ -13,7 +13,7 @@ from pyspark.sql.functions import pandas_udf
 
 from qa_udfs.features.backbone.weights import load_weights, named_weights
 from qa_udfs.scoring.parent import Analyser, Item
-from qa_udfs.scoring.recipe import Column, Recipe
+from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.spark.fields import field
 
 UNCHANGED = "_unchanged"
@@ -32,19 +32,19 @@ class Meter:
 
 
 class Analysis:
-    """A recipe, broadcast with the models and any named weights, so that executors need no file of ours."""
+    """A workload, broadcast with the models and any named weights, so that executors need no file of ours."""
 
-    def __init__(self, spark: SparkSession, recipe: Recipe, *, meter: Meter | None = None) -> None:
+    def __init__(self, spark: SparkSession, workload: Workload, *, meter: Meter | None = None) -> None:
         weights = None
-        if any(each.name == "quality" for each in recipe.feature_sets):
+        if any(each.name == "quality" for each in workload.feature_sets):
             weights = named_weights()
             load_weights()  # fails here, in one line, rather than in every task
-        self._setup: Broadcast[tuple[Recipe, bytes | None]] = spark.sparkContext.broadcast((recipe, weights))
-        self._key = recipe.key
-        self._has_bytes = bool(recipe.bytes_column or recipe.thumbnail_bytes)
+        self._setup: Broadcast[tuple[Workload, bytes | None]] = spark.sparkContext.broadcast((workload, weights))
+        self._key = workload.key
+        self._has_bytes = bool(workload.bytes_column or workload.thumbnail_bytes)
         self._meter = meter
-        self._products = frozenset(recipe.products)
-        self.columns = recipe.columns
+        self._products = frozenset(workload.products)
+        self.columns = workload.columns
 
     def of_images(self) -> Any:
         """image -> struct. An image is bytes, a path, or a struct of `bytes` and `path`."""

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import progress, say
 from qa_udfs.imaging.status import Status
-from qa_udfs.scoring.recipe import PHOTO_COLUMNS
+from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, THEIRS, Source
 from qa_udfs.spark.fields import KEY, SOURCE, col, conform
 from qa_udfs.spark.readers import read_parquet
@@ -45,9 +45,9 @@ class Update:
     def __init__(self, spark: SparkSession, source: Source, layout: Layout, table: Table, work: str) -> None:
         self._spark, self._source, self._layout, self._table, self._work = spark, source, layout, table, work
         self._meter = Meter(spark)
-        self._udf = Analysis(spark, layout.recipe, meter=self._meter).of_addresses()
+        self._udf = Analysis(spark, layout.workload, meter=self._meter).of_addresses()
         # What an unchanged photo keeps. Its bytes, where the table holds them, come from the source again.
-        self._carried = [each.name for each in layout.recipe.columns if each.name != layout.recipe.bytes_column]
+        self._carried = [each.name for each in layout.workload.columns if each.name != layout.workload.bytes_column]
 
     def run(self, *, fresh: bool, commit_every: float) -> Outcome:
         """`fresh` says that the table is empty, so that rows can be appended without looking."""
@@ -83,7 +83,7 @@ class Update:
         old = self._table.read().select(*KEY, FILE, F.struct(*map(col, self._carried), stamp.alias(SOURCE)).alias(OLD))
         status = F.col(OLD)["status"]
         needed = self._source_changed() | status.isin(RETRIED)
-        for product in self._layout.recipe.products:
+        for product in self._layout.workload.products:
             needed |= (status == Status.OK.value) & F.col(OLD)[product].isNull()
         pending = self._source.frame.join(old, KEY, "left").filter(needed)
         return pending if self._source.sequential else pending.orderBy(FILE)  # so that each part is rewritten once
@@ -105,13 +105,13 @@ class Update:
         return math.ceil(math.sqrt(photos / rate / LAST_WAVE_SECONDS))
 
     def _compute(self, planned: DataFrame) -> DataFrame:
-        recipe, old, new = self._layout.recipe, F.col(OLD), F.col(NEW)
-        values = {each.name: new[each.name] for each in recipe.columns}
+        workload, old, new = self._layout.workload, F.col(OLD), F.col(NEW)
+        values = {each.name: new[each.name] for each in workload.columns}
         values |= {name: F.col(THEIRS)[theirs] for theirs, name in self._layout.kept.items()}
         values[SOURCE] = F.to_json(ADDRESS)
         has = sha256 = F.lit("")
         if OLD in planned.columns:
-            has = F.concat_ws(",", *(F.when(old[name].isNotNull(), name) for name in recipe.products))
+            has = F.concat_ws(",", *(F.when(old[name].isNotNull(), name) for name in workload.products))
             sha256 = F.when(old["status"] == Status.OK.value, old["sha256"]).otherwise("")
             values |= {n: F.coalesce(new[n], F.when(new[UNCHANGED], old[n])) for n in self._carried}
             values |= {FILE: F.col(FILE), CHANGED: self._source_changed() | ~_failed_alike(old, new)}
@@ -119,9 +119,9 @@ class Update:
         return analysed.select(*KEY, *(value.alias(name) for name, value in values.items()))
 
     def _commit(self, rows: DataFrame, photos: int, fresh: bool) -> None:
-        recipe = self._layout.recipe
-        if not recipe.bytes_column:  # a few files for the chunk, not one for each task
-            row_bytes = 200 + 4 * sum(each.length for each in recipe.features)
+        workload = self._layout.workload
+        if not workload.bytes_column:  # a few files for the chunk, not one for each task
+            row_bytes = 200 + 4 * sum(each.length for each in workload.features)
             rows = rows.repartition(math.ceil(photos * row_bytes / FILE_BYTES))
         if fresh:
             self._table.append(rows)

@@ -7,8 +7,8 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import ModelError, OutputError
 from qa_udfs.scoring.model import Model, load_models
-from qa_udfs.scoring.recipe import Column, Recipe
 from qa_udfs.scoring.registry import FEATURE_SETS
+from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.sources.source import ADDRESS, THEIRS, Source
 from qa_udfs.spark.fields import (
     REPEAT,
@@ -30,31 +30,31 @@ _WAY_OUT = "write to a new OUTPUT, or add --overwrite to start this one again"
 
 @dataclass(frozen=True)
 class Layout:
-    recipe: Recipe
+    workload: Workload
     schema: T.StructType
     kept: dict[str, str]  # the input's columns, and their names in the table
 
 
-def lay_out(recipe: Recipe, source: Source, *, kind: str, origin: str, delta: bool) -> Layout:
+def lay_out(workload: Workload, source: Source, *, kind: str, origin: str, delta: bool) -> Layout:
     record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.identity}
-    first = [field(Column("path", "string", record)), *(field(_with_origin(c, recipe)) for c in recipe.columns)]
+    first = [field(Column("path", "string", record)), *(field(_with_origin(c, workload)) for c in workload.columns)]
     last = [field(Column(SOURCE, "string")), field(Column(REPEAT, "int"))]
     ours = [*(each.name for each in first + last), FILE, ADDRESS, THEIRS, OLD, NEW, CHANGED]
     theirs = source.their_schema
     kept = kept_names(theirs, ours, delta=delta)
     middle = [T.StructField(new, theirs[old].dataType, True, as_kept(theirs[old])) for old, new in kept.items()]
-    return Layout(recipe, T.StructType(first + middle + last).toNullable(), kept)
+    return Layout(workload, T.StructType(first + middle + last).toNullable(), kept)
 
 
-def with_existing(recipe: Recipe, existing: T.StructType, kind: str) -> Recipe:
-    """`recipe` plus what the table already has, so that new photos get every column."""
+def with_existing(workload: Workload, existing: T.StructType, kind: str) -> Workload:
+    """`workload` plus what the table already has, so that new photos get every column."""
     record = table_record(existing)
     if record.get("kind") != kind:
         found = f"a table of {record['kind']}" if "kind" in record else "a table that qa-udfs did not write"
         raise OutputError(f"the output is {found}; {_WAY_OUT}")
     models: dict[str, Model] = {}
     features = []
-    asked = {model.name: model for model in recipe.models}
+    asked = {model.name: model for model in workload.models}
     for each in existing:
         made = made_by(each) or {}
         if "fingerprint" in made:
@@ -62,7 +62,9 @@ def with_existing(recipe: Recipe, existing: T.StructType, kind: str) -> Recipe:
         elif isinstance(each.dataType, T.ArrayType) and made.get("feature_set") in FEATURE_SETS:
             features.append(FEATURE_SETS[made["feature_set"]])
     return replace(
-        recipe, models=tuple((models | asked).values()), features=tuple(dict.fromkeys([*features, *recipe.features]))
+        workload,
+        models=tuple((models | asked).values()),
+        features=tuple(dict.fromkeys([*features, *workload.features])),
     )
 
 
@@ -89,8 +91,8 @@ def _essence(each: T.StructField) -> dict[str, Any]:
     return {name: value for name, value in (made_by(each) or {}).items() if name != "file"}
 
 
-def _with_origin(column: Column, recipe: Recipe) -> Column:
-    origin = next((model.origin for model in recipe.models if model.name == column.name), None)
+def _with_origin(column: Column, workload: Workload) -> Column:
+    origin = next((model.origin for model in workload.models if model.name == column.name), None)
     return replace(column, made_by={**column.made_by, "file": origin}) if origin else column
 
 

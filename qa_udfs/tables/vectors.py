@@ -9,8 +9,8 @@ from qa_udfs.console import progress, say
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import examples
-from qa_udfs.scoring.recipe import Recipe
 from qa_udfs.scoring.registry import FeatureSet
+from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import ADDRESS, spread
 from qa_udfs.spark.fields import KEY, REPEAT, made_by
 from qa_udfs.spark.session import cores
@@ -33,8 +33,8 @@ def collect_vectors(
         features = tuple(each for each, needed in needs if needed == size)
         result = F.struct("status", "error", *(each.column for each in features))
         if ADDRESS in frame.columns:
-            recipe = Recipe(features=features, size=size, limits=limits, stores=store_uris())
-            result = Analysis(spark, recipe, meter=meter).of_addresses()(F.to_json(ADDRESS), F.lit(""), F.lit(""))
+            workload = Workload(features=features, size=size, limits=limits, stores=store_uris())
+            result = Analysis(spark, workload, meter=meter).of_addresses()(F.to_json(ADDRESS), F.lit(""), F.lit(""))
         columns.append(result.alias(str(size)))
     with progress("features", photos * len(columns), lambda: meter.photos.value):
         table = frame.select(*KEY, *columns).toArrow().flatten().sort_by([(name, "ascending") for name in KEY])

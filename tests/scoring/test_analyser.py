@@ -6,13 +6,13 @@ from qa_udfs import Limits, score_image
 from qa_udfs.errors import SetupError
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.parent import Analyser, Item
-from qa_udfs.scoring.recipe import Recipe
+from qa_udfs.scoring.workload import Workload
 from tests.photos import jpeg
 
 
 def test_a_crash_or_a_hang_costs_only_its_own_row():
     photos = [jpeg(0), jpeg(1, "crash"), jpeg(2), jpeg(3, "hang"), jpeg(4)]
-    with closing(Analyser(Recipe(models=tuple(load_models("nrsl")), limits=Limits(timeout=2)))) as analyser:
+    with closing(Analyser(Workload(models=tuple(load_models("nrsl")), limits=Limits(timeout=2)))) as analyser:
         rows = [row for rows in analyser.analyse([Item(photo) for photo in photos]) for row in rows]
     assert [row["status"] for row in rows] == ["ok", "corrupt", "ok", "unreadable", "ok"]
     assert ("SIGSEGV" in rows[1]["error"], "--timeout" in rows[3]["error"]) == (True, True)
@@ -20,5 +20,5 @@ def test_a_crash_or_a_hang_costs_only_its_own_row():
 
 
 def test_a_broken_set_up_fails_the_job_instead_of_every_photo():
-    with closing(Analyser(Recipe(), weights=b"wrong")) as analyser, pytest.raises(SetupError, match="SHA-256"):
+    with closing(Analyser(Workload(), weights=b"wrong")) as analyser, pytest.raises(SetupError, match="SHA-256"):
         list(analyser.analyse([Item(jpeg())]))

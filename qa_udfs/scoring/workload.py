@@ -34,7 +34,7 @@ PHOTO_COLUMNS = (
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Workload:
     models: tuple[Model, ...] = ()
     features: tuple[FeatureSet, ...] = ()
     size: int = ANALYSIS_SIZE  # for `features`; each model has its own
