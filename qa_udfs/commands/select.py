@@ -11,10 +11,11 @@ from qa_udfs.curation.photo_bytes import with_bytes
 from qa_udfs.curation.selection import REASON, Cut, judge
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.scoring.workload import CONTENT
-from qa_udfs.spark.fields import col, with_record
+from qa_udfs.spark.fields import col
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.storage.locations import absolute, holds
 from qa_udfs.storage.outputs import refuse_overlap
+from qa_udfs.tables.columns import with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 

@@ -11,8 +11,9 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say, show_table
 from qa_udfs.errors import InputError
-from qa_udfs.spark.fields import REPEAT, SOURCE
+from qa_udfs.sources.source import REPEAT
 from qa_udfs.spreadsheet import as_text
+from qa_udfs.tables.columns import SOURCE
 from qa_udfs.tables.scores import find_scores, open_scores
 
 TABLE_ROWS = 1000

@@ -14,11 +14,12 @@ from pyspark.sql import types as T
 
 from qa_udfs.curation.photo_bytes import write_shards
 from qa_udfs.errors import OutputError
-from qa_udfs.spark.fields import col, kept_names, shown_columns
+from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.spreadsheet import FORMULA_START, as_text
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.listing import Kind, kind_by_name
 from qa_udfs.storage.locations import absolute, for_spark, open_binary
+from qa_udfs.tables.columns import shown_columns
 
 _LISTS = ("csv", "txt")
 

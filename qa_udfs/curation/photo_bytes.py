@@ -19,12 +19,13 @@ from pyspark.sql import functions as F
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.scoring.parent import BATCH_BYTES
-from qa_udfs.spark.fields import col, shown_columns
+from qa_udfs.spark.fields import col
 from qa_udfs.spark.session import cores
 from qa_udfs.storage import files
 from qa_udfs.storage.listing import Kind, kind_by_name
 from qa_udfs.storage.reader import Reader
 from qa_udfs.storage.shards import split_member_name
+from qa_udfs.tables.columns import shown_columns
 
 ROWS_A_PART = 2000
 _ADDRESS = "_at"

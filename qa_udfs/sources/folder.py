@@ -11,8 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.sources.source import THEIRS, Source, address, number_repeats, reading_order
-from qa_udfs.spark.fields import REPEAT
+from qa_udfs.sources.source import REPEAT, THEIRS, Source, address, number_repeats, reading_order
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files
 from qa_udfs.storage.inputs import LISTING_SCHEMA, Input

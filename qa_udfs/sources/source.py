@@ -7,8 +7,9 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.spark.fields import REPEAT
-
+# `path` and REPEAT identify a row: REPEAT counts earlier rows of the input with the same path.
+REPEAT = "_repeat"
+KEY = ["path", REPEAT]
 ADDRESS = "_address"
 THEIRS = "_theirs"
 

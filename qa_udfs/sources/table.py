@@ -13,6 +13,7 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.sources.source import THEIRS, Source, address, number_repeats
 from qa_udfs.spark.fields import col
+from qa_udfs.spark.image_column import PATH_NAMES, find_image_column, named_field
 from qa_udfs.spark.readers import read_input_table
 from qa_udfs.storage.inputs import Input
 from qa_udfs.storage.listing import stamp
@@ -20,8 +21,7 @@ from qa_udfs.storage.locations import for_spark
 from qa_udfs.storage.reader import find_listed_file
 
 _ORIGIN, _ROW = "_qa_udfs_origin", "_qa_udfs_row"
-_PATH_NAMES = ("path", "file_path", "filepath", "image_path", "file", "file_name", "filename", "image", "img")
-_KEY_NAMES = ("key", *_PATH_NAMES, "image_name", "image_id", "id", "url")
+_KEY_NAMES = ("key", *PATH_NAMES, "image_name", "image_id", "id", "url")
 
 
 def table_source(spark: SparkSession, found: Input) -> Source:
@@ -65,24 +65,6 @@ def table_source(spark: SparkSession, found: Input) -> Source:
     )
 
 
-def find_image_column(schema: T.StructType, name: str | None, *, option: str = "--image-col") -> T.StructField:
-    """The column `name`, or the only one that holds images: bytes if any does, or else paths."""
-    with_bytes = [each for each in schema if _holds_bytes(each.dataType)]
-    texts = [each for each in schema if isinstance(each.dataType, T.StringType)]
-    if name:
-        found = _named(schema, name, option)
-        if found not in with_bytes + texts:
-            raise InputError(f"the column {name!r} is {found.dataType.simpleString()}, not image bytes or paths")
-        return found
-    candidates = with_bytes or [each for each in texts if each.name.lower() in _PATH_NAMES] or texts
-    if len(candidates) == 1:
-        return candidates[0]
-    if not candidates:
-        raise InputError(f"no column holds image bytes or paths for {option}; there are {', '.join(schema.names)}")
-    names = ", ".join(each.name for each in candidates)
-    raise InputError(f"several columns could hold the images ({names}); choose one with {option}")
-
-
 def _numbered(table: DataFrame) -> DataFrame:
     """`table` with each row's file in _ORIGIN, and its number within that file in _ROW."""
     table, origin = table.withColumn(_ORIGIN, table.metadataColumn("_metadata")), F.col(_ORIGIN)
@@ -94,23 +76,10 @@ def _numbered(table: DataFrame) -> DataFrame:
     return table.withColumn(_ROW, F.monotonically_increasing_id()).withColumn(_ROW, F.row_number().over(in_file) - 1)
 
 
-def _holds_bytes(kind: T.DataType) -> bool:
-    if isinstance(kind, T.StructType) and "bytes" in kind.names:
-        kind = kind["bytes"].dataType
-    return isinstance(kind, T.BinaryType)
-
-
-def _named(schema: T.StructType, name: str, option: str) -> T.StructField:
-    for each in schema:
-        if each.name.lower() == name.lower():
-            return each
-    raise InputError(f"{option}: there is no column {name!r}; there are {', '.join(schema.names)}")
-
-
 def _find_key(schema: T.StructType, image: T.StructField, name: str | None) -> tuple[str | None, Column]:
     plain = {f.name.lower(): f.name for f in schema if isinstance(f.dataType, T.StringType | T.IntegralType)}
     if name:
-        key = _named(schema, name, "--key-col").name
+        key = named_field(schema, name, "--key-col").name
         if key.lower() not in plain:
             raise InputError(f"--key-col: {key!r} must hold text or whole numbers")
     elif isinstance(image.dataType, T.StringType):

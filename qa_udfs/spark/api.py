@@ -9,8 +9,8 @@ from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.sources.table import find_image_column
 from qa_udfs.spark.fields import col, field, kept_names
+from qa_udfs.spark.image_column import find_image_column
 from qa_udfs.spark.udfs import Analysis
 
 _RESULT = "_qa_udfs_result"

@@ -14,14 +14,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.errors import InputError
 from qa_udfs.scoring.workload import Column
-
-TABLE_FORMAT_VERSION = 1
-# `path` and REPEAT identify a row: REPEAT counts earlier rows of the input with the same path.
-REPEAT = "_repeat"
-SOURCE = "_source"
-KEY = ["path", REPEAT]
 
 _RECORD = "qa_udfs"
 _TYPES = {
@@ -39,12 +32,6 @@ def col(name: str) -> SparkColumn:
     return F.col("`" + name.replace("`", "``") + "`")
 
 
-def shown_columns(frame: DataFrame, *, binary: bool = True) -> list[str]:
-    """The columns that mean something to a reader: all but our bookkeeping."""
-    wanted = (each for each in frame.schema if binary or "binary" not in each.dataType.simpleString())
-    return [each.name for each in wanted if each.name not in (SOURCE, REPEAT)]
-
-
 def field(column: Column) -> T.StructField:
     return T.StructField(column.name, _TYPES[column.type], metadata={_RECORD: json.dumps(column.made_by)})
 
@@ -58,19 +45,6 @@ def made_by(struct_field: T.StructField) -> dict[str, Any] | None:
 def as_kept(struct_field: T.StructField) -> dict[str, Any]:
     """The metadata of an input's column. In the output it is the input's, even if we once made it."""
     return {name: value for name, value in struct_field.metadata.items() if name != _RECORD}
-
-
-def table_record(schema: T.StructType) -> dict[str, Any]:
-    """The format version, kind and input of one of our tables; empty for anyone else's."""
-    record = (made_by(schema["path"]) if "path" in schema.names else None) or {}
-    if record.get("format_version", 0) > TABLE_FORMAT_VERSION:
-        raise InputError(f"the table has format version {record['format_version']}; upgrade qa-udfs to read it")
-    return record
-
-
-def with_record(frame: DataFrame, **changes: Any) -> DataFrame:
-    record = {"format_version": TABLE_FORMAT_VERSION, **table_record(frame.schema), **changes}
-    return frame.withMetadata("path", field(Column("path", "string", record)).metadata)
 
 
 def conform(frame: DataFrame, schema: T.StructType, *also: str) -> DataFrame:

@@ -7,11 +7,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.spark.fields import KEY, conform
+from qa_udfs.sources.source import KEY
+from qa_udfs.spark.fields import conform
 from qa_udfs.spark.readers import read_delta
 from qa_udfs.storage import outputs
 from qa_udfs.storage.locations import for_spark
-from qa_udfs.tables.parquet import FILE
+from qa_udfs.tables.columns import FILE
 
 
 class DeltaTable:

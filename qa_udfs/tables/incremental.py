@@ -10,16 +10,17 @@ from pyspark.sql import functions as F
 from qa_udfs.console import progress, say
 from qa_udfs.imaging.status import Status
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
-from qa_udfs.sources.source import ADDRESS, THEIRS, Source
-from qa_udfs.spark.fields import KEY, SOURCE, col, conform
+from qa_udfs.sources.source import ADDRESS, KEY, THEIRS, Source
+from qa_udfs.spark.fields import col, conform
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import UNCHANGED, Analysis, Meter
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
+from qa_udfs.tables.columns import FILE, SOURCE
 from qa_udfs.tables.delta import DeltaTable
 from qa_udfs.tables.layout import CHANGED, NEW, OLD, Layout
-from qa_udfs.tables.parquet import FILE, ParquetTable
+from qa_udfs.tables.parquet import ParquetTable
 from qa_udfs.tables.plan import OneChunk, Plan
 
 Table = ParquetTable | DeltaTable

@@ -20,7 +20,7 @@ from qa_udfs.spark.fields import (
     made_by,
     table_record,
 )
-from qa_udfs.tables.parquet import FILE
+from qa_udfs.tables.columns import FILE
 
 # Names that a row carries only on its way to the table.
 OLD, NEW, CHANGED = "_old", "_new", "_changed"

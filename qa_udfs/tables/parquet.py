@@ -15,12 +15,13 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
 
-from qa_udfs.spark.fields import KEY, conform
+from qa_udfs.sources.source import KEY
+from qa_udfs.spark.fields import conform
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.locations import for_spark, open_binary
+from qa_udfs.tables.columns import FILE
 
-FILE = "_file"
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 # Gives readers a schema until the first rows are committed.
 _PLACEHOLDER = "part-empty.parquet"

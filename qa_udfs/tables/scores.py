@@ -11,11 +11,13 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
-from qa_udfs.spark.fields import REPEAT, SOURCE, col, made_by, table_record
+from qa_udfs.sources.source import REPEAT
+from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.readers import read_input_table
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage.inputs import Input, InputOptions, inspect_input, is_delta
 from qa_udfs.storage.locations import absolute
+from qa_udfs.tables.columns import SOURCE, table_record
 
 
 @dataclass(frozen=True)

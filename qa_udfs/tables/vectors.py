@@ -11,8 +11,8 @@ from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import examples
 from qa_udfs.scoring.registry import FeatureSet
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.sources.source import ADDRESS, spread
-from qa_udfs.spark.fields import KEY, REPEAT, made_by
+from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, spread
+from qa_udfs.spark.fields import made_by
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis, Meter
 from qa_udfs.storage.locations import store_uris

@@ -1,0 +1,35 @@
+"""The columns that every table of ours has, and the table's record of itself."""
+
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import types as T
+
+from qa_udfs.errors import InputError
+from qa_udfs.scoring.workload import Column
+from qa_udfs.sources.source import REPEAT
+from qa_udfs.spark.fields import field, made_by
+
+TABLE_FORMAT_VERSION = 1
+SOURCE = "_source"
+# Which of the table's files holds a row. It is never stored.
+FILE = "_file"
+
+
+def shown_columns(frame: DataFrame, *, binary: bool = True) -> list[str]:
+    """The columns that mean something to a reader: all but our bookkeeping."""
+    wanted = (each for each in frame.schema if binary or "binary" not in each.dataType.simpleString())
+    return [each.name for each in wanted if each.name not in (SOURCE, REPEAT)]
+
+
+def table_record(schema: T.StructType) -> dict[str, Any]:
+    """The format version, kind and input of one of our tables; empty for anyone else's."""
+    record = (made_by(schema["path"]) if "path" in schema.names else None) or {}
+    if record.get("format_version", 0) > TABLE_FORMAT_VERSION:
+        raise InputError(f"the table has format version {record['format_version']}; upgrade qa-udfs to read it")
+    return record
+
+
+def with_record(frame: DataFrame, **changes: Any) -> DataFrame:
+    record = {"format_version": TABLE_FORMAT_VERSION, **table_record(frame.schema), **changes}
+    return frame.withMetadata("path", field(Column("path", "string", record)).metadata)
