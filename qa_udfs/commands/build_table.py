@@ -10,8 +10,8 @@ from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.sources.folder import folder_source
+from qa_udfs.sources.opening import table_source
 from qa_udfs.sources.source import Source
-from qa_udfs.sources.table import table_source
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.inputs import Input, InputOptions, inspect_input

@@ -18,9 +18,8 @@ from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE, Samples
 from qa_udfs.scoring.registry import FeatureSet, Method
 from qa_udfs.sources.folder import folder_source
+from qa_udfs.sources.opening import read_input_table, table_source
 from qa_udfs.sources.source import KEY, REPEAT
-from qa_udfs.sources.table import table_source
-from qa_udfs.spark.readers import read_input_table
 from qa_udfs.storage.inputs import InputOptions, inspect_input
 from qa_udfs.tables.vectors import Need, collect_vectors, stored_size, with_keys
 

@@ -1,12 +1,14 @@
-"""Parquet and Delta tables as a source. Spark reads every column but the photos."""
+"""What every kind of table needs to become a source: its key and its images' addresses.
 
-import json
-from collections.abc import Iterator
+Spark reads every column but the photos.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame, SparkSession, Window
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -14,22 +16,24 @@ from qa_udfs.errors import InputError
 from qa_udfs.sources.source import THEIRS, Source, address, number_repeats
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.image_column import PATH_NAMES, find_image_column, named_field
-from qa_udfs.spark.readers import read_input_table
 from qa_udfs.storage.inputs import Input
 from qa_udfs.storage.listing import stamp
-from qa_udfs.storage.locations import for_spark
 from qa_udfs.storage.reader import find_listed_file
 
-_ORIGIN, _ROW = "_qa_udfs_origin", "_qa_udfs_row"
+ORIGIN, ROW = "_qa_udfs_origin", "_qa_udfs_row"
 _KEY_NAMES = ("key", *PATH_NAMES, "image_name", "image_id", "id", "url")
 
 
-def table_source(spark: SparkSession, found: Input) -> Source:
-    table = read_input_table(spark, found)
+def keyed_rows(numbered: DataFrame, found: Input, stored_names: Callable[[T.StructField], list[str]]) -> Source:
+    """`numbered` is the user's table, with each row's file in ORIGIN and its number within that file in ROW.
+
+    `stored_names` gives the image column, and a struct's bytes and path, as the table's files name them.
+    """
+    table = numbered.drop(ORIGIN, ROW)
     image = find_image_column(table.schema, found.options.image_col)
     lists_files = isinstance(image.dataType, T.StringType)
     key_name, key = _find_key(table.schema, image, found.options.key_col)
-    origin, row = F.col(_ORIGIN), F.col(_ROW)
+    origin, row = F.col(ORIGIN), F.col(ROW)
     file = origin["file_path"]
 
     if lists_files:
@@ -37,7 +41,7 @@ def table_source(spark: SparkSession, found: Input) -> Source:
         listed = locate(col(image.name))
         at = address(file=listed["file"], size=listed["size"], modified=listed["modified"])
     else:
-        column = F.array(*map(F.lit, _stored_names(spark, found, image)))
+        column = F.array(*map(F.lit, stored_names(image)))
         modified = F.unix_micros(origin["file_modification_time"])
         at = address(file=file, size=origin["file_size"], modified=modified, row=row, column=column)
 
@@ -50,7 +54,7 @@ def table_source(spark: SparkSession, found: Input) -> Source:
     ]
     if isinstance(image.dataType, T.StructType) and "path" in image.dataType.names and key_name != image.name:
         theirs.append(col(image.name)["path"].alias(f"{image.name}_path"))
-    frame = _numbered(table).select(
+    frame = numbered.select(
         F.coalesce(key.cast("string"), position).alias("path"),
         at,
         *([F.struct(*theirs).alias(THEIRS)] if theirs else []),
@@ -65,15 +69,11 @@ def table_source(spark: SparkSession, found: Input) -> Source:
     )
 
 
-def _numbered(table: DataFrame) -> DataFrame:
-    """`table` with each row's file in _ORIGIN, and its number within that file in _ROW."""
-    table, origin = table.withColumn(_ORIGIN, table.metadataColumn("_metadata")), F.col(_ORIGIN)
-    if "row_index" in table.select(f"{_ORIGIN}.*").columns:
-        return table.withColumn(_ROW, origin["row_index"])
-    # Delta gives row numbers only where deletion vectors may hide rows. Elsewhere a scan yields every
-    # row of each piece of a file in order, so counting them is exact.
-    in_file = Window.partitionBy(origin["file_path"]).orderBy(origin["file_block_start"], _ROW)
-    return table.withColumn(_ROW, F.monotonically_increasing_id()).withColumn(_ROW, F.row_number().over(in_file) - 1)
+def image_fields(image: T.StructField) -> list[T.StructField]:
+    """The image column, followed by the `bytes` and `path` of a struct."""
+    kind = image.dataType
+    inner = [kind[n] for n in ("bytes", "path") if n in kind.names] if isinstance(kind, T.StructType) else []
+    return [image, *inner]
 
 
 def _find_key(schema: T.StructType, image: T.StructField, name: str | None) -> tuple[str | None, Column]:
@@ -96,17 +96,6 @@ def _storable(each: T.StructField) -> Column:
     return (value.cast("string") if isinstance(each.dataType, T.NullType) else value).alias(
         each.name, metadata=each.metadata
     )
-
-
-def _stored_names(spark: SparkSession, found: Input, image: T.StructField) -> list[str]:
-    """The image column, and a struct's bytes and path, as the Parquet files name them."""
-    if found.format == "delta":  # column mapping gives them other names there
-        log: Any = spark._jvm.org.apache.spark.sql.delta.DeltaLog  # type: ignore[union-attr]
-        snapshot = log.forTable(spark._jsparkSession, for_spark(found.location)).unsafeVolatileSnapshot()
-        image = T.StructType.fromJson(json.loads(snapshot.metadata().schemaString()))[image.name]
-    kind = image.dataType
-    inner = [kind[n] for n in ("bytes", "path") if n in kind.names] if isinstance(kind, T.StructType) else []
-    return [each.metadata.get("delta.columnMapping.physicalName", each.name) for each in (image, *inner)]
 
 
 def _locator(table: str) -> Any:
