@@ -4,6 +4,7 @@ Importing the package is cheap: Spark, numba and OpenCV load when a function nee
 """
 
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from qa_udfs import features
@@ -28,3 +29,14 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"qa_udfs.{_LAZY[name]}"), name)
+
+
+class _CallablePackage(ModuleType):
+    """`qa_udfs.features` names both a package and a public function, so the package can be called."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """See `qa_udfs.spark.api.features`."""
+        return import_module("qa_udfs.spark.api").features(*args, **kwargs)
+
+
+features.__class__ = _CallablePackage
