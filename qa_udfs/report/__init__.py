@@ -1,1 +1,1 @@
-"""The HTML report. It is made from a Findings, whose size does not depend on the table's."""
+"""The HTML report. It is made from Findings, whose size does not depend on the table's."""

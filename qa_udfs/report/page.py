@@ -1,4 +1,4 @@
-"""Render a Findings as one HTML file that loads nothing from anywhere."""
+"""Render Findings as one HTML file that loads nothing from anywhere."""
 
 import base64
 import hashlib

@@ -9,18 +9,9 @@ from qa_udfs.errors import ModelError, OutputError
 from qa_udfs.scoring.model import Model, load_models
 from qa_udfs.scoring.registry import FEATURE_SETS
 from qa_udfs.scoring.workload import Column, Workload
-from qa_udfs.sources.source import ADDRESS, THEIRS, Source
-from qa_udfs.spark.fields import (
-    REPEAT,
-    SOURCE,
-    TABLE_FORMAT_VERSION,
-    as_kept,
-    field,
-    kept_names,
-    made_by,
-    table_record,
-)
-from qa_udfs.tables.columns import FILE
+from qa_udfs.sources.source import ADDRESS, REPEAT, THEIRS, Source
+from qa_udfs.spark.fields import as_kept, field, kept_names, made_by
+from qa_udfs.tables.columns import FILE, SOURCE, TABLE_FORMAT_VERSION, table_record
 
 # Names that a row carries only on its way to the table.
 OLD, NEW, CHANGED = "_old", "_new", "_changed"
