@@ -18,6 +18,8 @@ class Photo:
 
     rgb: np.ndarray
     header: Header
+    # The upright grey or RGB pixels that `rgb` was shrunk from, so that a part can be cut out at full detail.
+    unshrunk: np.ndarray | None = None
 
     @cached_property
     def luma(self) -> np.ndarray:
@@ -44,8 +46,9 @@ def turn_upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
 
 def prepare(pixels: np.ndarray, header: Header, size: int) -> Photo:
     """Upright grey or RGB `pixels` as a photo no larger than the analysis `size`."""
-    pixels = shrink(np.ascontiguousarray(pixels), size)
-    return Photo(cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGB) if pixels.ndim == 2 else pixels, header)
+    pixels = np.ascontiguousarray(pixels)
+    small = shrink(pixels, size)
+    return Photo(cv2.cvtColor(small, cv2.COLOR_GRAY2RGB) if small.ndim == 2 else small, header, pixels)
 
 
 def thumbnail(photo: Photo, max_bytes: int) -> bytes:
