@@ -11,20 +11,19 @@ GAMMAS = (0.1, 0.3)
 PENALTIES = (0.01, 0.03, 0.1, 0.3, 1.0)
 TUNING_ROWS = 2000
 
-# The `quality` features come in three parts: blocks 0-7 of the network, blocks 8-14, and statistics.
-PARTS = (384, 1104, 43)
-# Each part's share of the distance between two photos. Real faults show best in the deep blocks
-# and simulated ones in the early blocks, so the training data chooses.
-MIXES = ((0.25, 0.65, 0.1), (0.5, 0.3, 0.2), (0.75, 0.05, 0.2))
+Parts = tuple[int, ...]  # the lengths of consecutive stretches of a vector
+Mix = tuple[float, ...]  # each part's share of the distance between two rows
 
 
-def fit(samples: Samples) -> Arrays:
+def fit(samples: Samples, *, parts: Parts | None = None, mixes: tuple[Mix, ...] = ((1.0,),)) -> Arrays:
+    """The training data chooses among `mixes`. Without `parts`, the vector is one part."""
     from scipy.linalg import solve
 
+    parts = parts or (samples.features.shape[1],)
     offsets = samples.scores - samples.scores.mean()
     some = tuning_rows(len(samples), TUNING_ROWS)
-    mix, gamma, penalty = _search(samples.features[some], offsets[some], samples.groups[some])
-    scaling = mixed_scaling(samples.features, mix)
+    mix, gamma, penalty = _search(samples.features[some], offsets[some], samples.groups[some], parts, mixes)
+    scaling = mixed_scaling(samples.features, mix, parts)
     rows = compact(standardize(scaling, samples.features))
     kernel = gaussian_kernel(rows, rows, gamma)
     kernel += 1  # a free constant, in effect
@@ -44,9 +43,10 @@ def predict(arrays: Arrays, features: np.ndarray) -> Prediction:
     return Prediction(kernel_to_support(arrays, features) @ arrays["coefficients"] + arrays["intercept"])
 
 
-def mixed_scaling(features: np.ndarray, mix: tuple[float, ...]) -> Arrays:
+def mixed_scaling(features: np.ndarray, mix: Mix, parts: Parts) -> Arrays:
+    """Standardisation under which each part holds its share of the mean squared distance."""
     scaling = fit_scaling(features)
-    scaling["spread"] /= np.repeat(np.sqrt(np.divide(mix, PARTS) * sum(PARTS)), PARTS)
+    scaling["spread"] /= np.repeat(np.sqrt(np.divide(mix, parts) * sum(parts)), parts)
     return scaling
 
 
@@ -61,10 +61,12 @@ def held_out_errors(root: np.ndarray, targets: np.ndarray, groups: np.ndarray) -
     return errors
 
 
-def _search(features: np.ndarray, targets: np.ndarray, groups: np.ndarray) -> tuple[tuple[float, ...], float, float]:
+def _search(
+    features: np.ndarray, targets: np.ndarray, groups: np.ndarray, parts: Parts, mixes: tuple[Mix, ...]
+) -> tuple[Mix, float, float]:
     losses = {}
-    for mix, gamma in product(MIXES, GAMMAS):
-        rows = standardize(mixed_scaling(features, mix), features)
+    for mix, gamma in product(mixes, GAMMAS):
+        rows = standardize(mixed_scaling(features, mix, parts), features)
         values, vectors = np.linalg.eigh(gaussian_kernel(rows, rows, gamma) + 1)
         for penalty in PENALTIES:
             errors = held_out_errors(vectors / np.sqrt(values + penalty), targets, groups)

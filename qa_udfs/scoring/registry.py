@@ -79,7 +79,13 @@ FEATURE_SETS = {
     )
 }
 
-_RIDGE = Learner("kernel ridge", "ridge", 20_000)
+# The `quality` features come in three parts: blocks 0-7 of the network, blocks 8-14, and statistics.
+QUALITY_PARTS = (384, 1104, 43)
+# Each part's share of the distance between two photos. Real faults show best in the deep blocks
+# and simulated ones in the early blocks, so the training data chooses.
+_QUALITY_MIXES = ((0.25, 0.65, 0.1), (0.5, 0.3, 0.2), (0.75, 0.05, 0.2))
+
+_RIDGE = Learner("kernel ridge", "ridge", 20_000, {"parts": QUALITY_PARTS, "mixes": _QUALITY_MIXES})
 _SVR = Learner("SVR", "svr", 20_000)
 _FOREST = Learner("random forest", "forest", 50_000)
 _DICTIONARY = Learner("sparse dictionary", "dictionary", 50_000)

@@ -60,7 +60,7 @@ def test_extending_a_dictionary_adds_samples_and_changes_nothing_else():
 
 
 def test_ridge_matches_scikit_learn():
-    train, test = make_samples(60, sum(ridge.PARTS)), make_samples(9, sum(ridge.PARTS), seed=1)
+    train, test = make_samples(60), make_samples(9, seed=1)
     arrays = ridge.fit(train)
     rows = arrays["support"], standardize(arrays, test.features)
     known, unknown = (gaussian_kernel(each, arrays["support"], float(arrays["gamma"])) + 1 for each in rows)
