@@ -1,6 +1,5 @@
 """Start Spark for a command. Whatever the cluster or the user has set wins over our settings."""
 
-import logging
 import os
 import re
 import shutil
@@ -16,12 +15,12 @@ from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkException
 from pyspark.find_spark_home import _find_spark_home
 from pyspark.java_gateway import launch_gateway
-from pyspark.logger import PySparkLogger
 from pyspark.sql import SparkSession
 
 from qa_udfs.errors import QaError, SetupError
 from qa_udfs.resources import shipped
 from qa_udfs.scratch import scratch_folder
+from qa_udfs.spark.compat import without_query_logs
 from qa_udfs.spark.delta_jars import delta_jars, missing_jars
 
 _DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
@@ -33,14 +32,17 @@ _NO_JAVA = "Spark needs Java 17 or later, and {}; install a JDK (openjdk-17-jre-
 
 
 @contextmanager
-def spark_session(*, delta: bool = False, light: bool = False) -> Iterator[SparkSession]:
-    """The running session, or a new one that is stopped afterwards. Spark's failures become one line."""
+def spark_session(*, delta: bool = False, catalog: bool = False, light: bool = False) -> Iterator[SparkSession]:
+    """The running session, or a new one that is stopped afterwards. Spark's failures become one line.
+
+    `catalog` is for a command that names a table: the session then sees the user's catalog, and has Delta.
+    """
     running = SparkSession.getActiveSession()
     log = None if running or SparkContext._gateway or "PYSPARK_GATEWAY_PORT" in os.environ else _launch_jvm(light)
     spark = None
     try:
-        spark = running or _start(delta, own_jvm=log is not None)
-        with _without_query_logs():
+        spark = running or _start(delta or catalog, own_jvm=log is not None)
+        with without_query_logs():
             yield spark
     except (Py4JError, PySparkException) as error:
         kept, log = log, None
@@ -76,20 +78,6 @@ def root_cause(error: BaseException) -> str:
         return "the disk is full; what was committed is safe, and the same command carries on"
     causes = re.findall(r"^(?:Caused by: |: )?((?:\w+\.)*\w*(?:Error|Exception): .*)", text, re.MULTILINE)
     return (causes[-1] if causes and not text.lstrip().startswith("[") else text.strip().split("\n")[0])[:600]
-
-
-@contextmanager
-def _without_query_logs() -> Iterator[None]:
-    """PySpark prints a mistake in a query as JSON, Java trace and all, before it raises it."""
-    loggers = [PySparkLogger.getLogger(f"{kind}QueryContextLogger") for kind in ("SQL", "DataFrame")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 def _java() -> str:

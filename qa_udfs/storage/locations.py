@@ -1,4 +1,4 @@
-"""Locations as users write them: plain paths, and URIs such as s3://bucket/key.
+"""Locations as users write them: plain paths, URIs such as s3://bucket/key, and table:NAME.
 
 Only `file://` URIs are percent-encoded. They stand for names whose bytes are not UTF-8, which a
 Spark string cannot hold.
@@ -18,19 +18,32 @@ if TYPE_CHECKING:
 
 _REMOTE = re.compile(r"(?!file:)([a-z][a-z0-9+]+)://([^/]*)/?(.*)", re.DOTALL)
 _OPTIONS = re.compile(r"\?\w+=[^&]*(&\w+=[^&]*)*$")
+_CATALOG = "table:"
 _ALIASES = {"s3a": "s3", "s3n": "s3"}
 
 # Credentials and options given in a URI, by scheme and bucket. They stay out of locations.
 _store_uris: dict[tuple[str, str], str] = {}
 
 
+def catalog_name(location: str | os.PathLike[str]) -> str | None:
+    """NAME, if `location` is table:NAME, a table in Spark's catalog. A folder of such a name is ./table:NAME."""
+    if not isinstance(location, str) or not location.startswith(_CATALOG):
+        return None
+    name = location.removeprefix(_CATALOG)
+    if not name.strip() or name.startswith("/"):
+        raise InputError(f"{location!r} names no table; write table:NAME, as in table:main.photos.raw")
+    return name
+
+
 def is_local(location: str) -> bool:
-    return not _REMOTE.match(location)
+    return not _REMOTE.match(location) and not location.startswith(_CATALOG)
 
 
 def absolute(location: str | os.PathLike[str]) -> str:
     """The one spelling of `location` that tables record."""
     text = os.fspath(location)
+    if catalog_name(location):
+        return text
     if not (match := _REMOTE.match(text)):
         return from_local(os.path.abspath(local_path(text).expanduser()))  # noqa: PTH100
     scheme, authority, key = match[1], match[2], match[3]
@@ -78,6 +91,8 @@ def filesystem(location: str) -> tuple["FileSystem", str]:
     """pyarrow's file system for `location`, and the path within it."""
     from pyarrow.fs import LocalFileSystem
 
+    if catalog_name(location):
+        raise InputError(f"{location} is a table in Spark's catalog, and a file or folder is needed here")
     if not (match := _REMOTE.match(location)):
         return LocalFileSystem(), str(local_path(location))
     scheme, authority = _ALIASES.get(match[1], match[1]), match[2]
