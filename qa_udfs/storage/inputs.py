@@ -13,7 +13,7 @@ from qa_udfs.console import say
 from qa_udfs.errors import InputError
 from qa_udfs.storage import files
 from qa_udfs.storage.listing import Entry, Kind, walk
-from qa_udfs.storage.locations import absolute, is_local, local_path
+from qa_udfs.storage.locations import absolute, catalog_name, is_local, local_path
 
 LISTING_SCHEMA = pa.schema(
     [("file", pa.string()), ("size", pa.int64()), ("modified", pa.int64()), ("error", pa.string())]
@@ -43,6 +43,8 @@ class Input:
 def inspect_input(location: str, options: InputOptions, *, output: str | None = None) -> Input:
     """List `location`, leaving out `output` if it lies inside."""
     location = absolute(location)
+    if catalog_name(location):
+        return Input(location, "catalog", options)
     if not (local_path(location).exists() if is_local(location) else files.exists(location)):
         raise InputError(f"{location} does not exist")
     if options.format == "delta" or (options.format is None and is_delta(location)):
@@ -80,6 +82,8 @@ def inspect_input(location: str, options: InputOptions, *, output: str | None = 
 
 
 def is_delta(location: str) -> bool:
+    if catalog_name(location):
+        return False
     if is_local(location):
         return (local_path(location) / "_delta_log").is_dir()
     return files.exists(f"{location}/_delta_log")
