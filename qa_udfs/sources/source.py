@@ -1,5 +1,6 @@
 """Any input as one DataFrame of addresses. Photos' bytes are read in the worker, never by the JVM."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,9 +36,17 @@ class Source:
     frame: DataFrame
     sequential: bool = False  # whether neighbouring addresses are cheaper read together
     photos: int | None = None  # the number of rows, where it is known without a job
-    skipped: int = 0
+    skipped: int = 0  # files that are not photos
+    hidden: int = 0  # files and folders passed over as hidden, trash or thumbnails
+    excluded: int = 0  # files and folders that --exclude matched
     bytes_column: str | None = None
     identity: dict[str, Any] = field(default_factory=dict)  # what a rerun must agree on
+    scope: tuple[str, ...] = ()  # the fields of THEIRS, such as `split`, that tell rows with one `path` apart
+    # Files, shards and folders that are there, but whose whole contents could not be seen now. An empty folder
+    # is one: that is how an unmounted disk looks. Rows from these places are never taken for gone.
+    unreachable: tuple[str, ...] = ()
+    # Finds the table's former files whose rows all live on, unchanged, in other files.
+    compacted: Callable[[], frozenset[str]] = frozenset
 
     @property
     def their_schema(self) -> T.StructType:
