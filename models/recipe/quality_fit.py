@@ -17,7 +17,7 @@ from qa_udfs.imaging.decode import decode
 from qa_udfs.learners.rbf import compact, gaussian_kernel, standardize
 from qa_udfs.learners.ridge import mixed_scaling
 from qa_udfs.learners.samples import PRISTINE, Arrays, Samples
-from qa_udfs.scoring.registry import METHODS
+from qa_udfs.scoring.registry import MEASURES, METHODS, QUALITY_PARTS
 
 METHOD = METHODS["quality"]
 LADDERS_A_FAULT = 130
@@ -72,8 +72,7 @@ def make_copies(rated: Rated, samples: Samples) -> Copies:
 
 
 def brightness(samples: Samples) -> np.ndarray:
-    measures = METHOD.features.measures
-    return samples.features[:, measures.index("brightness") - len(measures)]
+    return samples.features[:, MEASURES.index("brightness") - len(MEASURES)]
 
 
 def fit(samples: Samples, copies: Copies, rows: np.ndarray, settings: Settings) -> Arrays:
@@ -82,7 +81,7 @@ def fit(samples: Samples, copies: Copies, rows: np.ndarray, settings: Settings) 
     ladders, twins = np.isin(copies.ladder_of, rows), np.isin(copies.twin_of, rows)
     degraded = copies.ladders[ladders].reshape(-1, samples.features.shape[1])
     others = np.random.default_rng(0).permutation(np.vstack([degraded[::3], copies.blanks[::2]]))[:EXTRA_CENTRES]
-    scaling = mixed_scaling(samples.features[rows, :width], settings.mix)
+    scaling = mixed_scaling(samples.features[rows, :width], settings.mix, QUALITY_PARTS)
     support = compact(standardize(scaling, np.vstack([samples.features[rows], others])[:, :width]))
 
     # In this basis the kernel's norm is the plain sum of squared weights.

@@ -1,8 +1,11 @@
 """Cheap, plain measurements of a photo: why it is poor, where the network only says that it is."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
+from qa_udfs.features.memo import once_a_photo
 from qa_udfs.features.planes import Plane, Vector, at_least
 from qa_udfs.imaging.photo import Photo
 
@@ -21,29 +24,62 @@ _SECOND_DIFFERENCE = np.array([1, -2, 1], np.float32)
 _NOISE_GAIN = 6 * np.sqrt(2 / np.pi)
 
 
-def measure(photo: Photo) -> tuple[Vector, Vector]:
-    """The statistics that the `quality` model learns from, and the eight explanatory columns."""
-    luma = at_least(centre(photo.luma, DETAIL_SIDE), 2 * TILE)
-    laplacian = _tile_means(np.abs(cv2.Laplacian(luma, cv2.CV_32F)))
-    residual = _tile_means(np.abs(cv2.sepFilter2D(luma, cv2.CV_32F, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE)))
-    half = cv2.pyrDown(luma)
-    coarse = _tile_means(np.abs(cv2.Laplacian(half, cv2.CV_32F)), TILE // 2)[: len(laplacian), : laplacian.shape[1]]
-    level = _tile_means(half.astype(np.float32), TILE // 2)[: len(laplacian), : laplacian.shape[1]]
+class Measures(NamedTuple):
+    statistics: Vector  # the 43 that models learn from
+    columns: dict[str, float]  # the explanatory columns, by name
+
+
+class Tiles(NamedTuple):
+    """Means over each tile of a plane."""
+
+    laplacian: Plane
+    coarse: Plane  # the Laplacian at half size
+    residual: Plane  # what Immerkaer's mask leaves
+    level: Plane
+
+
+@once_a_photo
+def measure(photo: Photo) -> Measures:
+    laplacian, coarse, residual, level = tiles(photo)
 
     # Sharpness looks at the best tiles, so that a soft background does not count against a photo;
     # noise at the quietest that are not clipped, so that texture does not pass for it.
     sharpness = np.quantile(laplacian, 0.9)
     unclipped = (level > DARK) & (level < BRIGHT)
     noise = np.quantile(residual[unclipped] if unclipped.any() else residual, 0.25) / _NOISE_GAIN
-    blockiness = _blockiness(luma)
+    blockiness = _blockiness(_detailed_part(photo))
     tones, (brightness, contrast, colorfulness, clipped_dark, clipped_bright) = _tone(photo)
 
     per_tile = np.log(np.stack([laplacian, coarse, residual]).reshape(3, -1) + 0.5)
     spreads = np.quantile([*per_tile, per_tile[0] - per_tile[1], per_tile[2] - per_tile[0]], QUANTILES, axis=1)
     overall = [*np.log([noise + 0.1, blockiness, colorfulness + 5]), brightness, contrast]
-    statistics = np.concatenate([spreads.ravel(), tones, overall, np.sqrt([clipped_dark, clipped_bright])])
-    columns = [sharpness, noise, blockiness, brightness, contrast, colorfulness, clipped_dark, clipped_bright]
-    return statistics, np.array(columns)
+    return Measures(
+        np.concatenate([spreads.ravel(), tones, overall, np.sqrt([clipped_dark, clipped_bright])]),
+        {
+            "sharpness": float(sharpness),
+            "noise": float(noise),
+            "blockiness": blockiness,
+            "brightness": brightness,
+            "contrast": contrast,
+            "colorfulness": colorfulness,
+            "clipped_dark": float(clipped_dark),
+            "clipped_bright": float(clipped_bright),
+        },
+    )
+
+
+@once_a_photo
+def tiles(photo: Photo) -> Tiles:
+    """Of the central DETAIL_SIDE pixels."""
+    luma = _detailed_part(photo)
+    half = cv2.pyrDown(luma)
+    grid = luma.shape[0] // TILE, luma.shape[1] // TILE
+    return Tiles(
+        _tile_means(np.abs(cv2.Laplacian(luma, cv2.CV_16S)), grid, TILE),
+        _tile_means(np.abs(cv2.Laplacian(half, cv2.CV_16S)), grid, TILE // 2),
+        _tile_means(np.abs(cv2.sepFilter2D(luma, cv2.CV_16S, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE)), grid, TILE),
+        _tile_means(half, grid, TILE // 2),
+    )
 
 
 def centre(pixels: np.ndarray, side: int) -> np.ndarray:
@@ -52,10 +88,15 @@ def centre(pixels: np.ndarray, side: int) -> np.ndarray:
     return pixels[top : top + side, left : left + side]
 
 
-def _tile_means(plane: Plane, tile: int = TILE) -> Plane:
-    down, across = plane.shape[0] // tile, plane.shape[1] // tile
-    rows = plane[: down * tile, : across * tile].reshape(down, tile, -1).mean(axis=1)
-    return rows.reshape(down, across, tile).mean(axis=2)
+def _detailed_part(photo: Photo) -> Plane:
+    return at_least(centre(photo.luma, DETAIL_SIDE), 2 * TILE)
+
+
+def _tile_means(plane: Plane, grid: tuple[int, int], tile: int) -> Plane:
+    """Exact, for whole numbers of up to 11 bits."""
+    down, across = grid
+    rows = plane[: down * tile, : across * tile].reshape(down, tile, -1).sum(axis=1, dtype=np.int16)
+    return (rows.astype(np.float32).reshape(down, across, tile) @ np.ones(tile, np.float32)) / tile**2
 
 
 def _blockiness(luma: Plane) -> float:

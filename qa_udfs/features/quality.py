@@ -19,7 +19,8 @@ BLOCKS = 15
 def quality(photo: Photo) -> Vector:
     """1,488 channel means, 43 statistics, and the 8 explanatory columns."""
     crop = at_least(centre(photo.rgb, CROP), CROP)
-    return np.concatenate([*_network().channel_means(crop), *measure(photo)])
+    statistics, columns = measure(photo)
+    return np.concatenate([*_network().channel_means(crop), statistics, list(columns.values())])
 
 
 @cache

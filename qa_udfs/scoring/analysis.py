@@ -1,19 +1,23 @@
 """Bytes to pixels to features to scores, for a batch of photos. No Spark."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from qa_udfs.features.measures import measure
+from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.photo import Photo, thumbnail
-from qa_udfs.imaging.status import PhotoError, Status
+from qa_udfs.imaging.status import ANALYSIS_SIZE, PhotoError, Status
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.registry import FeatureSet
-from qa_udfs.scoring.workload import THUMBNAIL, Workload
+from qa_udfs.scoring.workload import SIGNATURE, THUMBNAIL, Workload
 
 Row = dict[str, Any]
+T = TypeVar("T")
 
 _ERROR_LENGTH = 300
 
@@ -69,20 +73,24 @@ class Batch:
         models = [model for model in workload.models if model.name not in skip]
         features = [each for each in workload.features if each.column not in skip]
         needs = {(model.method.features, model.size) for model in models} | {(each, workload.size) for each in features}
-        photos = {size: self._decode(image, size) for size in {size for _, size in needs} or {workload.size}}
+        signs = workload.signature and workload.named(SIGNATURE) not in skip
+        sizes = {size for _, size in needs} | ({ANALYSIS_SIZE} if signs else set())
+        photos = {size: self._decode(image, size) for size in sizes or {workload.size}}
         vectors = {(each, size): _extract(each, photos[size]) for each, size in needs}
 
         photo = next(iter(photos.values()))
-        row |= {"status": Status.OK.value, **asdict(photo.header)}
-        row |= {each.column: vectors[each, workload.size] for each in features}
+        found: Row = {each.column: vectors[each, workload.size] for each in features}
         if workload.thumbnail_bytes:
-            row[THUMBNAIL] = thumbnail(photo, workload.thumbnail_bytes)
+            found[THUMBNAIL] = thumbnail(photo, workload.thumbnail_bytes)
+        if signs:
+            found[workload.named(SIGNATURE)] = _attempt("signature", signature, photos[ANALYSIS_SIZE])
         for model in models:
-            vector = vectors[model.method.features, model.size]
-            self._waiting[model.name].append((row, vector))
             if model is workload.measured_by:
-                names = model.method.features.measures
-                row |= {name: round(float(value), 4) for name, value in zip(names, vector[-len(names) :], strict=True)}
+                columns = measure(photos[model.size]).columns
+                found |= {name: round(float(np.float32(value)), 4) for name, value in columns.items()}
+        row |= {"status": Status.OK.value, **asdict(photo.header), **found}
+        for model in models:
+            self._waiting[model.name].append((row, vectors[model.method.features, model.size]))
 
     def _decode(self, image: bytes | np.ndarray | None, size: int) -> Photo:
         if isinstance(image, np.ndarray):
@@ -91,11 +99,14 @@ class Batch:
 
 
 def _extract(features: FeatureSet, photo: Photo) -> np.ndarray:
-    extract = extractor(features)
-    try:
-        vector = extract(photo)
-    except Exception as error:  # one photo must not end the job; a rerun tries it again
-        raise PhotoError(Status.UNREADABLE, f"the {features.name} features failed: {error!r}", photo.header) from error
+    vector = _attempt(f"{features.name} features", extractor(features), photo)
     if not np.isfinite(vector).all():
         raise PhotoError(Status.UNREADABLE, f"the {features.name} features are not finite", photo.header)
     return vector
+
+
+def _attempt(what: str, compute: Callable[[Photo], T], photo: Photo) -> T:
+    try:
+        return compute(photo)
+    except Exception as error:  # one photo must not end the job; a rerun tries it again
+        raise PhotoError(Status.UNREADABLE, f"the {what} failed: {error!r}", photo.header) from error

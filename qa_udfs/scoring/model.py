@@ -6,8 +6,8 @@ import json
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from qa_udfs.errors import ModelError
 from qa_udfs.learners.rbf import unpacked
 from qa_udfs.learners.samples import Arrays, Prediction, Samples
 from qa_udfs.resources import shipped
-from qa_udfs.scoring.registry import METHODS, Method, split_names
+from qa_udfs.scoring.registry import METHODS, SHIPPED, Method, split_names
 
 FORMAT_VERSION = 1
 
@@ -42,6 +42,8 @@ class Model:
     name: str
     data: bytes
     origin: str | None = None  # the file's path; None for a shipped model
+    edition: str | None = None  # of a shipped model, such as `quality@1`
+    pinned: bool = False  # whether it was asked for by its edition, and not as the newest
 
     @classmethod
     def build(cls, name: str, method: Method, arrays: Arrays, *, size: int, **description: Any) -> "Model":
@@ -62,7 +64,7 @@ class Model:
         return f"Model({self.name!r}, {self.fingerprint})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.name, self.data, self.origin)  # without the unpacked arrays
+        return Model, (self.name, self.data, self.origin, self.edition, self.pinned)  # without the unpacked arrays
 
     @cached_property
     def metadata(self) -> dict[str, Any]:
@@ -105,6 +107,11 @@ class Model:
             return None
         return "distortion" if self.name == "nss_ts" else f"{self.name}_distortion"
 
+    @property
+    def classifiers(self) -> list[str]:
+        """What it names besides giving a score, such as `kind` and `fault`."""
+        return self.metadata.get("classifiers", [])
+
     def predict(self, features: np.ndarray) -> Prediction:
         """Scores of 0-100, to four decimals so that they do not depend on how rows are batched."""
         scores, distortions = predict(self.method, self._ready, features)
@@ -123,25 +130,64 @@ class Model:
 
 
 def load_models(names: ModelNames) -> list[Model]:
-    """Models from shipped names, `all`, file paths and COLUMN=FILE, as a list or separated by commas."""
+    """Models from NAME, NAME@EDITION, `all`, file paths and COLUMN=MODEL, as a list or separated by commas."""
     if isinstance(names, os.PathLike) or (isinstance(names, str) and os.path.isfile(names)):  # noqa: PTH113
         names = [names]
-    wanted = split_names(names if isinstance(names, str) else map(str, names), METHODS)
-    return [_load_shipped(name) if name in METHODS else _load_named(name) for name in wanted or [""]]
+    wanted = split_names(names if isinstance(names, str) else map(str, names), SHIPPED)
+    return [_load_shipped(name) if name in SHIPPED else _load_named(name) for name in wanted or [""]]
 
 
-@lru_cache(maxsize=len(METHODS))
+def shipped_model(column: str, fingerprint: str) -> Model | None:
+    """The shipped model, of any edition, that has `fingerprint`, set to write `column`."""
+    for name in sorted(SHIPPED, key=lambda name: name != column):
+        for edition in range(SHIPPED[name], 0, -1):
+            if (model := _load_edition(name, edition)).fingerprint == fingerprint:
+                return _as_column(model, column)
+    return None
+
+
+def newest_edition(model: Model) -> Model:
+    """The shipped model that succeeds `model`, for the same column; or else `model` itself."""
+    newest = _load_shipped(model.edition.partition("@")[0]) if model.edition else model
+    return model if newest.edition == model.edition else _as_column(newest, model.name)
+
+
 def _load_shipped(name: str) -> Model:
-    return _checked(Model(name, (shipped("models") / f"{name}.npz").read_bytes()))
+    return _load_edition(name, SHIPPED[name])
+
+
+@cache
+def _load_edition(name: str, edition: int) -> Model:
+    file = name if edition == SHIPPED[name] else f"{name}@{edition}"
+    return _checked(Model(name, (shipped("models") / f"{file}.npz").read_bytes(), edition=f"{name}@{edition}"))
+
+
+@lru_cache(maxsize=8)
+def _as_column(model: Model, column: str, *, pinned: bool = False) -> Model:
+    """Cached, so that a model is unpacked once however often it is named."""
+    return replace(model, name=column, pinned=pinned)
 
 
 def _load_named(text: str) -> Model:
-    column, _, file = ("", "", text) if Path(text).is_file() else text.partition("=")
-    path = Path(file).expanduser().absolute()
-    if not path.is_file():
-        raise ModelError(f"unknown model {text!r}: it is not a file, nor one of all, {', '.join(METHODS)}")
-    status = path.stat()
-    return _load_file(re.sub(r"\W", "_", column or path.stem), path, (status.st_mtime_ns, status.st_size))
+    column, _, source = ("", "", text) if Path(text).is_file() or "=" not in text else text.partition("=")
+    path = Path(source).expanduser().absolute()
+    if path.is_file():
+        status = path.stat()
+        return _load_file(_column_name(column or path.stem), path, (status.st_mtime_ns, status.st_size))
+    name, pinned, edition = source.partition("@")
+    if name in SHIPPED:
+        editions = [str(number) for number in range(1, SHIPPED[name] + 1)]
+        if pinned and edition not in editions:
+            raise ModelError(f"there is no {source}; there are {', '.join(f'{name}@{each}' for each in editions)}")
+        model = _load_edition(name, int(edition or SHIPPED[name]))
+        return _as_column(model, _column_name(column or name), pinned=bool(pinned))
+    if name in METHODS:
+        raise ModelError(f"{name} does not come trained; make a model file with `qa-udfs train --method {name}`")
+    raise ModelError(f"unknown model {text!r}: it is not a file, nor one of all, {', '.join(SHIPPED)}")
+
+
+def _column_name(text: str) -> str:
+    return re.sub(r"\W", "_", text)
 
 
 @lru_cache(maxsize=8)

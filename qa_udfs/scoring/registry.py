@@ -36,7 +36,9 @@ class FeatureSet:
     version: int = 1
     takes_luma: bool = True  # or else the whole Photo
     has_kernels: bool = True  # or else numba is not loaded for it
-    measures: tuple[str, ...] = ()  # the last values, which a score table shows as columns
+    has_network: bool = False
+    measured: bool = False  # whether a model on it also writes the columns in MEASURES
+    unpadded: bool = False  # whether it sets padding aside; a model on it also writes `border` and `jpeg_quality`
 
     @property
     def column(self) -> str:
@@ -63,12 +65,13 @@ class Method:
     features: FeatureSet
     learner: Learner
     columns: tuple[int, ...] | None = None  # the part of the vector that it learns from
+    shipped: bool = True  # whether a model of this name comes trained
 
 
 FEATURE_SETS = {
     feature_set.name: feature_set
     for feature_set in (
-        FeatureSet("quality", "quality", 1539, takes_luma=False, has_kernels=False, measures=MEASURES),
+        FeatureSet("quality", "quality", 1539, takes_luma=False, has_kernels=False, has_network=True, measured=True),
         FeatureSet("nrsl", "nrsl", 60),
         FeatureSet("srnss", "srnss", 24),
         FeatureSet("sos_rnse", "sos", 96),
@@ -116,6 +119,8 @@ METHODS = {
 }
 
 DEFAULT_MODEL = "quality"
+# Each shipped model's newest edition, which is NAME.npz. Earlier ones stay for ever, as NAME@EDITION.npz.
+SHIPPED = {name: 1 for name, method in METHODS.items() if method.shipped} | {"quality": 2}
 
 
 def split_names(names: str | Iterable[str], everything: Iterable[str]) -> list[str]:

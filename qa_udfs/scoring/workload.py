@@ -1,17 +1,22 @@
 """What to compute for each photo, and the columns that result."""
 
 import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.model import Model
-from qa_udfs.scoring.registry import FeatureSet
+from qa_udfs.scoring.registry import DEFAULT_MODEL, FEATURE_SETS, MEASURES, FeatureSet
 
 CONTENT = "content"
 THUMBNAIL = "thumbnail"
+SIGNATURE = "signature"
+BORDER, JPEG_QUALITY = "border", "jpeg_quality"
+# Programs written before we had these columns may have their own of the same names, so ours give way.
+YIELDING = ("kind", "fault", BORDER, JPEG_QUALITY, SIGNATURE)
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,8 @@ class Workload:
     bytes_column: str | None = None
     thumbnail_bytes: int = 0
     stores: tuple[str, ...] = ()  # URIs whose options open an object store; never recorded in a table
+    signature: bool = False
+    taken: tuple[str, ...] = ()  # the user's column names, as far as they displace ours; see `beside`
 
     def __post_init__(self) -> None:
         names = ["path", *(column.name.lower() for column in self.columns)]
@@ -49,14 +56,49 @@ class Workload:
             if names.count(name) > 1 or name.startswith("_"):
                 raise InputError(f"a model cannot write the column {name!r}; name another with COLUMN=MODEL_FILE")
 
+    def beside(self, names: Iterable[str]) -> "Workload":
+        """This workload for an input that has columns of these `names`."""
+        lowered = {name.lower() for name in names}
+        return replace(
+            self,
+            taken=tuple(
+                sorted(
+                    name
+                    for name in lowered
+                    if name.rpartition("qa_")[2] in YIELDING or name.endswith(("_kind", "_fault"))
+                )
+            ),
+        )
+
+    def named(self, role: str) -> str:
+        """The column that holds one of YIELDING: `kind`, say, or `qa_kind` where the user has a `kind`."""
+        taken = {*self.taken, *(model.name.lower() for model in self.models)}
+        while role.lower() in taken:
+            role = f"qa_{role}"
+        return role
+
+    def class_column(self, model: Model, classifier: str) -> str:
+        """`kind` for the default model, and `NAME_kind` for any other, so that no column mixes two."""
+        return self.named(classifier if model.name == DEFAULT_MODEL else f"{model.name}_{classifier}")
+
     @cached_property
     def columns(self) -> list[Column]:
         columns = [*PHOTO_COLUMNS]
         columns += [Column(model.name, "double", _made_by_model(model)) for model in self.models]
         columns += [Column(name, "string") for model in self.models if (name := model.distortion_column)]
+        for model in self.models:
+            columns += [
+                Column(self.class_column(model, role), "string", {"role": role, "named_by": model.fingerprint})
+                for role in model.classifiers
+            ]
+        if self.unpadded_by:
+            columns += [Column(self.named(BORDER), "double", {"role": BORDER})]
+            columns += [Column(self.named(JPEG_QUALITY), "int", {"role": JPEG_QUALITY})]
         if source := self.measured_by:
-            made_by = _made_by_features(source.method.features, source.size)
-            columns += [Column(name, "double", made_by) for name in source.method.features.measures]
+            made_by = _made_by_features(FEATURE_SETS["quality"], source.size)  # which defines them, for any model
+            columns += [Column(name, "double", made_by) for name in MEASURES]
+        if self.signature:
+            columns += [Column(self.named(SIGNATURE), "binary", _made_by_signature())]
         columns += [Column(each.column, "array<float>", _made_by_features(each, self.size)) for each in self.features]
         columns += [Column(THUMBNAIL, "binary")] if self.thumbnail_bytes else []
         return columns + ([Column(self.bytes_column, "binary")] if self.bytes_column else [])
@@ -64,12 +106,18 @@ class Workload:
     @property
     def products(self) -> list[str]:
         """The columns that take work, and that a photo may already have."""
-        return [model.name for model in self.models] + [each.column for each in self.features]
+        signature = [self.named(SIGNATURE)] if self.signature else []
+        return [*(model.name for model in self.models), *(each.column for each in self.features), *signature]
 
     @property
     def measured_by(self) -> Model | None:
-        """The model whose features supply the explanatory columns."""
-        return next((model for model in self.models if model.method.features.measures), None)
+        """The model with which the explanatory columns are computed."""
+        return next((model for model in self.models if model.method.features.measured), None)
+
+    @property
+    def unpadded_by(self) -> Model | None:
+        """The model with which `border` and `jpeg_quality` are computed."""
+        return next((model for model in self.models if model.method.features.unpadded), None)
 
     @property
     def feature_sets(self) -> set[FeatureSet]:
@@ -82,6 +130,12 @@ class Workload:
 
 def _made_by_features(features: FeatureSet, size: int) -> dict[str, Any]:
     return {"feature_set": features.name, "feature_version": features.version, "analysis_size": size}
+
+
+def _made_by_signature() -> dict[str, Any]:
+    from qa_udfs.features.signature import SIGNATURE_VERSION  # it loads OpenCV
+
+    return {"role": SIGNATURE, "signature_version": SIGNATURE_VERSION}
 
 
 def _made_by_model(model: Model) -> dict[str, Any]:

@@ -36,7 +36,7 @@ class Analysis:
 
     def __init__(self, spark: SparkSession, workload: Workload, *, meter: Meter | None = None) -> None:
         weights = None
-        if any(each.name == "quality" for each in workload.feature_sets):
+        if any(each.has_network for each in workload.feature_sets):
             weights = named_weights()
             load_weights()  # fails here, in one line, rather than in every task
         self._setup: Broadcast[tuple[Workload, bytes | None]] = spark.sparkContext.broadcast((workload, weights))
