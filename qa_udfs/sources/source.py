@@ -24,9 +24,13 @@ _ADDRESS_FIELDS = {
     "sample": "array<long>",
     "row": "long",
     "column": "array<string>",
+    "item": "long",
+    "packed": "array<long>",
     "status": "string",
     "error": "string",
+    "sha256": "string",  # all that locates bytes which come through Spark
 }
+ADDRESS_TYPE = "struct<{}>".format(",".join(f"`{name}`:{kind}" for name, kind in _ADDRESS_FIELDS.items()))
 
 
 @dataclass(frozen=True)
@@ -37,11 +41,11 @@ class Source:
     sequential: bool = False  # whether neighbouring addresses are cheaper read together
     photos: int | None = None  # the number of rows, where it is known without a job
     skipped: int = 0  # files that are not photos
-    hidden: int = 0  # files and folders passed over as hidden, trash or thumbnails
-    excluded: int = 0  # files and folders that --exclude matched
+    notes: tuple[str, ...] = ()  # sentences for the summary, such as the count of hidden folders
     bytes_column: str | None = None
     identity: dict[str, Any] = field(default_factory=dict)  # what a rerun must agree on
-    scope: tuple[str, ...] = ()  # the fields of THEIRS, such as `split`, that tell rows with one `path` apart
+    # From an address's `file`, the part of the input, such as a split, within which a `path` names one photo.
+    scope: Callable[[Column], Column] | None = None
     # Files, shards and folders that are there, but whose whole contents could not be seen now. An empty folder
     # is one: that is how an unmounted disk looks. Rows from these places are never taken for gone.
     unreachable: tuple[str, ...] = ()
@@ -56,12 +60,15 @@ class Source:
 
 
 def address(**values: Column) -> Column:
-    fields = (values.get(name, F.lit(None)).cast(kind).alias(name) for name, kind in _ADDRESS_FIELDS.items())
+    fields = (
+        values[name].cast(kind).alias(name) if name in values else F.expr(f"CAST(NULL AS {kind}) AS `{name}`")
+        for name, kind in _ADDRESS_FIELDS.items()
+    )
     return F.struct(*fields).alias(ADDRESS)
 
 
 def reading_order() -> list[Column]:
-    return [F.col(ADDRESS)[name] for name in ("file", "row", "offset")]
+    return [F.col(ADDRESS)[name] for name in ("file", "row", "item", "offset")]
 
 
 def number_repeats(frame: DataFrame, *order: Column) -> DataFrame:
