@@ -49,7 +49,7 @@ def decode(data: bytes | None, *, size: int = ANALYSIS_SIZE, limits: Limits = DE
             orientation = _orientation(image)
             if format == "png" and orientation >= 5:
                 header = Header(format, height, width)
-            return prepare(turn_upright(pixels, orientation), header, size)
+            return prepare(turn_upright(pixels, orientation), header, size, data)
     except PhotoError:
         raise
     except MemoryError:

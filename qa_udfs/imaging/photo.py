@@ -1,6 +1,6 @@
 """A decoded photo at its analysis size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import cv2
@@ -20,6 +20,7 @@ class Photo:
     header: Header
     # The upright grey or RGB pixels that `rgb` was shrunk from, so that a part can be cut out at full detail.
     unshrunk: np.ndarray | None = None
+    data: bytes | None = field(default=None, repr=False)  # the file that it was decoded from
 
     @cached_property
     def luma(self) -> np.ndarray:
@@ -44,11 +45,11 @@ def turn_upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
     return pixels if flip_code is None else cv2.flip(pixels, flip_code)
 
 
-def prepare(pixels: np.ndarray, header: Header, size: int) -> Photo:
+def prepare(pixels: np.ndarray, header: Header, size: int, data: bytes | None = None) -> Photo:
     """Upright grey or RGB `pixels` as a photo no larger than the analysis `size`."""
     pixels = np.ascontiguousarray(pixels)
     small = shrink(pixels, size)
-    return Photo(cv2.cvtColor(small, cv2.COLOR_GRAY2RGB) if small.ndim == 2 else small, header, pixels)
+    return Photo(cv2.cvtColor(small, cv2.COLOR_GRAY2RGB) if small.ndim == 2 else small, header, pixels, data)
 
 
 def thumbnail(photo: Photo, max_bytes: int) -> bytes:
