@@ -1,0 +1,34 @@
+"""How hot loops are compiled, and where the machine code is kept.
+
+For LLVM to vectorise a loop it must run over `range(n)` and index one-dimensional, contiguous
+slices; numba's handling of negative indices defeats it otherwise.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from qa_udfs.scratch import scratch_folder
+
+# Reordered sums and fused multiply-adds only: NaN, infinity and division keep their meaning.
+OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "nogil": True}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use for this CPU, cached on disk."""
+    if compiled := _cached(function):
+        return compiled
+    # Neither the install nor the home folder is writable.
+    setattr(numba.config, "CACHE_DIR", str(scratch_folder() / "numba"))  # noqa: B010
+    return _cached(function) or numba.njit(**OPTIONS)(function)
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    try:
+        compiled = numba.njit(cache=True, **OPTIONS)(function)
+        Path(compiled.stats.cache_path).mkdir(parents=True, exist_ok=True)  # numba does not check this for a zip
+    except (RuntimeError, OSError):
+        return None
+    return compiled
