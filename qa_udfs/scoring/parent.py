@@ -93,7 +93,8 @@ class Analyser:
             status, reason = Status.UNREADABLE, "the decoder was killed twice, most likely for want of memory"
         else:
             how = signal.Signals(-code).name if code < 0 else f"exit code {code}"
-            status, reason = Status.CORRUPT, f"it crashed the decoder ({how})"
+            # A whole image can crash a decoder too, and users delete what we call corrupt.
+            status, reason = Status.UNSUPPORTED, f"it crashed the decoder ({how})"
         return {"status": status.value, "error": reason}
 
 

@@ -14,7 +14,7 @@ def test_a_crash_or_a_hang_costs_only_its_own_row():
     photos = [jpeg(0), jpeg(1, "crash"), jpeg(2), jpeg(3, "hang"), jpeg(4)]
     with closing(Analyser(Workload(models=tuple(load_models("nrsl")), limits=Limits(timeout=2)))) as analyser:
         rows = [row for rows in analyser.analyse([Item(photo) for photo in photos]) for row in rows]
-    assert [row["status"] for row in rows] == ["ok", "corrupt", "ok", "unreadable", "ok"]
+    assert [row["status"] for row in rows] == ["ok", "unsupported", "ok", "unreadable", "ok"]
     assert ("SIGSEGV" in rows[1]["error"], "--timeout" in rows[3]["error"]) == (True, True)
     assert [row["nrsl"] for row in rows[::2]] == [score_image(photo, "nrsl")["nrsl"] for photo in photos[::2]]
 
