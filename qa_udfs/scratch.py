@@ -1,6 +1,7 @@
-"""A private folder for locks and caches that this user's processes on one machine share."""
+"""Private folders for locks and caches that this user's processes on one machine share."""
 
 import os
+import stat
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -13,3 +14,19 @@ def scratch_folder() -> Path:
     folder.mkdir(mode=0o700, exist_ok=True)
     # Compiled code is loaded from here, so a folder that someone else made first will not do.
     return folder if folder.lstat().st_uid == user else Path(tempfile.mkdtemp(prefix="qa-udfs-"))
+
+
+def cache_folder() -> Path:
+    """A private folder that outlasts a restart; the scratch folder where the user's cache cannot be had."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "qa-udfs"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = folder.stat()
+        # Code is loaded from here too. Whatever lies in a folder that others could write is not trusted.
+        if found.st_uid == os.getuid() and not found.st_mode & stat.S_IWOTH:
+            if stat.S_IMODE(found.st_mode) != 0o700:
+                folder.chmod(0o700)
+            return folder
+    except (OSError, RuntimeError):  # the latter where the user has no home
+        pass
+    return scratch_folder()

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import click
 
-from qa_udfs.cli import learning, querying, scoring
+from qa_udfs.cli import duplicates, learning, querying, scoring
 from qa_udfs.console import say
 from qa_udfs.errors import QaError
+from qa_udfs.spark.home import prefer_spark_home
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})
@@ -18,7 +19,7 @@ def cli() -> None:
     """Blind image-quality scores for photo collections, on Spark."""
 
 
-for _command in (*scoring.COMMANDS, *learning.COMMANDS, *querying.COMMANDS):
+for _command in (*scoring.COMMANDS, *learning.COMMANDS, *querying.COMMANDS, *duplicates.COMMANDS):
     cli.add_command(_command)
 
 
@@ -48,4 +49,5 @@ def main(command: str | None = None) -> None:
     """The entry point of `qa-udfs`, and with a `command`, of that script in jobs/."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal's encoding may lack a name's letters
+    prefer_spark_home()
     sys.exit(run([command, *sys.argv[1:]] if command else sys.argv[1:]))

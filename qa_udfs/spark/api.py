@@ -9,7 +9,7 @@ from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.spark.fields import col, field, kept_names
+from qa_udfs.spark.fields import col, field, kept_names, made_by
 from qa_udfs.spark.image_column import find_image_column
 from qa_udfs.spark.udfs import Analysis
 
@@ -27,7 +27,8 @@ def score(
 
     `image_col` holds bytes, paths, or structs of `bytes` and `path`. It defaults to `content`, or else
     to the only column that can be the image. Every column of `df` is kept; one whose name clashes
-    with ours gets the prefix `input_`.
+    with ours gets the prefix `input_`, except that our `kind`, `fault`, `border` and `jpeg_quality` give way
+    as `qa_kind` and so on. `df` may be streaming, or belong to a Spark Connect session.
     """
     return _analyse(df, Workload(models=tuple(load_models(models)), limits=limits), image_col)
 
@@ -59,6 +60,7 @@ def _features_column(name: str) -> str:
 def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFrame:
     named = image_col or ("content" if "content" in df.columns else None)
     image = find_image_column(df.schema, named, option="image_col")
+    workload = workload.beside(each.name for each in df.schema if made_by(each) is None)
     kept = kept_names(df.schema, (column.name for column in workload.columns))
     analysed = df.withColumn(_RESULT, Analysis(df.sparkSession, workload).of_images()(col(image.name)))
     return analysed.select(

@@ -6,6 +6,7 @@ cluster's to set, so expressions elsewhere must hold either way.
 
 import json
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -22,7 +23,33 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
 
+# From each version of Spark on: the oldest Delta that serves it, the first that does not, and the one that we fetch.
+_DELTAS = {
+    (3, 5, 0): ((3, 0), (3, 3), "3.2.0"),
+    (3, 5, 3): ((3, 0), (4, 0), "3.3.3"),
+    (4, 0, 0): ((4, 0), (5, 0), "4.0.1"),
+    (4, 1, 0): ((4, 1), (5, 0), "4.4.1"),
+    (4, 2, 0): ((4, 4), (5, 0), "4.4.1"),
+}
 _HASH_SEED = 42  # of Spark's hash partitioning
+
+
+def delta_artifact(spark: str, scala: str, installed: str | None) -> tuple[str, str]:
+    """The name and version of Delta's jar: that of the `installed` Python package, if it serves this Spark."""
+    oldest, beyond, usual = _DELTAS[max((each for each in _DELTAS if each <= _numbers(spark)), default=min(_DELTAS))]
+    delta = installed if installed and oldest <= _numbers(installed) < beyond else usual
+    for_spark = "_{}.{}".format(*_numbers(spark)) if _numbers(delta) >= (4, 1) else ""
+    return f"delta-spark{for_spark}_{scala}", delta
+
+
+def _numbers(version: str) -> tuple[int, ...]:
+    """A vendor's 3.5.6+amzn.2 is 3.5.6."""
+    return tuple(map(int, re.findall(r"\d+", version)[:3]))
+
+
+def is_connect(spark: SparkSession) -> bool:
+    """Whether `spark` is a client of Spark Connect, which has no JVM and no SparkContext."""
+    return any(kind.__module__.startswith("pyspark.sql.connect") for kind in type(spark).__mro__)
 
 
 def max_by(entry: Column, by: Column, count: int) -> Column:

@@ -2,30 +2,26 @@
 
 import os
 import re
-import shutil
-import subprocess
-import tempfile
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from filelock import FileLock
+import pyspark
 
-from qa_udfs.console import say
 from qa_udfs.errors import SetupError
-from qa_udfs.scratch import scratch_folder
+from qa_udfs.spark.compat import delta_artifact
+from qa_udfs.spark.installation import jar_version
+from qa_udfs.spark.maven import cached_jars
 
 JARS_VARIABLE = "QA_UDFS_DELTA_JARS"
-_FETCH_SECONDS = 600
-_POM = """<project><modelVersion>4.0.0</modelVersion>
-<groupId>qa-udfs</groupId><artifactId>delta-jars</artifactId><version>1</version>
-<dependencies><dependency><groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version></dependency>
-</dependencies></project>"""
 
 
 def coordinates() -> tuple[str, str, str]:
-    import pyspark
-
-    return ("io.delta", f"delta-spark_{'.'.join(pyspark.__version__.split('.')[:2])}_2.13", version("delta-spark"))
+    scala = ".".join((jar_version("scala-library") or "2.13").split(".")[:2])
+    try:
+        installed = version("delta-spark")
+    except PackageNotFoundError:
+        installed = None
+    return ("io.delta", *delta_artifact(pyspark.__version__, scala, installed))
 
 
 def missing_jars(cause: str) -> SetupError:
@@ -43,46 +39,7 @@ def delta_jars(spark_jars: Path, java: str) -> list[Path]:
         if not jars or not all(jar.is_file() for jar in jars):
             raise missing_jars(f"there are none at {named}")
         return jars
-    folder = _cache() / "-".join(coordinates()[1:])
-    with FileLock(f"{folder}.lock"):
-        if not folder.is_dir():
-            _fetch(folder, spark_jars, java)
-    return sorted(folder.glob("*.jar"))
-
-
-def _cache() -> Path:
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qa-udfs"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return scratch_folder()
-    return folder
-
-
-def _fetch(folder: Path, spark_jars: Path, java: str) -> None:
-    """Through Maven where it is installed, since Ivy ignores its mirrors and proxies; else through Spark's Ivy."""
-    say("Fetching Delta Lake's jars; this happens once.")
-    with tempfile.TemporaryDirectory(dir=folder.parent) as work:
-        jars = Path(work, "jars")
-        if maven := shutil.which("mvn"):
-            Path(work, "pom.xml").write_text(_POM.format(*coordinates()))
-            command = [maven, "-B", "-q", "dependency:copy-dependencies", "-DincludeScope=runtime"]
-            command += [f"-DoutputDirectory={jars}"]
-        else:
-            command = [java, "-jar", str(next(spark_jars.glob("ivy-*.jar"))), "-dependency", *coordinates()]
-            command += ["-cache", "ivy", "-confs", "default", "-types", "jar", "bundle"]
-            command += ["-retrieve", "jars/[artifact]-[revision].[ext]"]
-        tool = "Maven" if maven else "Ivy"
-        try:
-            subprocess.run(command, cwd=work, check=True, capture_output=True, timeout=_FETCH_SECONDS)
-        except (subprocess.SubprocessError, OSError) as error:
-            raise missing_jars(f"{tool} could not fetch them") from error
-        provided = {_artifact(jar) for jar in spark_jars.glob("*.jar")}
-        for jar in list(jars.iterdir()):
-            if _artifact(jar) in provided:
-                jar.unlink()
-        jars.rename(folder)
-
-
-def _artifact(jar: Path) -> str:
-    return re.split(r"-\d", jar.name)[0]
+        return cached_jars(coordinates(), "Delta Lake", spark_jars, java)
+    except SetupError as error:
+        raise missing_jars(str(error)) from error

@@ -1,12 +1,12 @@
 """The iterator pandas UDF behind every score and feature."""
 
 import json
+import pickle
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pandas as pd
-from pyspark import Broadcast
 from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 from pyspark.sql.functions import pandas_udf
@@ -14,6 +14,7 @@ from pyspark.sql.functions import pandas_udf
 from qa_udfs.features.backbone.weights import load_weights, named_weights
 from qa_udfs.scoring.parent import Analyser, Item
 from qa_udfs.scoring.workload import Column, Workload
+from qa_udfs.spark.compat import is_connect
 from qa_udfs.spark.fields import field
 
 UNCHANGED = "_unchanged"
@@ -32,14 +33,14 @@ class Meter:
 
 
 class Analysis:
-    """A workload, broadcast with the models and any named weights, so that executors need no file of ours."""
+    """A workload, sent with the models and any named weights, so that executors need no file of ours."""
 
     def __init__(self, spark: SparkSession, workload: Workload, *, meter: Meter | None = None) -> None:
         weights = None
         if any(each.has_network for each in workload.feature_sets):
             weights = named_weights()
             load_weights()  # fails here, in one line, rather than in every task
-        self._setup: Broadcast[tuple[Workload, bytes | None]] = spark.sparkContext.broadcast((workload, weights))
+        self._setup = _shipped(spark, (workload, weights))
         self._key = workload.key
         self._has_bytes = bool(workload.bytes_column or workload.thumbnail_bytes)
         self._meter = meter
@@ -100,6 +101,22 @@ class Analysis:
             _analysers[self._key] = Analyser(*self._setup.value)
         _analysers.move_to_end(self._key)
         return _analysers[self._key]
+
+
+class _Parcel:
+    """A value that travels inside the function, and is unpacked only by a worker that needs it."""
+
+    def __init__(self, value: object) -> None:
+        self._packed = pickle.dumps(value)
+
+    @property
+    def value(self) -> Any:
+        return pickle.loads(self._packed)
+
+
+def _shipped(spark: SparkSession, value: object) -> Any:
+    """Something whose `.value` is `value` on the executors. Spark Connect has no broadcast variables."""
+    return _Parcel(value) if is_connect(spark) else spark.sparkContext.broadcast(value)
 
 
 def _udf(function: Callable[..., Any], result: T.DataType) -> Any:

@@ -6,10 +6,12 @@ Spark string cannot hold.
 
 import os
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
-from urllib.parse import quote_from_bytes, unquote_to_bytes
+from urllib.parse import parse_qsl, quote_from_bytes, unquote_to_bytes, urlencode
 
 from qa_udfs.errors import InputError
 
@@ -23,6 +25,7 @@ _ALIASES = {"s3a": "s3", "s3n": "s3"}
 
 # Credentials and options given in a URI, by scheme and bucket. They stay out of locations.
 _store_uris: dict[tuple[str, str], str] = {}
+_watchers: list[Callable[[str], None]] = []
 
 
 def catalog_name(location: str | os.PathLike[str]) -> str | None:
@@ -51,15 +54,44 @@ def absolute(location: str | os.PathLike[str]) -> str:
         return text.rstrip("/")
     bucket = authority.rpartition("@")[2]
     options = _OPTIONS.search(key)
-    if options or bucket != authority:
-        store = _ALIASES.get(scheme, scheme)
-        _store_uris[store, bucket] = f"{store}://{authority}/{options[0] if options else ''}"
+    store = _ALIASES.get(scheme, scheme)
+    if options or bucket != authority or (store, bucket) not in _store_uris:
+        query = options[0][1:] if options else ""
+        query = _with_environment(query) if store == "s3" else query
+        if query or bucket != authority:
+            uri = _store_uris[store, bucket] = f"{store}://{authority}/{'?' if query else ''}{query}"
+            for watcher in _watchers:
+                watcher(uri)
     return f"{scheme}://{bucket}/{_OPTIONS.sub('', key)}".rstrip("/")
+
+
+def _with_environment(query: str) -> str:
+    """The endpoint that AWS's variables name becomes an option, and so reaches Hadoop and the executors."""
+    given = dict(parse_qsl(query))
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    if not endpoint and "endpoint_override" not in given:
+        return query
+    scheme, _, host = (given.pop("endpoint_override", None) or endpoint or "").rstrip("/").rpartition("://")
+    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or "us-east-1"
+    options = {"region": region, **given, "endpoint_override": host} | ({"scheme": scheme} if scheme else {})
+    return urlencode(sorted(options.items()), safe=":")
 
 
 def store_uris() -> tuple[str, ...]:
     """What another process must pass to `absolute` to open the same stores."""
     return tuple(_store_uris.values())
+
+
+@contextmanager
+def watching_stores(watcher: Callable[[str], None]) -> Iterator[None]:
+    """Call `watcher` with each of `store_uris()`, and with each that is named meanwhile."""
+    for uri in store_uris():
+        watcher(uri)
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
 
 
 def from_local(path: str) -> str:

@@ -19,6 +19,12 @@ def test_score_keeps_every_row_and_column(spark):
     assert [(row["status"], row["quality"]) for row in rows[1:]] == [("empty", None), ("unsupported", None)]
 
 
+def test_a_users_column_keeps_a_name_that_ours_took_later(spark):
+    scored = qa_udfs.score(spark.createDataFrame([], f"{SCHEMA}, border string"))
+    assert {("border", "string"), ("qa_border", "double")} <= set(scored.dtypes)
+    assert sorted(qa_udfs.score(scored).columns) == sorted(scored.columns)
+
+
 def test_features_from_structs_and_paths(spark, tmp_path):
     (tmp_path / "1.jpg").write_bytes(jpeg(1))
     images = [((jpeg(0), None),), ((None, str(tmp_path / "1.jpg")),), (None,)]

@@ -66,3 +66,20 @@ def test_statements_that_write_are_told_from_those_that_read(spark):
     assert [each for each in reads + writes if compat.only_reads(spark, each)] == reads
     with pytest.raises(ParseException):
         compat.only_reads(spark, "SELEC 1")
+
+
+@pytest.mark.parametrize(
+    ("version", "scala", "installed", "expected"),
+    [
+        ("3.5.1", "2.12", None, "delta-spark_2.12:3.2.0"),
+        ("3.5.6+amzn.2", "2.12", None, "delta-spark_2.12:3.3.3"),
+        ("3.5.10", "2.13", "3.2.1", "delta-spark_2.13:3.2.1"),
+        ("3.5.10", "2.12", "4.4.1", "delta-spark_2.12:3.3.3"),
+        ("4.0.5", "2.13", None, "delta-spark_2.13:4.0.1"),
+        ("4.0.5", "2.13", "4.3.0", "delta-spark_4.0_2.13:4.3.0"),
+        ("4.1.4", "2.13", "4.0.1", "delta-spark_4.1_2.13:4.4.1"),
+        ("4.2.0", "2.13", "4.4.0", "delta-spark_4.2_2.13:4.4.0"),
+    ],
+)
+def test_each_spark_gets_a_delta_that_serves_it(version, scala, installed, expected):
+    assert ":".join(compat.delta_artifact(version, scala, installed)) == expected

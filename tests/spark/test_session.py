@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,8 @@ import pytest
 from qa_udfs.errors import SetupError
 from qa_udfs.spark.daemon import without_bundled_copies
 from qa_udfs.spark.delta_jars import JARS_VARIABLE, delta_jars
-from tests.photos import write_photos
+from qa_udfs.spark.installation import users_settings
+from tests.photos import write_files, write_photos
 
 
 def test_local_spark_binds_to_loopback(spark):
@@ -50,6 +52,24 @@ def test_missing_java_is_one_line(tmp_path):
     assert (result.returncode, len(result.stderr.splitlines())) == (1, 1)
     assert "Java 17" in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_the_pyspark_of_spark_home_comes_before_pips(tmp_path):
+    files = {"python/pyspark/__init__.py": b"", "python/lib/py4j-1-src.zip": b""}
+    write_files(tmp_path, files)
+    code = "from qa_udfs.spark.home import *; prefer_spark_home(); import pyspark; print(pyspark.__file__, sys.path[1])"
+    output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"SPARK_HOME": str(tmp_path)})
+    assert output.decode().split() == [
+        f"{tmp_path}/python/pyspark/__init__.py",
+        f"{tmp_path}/python/lib/py4j-1-src.zip",
+    ]
+
+
+def test_the_users_settings_are_known_before_the_jvm_starts(tmp_path, monkeypatch):
+    write_files(tmp_path, {"spark-defaults.conf": b"# spark.jars a\nspark.master yarn\n", "more": b"spark.b c"})
+    monkeypatch.setenv("SPARK_CONF_DIR", str(tmp_path))
+    monkeypatch.setenv("PYSPARK_SUBMIT_ARGS", f"--properties-file {tmp_path}/more pyspark-shell")
+    assert re.findall(r"spark\.\w+", users_settings()) == ["spark.master", "spark.b"]
 
 
 def test_named_jars_come_first(tmp_path, monkeypatch):
