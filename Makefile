@@ -2,9 +2,10 @@ VENV := .venv
 BIN := $(VENV)/bin
 DATA ?= ../shared/data
 OUT ?= out
+SPARKS ?= 3.5 4.0 4.1 4.2
 export PHOTOS
 
-.PHONY: run test lint bench models java
+.PHONY: run test test-platforms test-oldest lint bench models java
 
 # Scores PHOTOS, or a demo collection, with every shipped model and prints the ranking.
 run: $(VENV)/.installed java
@@ -13,6 +14,19 @@ run: $(VENV)/.installed java
 test: $(VENV)/.installed-dev java
 	@scripts/ensure.sh chromium || true
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# Every Spark with its Delta, S3, catalogs, Spark Connect and streaming. SPARKS="3.5" picks some.
+test-platforms: $(VENV)/.installed-dev java
+	@failed=; for spark in $(SPARKS); do \
+	  echo "== Spark $$spark"; scripts/other_spark.sh $$spark && \
+	  .venv-spark/$$spark/bin/python -m pytest tests/platforms tests/spark/test_compat.py tests/spark/test_api.py \
+	    || failed="$$failed $$spark"; \
+	done; [ -z "$$failed" ] || { echo "error: failed on Spark$$failed" >&2; exit 1; }
+
+# The part of that which CI runs.
+test-oldest: $(VENV)/.installed-dev java
+	scripts/other_spark.sh 3.5
+	.venv-spark/3.5/bin/python -m pytest tests/platforms/test_short_job.py tests/spark/test_compat.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -45,5 +59,5 @@ $(VENV)/.installed-dev: pyproject.toml setup.py | $(BIN)/python
 # BRISQUE is in opencv-contrib, which cannot share an environment with our OpenCV.
 .venv-peer/.installed:
 	@scripts/ensure.sh venv .venv-peer
-	.venv-peer/bin/pip install --quiet opencv-contrib-python-headless cleanvision
+	.venv-peer/bin/pip install --quiet opencv-contrib-python-headless cleanvision kornia-rs pyspng-seunglab "pyvips[binary]" imagecodecs
 	@touch $@

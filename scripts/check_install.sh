@@ -11,7 +11,7 @@ scores_a_folder() {
   for stray in jobs models conf tests benchmarks; do
     if compgen -G "env/lib/python*/site-packages/$stray"; then echo "error: $stray was installed" >&2; exit 1; fi
   done
-  env/bin/qa-udfs score demo "$1" --models "$2" | tee summary
+  env/bin/qa-udfs score demo "$1" --models "$2" --format delta | tee summary
   grep -Eq '^ok +19$' summary
 }
 
