@@ -8,7 +8,7 @@ import qa_udfs
 PACKAGE = Path(qa_udfs.__file__).parent
 # Each may import from itself and from those before it.
 PLAIN_PYTHON = (
-    "errors console scratch resources spreadsheet imaging features learners labels storage scoring evaluation"
+    "errors console scratch compiled resources spreadsheet imaging features learners labels storage scoring evaluation"
 )
 ON_SPARK = "spark sources tables curation report commands cli"
 ENTRIES = "demo __init__ __main__"

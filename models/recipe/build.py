@@ -1,43 +1,95 @@
-"""Rebuild the shipped models: python -m models.recipe.build DATA REFERENCES [NAME...]"""
+"""Rebuild the shipped models: python -m models.recipe.build WORK DATA BIQ2021 [NAME...]
 
-from functools import cache
+WORK holds the unpacked clive/ and live/, and keeps the features. DATA holds web/ and live/references/.
+"""
+
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from models.recipe import quality_check, quality_fit
-from models.recipe.rated import REAL, load_rated
+from models.recipe import quality_check, quality_classes, quality_fit
+from models.recipe.examples import ORIGINAL, Examples, originals, with_copies
+from models.recipe.rated import REAL, Rated, load_rated
+from models.recipe.sources import biq_sources, live_sources, web_sources
 from qa_udfs.imaging.status import ANALYSIS_SIZE
+from qa_udfs.learners.samples import Arrays
 from qa_udfs.scoring.model import Model, fit
-from qa_udfs.scoring.registry import methods
+from qa_udfs.scoring.registry import METHODS, SHIPPED, Method, split_names
 
 MODELS = Path(__file__).parent.parent
+QUALITY = {"quality": METHODS["quality_v2"], "quality_fast": METHODS["quality_fast"]}
+FOLDER = click.Path(path_type=Path)
+
+_TITLES = {
+    "clive": "LIVE In the Wild (subset)",
+    "live": "LIVE release 2 (subset)",
+    "biq": "BIQ2021 (training half)",
+    "web": "clean web images (model-labelled)",
+}
 
 
 @click.command()
-@click.argument("data", type=click.Path(exists=True, path_type=Path))
-@click.argument("references", type=click.Path(exists=True, path_type=Path))
+@click.argument("work", type=FOLDER)
+@click.argument("data", type=FOLDER)
+@click.argument("biq", type=FOLDER)
 @click.argument("names", nargs=-1)
-def build(data: Path, references: Path, names: tuple[str, ...]) -> None:
-    rated = load_rated(data, references)
+def build(work: Path, data: Path, biq: Path, names: tuple[str, ...]) -> None:
+    wanted = split_names(names or "all", SHIPPED)
+    if unknown := set(wanted) - set(SHIPPED):
+        raise click.UsageError(f"no shipped model is called {', '.join(sorted(unknown))}")
+    if set(wanted) & set(QUALITY) and not (biq / "Images").is_dir():
+        raise click.UsageError(f"{biq} does not hold BIQ2021; clone github.com/nisarahmedrana/BIQ2021 and set BIQ")
+    rated = load_rated(work, data / "live/references")
     samples_of = cache(rated.samples)
-    for method in methods(names or "all"):
-        samples = samples_of(method.features.name)
+    for name in wanted:
+        if name in QUALITY:
+            _build_quality(name, rated, data / "web", biq, work / "features")
+            continue
+        method = METHODS[name]
         simulated_only = method.learner.names_distortions
         rows = np.flatnonzero((rated.distortions != REAL) | (not simulated_only))
-        if method.name == "quality":
-            copies = quality_fit.make_copies(rated, samples)
-            arrays = quality_fit.fit(samples, copies, rows, quality_fit.Settings())
-            quality_check.check(samples, copies)
-        else:
-            arrays = fit(method, samples.take(rows))
         sets = ["LIVE release 2"] if simulated_only else ["LIVE In the Wild", "LIVE release 2"]
         training = [{"data": " and ".join(sets) + " (subsets)", "photos": len(rows)}]
-        scores = {"worst": 0, "best": 100}
-        model = Model.build(method.name, method, arrays, size=ANALYSIS_SIZE, training=training, scores=scores)
-        (MODELS / f"{method.name}.npz").write_bytes(model.data)
-        click.echo(f"{method.name}: {len(rows)} photos, {len(model.data) / 1e6:.1f} MB")
+        _write(name, method, fit(method, samples_of(method.features.name).take(rows)), training)
+
+
+def _build_quality(name: str, rated: Rated, web: Path, biq: Path, kept: Path) -> None:
+    method = QUALITY[name]
+    examples = with_copies([*web_sources(web), *live_sources(rated), *biq_sources(biq, "Train")], kept)
+    counts = examples.table.collection[examples.table.family == ORIGINAL].value_counts()
+    training = [{"data": title, "photos": int(counts[each])} for each, title in _TITLES.items()]
+    arrays = _fit_quality(method, examples, np.ones(len(examples.table), bool))
+    _write(name, method, arrays, training, **({"classifiers": ["kind", "fault"]} if method.features.measured else {}))
+
+    unseen = quality_check.out_of_fold(method, examples, partial(_fit_quality, method, examples))
+    quality_check.show_scores(unseen)
+    if method.features.measured:
+        quality_check.show_classes(unseen)
+    test = originals(biq_sources(biq, "Test"), kept)
+    tested = test.table.join(quality_check.judged(method, arrays, test.vectors[method.features.name]))
+    recurring = tested.group.str.startswith("ss02")
+    click.echo(
+        f"BIQ2021's test half: SRCC {quality_check.agreement(tested):.3f};"
+        f" without subset 2, whose scenes recur in training, {quality_check.agreement(tested[~recurring]):.3f}"
+    )
+
+
+def _fit_quality(method: Method, examples: Examples, rows: np.ndarray) -> Arrays:
+    table, vectors = examples.table, examples.vectors[method.features.name]
+    with threadpool_limits(1):  # threads add in another order each time, and so give another file
+        arrays = quality_fit.fit(method, table, vectors, rows, quality_fit.Settings())
+        return arrays | (quality_classes.fit(table, vectors, rows) if method.features.measured else {})
+
+
+def _write(name: str, method: Method, arrays: Arrays, training: list[dict[str, Any]], **more: Any) -> None:
+    scores = {"worst": 0, "best": 100}
+    model = Model.build(name, method, arrays, size=ANALYSIS_SIZE, training=training, scores=scores, **more)
+    (MODELS / f"{name}.npz").write_bytes(model.data)
+    click.echo(f"{name}: {sum(each['photos'] for each in training):,} images, {len(model.data) / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":

@@ -1,22 +1,35 @@
-"""Ladders of degraded copies, and images with no content. Their labels are ours, not raters'."""
+"""Ways to degrade or alter an image, and images with no content. Their labels are ours, not raters'."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
+from PIL import Image
 
-STEPS = 5
+GAMMA = 2.2
+_INTERPOLATIONS = [cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4] * 2 + [cv2.INTER_NEAREST]
 
 Random = np.random.Generator
 Degrade = Callable[[np.ndarray, float], np.ndarray]
 
 
-def ladder(rgb: np.ndarray, kind: str, random: Random) -> list[np.ndarray]:
-    """Five rising steps of one fault. Each ladder draws its own form of the fault and its own strengths."""
-    make, mildest, strongest = FAULTS[kind]
-    degrade = make(random)
-    positions = np.linspace(random.uniform(0, 0.25), random.uniform(0.6, 1), STEPS)
-    return [degrade(rgb, mildest * (strongest / mildest) ** position) for position in positions]
+class Fault(NamedTuple):
+    """`make` draws one form of the fault. From `plain` on, anyone would see it and call it `name`."""
+
+    name: str
+    make: Callable[[Random], Degrade]
+    mildest: float
+    plain: float
+    strongest: float
+
+    def setting(self, position: float) -> float:
+        return self.mildest * (self.strongest / self.mildest) ** position
+
+    def position(self, setting: float) -> float:
+        """0 at the mildest setting and 1 at the strongest."""
+        return float(np.log(setting / self.mildest) / np.log(self.strongest / self.mildest))
 
 
 def jpeg(rgb: np.ndarray, quality: float) -> np.ndarray:
@@ -24,9 +37,37 @@ def jpeg(rgb: np.ndarray, quality: float) -> np.ndarray:
     return np.asarray(cv2.imdecode(encoded, cv2.IMREAD_COLOR_RGB))
 
 
+def resized(rgb: np.ndarray, scale: float, random: Random) -> np.ndarray:
+    """Shrunk by one of the filters that people use."""
+    size = max(2, round(rgb.shape[1] * scale)), max(2, round(rgb.shape[0] * scale))
+    filters = [Image.Resampling.BOX, Image.Resampling.BICUBIC, Image.Resampling.LANCZOS]
+    return np.asarray(Image.fromarray(rgb).resize(size, filters[random.integers(len(filters))]))
+
+
+def shallow_focus(rgb: np.ndarray, random: Random) -> np.ndarray:
+    """One part sharp, somewhere away from the middle, and the rest out of focus."""
+    height, width = rgb.shape[:2]
+    angle, radius = random.uniform(0, 2 * np.pi), random.uniform(0.22, 0.38) * min(height, width)
+    reach = random.uniform(0.2, 0.42)
+    middle = round(width * (0.5 + reach * np.cos(angle))), round(height * (0.5 + reach * np.sin(angle)))
+    disc = cv2.circle(np.zeros((height, width), np.float32), middle, round(radius), (1,), -1)
+    sharp = cv2.blur(disc, (17, 17))
+    return cv2.blendLinear(rgb, cv2.GaussianBlur(rgb, (0, 0), random.uniform(3, 8)), sharp, 1 - sharp)
+
+
+def on_another_ground(rgb: np.ndarray, random: Random) -> np.ndarray:
+    """The light ground that touches the frame, repainted black, grey or any colour."""
+    _, parts = cv2.connectedComponents((cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY) > 232).astype(np.uint8))
+    touching = np.setdiff1d(np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]]), [0])
+    ground = cv2.dilate(np.isin(parts, touching).astype(np.uint8), np.ones((3, 3), np.uint8))
+    share = cv2.GaussianBlur(ground.astype(np.float32), (0, 0), 0.6)
+    colour = [np.zeros(3), np.zeros(3), np.full(3, random.uniform(20, 220)), random.uniform(0, 255, 3)]
+    return cv2.blendLinear(np.full_like(rgb, colour[random.integers(len(colour))]), rgb, share, 1 - share)
+
+
 def blank(random: Random) -> np.ndarray:
     """A flat colour, a faint gradient, or pure noise of any strength."""
-    shape = (*random.choice([64, 200, 384, 512], 2), 3)
+    shape = (*random.choice([128, 240, 384, 512], 2), 3)
     colour = random.choice([0.0, 255.0, random.uniform(0, 255)]) if random.random() < 0.6 else random.uniform(0, 255, 3)
     grain = (*shape[:2], random.choice([1, 3]))
     base = np.broadcast_to(colour, shape)
@@ -69,43 +110,57 @@ def _motion(random: Random) -> Degrade:
 
 
 def _noise(random: Random) -> Degrade:
-    channels = random.choice([1, 3, 3])
-    return lambda rgb, sigma: _pixels(rgb + random.normal(0, sigma, (*rgb.shape[:2], channels)))
+    channels, grain = random.choice([1, 3, 3]), random.choice([0, 0, 0, 0.6])
+
+    def add(rgb: np.ndarray, sigma: float) -> np.ndarray:
+        noise = random.standard_normal((*rgb.shape[:2], channels), np.float32)
+        if grain:  # a camera's demosaicing ties each pixel's noise to its neighbours'
+            noise = np.atleast_3d(cv2.GaussianBlur(noise, (0, 0), grain)) * np.float32(1.6)
+        return _pixels(rgb + np.float32(sigma) * noise)
+
+    return add
 
 
-def _gain(_: Random) -> Degrade:
-    return lambda rgb, gain: _pixels(rgb * gain)
+def _exposure(sign: int, random: Random) -> Degrade:
+    """By stops of light: as a plain gain, through a camera's shoulder or toe, or as an editor's lift."""
+    form, levels = random.choice(["gain", "gain", "gain", "camera", "editor"]), np.arange(256) / 255
 
+    def expose(rgb: np.ndarray, stops: float) -> np.ndarray:
+        gain = 2.0 ** (sign * stops / GAMMA)
+        if form == "camera":
+            light = levels**GAMMA * gain**GAMMA
+            curve = (light / (light + 1 - levels**GAMMA)) ** (1 / GAMMA) * (1.05 if sign > 0 else gain**0.3)
+        elif form == "editor":
+            curve = levels + 0.43 * np.log(gain) if sign > 0 else levels ** (1 - 1.3 * np.log(gain)) * gain**0.3
+        else:
+            curve = levels * gain
+        return cv2.LUT(rgb, _pixels(255 * curve))
 
-def _darken(random: Random) -> Degrade:
-    if random.random() < 0.75:
-        return _gain(random)
-    return lambda rgb, gain: _pixels(255 * (rgb / 255) ** (1 - 1.3 * np.log(gain)))
-
-
-def _brighten(random: Random) -> Degrade:
-    if random.random() < 0.75:
-        return _gain(random)
-    return lambda rgb, gain: _pixels(rgb + 110 * np.log(gain))
+    return expose
 
 
 def _enlarge(random: Random) -> Degrade:
-    interpolation = int(random.choice([cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4, cv2.INTER_NEAREST]))
+    interpolation = int(random.choice(_INTERPOLATIONS))
+    whole, through_pillow, saved = random.random() < 0.5, random.random() < 0.25, random.choice([0, 0, 0, 85])
 
     def enlarge(rgb: np.ndarray, factor: float) -> np.ndarray:
-        small = cv2.resize(rgb, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_AREA)
+        small = resized(rgb, 1 / (round(factor) if whole and factor > 2 else factor), random)
+        if saved:
+            small = jpeg(small, saved)
+        if through_pillow:  # its cubic is softer than OpenCV's
+            return np.asarray(Image.fromarray(small).resize(rgb.shape[1::-1]))
         return cv2.resize(small, rgb.shape[1::-1], interpolation=interpolation)
 
     return enlarge
 
 
-# How to make each fault, and its mildest and strongest setting.
-FAULTS: dict[str, tuple[Callable[[Random], Degrade], float, float]] = {
-    "blur": (_blur, 0.6, 10),
-    "motion blur": (_motion, 3, 45),
-    "noise": (_noise, 4, 80),
-    "JPEG": (lambda _: jpeg, 60, 3),
-    "underexposure": (_darken, 0.75, 0.05),
-    "overexposure": (_brighten, 1.25, 7),
-    "enlargement": (_enlarge, 1.4, 12),
+# Settings are a deviation or a length in pixels, grey levels, a quality, stops, and a factor.
+FAULTS = {
+    "blur": Fault("blur", _blur, 0.6, 1.8, 10),
+    "motion blur": Fault("blur", _motion, 3, 9, 45),
+    "noise": Fault("noise", _noise, 4, 16, 80),
+    "JPEG": Fault("jpeg", lambda _: jpeg, 60, 14, 3),
+    "underexposure": Fault("dark", partial(_exposure, -1), 1, 3, 9.5),
+    "overexposure": Fault("overexposed", partial(_exposure, 1), 0.7, 2.6, 6.2),
+    "enlargement": Fault("enlarged", _enlarge, 1.4, 2.8, 12),
 }

@@ -1,65 +1,135 @@
-"""The figures on the `quality` card: the recipe cross-validated, so that no photo meets a model that saw it."""
+"""The figures on the `quality` cards: the recipe cross-validated, so that no image meets a model that saw it."""
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import connected_components
 from scipy.stats import spearmanr
+from sklearn.neighbors import radius_neighbors_graph
 
-from models.recipe.quality_fit import METHOD, Copies, Settings, brightness, fit
-from models.recipe.rated import REAL
+from models.recipe.copies import LADDER_STEPS
+from models.recipe.examples import BLANK, ORIGINAL, Examples
+from models.recipe.quality_classes import BRIGHTNESS, known_faults
 from qa_udfs.console import show, show_table
-from qa_udfs.learners.samples import PRISTINE, Samples
+from qa_udfs.learners.perceptron import classify
+from qa_udfs.learners.rbf import fit_scaling, standardize
+from qa_udfs.learners.samples import PRISTINE, Arrays, unnest
 from qa_udfs.scoring.model import predict
+from qa_udfs.scoring.registry import Method
 
-FOLDS = 10
-NIGHT = 50  # mean luma
+FOLDS = 5
+CUT = 45
 CUTS = (30, 35, 40, 45, 50, 55, 60)
+NIGHT = 50  # mean luma
+# Photos whose deep features lie this close, as unit vectors, show the same thing.
+_SAME_SCENE = 0.55
 
 
-def check(samples: Samples, copies: Copies) -> None:
-    scores, ladders, twins, blanks = _out_of_fold(samples, copies)
-    real = samples.distortions == REAL
-    simulated = ~real & (samples.distortions != PRISTINE)
-    for name, rows in (("real photos", real), ("simulated faults", simulated)):
-        show(f"SRCC on {name}: {spearmanr(scores[rows], samples.scores[rows]).statistic:.3f}")
-    dark = real & (brightness(samples) < NIGHT)
-    agreement, excess = spearmanr(scores[dark], samples.scores[dark]).statistic, (scores - samples.scores)[dark].mean()
-    show(f"On {dark.sum()} dark real photos: SRCC {agreement:.3f}, {excess:+.1f} points against raters")
-    show(f"Their mean score, and the others': {scores[dark].mean():.0f}, {scores[real & ~dark].mean():.0f}")
-    show(f"Mean error on real photos: {np.abs(scores - samples.scores)[real].mean():.1f} points")
-    show(f"Mirrored, half also re-saved: {np.abs(twins - scores[copies.twin_of]).mean():.1f} points apart")
-    show(f"Highest score of an image without content: {blanks.max():.1f}")
+def folds(examples: Examples) -> np.ndarray:
+    """Each example's fold. A scene, a repository, a photo's copies and its recurrences in BIQ2021 stay together."""
+    table, groups = examples.table, examples.table.group.copy()
+    biq = (table.collection == "biq") & (table.family == ORIGINAL)
+    deep = examples.vectors["quality_v2"][biq, 384:1488]
+    deep = standardize(fit_scaling(deep), deep) @ np.random.default_rng(0).normal(size=(deep.shape[1], 128))
+    near = radius_neighbors_graph(deep / np.linalg.norm(deep, axis=1, keepdims=True), _SAME_SCENE)
+    groups[biq] = [f"scene {number}" for number in connected_components(near, directed=False)[1]]
+    groups = groups[table.parent].to_numpy()
 
-    steps = np.column_stack([scores[copies.ladder_of], ladders])
-    trend = np.array([spearmanr(ladder, range(len(ladder))).statistic for ladder in steps])
-    faults = dict.fromkeys(copies.faults)
-    show_table(["fault", "rank correlation"], ([f, trend[copies.faults == f].mean()] for f in faults), number=".3f")
+    # Within each collection and kind, the largest groups are dealt first, each to the emptiest fold.
+    fold_of, first = {}, table.assign(group=groups)[table.index == table.parent].sample(frac=1, random_state=0)
+    for turn, (_, members) in enumerate(first.groupby(["collection", "kind"])):
+        sizes = np.roll(np.arange(FOLDS), turn) / FOLDS
+        for group, size in members.group.value_counts(sort=False).sort_values(ascending=False, kind="stable").items():
+            fold_of[group] = int(sizes.argmin())
+            sizes[fold_of[group]] += size
+    return np.array([fold_of[group] for group in groups])
 
-    predicted, rated = scores[real], samples.scores[real]
-    groups = (predicted, predicted[rated <= np.quantile(rated, 0.2)], predicted[rated >= np.median(rated)])
+
+def judged(method: Method, arrays: Arrays, vectors: np.ndarray) -> pd.DataFrame:
+    """`score`, and `named_kind` and `named_fault` where the model has those classifiers."""
+    named = {f"named_{each}": classify(own, vectors) for each in ("kind", "fault") if (own := unnest(each, arrays))}
+    return pd.DataFrame({"score": predict(method, arrays, vectors).scores.clip(0, 100), **named})
+
+
+def out_of_fold(method: Method, examples: Examples, fit: Callable[[np.ndarray], Arrays]) -> pd.DataFrame:
+    fold, vectors = folds(examples), examples.vectors[method.features.name]
+    parts = (
+        judged(method, fit(fold != each), vectors[fold == each]).set_axis(np.flatnonzero(fold == each))
+        for each in range(FOLDS)
+    )
+    full = examples.vectors["quality_v2"]
+    return examples.table.join(pd.concat(parts)).assign(
+        brightness=full[:, BRIGHTNESS], side=full[:, -1], known_fault=known_faults(examples.table, full)
+    )
+
+
+def show_scores(rows: pd.DataFrame) -> None:
+    rows = rows.assign(loss=rows.score[rows.parent].to_numpy() - rows.score)
+    of = dict(iter(rows.groupby("family")))
+    first = of[ORIGINAL]
+    clive, web = first[first.collection == "clive"], first[first.collection == "web"]
+    live = first[(first.collection == "live") & (first.distortion != PRISTINE)]
+    for name, rated in {
+        "clive": clive,
+        "live": live,
+        "BIQ2021's training half": first[first.collection == "biq"],
+    }.items():
+        show(f"{name}: SRCC {agreement(rated):.3f}, mean error {(rated.score - rated.rating).abs().mean():.1f}")
+    dark = clive[clive.brightness < NIGHT]
+    show(
+        f"{len(dark)} dark photos of clive: SRCC {agreement(dark):.3f}, {(dark.score - dark.rating).mean():+.1f} points"
+    )
+    show(f"Photos of clive rated 45-55 score {clive.score[clive.rating.between(45, 55)].mean():.1f}")
+    _show_shares(f"Clean web images at {CUT} or more", web.score >= CUT, web.kind)
+    _show_shares(f"Their heavily damaged copies under {CUT}", of["heavy"].score < CUT, of["heavy"].fault)
+    show(f"Mirrored, half also re-saved: {of['twin'].loss.abs().mean():.1f} points apart")
+    show(f"Sharp only away from the middle: {of['off centre'].loss.median():.1f} points lost")
+    show(f"Highest score of an image without content: {of[BLANK].score.max():.1f}")
+    three_stops = of["exposure"][of["exposure"].setting.between(2.7, 3.3)]
+    for fault, copies in three_stops.groupby("fault"):
+        show(
+            f"Three stops of {fault}: median loss {copies.loss.median():.1f}; {(copies.loss >= 15).mean():.0%} lose 15"
+        )
+
+    steps = pd.concat([of["ladder"], of["exposure"]])
+    starts = steps[::LADDER_STEPS]
+    ladders = np.column_stack([rows.score[starts.parent], steps.score.to_numpy().reshape(-1, LADDER_STEPS)])
+    trends = pd.Series([spearmanr(each, range(len(each))).statistic for each in ladders])
+    by_fault = trends.groupby(starts.fault.to_numpy()).mean()
+    show("Rank correlation with a ladder's steps: " + ", ".join(f"{name} {x:.2f}" for name, x in by_fault.items()))
+
+    worst, best = clive.rating <= clive.rating.quantile(0.2), clive.rating >= clive.rating.median()
+    groups = (clive.score, clive.score[worst], clive.score[best], web.score, of["heavy"].score)
     show_table(
-        ["cut", "all removed", "worst fifth removed", "best half lost"],
+        ["cut", "clive removed", "worst fifth removed", "best half lost", "clean web lost", "damaged web removed"],
         ([cut, *(float(np.mean(group < cut)) for group in groups)] for cut in CUTS),
         number=".0%",
     )
 
 
-def _out_of_fold(samples: Samples, copies: Copies) -> list[np.ndarray]:
-    scene = np.unique(samples.groups, return_inverse=True)[1]
-    fold = np.random.default_rng(0).permutation(scene.max() + 1)[scene] % FOLDS
-    blank_fold = np.arange(len(copies.blanks)) % FOLDS
-    sets = (
-        (samples.features, fold),
-        (copies.ladders, fold[copies.ladder_of]),
-        (copies.twins, fold[copies.twin_of]),
-        (copies.blanks, blank_fold),
+def show_classes(rows: pd.DataFrame) -> None:
+    first = rows[rows.family == ORIGINAL]
+    web, photos = first[first.collection == "web"], first[first.collection.isin(["clive", "live", "biq"])]
+    _show_shares("`kind` right on web images", web.named_kind == web.kind, web.kind)
+    _show_shares("Rated photos called `photo`", photos.named_kind == "photo", photos.collection)
+    blanks = rows[rows.family == BLANK]
+    _show_shares("Images without content called `blank`", blanks.named_kind == BLANK, blanks.kind)
+    damaged = rows[(rows.fault != "") & (rows.known_fault != "")]
+    _show_shares(
+        "`fault` right on plainly damaged copies", damaged.named_fault == damaged.known_fault, damaged.known_fault
     )
-    results = [np.empty(features.shape[:-1]) for features, _ in sets]
-    for held_out in range(FOLDS):
-        known = replace(copies, blanks=copies.blanks[blank_fold != held_out])
-        arrays = fit(samples, known, np.flatnonzero(fold != held_out), Settings())
-        for result, (features, folds) in zip(results, sets, strict=True):
-            unseen = features[folds == held_out]
-            scores = predict(METHOD, arrays, unseen.reshape(-1, unseen.shape[-1])).scores
-            result[folds == held_out] = scores.clip(0, 100).reshape(unseen.shape[:-1])
-    return results
+    _show_shares("`none` on clean web images", web.named_fault == "none", web.kind)
+    real = photos[photos.collection != "live"]
+    rank = real.groupby("collection").rating.rank(pct=True)
+    for name, fifth in {"best": real[rank > 0.8], "worst": real[rank <= 0.2]}.items():
+        _show_shares(f"`none` on the {name}-rated fifth", fifth.named_fault == "none", fifth.collection)
+
+
+def agreement(rated: pd.DataFrame) -> float:
+    return float(spearmanr(rated.score, rated.rating).statistic)
+
+
+def _show_shares(title: str, right: pd.Series, by: pd.Series) -> None:
+    parts = ", ".join(f"{name} {share:.1%}" for name, share in right.groupby(by).mean().items())
+    show(f"{title}: {right.mean():.1%} of {len(right):,} ({parts})")

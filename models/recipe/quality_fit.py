@@ -1,148 +1,170 @@
-"""The shipped `quality` model: kernel ridge on the ratings, held to three more things that we know.
+"""The score of the shipped `quality` models: kernel ridge on the ratings, held to more things that we know.
 
-A degraded copy is worse than the step before it; a mirrored or re-saved copy is as good as its
-original; an image without content is very poor. The result is an ordinary kernel ridge model.
+Clean web images are good and damaged ones poor; each step of a ladder is worse than the one before; a mirrored,
+re-saved or shrunken copy is as good as its original, before size is counted; a sharp subject counts wherever it
+is; an image without content is very poor. The result is an ordinary kernel ridge model.
 """
 
 from dataclasses import dataclass
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+import pandas as pd
+from scipy import linalg, optimize, sparse
 
-from models.recipe.degradations import FAULTS, blank, jpeg, ladder
-from models.recipe.rated import REAL, Rated, in_parallel
-from qa_udfs import extract_features
-from qa_udfs.imaging.decode import decode
+from models.recipe.copies import LADDER_STEPS
+from models.recipe.degradations import FAULTS
+from models.recipe.examples import BLANK, ORIGINAL
 from qa_udfs.learners.rbf import compact, gaussian_kernel, standardize
 from qa_udfs.learners.ridge import mixed_scaling
-from qa_udfs.learners.samples import PRISTINE, Arrays, Samples
-from qa_udfs.scoring.registry import MEASURES, METHODS, QUALITY_PARTS
+from qa_udfs.learners.samples import Arrays
+from qa_udfs.scoring.registry import Method
 
-METHOD = METHODS["quality"]
-LADDERS_A_FAULT = 130
-BLANKS = 900
-# Ladders start from decent photos: a dark one may well gain from more exposure.
-LADDER_SCORE, LADDER_BRIGHTNESS = 50, (70, 170)
-EXTRA_CENTRES = 400
+# What a score is multiplied by at each size, the root of the picture's area. Shrinking hides faults from the network,
+# and no rated set has thumbnails, so this is our judgement. 224 pixels on the short side cost next to nothing.
+SIDES = (0, 32, 64, 96, 128, 160, 192, 224, 256)
+FACTORS = (0, 0.18, 0.38, 0.58, 0.75, 0.86, 0.93, 0.98, 1)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Chosen by cross-validation on four fifths of the real photos; see the model card."""
+    """Chosen by cross-validation on the training data; see the model card. Weights are for each image."""
 
     mix: tuple[float, ...] = (0.25, 0.65, 0.1)
+    components: int = 640
+    centres: int = 3000
     gamma: float = 0.25
-    penalty: float = 0.1
-    step: float = 4.0  # points that each step of a ladder should cost, at least
-    ladder_weight: float = 0.3
-    twin_weight: float = 0.5
+    penalty: float = 0.2
     live_weight: float = 0.5  # its 29 scenes would otherwise count as much as 663
-    blank_score: float = 3.0
+    biq_weight: float = 0.3
+    recurring_weight: float = 0.05  # for BIQ2021's subset 2, which shows a few scenes many times
+    clean_score: float = 70
+    clean_weight: float = 0.2
+    clean_floor: float = 62
+    damaged_ceiling: float = 28
+    limit_weight: float = 0.5
+    ladder_slope: float = 30  # points that a fault should cost, at least, from its mildest to its strongest
+    ladder_weight: float = 0.2
+    stop_cost: float = 8  # points for each of the first three stops of wrong exposure, at least
+    exposure_weight: float = 0.3
+    twin_weight: float = 0.5
+    shrunk_weight: float = 0.15
+    off_centre_cost: float = 10  # at most
+    blank_ceiling: float = 3
 
 
-@dataclass(frozen=True)
-class Copies:
-    """Features of altered photos. `*_of` gives each one's original as a row of the rated set."""
+class _Terms(NamedTuple):
+    """Squared errors, each of one row's score less another's, already weighted. `mixing` has a column for each row."""
 
-    ladders: np.ndarray  # (ladder, step, feature)
-    ladder_of: np.ndarray
-    faults: np.ndarray
-    twins: np.ndarray
-    twin_of: np.ndarray
-    blanks: np.ndarray
+    mixing: sparse.csr_array
+    targets: np.ndarray
 
 
-def make_copies(rated: Rated, samples: Samples) -> Copies:
-    random = np.random.default_rng(0)
-    decent = np.isin(rated.distortions, [REAL, PRISTINE]) & (rated.scores >= LADDER_SCORE)
-    exposed = decent & (brightness(samples) > LADDER_BRIGHTNESS[0]) & (brightness(samples) < LADDER_BRIGHTNESS[1])
-    faults = np.repeat(list(FAULTS), LADDERS_A_FAULT)
-    ladder_of = np.array([random.choice(np.flatnonzero(exposed if "exposure" in f else decent)) for f in faults])
-    twin_of = np.flatnonzero((rated.distortions == REAL) | (random.random(len(rated.paths)) < 0.4))
-    climbs = ((rated.paths[row], fault, seed) for seed, (row, fault) in enumerate(zip(ladder_of, faults, strict=True)))
-    return Copies(
-        np.array(in_parallel(_ladder_features, climbs)),
-        ladder_of,
-        faults,
-        np.array(in_parallel(_twin_features, ((rated.paths[row], row) for row in twin_of))),
-        twin_of,
-        np.array(in_parallel(_blank_features, ((seed,) for seed in range(BLANKS)))),
-    )
-
-
-def brightness(samples: Samples) -> np.ndarray:
-    return samples.features[:, MEASURES.index("brightness") - len(MEASURES)]
-
-
-def fit(samples: Samples, copies: Copies, rows: np.ndarray, settings: Settings) -> Arrays:
-    """Fit on `rows` of `samples`, and on the copies of those rows alone."""
-    width = len(METHOD.columns or ())
-    ladders, twins = np.isin(copies.ladder_of, rows), np.isin(copies.twin_of, rows)
-    degraded = copies.ladders[ladders].reshape(-1, samples.features.shape[1])
-    others = np.random.default_rng(0).permutation(np.vstack([degraded[::3], copies.blanks[::2]]))[:EXTRA_CENTRES]
-    scaling = mixed_scaling(samples.features[rows, :width], settings.mix, QUALITY_PARTS)
-    support = compact(standardize(scaling, np.vstack([samples.features[rows], others])[:, :width]))
-
-    # In this basis the kernel's norm is the plain sum of squared weights.
-    gram = gaussian_kernel(support, support, settings.gamma) + 1e-6 * np.eye(len(support))
-    whitening = linalg.inv(linalg.cholesky(gram))
-
-    def basis(features: np.ndarray) -> np.ndarray:
-        mapped = gaussian_kernel(standardize(scaling, features[:, :width]), support, settings.gamma) @ whitening
-        return np.column_stack([mapped, np.ones(len(mapped))])
-
-    original, twin, empty = basis(samples.features), basis(copies.twins[twins]), basis(copies.blanks)
-    steps = basis(degraded).reshape(ladders.sum(), -1, original.shape[1])
-    rises = np.diff(steps, axis=1, prepend=original[copies.ladder_of[ladders], None])
-    margins = np.broadcast_to(settings.step * np.array([0.5, 1, 1, 1, 1]), rises.shape[:2]).ravel()
-    rises = rises.reshape(-1, original.shape[1])
-
-    # A photo and its twin share one rating's weight.
-    weights = np.where(samples.distortions == REAL, 1, settings.live_weight)
-    twin_of = copies.twin_of[twins]
-    weights[twin_of] /= 2
-    design = np.vstack([original[rows], twin, twin - original[twin_of]])
-    targets = np.concatenate([samples.scores[rows], samples.scores[twin_of], np.zeros(len(twin))])
-    importance = np.concatenate([weights[rows], weights[twin_of], np.full(len(twin), settings.twin_weight)])
-    solution = _solve(
-        design.T * importance @ design + settings.penalty * np.eye(design.shape[1]),
-        design.T @ (importance * targets),
-        np.vstack([np.sqrt(settings.ladder_weight) * rises, empty]),
-        np.concatenate([-np.sqrt(settings.ladder_weight) * margins, np.full(len(empty), settings.blank_score)]),
-    )
-    return {
-        **scaling,
-        "gamma": np.array(settings.gamma),
-        "penalty": np.array(settings.penalty),
-        "support": support,
-        "coefficients": whitening @ solution[:-1],
+def fit(method: Method, table: pd.DataFrame, vectors: np.ndarray, rows: np.ndarray, settings: Settings) -> Arrays:
+    """Fit on the examples where `rows` is true, which must hold each copy's original."""
+    table, features = table[rows], vectors[rows][:, method.columns]
+    arrays = _space(method, table, features, settings)
+    kernel = gaussian_kernel(standardize(arrays, features), arrays["support"], float(arrays["gamma"]))
+    design = np.column_stack([kernel, np.ones(len(kernel))])
+    gram = gaussian_kernel(arrays["support"], arrays["support"], float(arrays["gamma"]))
+    norm = linalg.block_diag(gram + 1e-6 * np.eye(len(gram)), 1e-6)
+    solution = _solve(design, settings.penalty * norm, _equalities(table, settings), _ceilings(table, settings))
+    return arrays | {
+        "coefficients": solution[:-1],
         "intercept": np.array(solution[-1]),
+        "discount.sides": np.array(SIDES, float),
+        "discount.factors": np.array(FACTORS, float),
+        "discount.column": np.array(method.features.length - 1),
     }
 
 
-def _solve(normal: np.ndarray, right: np.ndarray, limited: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
-    """Minimise w'Nw - 2 w'r plus the squares of whatever `limited @ w` exceeds `ceilings` by."""
-    factor = linalg.cholesky(normal)
-    start = linalg.solve_triangular(factor, right, trans="T")
-    limited = linalg.solve_triangular(factor, limited.T, trans="T").T
+def _space(method: Method, table: pd.DataFrame, features: np.ndarray, settings: Settings) -> Arrays:
+    """The kernel's centres, in the leading principal components: a third of the size and time, for the same fit."""
+    random = np.random.default_rng(0)
+    arrays = mixed_scaling(features[table.family == ORIGINAL], settings.mix, method.learner.options["parts"])
+    chances = np.where(table.collection == "biq", 1, 2.0) * np.where(table.family == ORIGINAL, 2, 1)
+    chosen = random.choice(len(table), min(len(table), 8000), replace=False, p=chances / chances.sum())
+    rows = standardize(arrays, features[chosen])
+    axes = linalg.eigh(rows.T @ rows)[1][:, : -settings.components - 1 : -1]
+    arrays["projection"] = compact(axes * np.sign(axes.sum(axis=0)))
+    arrays["gamma"] = np.array(settings.gamma * settings.components / features.shape[1])
+    return arrays | {"support": compact(standardize(arrays, features[chosen[: settings.centres]]))}
+
+
+def _equalities(table: pd.DataFrame, settings: Settings) -> _Terms:
+    family, collection = table.family, table.collection
+    weights = collection.map({"clive": 1, "live": settings.live_weight, "biq": settings.biq_weight})
+    weights[[path.name.lower().startswith("ss02") for path in table.path]] = settings.recurring_weight
+    weights[table.parent.isin(table.parent[family == "twin"])] /= 2  # a photo and its twin share one rating
+    rated = table.rating.notna() & family.isin([ORIGINAL, "twin"])
+    return _stack(
+        _terms(table, rated, weights[rated], table.rating[rated]),
+        _terms(table, is_clean_web(table), settings.clean_weight, settings.clean_score),
+        _terms(table, family == "twin", settings.twin_weight, 0, less=table.parent),
+        _terms(table, family == "shrunk", settings.shrunk_weight, 0, less=table.parent),
+    )
+
+
+def _ceilings(table: pd.DataFrame, settings: Settings) -> _Terms:
+    """Errors that count only while they are positive."""
+    family, weight = table.family, settings.limit_weight
+    steps, exposures = family.isin(["ladder", "exposure"]), family == "exposure"
+    places = ladder_positions(table[steps]).reshape(-1, LADDER_STEPS)
+    climbs = np.diff(places, axis=1, prepend=-0.05).ravel()
+    before = table.parent.where(table.groupby(["family", "parent"]).cumcount() == 0, table.index.to_numpy() - 1)
+    lost_light = settings.stop_cost * np.interp(table.setting[exposures], [0.5, 3, 9], [0, 3, 5])
+    off_centre = family == "off centre"
+    return _stack(
+        _terms(table, is_clean_web(table), weight, settings.clean_floor, floor=True),
+        _terms(table, family.isin(["heavy", "damaged"]), weight, settings.damaged_ceiling),
+        _terms(table, steps, settings.ladder_weight, -settings.ladder_slope * climbs, less=before),
+        _terms(table, exposures, settings.exposure_weight, -lost_light, less=table.parent),
+        _terms(table, off_centre, settings.ladder_weight, -settings.off_centre_cost, less=table.parent, floor=True),
+        _terms(table, family == BLANK, 1, settings.blank_ceiling),
+    )
+
+
+def is_clean_web(table: pd.DataFrame) -> pd.Series:
+    return (table.collection == "web") & table.family.isin([ORIGINAL, "restyled"])
+
+
+def ladder_positions(steps: pd.DataFrame) -> np.ndarray:
+    return np.array([FAULTS[name].position(setting) for name, setting in zip(steps.fault, steps.setting, strict=True)])
+
+
+def _terms(
+    table: pd.DataFrame,
+    chosen: pd.Series,
+    weight: float | pd.Series,
+    target: float | np.ndarray | pd.Series,
+    *,
+    less: pd.Series | None = None,
+    floor: bool = False,
+) -> _Terms:
+    """The score of each `chosen` row, less that of the row that `less` names, against `target`."""
+    identity = sparse.eye_array(len(table), format="csr")
+    mixing = identity[np.flatnonzero(chosen)]
+    if less is not None:
+        mixing = mixing - identity[table.index.get_indexer(less[chosen])]
+    root = np.sqrt(np.broadcast_to(weight, chosen.sum())) * (-1 if floor else 1)
+    return _Terms(sparse.diags_array(root) @ mixing, root * np.asarray(target))
+
+
+def _stack(*terms: _Terms) -> _Terms:
+    return _Terms(sparse.vstack([each.mixing for each in terms], "csr"), np.concatenate([e.targets for e in terms]))
+
+
+def _solve(design: np.ndarray, norm: np.ndarray, equalities: _Terms, ceilings: _Terms) -> np.ndarray:
+    """Minimise w' norm w plus the terms, on the scores design @ w. The search runs where the quadratic is round."""
+    fitted = equalities.mixing @ design
+    factor = linalg.cholesky(fitted.T @ fitted + norm)
+    start = linalg.solve_triangular(factor, fitted.T @ equalities.targets, trans="T")
+    limited = linalg.solve_triangular(factor, (ceilings.mixing @ design).T, trans="T", overwrite_b=True).T
+    limited = limited.astype(np.float32)  # the search is bound by reading this
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        excess = np.maximum(limited @ point - ceilings, 0)
-        return np.sum((point - start) ** 2) + excess @ excess, 2 * (point - start + excess @ limited)
+        excess = np.maximum(limited @ point.astype(np.float32) - ceilings.targets, 0)
+        return np.sum((point - start) ** 2) + excess @ excess, 2 * (point - start + excess.astype(np.float32) @ limited)
 
-    return linalg.solve_triangular(factor, optimize.minimize(loss, start, jac=True, method="L-BFGS-B").x)
-
-
-def _ladder_features(path: Path, fault: str, seed: int) -> list[np.ndarray]:
-    copies = ladder(decode(path.read_bytes()).rgb, fault, np.random.default_rng(seed))
-    return [extract_features(copy, "quality") for copy in copies]
-
-
-def _twin_features(path: Path, row: int) -> np.ndarray:
-    mirrored = decode(path.read_bytes()).rgb[:, ::-1]
-    return extract_features(jpeg(mirrored, 95) if row % 2 else mirrored, "quality")
-
-
-def _blank_features(seed: int) -> np.ndarray:
-    return extract_features(blank(np.random.default_rng(seed)), "quality")
+    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-6, "maxcor": 30})
+    return linalg.solve_triangular(factor, found.x)

@@ -1,28 +1,51 @@
-"""`quality`: a frozen network's view of the middle of a photo, and plain measurements of the whole."""
+"""A frozen network's view of one square of a photo, and plain measurements of the whole."""
 
 from functools import cache
 
 import numpy as np
 
+from qa_udfs.features.appearance import composition, fine_structure
 from qa_udfs.features.backbone.network import Network
 from qa_udfs.features.backbone.weights import load_weights
+from qa_udfs.features.border import unpadded
 from qa_udfs.features.measures import centre, measure
 from qa_udfs.features.planes import Vector, at_least
+from qa_udfs.features.subject import subject
 from qa_udfs.imaging.photo import Photo
 
 # Unscaled pixels show blur and noise, and raters weigh the middle most: this crop ranks photos
 # better than the whole frame does, at a fixed cost. The last block adds time and no accuracy.
-CROP = 320
-BLOCKS = 15
+CROP, BLOCKS = 320, 15
+# Half the pixels. It stays in floating point, as integer convolutions give other values on other CPUs.
+FAST_CROP, FAST_BLOCKS = 224, 14
 
 
 def quality(photo: Photo) -> Vector:
-    """1,488 channel means, 43 statistics, and the 8 explanatory columns."""
-    crop = at_least(centre(photo.rgb, CROP), CROP)
+    """Of the middle of the frame: 1,488 channel means, 43 statistics, and the 8 explanatory columns."""
     statistics, columns = measure(photo)
-    return np.concatenate([*_network().channel_means(crop), statistics, list(columns.values())])
+    return np.concatenate([*_channel_means(centre(photo.rgb, CROP), CROP, BLOCKS), statistics, list(columns.values())])
+
+
+def quality_v2(photo: Photo) -> Vector:
+    """Of the subject, without padding: 1,488 channel means, 82 statistics, the log of width over height, the side."""
+    picture, _, side = unpadded(photo)
+    crop, moved = subject(picture, CROP)
+    height, width = picture.luma.shape
+    statistics = [measure(picture).statistics, [moved], composition(picture), fine_structure(crop)]
+    return np.concatenate([*_channel_means(crop, CROP, BLOCKS), *statistics, [np.log(width / height), side]])
+
+
+def quality_fast(photo: Photo) -> Vector:
+    """Like `quality_v2`, from a smaller square: 1,296 channel means, 44 statistics, and the side."""
+    picture, _, side = unpadded(photo)
+    crop, moved = subject(picture, FAST_CROP)
+    return np.concatenate([*_channel_means(crop, FAST_CROP, FAST_BLOCKS), measure(picture).statistics, [moved, side]])
+
+
+def _channel_means(crop: np.ndarray, side: int, blocks: int) -> list[Vector]:
+    return _network(side, blocks).channel_means(at_least(crop, side))
 
 
 @cache
-def _network() -> Network:
-    return Network(load_weights(), side=CROP, blocks=BLOCKS)
+def _network(side: int, blocks: int) -> Network:
+    return Network(load_weights(), side=side, blocks=blocks)

@@ -15,7 +15,8 @@ def fit_scaling(features: np.ndarray) -> Arrays:
 
 
 def standardize(arrays: Arrays, features: np.ndarray) -> np.ndarray:
-    return (features - arrays["centre"]) / arrays["spread"]
+    rows = (features - arrays["centre"]) / arrays["spread"]
+    return rows @ arrays["projection"] if "projection" in arrays else rows
 
 
 def compact(rows: np.ndarray) -> np.ndarray:

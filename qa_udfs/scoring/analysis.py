@@ -7,14 +7,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from qa_udfs.features.border import unpadded
 from qa_udfs.features.measures import measure
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode, from_array
+from qa_udfs.imaging.jpeg_quality import jpeg_quality
 from qa_udfs.imaging.photo import Photo, thumbnail
 from qa_udfs.imaging.status import ANALYSIS_SIZE, PhotoError, Status
 from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.registry import FeatureSet
-from qa_udfs.scoring.workload import SIGNATURE, THUMBNAIL, Workload
+from qa_udfs.scoring.workload import BORDER, JPEG_QUALITY, SIGNATURE, THUMBNAIL, Workload
 
 Row = dict[str, Any]
 T = TypeVar("T")
@@ -61,12 +64,19 @@ class Batch:
     def finish(self) -> list[Row]:
         for model in self._workload.models:
             if waiting := self._waiting[model.name]:
-                scores, distortions = model.predict(np.stack([vector for _, vector in waiting]))
-                for index, (row, _) in enumerate(waiting):
-                    row[model.name] = float(scores[index])
-                    if model.distortion_column and distortions is not None:
-                        row[model.distortion_column] = str(distortions[index])
+                for column, values in self._predict(model, np.stack([vector for _, vector in waiting])).items():
+                    for (row, _), value in zip(waiting, values.tolist(), strict=True):
+                        row[column] = value
         return self._rows
+
+    def _predict(self, model: Model, vectors: np.ndarray) -> dict[str, np.ndarray]:
+        scores, distortions = model.predict(vectors)
+        columns = {
+            self._workload.class_column(model, each): model.classify(each, vectors) for each in model.classifiers
+        }
+        if model.distortion_column and distortions is not None:
+            columns[model.distortion_column] = distortions
+        return {model.name: scores, **columns}
 
     def _analyse(self, image: bytes | np.ndarray | None, skip: frozenset[str], row: Row) -> None:
         workload = self._workload
@@ -88,6 +98,9 @@ class Batch:
             if model is workload.measured_by:
                 columns = measure(photos[model.size]).columns
                 found |= {name: round(float(np.float32(value)), 4) for name, value in columns.items()}
+            if model is workload.unpadded_by:
+                found[workload.named(BORDER)] = round(unpadded(photos[model.size]).border, 4)
+                found[workload.named(JPEG_QUALITY)] = jpeg_quality(image) if isinstance(image, bytes) else None
         row |= {"status": Status.OK.value, **asdict(photo.header), **found}
         for model in models:
             self._waiting[model.name].append((row, vectors[model.method.features, model.size]))

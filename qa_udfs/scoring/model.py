@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from qa_udfs.errors import ModelError
+from qa_udfs.learners.perceptron import classify
 from qa_udfs.learners.rbf import unpacked
-from qa_udfs.learners.samples import Arrays, Prediction, Samples
+from qa_udfs.learners.samples import Arrays, Prediction, Samples, unnest
 from qa_udfs.resources import shipped
 from qa_udfs.scoring.registry import METHODS, SHIPPED, Method, split_names
 
@@ -32,7 +33,10 @@ def fit(method: Method, samples: Samples) -> Arrays:
 
 
 def predict(method: Method, arrays: Arrays, features: np.ndarray) -> Prediction:
-    return _learner(method).predict(arrays, _narrow(method, features))
+    scores, distortions = _learner(method).predict(arrays, _narrow(method, features))
+    if discount := unnest("discount", arrays):  # for thumbnails
+        scores = scores * np.interp(features[:, discount["column"]], discount["sides"], discount["factors"])
+    return Prediction(scores, distortions)
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,9 @@ class Model:
         """Scores of 0-100, to four decimals so that they do not depend on how rows are batched."""
         scores, distortions = predict(self.method, self._ready, features)
         return Prediction(np.clip(scores, 0, 100).round(4), distortions)
+
+    def classify(self, classifier: str, features: np.ndarray) -> np.ndarray:
+        return classify(unnest(classifier, self._ready), features)
 
     @cached_property
     def _ready(self) -> Arrays:

@@ -4,7 +4,7 @@ Adding a paper is one module in `features/` and one row in each table that it is
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from qa_udfs.errors import InputError
@@ -68,10 +68,14 @@ class Method:
     shipped: bool = True  # whether a model of this name comes trained
 
 
+_NETWORK: dict[str, Any] = {"takes_luma": False, "has_kernels": False, "has_network": True}
+
 FEATURE_SETS = {
     feature_set.name: feature_set
     for feature_set in (
-        FeatureSet("quality", "quality", 1539, takes_luma=False, has_kernels=False, has_network=True, measured=True),
+        FeatureSet("quality", "quality", 1539, **_NETWORK, measured=True),
+        FeatureSet("quality_v2", "quality", 1572, **_NETWORK, measured=True, unpadded=True),
+        FeatureSet("quality_fast", "quality", 1341, **_NETWORK, unpadded=True),
         FeatureSet("nrsl", "nrsl", 60),
         FeatureSet("srnss", "srnss", 24),
         FeatureSet("sos_rnse", "sos", 96),
@@ -117,6 +121,17 @@ METHODS = {
         ("nss_ts_svm", "nss", _TWO_STEP_SVM, None),
     )
 }
+
+
+def _unpadded_method(name: str, parts: tuple[int, ...], *, shipped: bool) -> Method:
+    """It learns from `parts`. The values after them give the picture's shape and size."""
+    learner = replace(_RIDGE, options={**_RIDGE.options, "parts": parts})
+    return Method(name, FEATURE_SETS[name], learner, tuple(range(sum(parts))), shipped)
+
+
+# The shipped `quality` has been a quality_v2 model since its second edition.
+METHODS["quality_v2"] = _unpadded_method("quality_v2", (384, 1104, 82), shipped=False)
+METHODS["quality_fast"] = _unpadded_method("quality_fast", (384, 912, 44), shipped=True)
 
 DEFAULT_MODEL = "quality"
 # Each shipped model's newest edition, which is NAME.npz. Earlier ones stay for ever, as NAME@EDITION.npz.
