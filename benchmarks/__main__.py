@@ -2,16 +2,32 @@
 
 import os
 import sys
+import time
+import traceback
 from importlib import import_module
 
 from qa_udfs.scoring.parent import ONE_THREAD
 
-SECTIONS = ("kernels", "startup", "job", "memory", "queries", "learners")
+SECTIONS = ("kernels", "decoding", "startup", "job", "commits", "memory", "queries", "learners")
+
+
+def main(sections: list[str]) -> None:
+    os.environ.update(ONE_THREAD)  # before NumPy loads
+    if unknown := [section for section in sections if section not in SECTIONS]:
+        sys.exit(f"unknown section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
+    failed = []
+    for section in sections:
+        print(f"\n== {section}", flush=True)
+        started = time.monotonic()
+        try:
+            import_module(f"benchmarks.{section}").run()
+        except Exception:  # the sections after it are still worth their figures
+            traceback.print_exc()
+            failed.append(section)
+        print(f"({time.monotonic() - started:.0f} s)", flush=True)
+    if failed:
+        sys.exit(f"failed: {', '.join(failed)}")
+
 
 if __name__ == "__main__":
-    os.environ.update(ONE_THREAD)  # before NumPy loads
-    for section in sys.argv[1:] or SECTIONS:
-        if section not in SECTIONS:
-            sys.exit(f"unknown section {section!r}; choose from {', '.join(SECTIONS)}")
-        print(f"\n== {section}", flush=True)
-        import_module(f"benchmarks.{section}").run()
+    main(sys.argv[1:] or list(SECTIONS))

@@ -18,34 +18,35 @@ from qa_udfs.scoring.parent import BATCH_ROWS
 from qa_udfs.scoring.workload import Workload
 
 PHOTOS = int(os.environ.get("BENCH_PHOTOS", 20_000))
-MODELS = os.environ.get("BENCH_MODELS", "nrsl,quality").split(",")
+# The cheapest model shows Spark's own cost most, so it reads every kind of input. The others get as many
+# photos as take about as long.
+RUNS = {
+    "nrsl": (PHOTOS, ("folder", "parquet", "delta")),
+    "quality_fast": (PHOTOS // 4, ("folder",)),
+    "quality": (PHOTOS // 8, ("folder",)),
+}
 
 
 def run() -> None:
-    for model in MODELS:
-        pool = _pool_seconds(photos.collection("folder", PHOTOS), model)
-        figure(f"{model}: pool, photos a second", PHOTOS / pool)
-        for kind in ("folder", "parquet", "delta"):
-            full = _score(kind, PHOTOS, model)
-            seconds = full.seconds - _start_up(kind, model)
-            note = f"{PHOTOS / seconds:.0f} photos a second; {_balance(full)}"
-            figure(f"{model}: Spark from {kind} / pool", pool / seconds, least=0.8, note=note)
+    for model, (count, kinds) in RUNS.items():
+        pool = _pool_seconds(photos.collection("folder", count), model)
+        figure(f"{model}: pool, photos a second", count / pool, note=f"{count:,} photos")
+        for kind in kinds:
+            start_up = _score(kind, 10, model)
+            full = _score(kind, count, model)
+            seconds = full.seconds - start_up.seconds
+            note = f"{count / seconds:.0f} photos a second; {_balance(full)}"
+            figure(f"{model}: Spark from {kind} / pool", pool / seconds, least=0.9, note=note)
             if kind == "folder":
-                core_hours = seconds * (os.cpu_count() or 1) / 3600
-                figure(f"{model}: core-hours a million photos", core_hours * 1e6 / PHOTOS)
-                if model == MODELS[0]:
+                figure(f"{model}: core-hours a million photos", seconds * (os.cpu_count() or 1) / 3600 * 1e6 / count)
+                if model == "nrsl":
                     _growth(model, full)
-    _mixed_sizes()
+                    _mixed_sizes(start_up)
 
 
 def _score(kind: str, count: int, model: str) -> Run:
     format = "delta" if kind == "delta" else "parquet"
     return qa_udfs("score", photos.collection(kind, count), fresh("scores"), "--models", model, "--format", format)
-
-
-@cache
-def _start_up(kind: str, model: str) -> float:
-    return _score(kind, 10, model).seconds
 
 
 def _balance(run: Run) -> str:
@@ -60,12 +61,12 @@ def _growth(model: str, full: Run) -> None:
     figure(f"{model}: peak memory for ten times the photos / peak", full.peak / tenth.peak, most=1.2, note=note)
 
 
-def _mixed_sizes() -> None:
-    tiny = ((f"a/{n}.jpg", photos.jpeg(n % 50, 64, 64)) for n in range(3000))
-    huge = ((f"b/{n}.jpg", photos.jpeg(n % 3, 6000, 4000)) for n in range(300))
-    folder = photos.folder("mixed", chain(tiny, huge))
+def _mixed_sizes(start_up: Run) -> None:
+    tiny = ((f"a/{n}.jpg", photos.jpeg(n % 50, 64, 64)) for n in range(PHOTOS // 8))
+    huge = ((f"b/{n}.jpg", photos.jpeg(n % 3, 6000, 4000)) for n in range(PHOTOS // 80))
+    folder = photos.folder(f"mixed-{PHOTOS}", chain(tiny, huge))
     job = qa_udfs("score", folder, fresh("scores"), "--models", "nrsl")
-    ratio = _pool_seconds(folder, "nrsl") / (job.seconds - _start_up("folder", "nrsl"))
+    ratio = _pool_seconds(folder, "nrsl") / (job.seconds - start_up.seconds)
     figure("tiny and 24 MP photos: Spark / pool", ratio, note=_balance(job))
 
 
@@ -83,7 +84,7 @@ def _pool_seconds(folder: Path, model: str) -> float:
 @cache
 def _workload(model: str) -> Workload:
     cv2.setNumThreads(0)
-    workload = Workload(models=tuple(load_models(model)))
+    workload = Workload(models=tuple(load_models(model)), signature=True)
     extractor(workload.models[0].method.features)
     return workload
 

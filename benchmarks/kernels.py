@@ -5,6 +5,7 @@ import statistics
 import subprocess
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -19,10 +20,13 @@ from qa_udfs import score_image
 from qa_udfs.features import block_groups, boss, histograms, lbp, nrsl, singular_values, sos, wavelet
 from qa_udfs.features.jit import OPTIONS
 from qa_udfs.imaging.decode import decode
+from qa_udfs.imaging.photo import Photo
+from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.parent import BATCH_ROWS
 from qa_udfs.scoring.registry import FEATURE_SETS
+from qa_udfs.scoring.workload import Workload
 
 TARGETS = {"nrsl": 0.2, "srnss": 0.4, "sos_mse": 0.4, "nss": 0.8, "sos_rnse": 1.2, "sos_ssim": 1.2, "boss": 2.5}
 PEER = str(Path(__file__).with_name("peer.py"))
@@ -31,7 +35,7 @@ PHOTOS = 18
 
 def run() -> None:
     cv2.setNumThreads(0)
-    folder = photos.collection("folder", 500)
+    folder = photos.collection("folder", 200)
     times = _time_beside_brisque([folder / f"0/{number}.jpg" for number in range(PHOTOS)])
 
     def against_brisque(name: str, label: str, most: float | None = None) -> float:
@@ -42,9 +46,10 @@ def run() -> None:
     figure("BRISQUE features, ms", 1e3 * statistics.median(times["brisque"]))
     for name, most in TARGETS.items():
         against_brisque(name, name, most)
-    together = against_brisque("together", "all seven together", 6)
+    together = against_brisque("together", "all seven together", 3.5)
     against_brisque("decode", "decode alone")
-    against_brisque("quality", "quality, JPEG bytes to score", 3)
+    against_brisque("quality", "quality, JPEG bytes to every column", 2.7)
+    against_brisque("quality_fast", "quality_fast, JPEG bytes to score", 1.3)
     predicting = _predict_seconds()
     figure(
         "twelve paper models' predictions / all seven",
@@ -68,14 +73,31 @@ def _time_beside_brisque(paths: list[Path]) -> dict[str, list[float]]:
         for path in paths:
             data = path.read_bytes()
             photo = decode(data)
-            work: dict[str, Callable[[], object]] = {name: partial(each, photo) for name, each in extractors.items()}
-            work["together"] = partial(_call_all, list(work.values()))
-            work |= {"decode": partial(decode, data), "quality": partial(score_image, data)}
+            work: dict[str, Callable[[], object]] = {
+                name: partial(_afresh, photo, each) for name, each in extractors.items()
+            }
+            work["together"] = partial(_afresh, photo, *extractors.values())
+            work |= {"decode": partial(decode, data), "quality": partial(_every_column, data)}
+            work["quality_fast"] = partial(score_image, data, "quality_fast")
             print(path, file=peer.stdin, flush=True)
             times["brisque"].append(float(peer.stdout.readline()))
             for name, function in work.items():
                 times[name].append(median_seconds(function))
     return times
+
+
+def _afresh(photo: Photo, *functions: Callable[[Photo], object]) -> None:
+    """On a copy of `photo` that remembers no earlier work."""
+    copy = replace(photo)
+    for function in functions:
+        function(copy)
+
+
+def _every_column(data: bytes) -> None:
+    """What `score` computes for a photo by default, the signature included."""
+    batch = Batch(Workload(models=tuple(load_models("quality")), signature=True))
+    batch.add(data)
+    batch.finish()
 
 
 def _call_all(functions: list[Callable[[], object]]) -> None:
@@ -86,7 +108,7 @@ def _call_all(functions: list[Callable[[], object]]) -> None:
 def _predict_seconds() -> float:
     batch = [decode(photos.jpeg(number, quality=5 + number)) for number in range(BATCH_ROWS)]
     vectors = {name: np.array([extractor(FEATURE_SETS[name])(photo) for photo in batch]) for name in TARGETS}
-    models = [model for model in load_models("all") if model.name != "quality"]
+    models = [model for model in load_models("all") if not model.method.features.has_network]
     return median_seconds(lambda: [model.predict(vectors[model.method.features.name]) for model in models]) / len(batch)
 
 
@@ -101,7 +123,9 @@ def _large_photos() -> None:
         note = f"{1e3 * large_cost:.0f} ms; reduced decode {1e3 * reduced:.0f} ms"
         figure(f"12 MP, {model} / (1.3 x reduced decode + small photo)", statistics.median(ratios), most=1, note=note)
     square, panorama = (decode(photos.jpeg(0, width, 512)) for width in (512, 16000))
-    costs = [median_seconds(partial(extractor(FEATURE_SETS["quality"]), each), 15) for each in (panorama, square)]
+    costs = [
+        median_seconds(partial(_afresh, each, extractor(FEATURE_SETS["quality_v2"])), 15) for each in (panorama, square)
+    ]
     figure("quality features, 16000x512 / 512x512", costs[0] / costs[1])
 
 
@@ -110,9 +134,9 @@ def _cleanvision(folder: Path) -> None:
     theirs = subprocess.run([PEER_PYTHON, PEER, "cleanvision", folder], capture_output=True, text=True, check=True)
     seconds = float(theirs.stdout.split()[-1])
     figure("CleanVision, ms a photo", 1e3 * seconds / len(paths))
-    for model in ("nrsl", "quality"):
+    for model in ("nrsl", "quality_fast", "quality"):
         ours = median_seconds(partial(_call_all, [partial(score_image, path, model) for path in paths]), 1)
-        figure(f"{model} / CleanVision, same folder", ours / seconds)
+        figure(f"{model} / CleanVision, same folder", ours / seconds, most=1 if model == "quality_fast" else None)
 
 
 def _vectorisation() -> None:

@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 from benchmarks import photos
 from benchmarks.harness import WORK, figure, fresh, qa_udfs, watch
 
-LARGE_PHOTOS = DISTINCT_PHOTOS = 2000
+LARGE_PHOTOS = DISTINCT_PHOTOS = int(os.environ.get("BENCH_TABLE_PHOTOS", 2000))
+FILES = int(os.environ.get("BENCH_FILES", 1_000_000))
 _PEAK_OF_ONE_PHOTO = """
 import re, sys, qa_udfs
 assert qa_udfs.score_image(sys.argv[1])["status"] == "ok"
@@ -35,19 +36,21 @@ def run() -> None:
 
     few, many = (
         qa_udfs("score", _empty_files(count), fresh("scores"), "--models", "nrsl", until="Committed")
-        for count in (100_000, 1_000_000)
+        for count in (FILES // 10, FILES)
     )
     note = f"Python {few.driver:.0f} and {many.driver:.0f} MB; JVM {few.jvm:.0f} and {many.jvm:.0f} MB"
     figure(
-        "driver bytes a file, from 100,000 to a million",
-        (many.driver - few.driver) * 2**20 / 900_000,
+        f"driver bytes a file, from {FILES // 10:,} to {FILES:,}",
+        (many.driver - few.driver) * 2**20 / (0.9 * FILES),
         most=60,
         note=note,
     )
-    figure("a million files to the first commit, s", many.seconds)
+    figure(f"{FILES:,} files to the first commit, s", many.seconds)
 
     # The usual collection repeats 300 photos, whose scores would compress too well.
-    distinct = photos.folder("distinct", ((f"0/{n}.jpg", photos.jpeg(n)) for n in range(DISTINCT_PHOTOS)))
+    distinct = photos.folder(
+        f"distinct-{DISTINCT_PHOTOS}", ((f"0/{n}.jpg", photos.jpeg(n)) for n in range(DISTINCT_PHOTOS))
+    )
     for model in ("nrsl", "quality"):
         qa_udfs("score", distinct, table := fresh("scores"), "--models", model)
         figure(f"{model}: table bytes a row", sum(p.stat().st_size for p in table.glob("*.parquet")) / DISTINCT_PHOTOS)
