@@ -86,6 +86,9 @@ class Workload:
         columns = [*PHOTO_COLUMNS]
         columns += [Column(model.name, "double", _made_by_model(model)) for model in self.models]
         columns += [Column(name, "string") for model in self.models if (name := model.distortion_column)]
+        if source := self.measured_by:
+            made_by = _made_by_features(FEATURE_SETS["quality"], source.size)  # which defines them, for any model
+            columns += [Column(name, "double", made_by) for name in MEASURES]
         for model in self.models:
             columns += [
                 Column(self.class_column(model, role), "string", {"role": role, "named_by": model.fingerprint})
@@ -94,9 +97,6 @@ class Workload:
         if self.unpadded_by:
             columns += [Column(self.named(BORDER), "double", {"role": BORDER})]
             columns += [Column(self.named(JPEG_QUALITY), "int", {"role": JPEG_QUALITY})]
-        if source := self.measured_by:
-            made_by = _made_by_features(FEATURE_SETS["quality"], source.size)  # which defines them, for any model
-            columns += [Column(name, "double", made_by) for name in MEASURES]
         if self.signature:
             columns += [Column(self.named(SIGNATURE), "binary", _made_by_signature())]
         columns += [Column(each.column, "array<float>", _made_by_features(each, self.size)) for each in self.features]

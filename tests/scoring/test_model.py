@@ -11,8 +11,8 @@ import pytest
 from qa_udfs import PhotoError, QaError, extract_features, score_image
 from qa_udfs.errors import ModelError
 from qa_udfs.resources import shipped
-from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.registry import MEASURES, METHODS
+from qa_udfs.scoring.model import load_models, newest_edition, shipped_model
+from qa_udfs.scoring.registry import MEASURES, SHIPPED
 from tests.photos import crop, encode, scenes
 
 
@@ -27,12 +27,47 @@ def test_every_shipped_model_has_a_card_and_prefers_a_sharp_photo():
     sharp, blurred = (score_image(image, "all") for image in (scenes()[1], cv2.GaussianBlur(scenes()[1], (0, 0), 4)))
     assert list(sharp) == [
         *("path", "status", "error", "width", "height", "format", "sha256"),
-        *(*METHODS, "distortion", "nss_ts_svm_distortion", *MEASURES),
+        *(*SHIPPED, "distortion", "nss_ts_svm_distortion", *MEASURES, "kind", "fault", "border", "jpeg_quality"),
     ]
-    for name in METHODS:
+    for name in SHIPPED:
         assert 0 <= blurred[name] < sharp[name] - 10 <= 90, name
         assert "Texas" in (shipped("models") / f"{name}.md").read_text()
     assert blurred["distortion"] == "gblur"
+
+
+def test_an_edition_is_named_with_an_at_sign_and_a_bare_name_is_the_newest():
+    first, second, newest, renamed = load_models("quality@1,quality@2,quality,old=quality@1")
+    assert first.fingerprint == renamed.fingerprint == "ca5bbcb1795861b7" != second.fingerprint == newest.fingerprint
+    assert [(each.name, each.pinned) for each in (first, newest, renamed)] == [
+        ("quality", True),
+        ("quality", False),
+        ("old", True),
+    ]
+    assert shipped_model("old", first.fingerprint).data == first.data
+    assert shipped_model("quality", "0" * 16) is None
+    assert (newest_edition(renamed).name, newest_edition(renamed).data) == ("old", newest.data)
+    with pytest.raises(ModelError, match="no quality@3; there are quality@1, quality@2"):
+        load_models("quality@3")
+    with pytest.raises(ModelError, match="train --method quality_v2"):
+        load_models("quality_v2")
+
+
+def test_the_explanatory_columns_are_the_same_under_either_edition_and_end_the_quality_vector():
+    image = np.pad(crop(), ((20, 20), (0, 0), (0, 0)))
+    old, new = (score_image(image, name) for name in ("quality@1", "quality"))
+    assert [new[name] for name in MEASURES] == [old[name] for name in MEASURES]
+    assert extract_features(image, "quality")[1531:] == pytest.approx([old[name] for name in MEASURES], abs=1e-4)
+    assert "kind" not in old
+
+
+def test_our_new_columns_give_way_to_a_users_own(tmp_path):
+    row = score_image(crop(), ["quality", f"kind={changed_model(tmp_path / 'mine.npz')}", "second=quality"])
+    assert row["kind"] == score_image(crop(), "nrsl")["nrsl"]
+    assert row["qa_kind"] == row["second_kind"] == score_image(crop())["kind"]
+
+
+def test_shipped_files_stay_small():
+    assert all(len(model.data) < 10e6 for model in load_models("all"))
 
 
 def test_bytes_path_and_array_score_alike(tmp_path):
