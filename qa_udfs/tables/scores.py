@@ -1,10 +1,13 @@
-"""A score table as `select`, `sql` and `report` see it. It may have been written by someone else."""
+"""A score table as `select`, `sql`, `report` and `duplicates` see it. It may have been written by someone else."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -14,16 +17,25 @@ from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col, made_by
+from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage.inputs import Input, InputOptions, inspect_input, is_delta
-from qa_udfs.storage.locations import absolute
+from qa_udfs.storage.locations import absolute, catalog_name, open_binary
 from qa_udfs.tables.columns import SOURCE, table_record
+
+# Up to here one task does a command's work sooner than Spark could share it out.
+SMALL_ROWS = 50_000
+# Beyond this many files Spark lists them in a job of its own, and reads their footers faster than the driver.
+_FEW_FILES = 32
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+_LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
 
 
 @dataclass(frozen=True)
 class Scores:
     rows: DataFrame
     location: str
+    is_small: bool = False  # known to have at most SMALL_ROWS rows, and no photos in them
 
     @property
     def origin(self) -> str | None:
@@ -41,25 +53,42 @@ class Scores:
         return F.col("status").eqNullSafe(Status.OK.value)
 
     @property
-    def identity(self) -> list[Column]:
+    def identity_names(self) -> list[str]:
         """What tells rows apart, and breaks ties the same way in every run."""
-        return [F.col(name) for name in ("path", REPEAT, "sha256") if name in self.rows.columns]
+        return [name for name in ("path", REPEAT, "sha256") if name in self.rows.columns]
+
+    @property
+    def identity(self) -> list[Column]:
+        return [F.col(name) for name in self.identity_names]
 
     @property
     def address(self) -> Column:
         return F.col(SOURCE) if SOURCE in self.rows.columns else F.to_json(F.struct(F.col("path").alias("file")))
 
+    @property
+    def sha256(self) -> Column:
+        return F.col("sha256") if "sha256" in self.rows.columns else F.lit(None).cast("string")
+
+    def role(self, role: str) -> str | None:
+        return role_column(self.rows.schema, role)
+
     def column(self, name: str, option: str) -> str:
-        for each in self.rows.columns:
-            if each.lower() == name.lower():
-                return each
-        raise InputError(f"{option}: there is no column {name!r}; there are {', '.join(self.rows.columns)}")
+        if found := self._find(name):
+            return found
+        raise InputError(f"{option}: there is no column {name!r}; there are {', '.join(readable_columns(self.rows))}")
 
     def group(self, name: str) -> Column:
         """A column; or `folder`, in a table without one, for the folder that holds each photo."""
-        if name.lower() == "folder" and "folder" not in map(str.lower, self.rows.columns):
+        if name.lower() == "folder" and not self._find(name):
             return F.regexp_extract("path", r"(?s)(.*)/", 1).alias("folder")
         return col(self.column(name, "--per"))
+
+    def groupings(self, *named: str) -> dict[str, Column]:
+        """The `named` ways to group the rows, then those that the table suggests: folder, label, split and kind."""
+        suggested = map(self._find, (*_LABEL_NAMES, "split", "kind", self.role("kind") or "kind"))
+        plain = T.StringType | T.IntegralType | T.BooleanType
+        usable = [name for name in suggested if name and isinstance(self.rows.schema[name].dataType, plain)]
+        return {self._find(name) or name.lower(): self.group(name) for name in (*named, "folder", *usable)}
 
     def ranking_column(self, name: str | None) -> str:
         """`name`, or else the default model's column, or else the first model's."""
@@ -74,18 +103,91 @@ class Scores:
         """The column as a double, with NaN as null."""
         return F.nanvl(col(name).cast("double"), F.lit(None))
 
+    def beside(self, found: Input) -> "Scores":
+        """Another score table, in the same session."""
+        return _read(self.rows.sparkSession, found, _footers(found), strict=True)
+
+    def _find(self, name: str) -> str | None:
+        return next((each for each in self.rows.columns if each.lower() == name.lower()), None)
+
+
+def role_column(schema: T.StructType, role: str) -> str | None:
+    """The name of our `kind`, `fault` or `signature`. It is another where a user's column had that name first."""
+    marked = [each.name for each in schema if (made_by(each) or {}).get("role") == role]
+    if marked or table_record(schema):
+        return min(marked, key=lambda name: (name != role, name != f"qa_{role}"), default=None)
+    kind = T.BinaryType if role == "signature" else T.StringType
+    return role if role in schema.names and isinstance(schema[role].dataType, kind) else None
+
+
+def bookkeeping(schema: T.StructType) -> list[str]:
+    """The columns that are for our commands, not for a reader."""
+    return [name for name in (SOURCE, REPEAT, role_column(schema, "signature")) if name and name in schema.names]
+
+
+def readable_columns(rows: DataFrame) -> list[str]:
+    hidden = bookkeeping(rows.schema)
+    return [name for name in rows.columns if name not in hidden]
+
 
 def find_scores(location: str) -> Input:
+    if catalog_name(location):
+        return inspect_input(location, InputOptions())
     return inspect_input(location, InputOptions("delta" if is_delta(absolute(location)) else "parquet"))
 
 
 @contextmanager
-def open_scores(found: Input, *, delta: bool = False, strict: bool = True) -> Iterator[Scores]:
-    with spark_session(delta=delta or found.format == "delta") as spark:
-        rows = read_input_table(spark, found)
-        table_record(rows.schema)
-        if strict and not {"path", "status"} <= set(rows.columns):
-            raise InputError(f"{found.location} is not a score table: it needs `path` and `status`; run `score` first")
-        if "binary" in rows.schema.simpleString():
-            expect_photos(spark)
-        yield Scores(rows, found.location)
+def open_scores(
+    found: Input, *, delta: bool = False, catalog: bool = False, strict: bool = True, brief: bool = False
+) -> Iterator[Scores]:
+    """`delta` and `catalog` say what the command's other tables need of the session.
+
+    A `brief` command is over in moments if the table is small, too soon for the JVM to gain by optimising.
+    """
+    footers = _footers(found)
+    delta, catalog = delta or found.format == "delta", catalog or found.format == "catalog"
+    with spark_session(delta=delta, catalog=catalog, light=brief and _are_few(footers)) as spark:
+        yield _read(spark, found, footers, strict=strict)
+
+
+def _read(spark: SparkSession, found: Input, footers: list[pq.FileMetaData], *, strict: bool) -> Scores:
+    schema = _shared_schema(found, footers)
+    rows = read_parquet(spark, *found.table_files, schema=schema) if schema else read_input_table(spark, found)
+    table_record(rows.schema)
+    if strict and not {"path", "status"} <= set(rows.columns):
+        raise InputError(f"{found.location} is not a score table: it needs `path` and `status`; run `score` first")
+    if any("binary" in rows.schema[name].dataType.simpleString() for name in readable_columns(rows)):
+        expect_photos(spark)
+        return Scores(rows, found.location)
+    if found.format == "delta" and strict:
+        return Scores(rows, found.location, rows.count() <= SMALL_ROWS)  # Delta counts from its log
+    return Scores(rows, found.location, _are_few(footers))
+
+
+def _are_few(footers: list[pq.FileMetaData]) -> bool:
+    return bool(footers) and sum(each.num_rows for each in footers) <= SMALL_ROWS
+
+
+def _footers(found: Input) -> list[pq.FileMetaData]:
+    """Those of a Parquet table of few files. A damaged one is left for the reader to name."""
+    footers = []
+    try:
+        for location in found.table_files if found.format == "parquet" and len(found.table_files) <= _FEW_FILES else ():
+            with open_binary(location) as file:
+                footers.append(pq.read_metadata(file))
+    except (pa.ArrowException, OSError):
+        return []
+    return footers
+
+
+def _shared_schema(found: Input, footers: list[pq.FileMetaData]) -> T.StructType | None:
+    """The schema that Spark wrote into every file. Giving it back saves the job that would infer it."""
+    stored = {(each.metadata or {}).get(_SPARK_SCHEMA) for each in footers}
+    if len(stored) != 1 or any("=" in file.removeprefix(found.location) for file in found.table_files):
+        return None
+    if not (text := stored.pop()):
+        return None
+    schema = T.StructType.fromJson(json.loads(text))
+    # pyarrow carries the note along when a user adds or drops a column, so it may be stale.
+    is_current = all(each.created_by.startswith("parquet-mr") for each in footers)
+    return schema if is_current else None
