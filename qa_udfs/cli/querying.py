@@ -44,12 +44,12 @@ def select(scores: str, output: str, top: str | None, **options: Any) -> None:
 
 @click.command()
 @click.argument("scores")
-@click.argument("query")
+@click.argument("query", required=False)
 @click.option(
     "--format", type=click.Choice(["table", "csv", "json", "jsonl"]), default="table", help="JSON is by line."
 )
-def sql(scores: str, query: str, format: str) -> None:
-    """Run a Spark SQL query over the view `scores`."""
+def sql(scores: str, query: str | None, format: str) -> None:
+    """Run a Spark SQL query over the view `scores`. Without one, open a prompt, or read queries from a pipe."""
     from qa_udfs.commands import sql as command
 
     command.sql(scores, query, format)

@@ -1,64 +1,82 @@
-"""`sql`: a query over the view `scores`."""
+"""`sql`: queries over the view `scores`, from the command line, a pipe or a prompt."""
 
-import csv
 import io
 import sys
-from typing import Any
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 
-from pyspark.errors import ParseException
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+from qa_udfs.console import say
+from qa_udfs.curation.queries.runner import QueryRunner
+from qa_udfs.curation.queries.statements import statements
+from qa_udfs.curation.small_tables import settings
+from qa_udfs.errors import QaError
+from qa_udfs.spark.failures import root_cause
+from qa_udfs.spark.session import cancel_jobs
+from qa_udfs.tables.scores import find_scores, open_scores, readable_columns
 
-from qa_udfs.console import say, show_table
-from qa_udfs.errors import InputError
-from qa_udfs.sources.source import REPEAT
-from qa_udfs.spreadsheet import as_text
-from qa_udfs.tables.columns import SOURCE
-from qa_udfs.tables.scores import find_scores, open_scores
-
-TABLE_ROWS = 1000
+_LEAVING = ("exit", "quit", "\\q", ".quit", ".exit")
+_ONE_SMALL_QUERY = {"spark.sql.codegen.wholeStage": "false"}
 
 
-def sql(scores_location: str, query: str, format: str) -> None:
+def sql(scores_location: str, query: str | None, format: str) -> None:
     if format != "table" and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # programs read these, so no letter may become an escape
-    with open_scores(find_scores(scores_location), strict=False) as scores:
-        spark, query = scores.rows.sparkSession, query.strip().rstrip(";")
-        bookkeeping = [name for name in (SOURCE, REPEAT) if name not in query]  # kept out of SELECT *
-        scores.rows.drop(*bookkeeping).createOrReplaceTempView("scores")
-        parser: Any = spark._jsparkSession.sessionState().sqlParser()
-        try:
-            plan = parser.parsePlan(query).toString()
-        except ParseException as error:
-            raise InputError(str(error).strip().split("\n")[0]) from error
-        # The view leads straight to the table's files, so a statement that writes could destroy them.
-        if not plan.lstrip("'").startswith(("Describe", "Explain", "Show")):
-            try:
-                parser.parseQuery(query)
-            except ParseException as error:
-                raise InputError("`sql` only reads: give a SELECT, DESCRIBE or EXPLAIN") from error
-        {"table": _print_table, "csv": _print_csv, "json": _print_json, "jsonl": _print_json}[format](spark.sql(query))
+    with open_scores(find_scores(scores_location), strict=False, brief=query is not None) as scores:
+        runner = QueryRunner(scores, format)
+        if query is not None:
+            with settings(runner.spark, _ONE_SMALL_QUERY if scores.is_small else {}):
+                runner.run(query)
+        elif sys.stdin.isatty():
+            from qa_udfs.curation.queries.prompt import typed_entries
+
+            _converse(runner, typed_entries(readable_columns(scores.rows)))
+        else:
+            _run_piped(runner)
 
 
-def _print_table(result: DataFrame) -> None:
-    rows = result.take(TABLE_ROWS + 1)
-    show_table(result.columns, ([_plain(value) for value in row] for row in rows[:TABLE_ROWS]), number=".10g")
-    if len(rows) > TABLE_ROWS:
-        say(f"Only the first {TABLE_ROWS:,} rows are shown; --format csv or json gives them all.")
+def _run_piped(runner: QueryRunner) -> None:
+    if isinstance(sys.stdin, io.TextIOWrapper):
+        sys.stdin.reconfigure(encoding="utf-8-sig", errors="replace")
+    mistakes = 0
+    for query in statements(sys.stdin, runner.is_sql):
+        if query.lower() in _LEAVING:
+            break
+        mistakes += not _attempt(runner, query)
+    if mistakes:
+        raise SystemExit(1)  # each has had its line
 
 
-def _print_csv(result: DataFrame) -> None:
-    csv.writer(sys.stdout, lineterminator="\n").writerow(map(as_text, result.columns))
-    writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    for row in result.toLocalIterator(prefetchPartitions=True):
-        writer.writerow(as_text(value) if isinstance(value, str) else _plain(value) for value in row)
+def _converse(runner: QueryRunner, entries: Iterable[str]) -> None:
+    # Queries run beside the main thread. Ctrl-C there would cut an exchange with the JVM in half.
+    with ThreadPoolExecutor(1) as pool:
+        for entry in entries:
+            for query in statements([entry], lambda _: True):
+                if query.lower() in _LEAVING:
+                    return
+                runner.stop.clear()
+                running = pool.submit(_attempt, runner, query)
+                try:
+                    wait([running])
+                except KeyboardInterrupt:
+                    runner.stop.set()
+                    while not running.done():  # a query that is still being planned has no job to cancel yet
+                        with suppress(KeyboardInterrupt):
+                            cancel_jobs(runner.spark)
+                            wait([running], timeout=0.2)
+                    say("Interrupted.")
+                    break
+                running.result()
 
 
-def _print_json(result: DataFrame) -> None:
-    lines = result.select(F.to_json(F.struct("*"), {"ignoreNullFields": "false"}))
-    for (line,) in lines.toLocalIterator(prefetchPartitions=True):
-        print(line)
-
-
-def _plain(value: Any) -> Any:
-    return f"<{len(value):,} bytes>" if isinstance(value, bytes | bytearray) else value
+def _attempt(runner: QueryRunner, query: str) -> bool:
+    """Run `query`. A mistake costs one line."""
+    try:
+        runner.run(query)
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        if not runner.stop.is_set():
+            say(f"error: {error if isinstance(error, QaError) else root_cause(error)}")
+        return False
+    return True
