@@ -12,12 +12,24 @@ from qa_udfs.errors import QaError
 from qa_udfs.imaging.status import Limits, PhotoError
 
 if TYPE_CHECKING:
+    from qa_udfs.curation.duplicates.frames import duplicates
     from qa_udfs.scoring.single import extract_features, score_image
     from qa_udfs.spark.api import register, score
 
-__all__ = ["Limits", "PhotoError", "QaError", "extract_features", "features", "register", "score", "score_image"]
+__all__ = [
+    "Limits",
+    "PhotoError",
+    "QaError",
+    "duplicates",
+    "extract_features",
+    "features",
+    "register",
+    "score",
+    "score_image",
+]
 
 _LAZY = {
+    "duplicates": "curation.duplicates.frames",
     "extract_features": "scoring.single",
     "score_image": "scoring.single",
     "register": "spark.api",

@@ -1,1 +1,1 @@
-"""Near-duplicates. `frames` holds the DataFrame functions; the modules that it builds on need no Spark."""
+"""Near-duplicates: `frames` finds them on Spark, and `in_memory` in one process."""

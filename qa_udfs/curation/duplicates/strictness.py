@@ -2,7 +2,7 @@
 
 from qa_udfs.errors import InputError
 
-DEFAULT_SIMILARITY = 0.9
+DEFAULT_SIMILARITY = 0.85
 # Below this, the search for candidates and not the threshold would decide what is found.
 LEAST_SIMILARITY = 0.5
 

@@ -1,0 +1,131 @@
+"""The search as Spark stages: file, pair, shortlist, compare, and group. The driver sees only counts."""
+
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+
+from pyspark import StorageLevel
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from qa_udfs.curation.duplicates import bands, tasks
+from qa_udfs.curation.duplicates.nodes import Nodes
+from qa_udfs.spark import compat
+from qa_udfs.spark.lineage import replanned
+from qa_udfs.spark.session import cores
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """How much one task takes on. They decide time and memory, and never the result."""
+
+    whole_search: int = 20_000  # rows; up to this many, one task is faster than a chain of stages
+    shard: int = 50_000  # rows; their entries take about 80 MB
+    comparing: int = 20_000  # pairs
+    grouping: int = 100_000  # links
+    labelling: int = 4_000_000  # links
+
+
+DEFAULT_SIZES = Sizes()
+
+
+@dataclass
+class Search:
+    """Frames that it returns rest on cached ones, which `held` releases."""
+
+    least: float
+    held: ExitStack = field(default_factory=ExitStack)
+    sizes: Sizes = DEFAULT_SIZES
+
+    def dropped(self, table: Nodes) -> DataFrame:
+        """LINKS from each signature that is dropped to the one that is kept in its place."""
+        if table.count <= self.sizes.whole_search:
+            return table.signatures.repartition(1).mapInArrow(
+                partial(tasks.search_within, least=self.least), tasks.LINKS
+            )
+        nodes = self._spread(table)
+        found = self._candidates(table.count, nodes)
+        ordered = found.select(F.least("id", "other").alias("id"), F.greatest("id", "other").alias("other"))
+        pairs, count = self._cached(ordered.distinct())
+        paired = self._cached(nodes.join(_ends(pairs), "id", "semi"))[0]
+        links, count = self._cached(self._compared(pairs, count, paired, paired))
+        both = paired.join(_ends(links), "id", "semi").unionByName(links, allowMissingColumns=True)
+        if count <= self.sizes.grouping:
+            both = both.repartition(1)
+        else:
+            pieces = max(cores(both.sparkSession), math.ceil(count / self.sizes.grouping))
+            both = both.join(self._components(links, count), "id").repartition(pieces, "component")
+        return self._cached(both.mapInArrow(partial(tasks.group, least=self.least), tasks.LINKS))[0]
+
+    def matched(self, table: Nodes, others: Nodes) -> DataFrame:
+        """LINKS from the signatures of `table` to those of `others`."""
+        if table.count + others.count <= self.sizes.whole_search:
+            ours, theirs = (each.signatures.withColumn("is_other", F.lit(each is others)) for each in (table, others))
+            search = partial(tasks.search_across, least=self.least)
+            return ours.union(theirs).repartition(1).mapInArrow(search, tasks.LINKS)
+        nodes, other_nodes = self._spread(table), self._spread(others)
+        found = self._candidates(table.count + others.count, nodes, other_nodes)
+        return self._cached(self._compared(*self._cached(found.drop("distance")), nodes, other_nodes))[0]
+
+    def _spread(self, table: Nodes) -> DataFrame:
+        """Each signature once, evenly over the cluster."""
+        spread = table.signatures.repartition(self._shards(table.rows, table.count), "id").distinct()
+        self.held.callback(spread.persist(StorageLevel.DISK_ONLY).unpersist)
+        return spread
+
+    def _candidates(self, rows: int, *sides: DataFrame) -> DataFrame:
+        shards = self._shards(sides[0], rows)
+        filed, *more = (
+            side.mapInArrow(partial(tasks.file, shards=shards, other=bool(number)), tasks.FILED)
+            for number, side in enumerate(sides)
+        )
+        filed = compat.repartition_by_id(filed.union(more[0]) if more else filed, shards, F.col("shard"))
+        found = filed.mapInArrow(partial(tasks.pair, across=bool(more)), tasks.CANDIDATES)
+        return found.repartition(shards, "id").mapInArrow(tasks.shortlist, tasks.CANDIDATES)
+
+    def _compared(self, pairs: DataFrame, count: int, nodes: DataFrame, others: DataFrame) -> DataFrame:
+        others = others.select(F.col("id").alias("other"), F.col("signature").alias("other_signature"))
+        # A pair costs far more than its bytes suggest, so Spark would give them too few tasks.
+        loaded = pairs.join(nodes, "id").join(others, "other")
+        loaded = loaded.repartition(max(cores(pairs.sparkSession), math.ceil(count / self.sizes.comparing)))
+        return loaded.mapInArrow(partial(tasks.compare, least=self.least), tasks.LINKS)
+
+    def _components(self, links: DataFrame, count: int, depth: int = 0) -> DataFrame:
+        """COMPONENTS of the linked ids. While the links are too many for a task, neighbours are merged."""
+        if count <= self.sizes.labelling:
+            return self._cached(links.select("id", "other").repartition(1).mapInArrow(tasks.label, tasks.COMPONENTS))[0]
+
+        def leader(own: str, other: str) -> Column:
+            """Of an id and its neighbours, the first in an order that is drawn anew at each depth."""
+            lots = (
+                F.struct(F.xxhash64(each, F.lit(depth)).alias("lot"), F.col(each).alias("id")) for each in (own, other)
+            )
+            return F.min(F.least(*lots)).over(Window.partitionBy(own))["id"]
+
+        both_ways = links.select(F.inline(F.array(F.struct("id", "other"), _struct("other", "id"))))
+        led = self._cached(both_ways.select("id", leader("id", "other").alias("a"), leader("other", "id").alias("b")))[
+            0
+        ]
+        merged = self._cached(led.filter("a < b").select(F.col("a").alias("id"), F.col("b").alias("other")).distinct())
+        above = self._components(*merged, depth + 1).withColumnRenamed("id", "a")
+        placed = led.select("id", "a").distinct().join(above, "a", "left")
+        return placed.select("id", F.coalesce("component", "a").alias("component"))
+
+    def _shards(self, frame: DataFrame, rows: int) -> int:
+        return min(bands.CELLS, max(cores(frame.sparkSession), math.ceil(rows / self.sizes.shard)))
+
+    def _cached(self, frame: DataFrame) -> tuple[DataFrame, int]:
+        """`frame`, computed now and once, and its number of rows."""
+        self.held.callback(frame.persist().unpersist)
+        count = frame.count()
+        return replanned(frame), count
+
+
+def _ends(pairs: DataFrame) -> DataFrame:
+    """The hint spares Spark sorting the signatures that these are joined to."""
+    return pairs.select(F.explode(F.array("id", "other")).alias("id")).hint("shuffle_hash")
+
+
+def _struct(id: str, other: str) -> Column:
+    return F.struct(F.col(id).alias("id"), F.col(other).alias("other"))

@@ -1,0 +1,117 @@
+"""What the executors run: each step of the search, from Arrow batches to Arrow batches."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from qa_udfs.curation.duplicates import bands, candidates, grouping, in_memory
+from qa_udfs.curation.duplicates.comparison import similarities
+from qa_udfs.curation.duplicates.grouping import Links
+from qa_udfs.features.signature import as_records
+
+Batches = Iterable[pa.RecordBatch]
+FILED = "shard int, entries binary"
+CANDIDATES = "id long, other long, distance int"
+LINKS = "id long, other long, similarity double"
+COMPONENTS = "id long, component long"
+
+_ROWS_A_BLOCK = 10_000
+
+
+def search_within(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
+    """(id, signature) of a whole table -> LINKS from the dropped to the kept."""
+    for table in _whole(batches):
+        yield _batch(in_memory.dropped(table["id"].to_numpy(), _records(table["signature"]), least))
+
+
+def search_across(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
+    """(id, signature, is_other) of two whole tables -> LINKS."""
+    for table in _whole(batches):
+        is_other = table["is_other"].to_numpy()
+        yield _batch(in_memory.matched(table["id"].to_numpy(), _records(table["signature"]), is_other, least))
+
+
+def file(batches: Batches, *, shards: int, other: bool) -> Iterator[pa.RecordBatch]:
+    """(id, signature) -> FILED. A block's entries for a shard travel as one value, which spares Spark a row each."""
+    for table in _blocks(batches):
+        entries = bands.entries(table["id"].to_numpy(), _records(table["signature"]), other=other)
+        cells = (entries["key"] >> bands.CELL_SHIFT).astype(np.int64)
+        shard = ((cells * 2654435761 >> 16) % shards).astype(np.uint16)
+        counts = np.bincount(shard)
+        parts = np.split(entries.take(np.argsort(shard, kind="stable")), counts.cumsum()[:-1])
+        used = np.flatnonzero(counts).astype(np.int32)
+        yield pa.record_batch({"shard": used, "entries": pa.array([parts[each].tobytes() for each in used])})
+
+
+def pair(batches: Batches, *, across: bool) -> Iterator[pa.RecordBatch]:
+    """FILED, in whole shards -> CANDIDATES."""
+    held = bytearray()
+    for batch in batches:
+        for value in batch["entries"]:
+            held += value.as_buffer()
+    entries = np.frombuffer(held, bands.ENTRY)
+    yield _candidates(candidates.across(entries) if across else candidates.within(entries))
+
+
+def shortlist(batches: Batches) -> Iterator[pa.RecordBatch]:
+    """CANDIDATES, with all of an id's together -> fewer CANDIDATES."""
+    for table in _whole(batches):
+        yield _candidates(candidates.shortlist(candidates.Candidates(*(each.to_numpy() for each in table.columns))))
+
+
+def compare(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
+    """(id, other, signature, other_signature) -> LINKS."""
+    for batch in batches:
+        values = similarities(_records(batch["signature"]), _records(batch["other_signature"]))
+        yield _batch(Links(batch["id"], batch["other"], values)).filter(pa.array(values >= least))
+
+
+def label(batches: Batches) -> Iterator[pa.RecordBatch]:
+    """(id, other) of a whole graph -> COMPONENTS."""
+    from scipy.sparse import coo_array, csgraph
+
+    for table in _whole(batches):
+        ids, ends = np.unique(np.concatenate([table["id"].to_numpy(), table["other"].to_numpy()]), return_inverse=True)
+        graph = coo_array((np.ones(len(table), bool), tuple(ends.reshape(2, -1))), shape=(len(ids), len(ids)))
+        labels = csgraph.connected_components(graph, directed=False)[1]
+        yield pa.record_batch({"id": ids, "component": ids[np.unique(labels, return_index=True)[1]][labels]})
+
+
+def group(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
+    """Rows of (id, signature) and rows of LINKS, in whole components -> LINKS from the dropped to the kept."""
+    for table in _whole(batches):
+        nodes, links = table.filter(table["signature"].is_valid()), table.filter(table["signature"].is_null())
+        ids, records = in_memory.distinct(nodes["id"].to_numpy(), _records(nodes["signature"]))
+        yield _batch(grouping.group(ids, records, Links(*(links[name].to_numpy() for name in Links._fields)), least))
+
+
+def _whole(batches: Batches) -> Iterator[pa.Table]:
+    """One table, or none for an empty partition."""
+    if held := list(batches):
+        yield pa.Table.from_batches(held)
+
+
+def _blocks(batches: Batches) -> Iterator[pa.Table]:
+    """Tables of about _ROWS_A_BLOCK rows, whatever the size of the cluster's Arrow batches."""
+    held, rows = [], 0
+    for batch in batches:
+        for start in range(0, len(batch), _ROWS_A_BLOCK):
+            held.append(batch.slice(start, _ROWS_A_BLOCK))
+            rows += len(held[-1])
+            if rows >= _ROWS_A_BLOCK:
+                yield from _whole(held)
+                held, rows = [], 0
+    yield from _whole(held)
+
+
+def _records(signatures: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return as_records(signatures.to_numpy(zero_copy_only=False))
+
+
+def _batch(links: Links) -> pa.RecordBatch:
+    return pa.record_batch(links._asdict())
+
+
+def _candidates(found: candidates.Candidates) -> pa.RecordBatch:
+    return pa.record_batch(found._asdict() | {"distance": found.distance.astype(np.int32)})

@@ -1,0 +1,67 @@
+"""Short descriptions of a picture, of its whole frame, and of crops of that, which a copy's will resemble."""
+
+import numpy as np
+
+from qa_udfs.features.signature import Pictures
+
+CROP = 0.9
+# Where the crops start. No crop to 90% is more than 2% of a side away from one of these.
+_STARTS = (0.01, 0.05, 0.09)
+_SPANS = np.float32([(0, 1), *((start, start + CROP) for start in _STARTS)])
+# After the picture itself come the frame and its nine crops, each a span down and a span across.
+_DOWN, _ACROSS = np.array([(0, 0), *((down, across) for down in (1, 2, 3) for across in (1, 2, 3))]).T
+PICTURE, FRAME, VIEWS = 0, 1, 11
+LENGTH = 128
+
+_DRAWN, _SIDE, _WAVES = 32, 16, 13
+
+
+def cosines(waves: int, side: int) -> np.ndarray:
+    """The first rows of the orthonormal DCT matrix."""
+    rows = np.cos(np.pi * np.arange(waves)[:, None] * (np.arange(side) + 0.5) / side) * np.sqrt(2 / side)
+    rows[0] /= np.sqrt(2)
+    return rows.astype(np.float32)
+
+
+def _span_waves(start: float, end: float) -> np.ndarray:
+    """The matrix from _DRAWN cells to the cosine coefficients of a span of them."""
+    edges = np.clip((np.arange(_DRAWN + 1) / _DRAWN - start) / (end - start), 0, 1)
+    turns = np.pi * np.arange(1, _WAVES)[:, None]
+    return np.diff([edges, *(np.sqrt(2) * np.sin(turns * edges) / turns)]).astype(np.float32)
+
+
+_TO_SPANS = np.concatenate([_span_waves(*span) for span in _SPANS])
+_COSINES = cosines(_WAVES, _SIDE)
+_FROM_SPANS, _BACK = _TO_SPANS.T.copy(), _COSINES.T.copy()
+_RADIUS = np.hypot(*np.indices((_WAVES, _WAVES))).astype(np.float32)
+_BAND = np.tile(_RADIUS**1.3 * np.exp(-((_RADIUS / 12) ** 2)), VIEWS)
+_HALF_MEAN = np.full((1, _SIDE), 0.5 / _SIDE**2, np.float32)
+_ORDER = np.argsort(_RADIUS, axis=None, kind="stable")[1 : LENGTH + 1]
+_PLACES = (_ORDER // _WAVES * VIEWS + np.arange(VIEWS)[:, None]) * _WAVES + _ORDER % _WAVES
+# The values whose sign a mirror flips.
+ODD = _ORDER % _WAVES % 2 == 1
+
+
+def describe(pictures: Pictures) -> np.ndarray:
+    """(n, VIEWS, LENGTH) unit vectors, with the broadest waves first."""
+    # Views lie side by side, as (n, down, view, across), so that one product a picture transforms them all.
+    count = len(pictures.waves)
+    spans = (_TO_SPANS @ pictures.draw(pictures.frame, _DRAWN) @ _FROM_SPANS).reshape(count, 4, _WAVES, 4, _WAVES)
+    crops = [spans[:, down, :, 1:] for down in (1, 2, 3)]
+    waves = np.concatenate([pictures.waves[:, :_WAVES, None, :_WAVES], spans[:, 0, :, :1], *crops], axis=2)
+    cells = (_COSINES.T @ (waves.reshape(count, _WAVES, -1) * _BAND)).reshape(count, -1, _WAVES) @ _COSINES
+    cells = cells.reshape(count, _SIDE, -1)
+    # Capping the contrast lets a caption count for no more than its area.
+    size = np.abs(cells)
+    size += (_HALF_MEAN @ size).reshape(count, VIEWS, _SIDE).sum(axis=2).repeat(_SIDE, axis=1)[:, None] + 1e-6
+    cells /= size
+    vectors = ((_COSINES @ cells).reshape(count, -1, _SIDE) @ _BACK).reshape(count, -1).take(_PLACES, axis=1)
+    vectors *= 1 / np.sqrt(np.vecdot(vectors, vectors) + 1e-12)[..., None]
+    return vectors
+
+
+def windows(pictures: Pictures, views: np.ndarray) -> np.ndarray:
+    """(n, 2, 2): where one view of each picture lies, as `Pictures.draw` takes it."""
+    start, end = pictures.frame[..., :1], pictures.frame[..., 1:]
+    spans = np.stack([_SPANS[_DOWN[views - FRAME]], _SPANS[_ACROSS[views - FRAME]]], axis=1)
+    return np.where((views == PICTURE)[:, None, None], _SPANS[0], start + (end - start) * spans)

@@ -1,0 +1,54 @@
+"""Signatures and table rows of images and their copies."""
+
+import hashlib
+from functools import cache
+
+import cv2
+import numpy as np
+import pandas as pd
+from PIL import Image
+
+from benchmarks.duplicates_edits import EDITS, copy, saved
+from qa_udfs.features.signature import as_records, signature
+from qa_udfs.imaging.decode import decode
+from tests.photos import scenes
+
+
+def clouds(number, width=192, height=144):
+    """A different scene for each number, with a photo's fall of contrast towards fine detail."""
+    random = np.random.default_rng(number)
+    layers = (random.normal(size=(height // cell + 2, width // cell + 2, 3)) for cell in (48, 24, 12, 6, 3))
+    total = sum(cv2.resize(layer, (width, height), interpolation=cv2.INTER_CUBIC) for layer in layers)
+    return Image.fromarray(np.clip(128 + 25 * total, 0, 255).astype(np.uint8))
+
+
+def records(*images):
+    return as_records([signature(decode(each if isinstance(each, bytes) else saved(each, None))) for each in images])
+
+
+def table(files):
+    """The rows of a score table of {path: bytes}."""
+    rows = [(path, hashlib.sha256(data).hexdigest(), signature(decode(data))) for path, data in files.items()]
+    return pd.DataFrame(rows, columns=["path", "sha256", "signature"]).assign(status="ok")
+
+
+@cache
+def families():
+    """SCENE/original and SCENE/EDIT, for three real photos and every edit."""
+    files, random = {}, np.random.default_rng(0)
+    for number, scene in enumerate(scenes()[:3]):
+        image = Image.fromarray(scene)
+        files |= {f"{number}/original": saved(image, 92)} | {f"{number}/{e}": copy(image, e, random) for e in EDITS}
+    return table(files)
+
+
+@cache
+def pan():
+    """Sixty frames of a slow pan: each is a copy of the next, and the first has nothing of the last."""
+    wide = clouds(1000, width=560)
+    return table({f"pan/{step:02}": saved(wide.crop((6 * step, 0, 6 * step + 192, 144)), 90) for step in range(60)})
+
+
+def groups(found):
+    """The groups as sets of paths."""
+    return {frozenset(members) for _, members in found.groupby("group")["path"]}
