@@ -1,11 +1,11 @@
-"""A label file's cells as text, however it was saved."""
+"""The cells of a label file or a list of paths as text, however it was saved."""
 
 import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO, NamedTuple
 
 from qa_udfs.errors import LabelError
 
@@ -25,7 +25,9 @@ CODE_PAGES = (
 )
 # A UTF-8 file to which a Windows program has added.
 MIXED = "mixed UTF-8 and cp1252"
+DELIMITERS = "\t;,|"
 
+_AS_CP1252 = "qa_udfs.cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -66,18 +68,39 @@ def readings(data: bytes, encoding: str | None) -> Iterator[list[Line]]:
             raise LabelError(f"it is not a whole xlsx or Parquet file: {error}") from error
         yield from (_lines(enumerate(table, 1)) for table in tables)
         return
+    text = list(text_lines(io.BytesIO(data), encoding or "utf-8"))
+    for delimiter in DELIMITERS:
+        yield list(split_cells(text, delimiter))
+    yield _lines(enumerate(map(_split_on_spaces, text), 1))
+
+
+def text_lines(file: BinaryIO, encoding: str) -> Iterator[str]:
+    """The lines of `file`, each ending in a plain line feed, without the characters that no editor shows."""
     try:
-        text = _decode(data, encoding or "utf-8").translate(_INVISIBLE)
+        codec, errors = ("utf-8", _AS_CP1252) if encoding == MIXED else (encoding, "strict")
+        held = ""
+        for line in io.TextIOWrapper(file, codec, errors, newline=""):
+            # A writer that doubles carriage returns makes several lines of one.
+            if held and not (held.endswith("\r") and line in ("\r", "\r\n")):
+                yield held.rstrip("\r\n") + "\n"
+                held = ""
+            held += line.translate(_INVISIBLE)
+        if held:
+            yield held.rstrip("\r\n") + "\n"
     except (UnicodeError, LookupError) as error:
         raise LabelError(f"it cannot be read as {encoding}: {error}") from error
-    text = re.sub(r"\r+\n?", "\n", text)
-    for delimiter in "\t;,|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            yield _lines((reader.line_num, cells) for cells in reader)
-        except csv.Error as error:
-            raise LabelError(f"line {reader.line_num}: {error}") from error
-    yield _lines(enumerate(map(_split_on_spaces, text.split("\n")), 1))
+
+
+def split_cells(text: Iterable[str], delimiter: str) -> Iterator[Line]:
+    """The rows that are not blank, each with the number of its last line."""
+    csv.field_size_limit(2**31 - 1)  # a cell may hold an image in base64
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(cleaned := [_text(cell) for cell in cells]):
+                yield Line(reader.line_num, cleaned)
+    except csv.Error as error:
+        raise LabelError(f"line {reader.line_num}: {error}") from error
 
 
 def parse_number(cell: str) -> float | None:
@@ -88,11 +111,12 @@ def parse_number(cell: str) -> float | None:
     return float(cell.replace(",", "."))
 
 
-def _decode(data: bytes, encoding: str) -> str:
-    if encoding != MIXED:
-        return data.decode(encoding)
-    text = data.decode(errors="surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_CP1252, _as_cp1252)
 
 
 def _decodes(data: bytes, encoding: str) -> bool:
