@@ -1,0 +1,86 @@
+"""Open a file for many small reads. On an object store, where each read is a request, it is fetched in large ranges."""
+
+import errno
+import io
+import os
+from typing import BinaryIO, cast
+
+from qa_udfs.storage.locations import is_local, open_binary
+from qa_udfs.storage.retries import retried
+
+# A range starts small, for whoever wants one photo, and grows while the reads go forward.
+_FIRST_RANGE, _LARGEST_RANGE = 2**20, 16 * 2**20
+
+
+def open_ranged(location: str) -> BinaryIO:
+    return open_binary(location) if is_local(location) else cast(BinaryIO, _RangedFile(location))
+
+
+def read_head(location: str, length: int) -> bytes:
+    """A file's first bytes; none if it cannot be read."""
+
+    def read() -> bytes:
+        with open_binary(location) as file:
+            return file.read(length)
+
+    try:
+        return retried(location, read)
+    except (OSError, ValueError):
+        return b""
+
+
+class _RangedFile(io.BufferedIOBase):
+    def __init__(self, location: str) -> None:
+        if "//" in location.partition("://")[2]:
+            raise OSError("Arrow cannot open a key that holds //; copy it to a key without")
+        self._location = location
+        self._file = retried(location, lambda: open_binary(location))
+        self._size = self._file.seek(0, os.SEEK_END)
+        self._position, self._start, self._held, self._range = 0, 0, b"", _FIRST_RANGE
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        position = offset + {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}[whence]
+        if position < 0:
+            raise OSError(errno.EINVAL, "a seek before the start of the file")
+        self._position = position
+        return position
+
+    def read(self, size: int | None = -1) -> bytes:
+        end = self._size if size is None or size < 0 else min(self._position + size, self._size)
+        if end <= self._position:
+            return b""
+        if self._position < self._start or end > self._start + len(self._held):
+            self._fetch(end)
+        data = self._held[self._position - self._start : end - self._start]
+        self._position += len(data)
+        return data
+
+    def read1(self, size: int = -1) -> bytes:
+        return self.read(size if size >= 0 else _FIRST_RANGE)
+
+    def peek(self, size: int = 0) -> bytes:
+        """Without it, `readline` would read a byte at a time."""
+        data = self.read(512)
+        self._position -= len(data)
+        return data
+
+    def _fetch(self, end: int) -> None:
+        onward = self._held and self._start <= self._position <= self._start + len(self._held) + _LARGEST_RANGE // 2
+        self._range = min(4 * self._range, _LARGEST_RANGE) if onward else _FIRST_RANGE
+        kept = self._held[self._position - self._start :] if onward else b""
+        first = self._position + len(kept)
+        length = min(max(end - first, self._range), self._size - first)
+
+        def request() -> bytes:
+            self._file.seek(first)
+            if len(data := self._file.read(length)) < length:
+                raise OSError("the store sent fewer bytes than were asked for")
+            return data
+
+        self._start, self._held = self._position, kept + retried(self._location, request)

@@ -1,0 +1,38 @@
+"""Try a request to an object store again when its error may pass."""
+
+import re
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from qa_udfs.storage.locations import is_local
+
+T = TypeVar("T")
+
+PAUSES = (0.25, 1.0, 4.0)
+# After every try has failed, the store is taken to be down for this long. Without that, each of a million
+# photos would wait through the pauses.
+_DOWN_SECONDS = 60
+_LASTING = re.compile(r"(?i)access.?denied|forbidden|no.?such.?(key|bucket)|invalid.?(access|object)|thrift|corrupt")
+
+_down_until: dict[str, float] = {}
+
+
+def retried(location: str, request: Callable[[], T]) -> T:
+    if is_local(location):
+        return request()
+    store = "/".join(location.split("/")[:3])
+    pauses = iter(PAUSES if time.monotonic() >= _down_until.get(store, 0) else ())
+    while True:
+        try:
+            result = request()
+        except OSError as error:
+            if isinstance(error, FileNotFoundError | PermissionError) or _LASTING.search(str(error)):
+                raise
+            if (pause := next(pauses, None)) is None:
+                _down_until[store] = time.monotonic() + _DOWN_SECONDS
+                raise
+            time.sleep(pause)
+        else:
+            _down_until.pop(store, None)
+            return result
