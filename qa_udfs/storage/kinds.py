@@ -1,0 +1,72 @@
+"""What a file is, going by its name."""
+
+import re
+from enum import Enum, auto
+
+IMAGE_EXTENSIONS = frozenset(
+    "jpg jpeg jpe jfif jif pjpeg mpo png apng webp gif bmp dib tif tiff avif heic heif hif jp2 j2k jpf jpx jxl"
+    " ppm pgm pbm pnm pfm exr hdr psd tga dng cr2 cr3 crw nef nrw arw sr2 srf raf orf rw2 pef srw x3f 3fr iiq"
+    " rwl mrw erf kdc dcr".split()
+)
+_SIDECARS = frozenset(
+    "txt text caption cls json jsonl ndjson xml xmp aae csv tsv xlsx xls md rst html htm yaml yml toml ini cfg log"
+    " pdf doc docx py pyc ipynb sh crc md5 sha1 sha256 db sqlite npy npz pt pth pkl pickle pyd safetensors mat idx"
+    " lock gz 7z rar mp4 mov m4v avi mkv webm mts lrv thm mp3 wav flac m4a ctg lst cff bib sources metadata"
+    " incomplete pp3 dop arp on1 cos gitignore gitattributes gitkeep nomedia".split()
+)
+# What file managers and the writers of tables leave behind.
+_MARKER = re.compile(
+    r"\._.*|\.ds_store|(eh)?thumbs\.db|desktop\.ini|\.directory|\.localized|icon\r|.*:zone\.identifier|.*@syno\w+"
+    r"|_success|_(common_)?metadata|_(started|committed)_\w+|.*_\$folder\$|\..*\.crc|\.qa-udfs|\.nfs[0-9a-f]{16,}",
+    re.DOTALL,
+)
+_PAPERS = {"license", "licence", "readme", "notice", "copying", "makefile", "md5sums", "sha256sums"}
+_LIST = re.compile(r"(?i).*\.(csv|tsv|txt|lst|list|jsonl|ndjson|json|xlsx)(\.gz)?", re.DOTALL)
+METADATA_NAMES = ("metadata.jsonl", "metadata.csv", "metadata.parquet")
+
+
+class Kind(Enum):
+    PHOTO = auto()
+    SHARD = auto()  # a tar or a zip
+    TABLE = auto()  # Parquet
+    ARROW = auto()
+    OTHER = auto()
+    # A name alone never gives these.
+    MASK = auto()
+    HIDDEN = auto()
+    EXCLUDED = auto()
+    EMPTY_FOLDER = auto()
+
+
+def kind_by_name(name: str) -> Kind:
+    """Anything that is not plainly something else counts as a photo, and gets a row."""
+    name = name.rpartition("/")[2].lower()
+    ending = extension(name)
+    if ending in IMAGE_EXTENSIONS and not name.startswith("._"):
+        return Kind.PHOTO
+    if is_marker(name) or name in _PAPERS:
+        return Kind.OTHER
+    if ending in ("tar", "tgz", "zip") or name.endswith(".tar.gz"):
+        return Kind.SHARD
+    if ending in ("parquet", "pq"):
+        return Kind.TABLE
+    if ending in ("arrow", "feather"):
+        return Kind.ARROW
+    return Kind.OTHER if ending in _SIDECARS else Kind.PHOTO
+
+
+def extension(name: str) -> str:
+    _, dot, ending = name.rpartition("/")[2].rpartition(".")
+    return ending.lower() if dot else ""
+
+
+def is_image_name(name: str) -> bool:
+    return extension(name) in IMAGE_EXTENSIONS
+
+
+def is_list_name(name: str) -> bool:
+    return bool(_LIST.fullmatch(name))
+
+
+def is_marker(name: str) -> bool:
+    return bool(_MARKER.fullmatch(name.lower()))
