@@ -1,0 +1,41 @@
+"""Images that are kept as text: base64 and data URIs."""
+
+import base64
+import re
+from urllib.parse import unquote_to_bytes
+
+from qa_udfs.imaging.formats import sniff_format
+
+# Longer than any path, so that this much of a value tells which it is.
+TELLING_LENGTH = 4200
+
+_DATA_URI = re.compile(r"(?i)\s*data:[-\w.+]*/?[-\w.+]*((?:;[^,;]*)*),")
+_BASE64 = re.compile(r"\s*(?:b['\"])?([-\w+/\s]{40,})=*['\"]?\s*", re.ASCII)  # str(b64encode(...)) leaves b'...'
+
+
+def is_encoded(text: str) -> bool:
+    """Whether `text` is an image itself, and not the path of one."""
+    if _DATA_URI.match(text):
+        return True
+    if not (match := _BASE64.fullmatch(text[:TELLING_LENGTH])):
+        return False
+    format = sniff_format(_decode(match[1][:200]))
+    # JPEG XL's signature is two bytes, which spell /wo, as in /work.
+    return format is not None and (format != "jpeg xl" or len(text) >= TELLING_LENGTH)
+
+
+def image_bytes(value: str | bytes) -> bytes:
+    """The bytes that `value` stands for. What is not valid base64 gives bytes that are no image."""
+    if not isinstance(value, str):
+        text = bytes(value[:TELLING_LENGTH])
+        is_text = text[:16].isascii() and text.isascii() and is_encoded(text.decode())
+        return image_bytes(bytes(value).decode("ascii", "ignore")) if is_text else bytes(value)
+    if match := _DATA_URI.match(value):
+        data = unquote_to_bytes(value[match.end() :])
+        return _decode(data.decode("ascii", "ignore")) if "base64" in match[1].lower() else data
+    return _decode(re.sub(r"^\s*b['\"]", "", value))
+
+
+def _decode(text: str) -> bytes:
+    digits = re.sub(r"[^-\w+/]+", "", text, flags=re.ASCII)
+    return base64.urlsafe_b64decode(digits[: -1 if len(digits) % 4 == 1 else None] + "==")
