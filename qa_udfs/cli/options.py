@@ -14,6 +14,7 @@ Decorator = Callable[[Any], Any]
 POSITIVE = click.FloatRange(0, min_open=True)
 COUNT = click.IntRange(1)
 SIZE = click.IntRange(32)
+_INPUT_FORMATS = ("folder", "parquet", "arrow", "list", "delta")
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -34,7 +35,9 @@ def pick(kind: type[T], values: dict[str, Any], **more: Any) -> T:
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an output that exists.")
 
 reading = together(
-    click.option("--input-format", type=click.Choice(["folder", "parquet", "delta"]), help="Found out if not given."),
+    click.option("--input-format", type=click.Choice(_INPUT_FORMATS), help="Found out if not given."),
+    click.option("--exclude", metavar="GLOB", multiple=True, help="Skip files and folders that match. Repeatable."),
+    click.option("--include-hidden", is_flag=True, help="Read hidden, trash and thumbnail folders too."),
     click.option("--image-col", metavar="COLUMN", help="The column of a table that holds the images or their paths."),
     click.option("--key-col", metavar="COLUMN", help="The column of a table that names its rows."),
     click.option("--min-side", type=COUNT, default=DEFAULT_LIMITS.min_side, help="Smaller photos are too_small."),

@@ -1,73 +1,92 @@
-"""Loose photos and tar shards as a source."""
+"""Loose photos and archives as a source."""
 
 import shutil
-from collections.abc import Iterator
-from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.sources.source import REPEAT, THEIRS, Source, address, number_repeats, reading_order
+from qa_udfs.sources.archives import index_archives
+from qa_udfs.sources.metadata import Metadata, MetadataFile, read_metadata
+from qa_udfs.sources.source import ADDRESS, REPEAT, THEIRS, Source, address, number_repeats, reading_order
+from qa_udfs.sources.staging import FEW_ROWS, spark_schema, staged
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files
-from qa_udfs.storage.inputs import LISTING_SCHEMA, Input
-from qa_udfs.storage.locations import absolute, store_uris
-from qa_udfs.storage.shards import index_shard
+from qa_udfs.storage.archives import ADDRESS_SCHEMA, OTHER
+from qa_udfs.storage.arrow_types import unique_names
+from qa_udfs.storage.contents import LISTING_SCHEMA, Contents
+from qa_udfs.storage.inputs import Input
+from qa_udfs.storage.skipping import skip_notes
 
-_MEMBER_SCHEMA = pa.schema(
-    [
-        *LISTING_SCHEMA,
-        *((name, pa.string()) for name in ("path", "key", "status")),
-        *((name, pa.int64()) for name in ("offset", "length")),
-        ("sample", pa.list_(pa.int64())),
-        ("skipped", pa.bool_()),
-    ]
-)
+_NAMED = "_named"
 
 
-def folder_source(spark: SparkSession, found: Input, work: str | None) -> Source:
-    """`work` is a folder that executors can read; without one the listing travels through the driver."""
+def folder_source(spark: SparkSession, found: Input, work: str | None, keep: str | None = None) -> Source:
+    """`work` and `keep` are as for `open_source`. A folder of loose photos costs no Spark job."""
+    contents = found.contents
+    assert contents
     failed = F.when(F.col("error").isNotNull(), Status.UNREADABLE.value)
-    photos = _listing(spark, found, work).select(
-        F.col("file").alias("path"),
-        address(**{name: F.col(name) for name in LISTING_SCHEMA.names}, status=failed),
-        F.lit(0).alias(REPEAT),
+    at = address(**{name: F.col(name) for name in ("file", "size", "modified", "error")}, status=failed)
+    frames = []
+    if found.photos:
+        listing = _listing(spark, contents, found.photos, work)
+        frames.append(listing.select(F.col("file").alias("path"), at, "split", F.lit(0).alias(REPEAT)))
+    ours = ["split"] * contents.has_splits
+    described: list[MetadataFile] = [(each.location, None) for each in contents.metadata]
+    skipped, notes, unreachable = found.skipped, found.notes, found.unreachable
+    if found.shards:
+        archived = index_archives(spark, found, keep)
+        at = address(**{name: F.col(name) for name in ADDRESS_SCHEMA.names})
+        frames.append(number_repeats(archived.photos.select("path", at, "key", "split"), *reading_order()))
+        ours = ["key", *["split"] * (contents.has_splits or archived.has_splits)]
+        described += archived.metadata
+        skipped += archived.left_out[OTHER]
+        notes = (*notes[len(skip_notes(contents.left_out)) :], *skip_notes(contents.left_out + archived.left_out))
+        unreachable += tuple(archived.unreachable)
+
+    metadata = read_metadata(described)
+    frame = frames[0] if len(frames) == 1 else frames[1].unionByName(frames[0], allowMissingColumns=True)
+    frame, theirs = _with_metadata(frame, ours, metadata, work)
+    return Source(
+        frame.select("path", ADDRESS, REPEAT, *([F.struct(*theirs).alias(THEIRS)] if theirs else [])),
+        sequential=bool(found.shards),
+        photos=None if found.shards else found.photos,
+        skipped=skipped,
+        notes=(*notes, *metadata.notes),
+        unreachable=tuple(dict.fromkeys(unreachable)),
     )
-    if not found.shards:
-        return Source(photos, photos=found.photos, skipped=found.skipped)
-    members = _members(spark, found).persist()
-    in_shards = members.filter("skipped IS NULL").select(
-        "path", address(**{name: F.col(name) for name in _MEMBER_SCHEMA.names}), F.struct("key").alias(THEIRS)
-    )
-    frame = number_repeats(in_shards, *reading_order()).unionByName(photos, allowMissingColumns=True)
-    return Source(frame, sequential=True, skipped=found.skipped + members.filter("skipped").count())
 
 
-def _listing(spark: SparkSession, found: Input, work: str | None) -> DataFrame:
-    assert found.listing
-    found.listing.seek(0)
-    if work is None:
-        return spark.createDataFrame(pq.read_table(found.listing))
+def _listing(spark: SparkSession, contents: Contents, photos: int, work: str | None) -> DataFrame:
+    contents.listing.seek(0)
+    if work is None or photos <= FEW_ROWS:
+        return staged(spark, pq.ParquetFile(contents.listing).read(), None)
     with files.create(f"{work}/listing.parquet") as copy:
-        shutil.copyfileobj(found.listing, copy)
-    return read_parquet(spark, f"{work}/listing.parquet", schema=from_arrow_schema(LISTING_SCHEMA))
+        shutil.copyfileobj(contents.listing, copy)
+    return read_parquet(spark, f"{work}/listing.parquet", schema=spark_schema(LISTING_SCHEMA))
 
 
-def _members(spark: SparkSession, found: Input) -> DataFrame:
-    shards = pa.Table.from_pylist(
-        [dict(zip(LISTING_SCHEMA.names, entry[1:], strict=True)) for entry in found.shards], LISTING_SCHEMA
-    )
-    frame = spark.createDataFrame(shards).repartition(min(len(shards), 8 * spark.sparkContext.defaultParallelism))
-    return frame.mapInArrow(partial(_index, stores=store_uris()), from_arrow_schema(_MEMBER_SCHEMA))
-
-
-def _index(batches: Iterator[pa.RecordBatch], stores: tuple[str, ...]) -> Iterator[pa.RecordBatch]:
-    for uri in stores:
-        absolute(uri)
-    for batch in batches:
-        for shard in batch.to_pylist():
-            yield pa.RecordBatch.from_pylist([shard | each for each in index_shard(shard["file"])], _MEMBER_SCHEMA)
+def _with_metadata(
+    frame: DataFrame, ours: list[str], metadata: Metadata, work: str | None
+) -> tuple[DataFrame, list[Column]]:
+    """`frame` joined to the metadata, and the columns of both. The metadata's own `split` comes before ours."""
+    columns = {name: F.col(name) for name in ours}
+    if not metadata.columns.num_columns or not metadata.paths:
+        return frame, list(columns.values())
+    numbered = metadata.columns.rename_columns([f"m{n}" for n in range(metadata.columns.num_columns)])
+    described = staged(frame.sparkSession, numbered.append_column(_NAMED, pa.array(metadata.paths)), work)
+    named = F.col("path")
+    if "key" in ours:
+        # Metadata beside an archive names a member as if it were unpacked; metadata inside names its row.
+        file, member = F.col(ADDRESS)["file"], F.expr(f"substring(path, length({ADDRESS}.file) + 2)")
+        unpacked = F.concat(F.regexp_replace(file, "[^/]*$", ""), F.regexp_replace(member, r"^\./", ""))
+        named = F.when(F.col("key").isNull() | file.isin(metadata.archives), named).otherwise(unpacked)
+    theirs = dict(zip(metadata.columns.column_names, map(F.col, numbered.column_names), strict=True))
+    if "split" in columns and (own := next((name for name in theirs if name.lower() == "split"), None)):
+        theirs[own] = F.coalesce(theirs[own].cast("string"), columns.pop("split"))
+    names = unique_names([*columns, *theirs])
+    values = [*columns.values(), *theirs.values()]
+    joined = frame.join(described, named == F.col(_NAMED), "left")
+    return joined, [value.alias(name) for name, value in zip(names, values, strict=True)]

@@ -1,28 +1,42 @@
-"""Parquet files as a source."""
+"""Parquet files as a table to query, with all their columns."""
 
+import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
-from qa_udfs.sources.source import Source
-from qa_udfs.sources.table import ORIGIN, ROW, image_fields, keyed_rows
+from qa_udfs.sources.file_table import read_file_table
+from qa_udfs.spark import compat
 from qa_udfs.spark.readers import literal_reader
+from qa_udfs.storage.arrow_types import common_schema
 from qa_udfs.storage.inputs import Input
 from qa_udfs.storage.locations import for_spark
-
-
-def parquet_source(spark: SparkSession, found: Input) -> Source:
-    table = read_parquet_input(spark, found)
-    numbered = table.withColumn(ORIGIN, table.metadataColumn("_metadata")).withColumn(ROW, F.col(ORIGIN)["row_index"])
-    return keyed_rows(numbered, found, lambda image: [each.name for each in image_fields(image)])
+from qa_udfs.storage.table_files import Footer, read_footers
 
 
 def read_parquet_input(spark: SparkSession, found: Input) -> DataFrame:
-    """Someone's table, with every column of every file, and without the files that lie beside it."""
+    """Someone's table, without the files that lie beside it. Spark's reader, the faster, takes what it can."""
+    footers = read_footers(found.tables)
     inside = [file.removeprefix(found.location) for file in found.table_files]
-    reader = literal_reader(spark).option("mergeSchema", len(inside) > 1)
-    reader = reader.option("recursiveFileLookup", not any("=" in file.rpartition("/")[0] for file in inside))
-    if all(file.endswith(".parquet") for file in inside):
+    depths = {file.rpartition("/")[0].count("=") for file in inside}
+    if len(depths) > 1 or not _suit_spark(footers):
+        return read_file_table(spark, found, footers)
+    reader = literal_reader(spark).option("recursiveFileLookup", depths == {0})
+    stored = footers[0].spark_schema
+    if stored and all(each.schema.equals(footers[0].schema, check_metadata=True) for each in footers):
+        reader = reader.schema(compat.nullable(T.StructType.fromJson(stored)))  # it saves a job
+    else:
+        reader = reader.option("mergeSchema", len(inside) > 1)
+    if all(file.endswith(".parquet") for file in inside) and not found.notes and not found.skipped:
         return reader.option("pathGlobFilter", "*.parquet").parquet(for_spark(found.location))
     if inside != [""]:
         reader = reader.option("basePath", for_spark(found.location))
     return reader.parquet(*map(for_spark, found.table_files))
+
+
+def _suit_spark(footers: list[Footer]) -> bool:
+    if any(each.failure for each in footers):
+        return False
+    if all(each.spark_schema for each in footers):
+        return True
+    first = pa.schema([each.with_nullable(True) for each in footers[0].schema])
+    return common_schema([first]).equals(first) and all(each.schema.equals(footers[0].schema) for each in footers)

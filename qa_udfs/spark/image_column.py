@@ -3,13 +3,15 @@
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
+from qa_udfs.scoring.workload import SIGNATURE
+from qa_udfs.spark.fields import made_by
 
 PATH_NAMES = ("path", "file_path", "filepath", "image_path", "file", "file_name", "filename", "image", "img")
 
 
 def find_image_column(schema: T.StructType, name: str | None, *, option: str = "--image-col") -> T.StructField:
     """The column `name`, or the only one that holds images: bytes if any does, or else paths."""
-    with_bytes = [each for each in schema if _holds_bytes(each.dataType)]
+    with_bytes = [each for each in schema if _holds_bytes(each.dataType) and not is_signature(each)]
     texts = [each for each in schema if isinstance(each.dataType, T.StringType)]
     if name:
         found = named_field(schema, name, option)
@@ -25,6 +27,11 @@ def find_image_column(schema: T.StructType, name: str | None, *, option: str = "
     raise InputError(f"several columns could hold the images ({names}); choose one with {option}")
 
 
+def is_signature(field: T.StructField) -> bool:
+    """Ours is binary, and never the image."""
+    return (made_by(field) or {}).get("role") == SIGNATURE
+
+
 def _holds_bytes(kind: T.DataType) -> bool:
     if isinstance(kind, T.StructType) and "bytes" in kind.names:
         kind = kind["bytes"].dataType
@@ -32,7 +39,7 @@ def _holds_bytes(kind: T.DataType) -> bool:
 
 
 def named_field(schema: T.StructType, name: str, option: str) -> T.StructField:
-    for each in schema:
+    for each in sorted(schema, key=lambda each: each.name != name):
         if each.name.lower() == name.lower():
             return each
     raise InputError(f"{option}: there is no column {name!r}; there are {', '.join(schema.names)}")

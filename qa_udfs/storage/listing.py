@@ -1,57 +1,44 @@
-"""Walk a folder and sort its files into photos, shards, table files and the rest."""
+"""Walk a folder and sort its files into photos, archives, table files and the rest."""
 
 import os
 import stat
-from collections.abc import Iterator
-from enum import Enum, auto
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from qa_udfs.imaging.formats import SIGNATURE_BYTES, sniff_format
-from qa_udfs.storage.locations import filesystem, from_local, is_local, local_path, open_binary
+from qa_udfs.storage.grouping import family, group_family, may_be_companion
+from qa_udfs.storage.kinds import Kind, is_image_name, kind_by_name
+from qa_udfs.storage.locations import filesystem, from_local, is_local, local_path
+from qa_udfs.storage.ranges import read_head
+from qa_udfs.storage.retries import retried
+from qa_udfs.storage.skipping import WORK_FOLDER, Skips, is_dotfile
 
-WORK_FOLDER = "_qa_udfs"
+if TYPE_CHECKING:
+    from pyarrow.fs import FileInfo
 
-_SKIPPED_FOLDERS = {".git", WORK_FOLDER}
-_SYSTEM_FILES = {".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", "_success", "license", "readme"}
-_SIDECARS = frozenset(
-    "txt text caption cls json jsonl xml xmp aae csv tsv xlsx xls md rst html htm yaml yml toml ini cfg log"
-    " pdf doc docx py ipynb sh crc md5 sha1 sha256 db sqlite npy npz pt pth pkl mat idx lock zip gz 7z rar"
-    " mp4 mov m4v avi mkv webm mts lrv thm mp3 wav flac m4a ctg gitignore gitattributes gitkeep nomedia".split()
-)
+__all__ = ["WORK_FOLDER", "Entry", "Kind", "file_names", "kind_by_name", "stamp", "walk"]
 
-
-class Kind(Enum):
-    PHOTO = auto()
-    SHARD = auto()
-    TABLE = auto()
-    OTHER = auto()
+_USUAL = Skips()
 
 
 class Entry(NamedTuple):
     kind: Kind
     location: str
-    size: int | None = None
+    size: int | None = None  # None for a folder
     modified: int | None = None  # nanoseconds
     error: str | None = None
 
 
-def kind_by_name(name: str) -> Kind:
-    """Anything that is not plainly something else counts as a photo, and gets a row."""
-    name = name.rpartition("/")[2].lower()
-    if name.startswith("._") or name in _SYSTEM_FILES:
-        return Kind.OTHER
-    if name.endswith((".tar", ".tar.gz", ".tgz")):
-        return Kind.SHARD
-    if name.endswith((".parquet", ".pq")):
-        return Kind.TABLE
-    return Kind.OTHER if "." in name and name.rpartition(".")[2] in _SIDECARS else Kind.PHOTO
+def walk(root: str, *, exclude: str | None = None, skips: Skips = _USUAL) -> Iterator[Entry]:
+    """Every file under `root`, or `root` itself if it is a file, without holding the list in memory.
 
-
-def walk(root: str, *, exclude: str | None = None) -> Iterator[Entry]:
-    """Every file under `root`, or `root` itself if it is a file, without holding the list in memory."""
+    The folder `exclude` is passed over in silence; a folder that `skips` names is one entry.
+    """
     if is_local(root):
-        return _walk_local(str(local_path(root)), exclude)
-    return _walk_store(root, exclude)
+        return _walk_local(str(local_path(root)), exclude, skips.below(root))
+    return _walk_store(root, exclude, skips.below(root))
 
 
 def stamp(location: str) -> tuple[int | None, int | None]:
@@ -61,19 +48,48 @@ def stamp(location: str) -> tuple[int | None, int | None]:
             status = local_path(location).stat()
             return status.st_size, status.st_mtime_ns
         store, path = filesystem(location)
-        info = store.get_file_info(path)
+        info = retried(location, lambda: store.get_file_info(path))
     except (OSError, ValueError):
         return None, None
     return info.size, info.mtime_ns
 
 
-def _walk_local(root: str, exclude: str | None) -> Iterator[Entry]:
+def file_names(folder: str) -> Iterator[str]:
+    """The base names of the files in `folder`. Raises OSError."""
+    if is_local(folder):
+        with os.scandir(local_path(folder or "/")) as entries:
+            yield from (entry.name for entry in entries if os.path.isfile(entry))
+    else:
+        yield from (info.base_name for info in _children(folder) if info.is_file)
+
+
+def _walk_local(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]:
     if not os.path.isdir(root):
         yield _local_file(root)
         return
     excluded = os.path.realpath(local_path(exclude)) if exclude and is_local(exclude) else None
     trees = [os.path.realpath(root) + "/"]  # real folders that are, or will be, walked
     folders, links = [(root, trees[0][:-1])], list[str]()
+    start = len(root.rstrip("/")) + 1
+
+    def scan(folder: str, real: str) -> Iterator[Entry]:
+        entry = None
+        with os.scandir(folder) as entries:
+            for entry in entries:
+                if not os.path.isdir(entry) if entry.is_symlink() else not entry.is_dir():
+                    skipped = skips.of_file(entry.path[start:])
+                    yield Entry(skipped, from_local(entry.path), 0) if skipped else _local_file(entry.path)
+                elif entry.name == WORK_FOLDER or f"{real}/{entry.name}" == excluded:
+                    continue
+                elif skipped := skips.of_folder(entry.path[start:], root):
+                    yield Entry(skipped, from_local(entry.path))
+                elif entry.is_symlink():
+                    links.append(entry.path)
+                elif f"{real}/{entry.name}/" not in trees:
+                    folders.append((entry.path, f"{real}/{entry.name}"))
+        if entry is None:
+            yield Entry(Kind.EMPTY_FOLDER, from_local(folder))
+
     while folders or links:
         if not folders:
             # Links come last and in order, so that a folder is always listed under the same name.
@@ -88,44 +104,99 @@ def _walk_local(root: str, exclude: str | None) -> Iterator[Entry]:
         folder, real = folders.pop()
         if real == excluded:
             continue
+        location = from_local(folder)
         try:
-            with os.scandir(folder) as entries:
-                for entry in entries:
-                    if not os.path.isdir(entry) if entry.is_symlink() else not entry.is_dir():
-                        yield _local_file(entry.path)
-                    elif entry.is_symlink():
-                        links.append(entry.path)
-                    elif entry.name not in _SKIPPED_FOLDERS and f"{real}/{entry.name}/" not in trees:
-                        folders.append((entry.path, f"{real}/{entry.name}"))
+            yield from _without_companions(scan(folder, real), location, partial(file_names, location))
         except OSError as error:
-            yield Entry(Kind.PHOTO, from_local(folder), error=f"cannot list this folder: {error.strerror}")
+            yield Entry(Kind.PHOTO, location, error=f"cannot list this folder: {error.strerror}")
 
 
 def _local_file(path: str) -> Entry:
-    location, kind = from_local(path), kind_by_name(path)
+    location, kind = from_local(path), _kind(path)
     try:
         status = os.stat(path)
     except OSError as error:
-        return Entry(Kind.OTHER if kind is Kind.OTHER else Kind.PHOTO, location, error=error.strerror)
+        return Entry(kind, location, error=error.strerror)
     if not stat.S_ISREG(status.st_mode):
         return Entry(Kind.OTHER, location)
-    if kind is Kind.OTHER and not path.lower().endswith(".thm") and sniff_format(_head(location)):
-        kind = Kind.PHOTO  # a photo saved under a sidecar's name
+    if (kind is Kind.OTHER or path.endswith(".zip")) and not path.lower().endswith(".thm"):
+        kind = Kind.PHOTO if sniff_format(_head(location)) else kind  # a photo saved under a sidecar's name
     return Entry(_or_table(kind, location), location, status.st_size, status.st_mtime_ns)
 
 
-def _walk_store(root: str, exclude: str | None) -> Iterator[Entry]:
-    from pyarrow.fs import FileSelector, FileType
-
+def _walk_store(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]:
     store, base = filesystem(root)
-    pending = [store.get_file_info(base)]
-    while pending:
-        info = pending.pop()
-        location = root + info.path.removeprefix(base)
-        if info.type == FileType.File:
-            yield Entry(_or_table(kind_by_name(location), location), location, info.size, info.mtime_ns)
-        elif location != exclude and info.base_name not in _SKIPPED_FOLDERS:
-            pending += store.get_file_info(FileSelector(info.path))
+    if (top := retried(root, lambda: store.get_file_info(base))).is_file:
+        yield _stored_file(root, top)
+        return
+    folders = [root]
+    while folders:
+        folder = folders.pop()
+        try:
+            children = _children(folder)
+        except (OSError, ValueError) as error:
+            yield Entry(Kind.PHOTO, folder, error=f"cannot list this folder: {error}")
+            continue
+        entries = []
+        for info in children:
+            location = root + info.path.removeprefix(base)
+            relative = location[len(root) + 1 :]
+            if info.is_file:
+                skipped = skips.of_member(relative)
+                entries.append(Entry(skipped, location, 0) if skipped else _stored_file(location, info))
+            elif location == exclude or info.base_name == WORK_FOLDER:
+                continue
+            elif skipped := skips.of_folder(relative, root):
+                yield Entry(skipped, location)
+            else:
+                folders.append(location)
+        yield from _without_companions(entries, folder, partial(map, _base_name, entries))
+
+
+def _children(folder: str) -> list["FileInfo"]:
+    from pyarrow.fs import FileSelector
+
+    store, path = filesystem(folder)
+    listed = retried(folder, lambda: store.get_file_info(FileSelector(path)))
+    children = [info for info in listed if info.path.rstrip("/") != path]
+    if len(children) < len(listed):  # the folder seems to hold itself when a key has // after it
+        below = retried(folder, lambda: store.get_file_info(FileSelector(path, recursive=True)))
+        children += [info for info in below if info.is_file and info.path.startswith(f"{path}//")]
+    return children
+
+
+def _stored_file(location: str, info: "FileInfo") -> Entry:
+    return Entry(_or_table(_kind(location), location), location, info.size, info.mtime_ns)
+
+
+def _without_companions(entries: Iterable[Entry], folder: str, names: Callable[[], Iterable[str]]) -> Iterator[Entry]:
+    """The entries of one folder, in which masks and labels that lie beside their photo are no photos."""
+    doubtful = defaultdict(list)
+    for entry in entries:
+        name = _base_name(entry)
+        if entry.kind is Kind.PHOTO and may_be_companion(name) and kind_by_name(name) is Kind.PHOTO:
+            doubtful[family(name)].append(entry)
+        else:
+            yield entry
+    families = defaultdict(list)
+    for name in names() if doubtful else ():
+        if family(name) in doubtful:
+            families[family(name)].append(name)
+    for key, members in doubtful.items():
+        photos = group_family(families[key], lambda name: _head(f"{folder}/{name}"))
+        for entry in members:
+            name = _base_name(entry)
+            keeps_row = name in photos or name not in families[key]
+            yield entry if keeps_row else entry._replace(kind=Kind.MASK if is_image_name(name) else Kind.OTHER)
+
+
+def _base_name(entry: Entry) -> str:
+    return entry.location.rpartition("/")[2]
+
+
+def _kind(location: str) -> Kind:
+    kind = kind_by_name(location)
+    return Kind.OTHER if kind is Kind.PHOTO and is_dotfile(location.rpartition("/")[2]) else kind
 
 
 def _or_table(kind: Kind, location: str) -> Kind:
@@ -136,8 +207,4 @@ def _or_table(kind: Kind, location: str) -> Kind:
 
 
 def _head(location: str) -> bytes:
-    try:
-        with open_binary(location) as file:
-            return file.read(SIGNATURE_BYTES)
-    except OSError:
-        return b""
+    return read_head(location, SIGNATURE_BYTES)

@@ -6,26 +6,21 @@ Spark would load a whole row group of photos into the JVM's heap. This reads a p
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import accumulate
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.storage.locations import filesystem
+from qa_udfs.storage.arrow_types import stored_name
 
 _BATCH_BYTES = 8 * 2**20
 _BATCH_ROWS = 64
 
 
 class ParquetCursor:
-    def __init__(self, location: str, column: str, size: int) -> None:
-        """`size` is that of the file which the row numbers were taken from."""
-        store, path = filesystem(location)
-        file = store.open_input_file(path)
-        if file.size() != size:
-            raise ValueError("the table's file has changed since it was listed")
+    def __init__(self, file: BinaryIO, column: str) -> None:
         self._file = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
-        self._column = next((n for n in self._file.schema_arrow.names if n.lower() == column.lower()), None)
+        self._column = stored_name(self._file.schema_arrow.names, column)
         metadata = self._file.metadata
         self._starts = [0, *accumulate(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))]
         self._group = -1

@@ -1,59 +1,80 @@
-"""Index WebDataset tar shards."""
+"""Open and list tar shards."""
 
+import gzip
 import os
 import tarfile
 import zlib
 from collections.abc import Iterator
-from itertools import groupby
-from typing import Any
+from contextlib import suppress
+from itertools import islice
+from typing import BinaryIO, cast
 
+from qa_udfs.imaging.formats import SIGNATURE_BYTES
 from qa_udfs.imaging.status import Status
-from qa_udfs.storage.listing import Kind, kind_by_name
-from qa_udfs.storage.reader import open_shard
+from qa_udfs.storage.grouping import family
+from qa_udfs.storage.kinds import Kind, extension, is_image_name, kind_by_name
+from qa_udfs.storage.members import LINK, Failure, Member
+from qa_udfs.storage.ranges import open_ranged
 
 
 def split_member_name(name: str) -> tuple[str, str]:
     """WebDataset's key and extension: the name splits at the first dot of its last part."""
     folder, slash, base = name.rpartition("/")
-    stem, _, extension = base[1:].partition(".")
-    return folder + slash + base[:1] + stem, extension
+    return folder + slash + family(base), base[len(family(base)) + 1 :]
 
 
-def index_shard(location: str) -> Iterator[dict[str, Any]]:
-    """One record for each photo and each skipped member, and one for the shard if it is damaged."""
-    members: list[tarfile.TarInfo] = []
-    failure = _read_members(location, members)
-    for key, group in groupby(members, lambda member: split_member_name(member.name)[0]):
-        sample = list(group)
-        span = [sample[0].offset, sample[-1].offset_data + sample[-1].size]
-        for member in sample:
-            record = {"path": f"{location}#{_printable(member.name)}", "key": _printable(key)}
-            if kind_by_name(member.name) is not Kind.PHOTO:
-                yield {**record, "skipped": True}
-            elif member.isreg():
-                yield {**record, "offset": member.offset_data, "length": member.size, "sample": span}
-            else:
-                yield {**record, "status": Status.UNREADABLE.value, "error": "a link, not a file, in the shard"}
-    if failure:
-        yield {"path": location, "status": failure[0].value, "error": failure[1]}
+def open_shard(location: str) -> BinaryIO:
+    """A tar shard, seekable whether or not it is gzipped."""
+    file = open_ranged(location)
+    packed = file.read(2) == b"\x1f\x8b"
+    file.seek(0)
+    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
 
 
-def _read_members(location: str, members: list[tarfile.TarInfo]) -> tuple[Status, str] | None:
+def list_shard(location: str) -> tuple[list[Member], Failure | None]:
+    """Its members, as far as it can be read, and what stopped the reading."""
+    members: list[Member] = []
     try:
         with open_shard(location) as file, tarfile.open(fileobj=file, mode="r:") as shard:
-            for member in shard:
-                if not member.isdir():
-                    members.append(member)
+            for member in _members(shard, file):
+                members.append(member)
             # tarfile stops quietly at a damaged or missing header; a whole shard has zeros there.
             file.seek(shard.offset)
             if file.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
                 raise tarfile.ReadError("it is cut short or has a bad header")
     except (tarfile.TarError, EOFError, zlib.error) as error:
-        return Status.CORRUPT, f"the shard is damaged after {len(members)} members: {error}"
-    except OSError as error:
-        return Status.UNREADABLE, f"cannot read the shard: {error.strerror or error}"
-    return None
+        return members, (Status.CORRUPT, f"the shard is damaged after {len(members)} members: {error}")
+    except (OSError, ValueError) as error:
+        return members, (Status.UNREADABLE, f"cannot read the shard: {getattr(error, 'strerror', None) or error}")
+    return members, None
 
 
-def _printable(name: str) -> str:
-    return os.fsencode(name).decode(errors="backslashreplace")
+def first_names(location: str, count: int = 100) -> list[str]:
+    names = []
+    with suppress(tarfile.TarError, EOFError, zlib.error, OSError), open_shard(location) as file:
+        for member in islice(tarfile.TarFile(fileobj=file), count):
+            names.append(member.name)
+    return names
+
+
+def members_between(file: BinaryIO, start: int, end: int) -> Iterator[Member]:
+    """The members of an open shard from the header at `start`, up to the one that ends at `end`."""
+    file.seek(start)
+    with tarfile.open(fileobj=file, mode="r:") as shard:
+        for member in _members(shard, file):
+            yield member
+            if member.offset + member.length >= end:
+                return
+
+
+def _members(shard: tarfile.TarFile, file: BinaryIO) -> Iterator[Member]:
+    for each in shard:
+        if each.isdir():
+            continue
+        name = os.fsencode(each.name).decode(errors="backslashreplace")
+        in_doubt = extension(name) == "png" or (not is_image_name(name) and kind_by_name(name) is Kind.PHOTO)
+        head = b""
+        if in_doubt and each.isreg():  # now, since gzip cannot come back for it
+            file.seek(each.offset_data)
+            head = file.read(min(each.size, SIGNATURE_BYTES))
+        yield Member(name, each.offset_data, each.size, each.offset, head=head, failure=None if each.isreg() else LINK)

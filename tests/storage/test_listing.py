@@ -5,12 +5,13 @@ import pytest
 from qa_udfs.errors import InputError
 from qa_udfs.storage.inputs import InputOptions, inspect_input
 from qa_udfs.storage.listing import Kind, walk
-from qa_udfs.storage.shards import index_shard
-from tests.photos import jpeg, tar, write_files
+from qa_udfs.storage.skipping import Skips
+from tests.photos import jpeg, write_files
 
 
-def photos_in(root):
-    return sorted(entry.location.removeprefix(f"{root}/") for entry in walk(str(root)) if entry.kind is Kind.PHOTO)
+def photos_in(root, **skips):
+    entries = walk(str(root), skips=Skips(**skips))
+    return sorted(entry.location.removeprefix(f"{root}/") for entry in entries if entry.kind is Kind.PHOTO)
 
 
 def test_links_are_followed_once_and_loops_end(tmp_path):
@@ -33,6 +34,10 @@ def test_a_folder_that_cannot_be_listed_is_a_row(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "scandir", guarded)
     assert [entry.error for entry in walk(str(tmp_path))] == [None, "cannot list this folder: Permission denied"]
+    (tmp_path / "unmounted").mkdir()
+    (tmp_path / "disk").symlink_to("/nowhere")
+    found = inspect_input(str(tmp_path), InputOptions())
+    assert sorted(found.unreachable) == [f"{tmp_path}/{name}" for name in ("disk", "locked", "unmounted")]
 
 
 def test_an_input_without_photos_is_an_error(tmp_path):
@@ -42,10 +47,42 @@ def test_an_input_without_photos_is_an_error(tmp_path):
         inspect_input(str(tmp_path / "typo"), InputOptions())
 
 
-@pytest.mark.parametrize("cut", [0, 100, 512, 1000, "between"])
-def test_a_shard_cut_anywhere_reports_itself(tmp_path, cut):
-    whole = tar({"a.jpg": jpeg(), "b.jpg": jpeg(1)})
-    (tmp_path / "s.tar").write_bytes(whole[: whole.index(b"b.jpg") if cut == "between" else cut])
-    *members, last = index_shard(str(tmp_path / "s.tar"))
-    assert (last["path"], last["status"]) == (str(tmp_path / "s.tar"), "corrupt")
-    assert [member["key"] for member in members] == ([] if cut in (0, 100) else ["a"])
+HIDDEN = (
+    *(".Trashes/501", "a/.thumbnails/large", "__MACOSX/a", "a/@eaDir/1.jpg", "#recycle", "$RECYCLE.BIN/S-1-5"),
+    *("System Volume Information", "a/.@__thumb", "Catalog Previews.lrdata/0", "lost+found", "_temporary/0"),
+)
+MARKERS = ("_committed_12", "_started_12", "a_$folder$", "Icon\r", "1.jpg:Zone.Identifier", ".env", "1.jpg.incomplete")
+
+
+def test_hidden_trash_and_thumbnail_folders_are_skipped_and_counted(tmp_path):
+    kept = ["_private/1.jpg", "a/.1.jpg", "a/1.jpg", "thumbs/1.jpg"]
+    hidden = [*(f"{folder}/1.jpg" for folder in HIDDEN), "a/.trashed-1700000000-IMG.jpg"]
+    root = write_files(tmp_path / ".cache", dict.fromkeys([*kept, *hidden, *MARKERS, ".git/objects/ab"], b"x"))
+    assert photos_in(root) == kept
+    assert photos_in(root, include_hidden=True) == sorted(kept + hidden)
+    found = inspect_input(str(root), InputOptions())
+    assert found.skipped == len(MARKERS)
+    assert [note.split(": ")[1].split(";")[0] for note in found.notes] == [str(len(HIDDEN) + 1), "1"]
+
+
+@pytest.mark.parametrize(
+    ("globs", "left"),
+    [
+        (["*.png"], "a/1.jpg a/raw/2.jpg raw/[3].jpg"),
+        (["raw"], "1.png a/1.jpg"),
+        (["*/raw/*"], "1.png a/1.jpg"),
+        (["/raw/", "1.*"], "a/raw/2.jpg"),
+        (["a/**/*.jpg"], "1.png raw/[3].jpg"),
+        (["[3].jpg", "ROOT/a"], "1.png"),
+        (["ra", "jpg"], "1.png a/1.jpg a/raw/2.jpg raw/[3].jpg"),
+    ],
+)
+def test_exclude(tmp_path, globs, left):
+    write_files(tmp_path, dict.fromkeys(["1.png", "a/1.jpg", "a/raw/2.jpg", "raw/[3].jpg"], b"x"))
+    assert photos_in(tmp_path, exclude=tuple(glob.replace("ROOT", str(tmp_path)) for glob in globs)) == left.split()
+
+
+def test_only_what_belongs_to_a_photo_loses_its_row(tmp_path):
+    rows = ["0.jpg", "0.edited.png", "0.jpg.1", "0.png", "face.mask.jpg", "lone.bbox", "wine.jpg", "wine.label.jpg"]
+    write_files(tmp_path, dict.fromkeys([*rows, "0.mask.png", "0.depth.exr"], jpeg()) | {"0.bbox": b"1 2 3 4"})
+    assert photos_in(tmp_path) == sorted(rows)

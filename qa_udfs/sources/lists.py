@@ -1,0 +1,119 @@
+"""Lists of paths, or of images in base64, as a source. The driver reads them: executors may not see its files."""
+
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from qa_udfs.errors import InputError
+from qa_udfs.sources.file_table import named_again, numbered_schema, origin_columns, own_columns, without_images
+from qa_udfs.sources.image_choice import ImageColumn, choose_image_column
+from qa_udfs.sources.source import Source
+from qa_udfs.sources.splits import scope_of
+from qa_udfs.sources.staging import spark_schema, staged
+from qa_udfs.sources.table import keyed_rows
+from qa_udfs.spark.image_column import PATH_NAMES
+from qa_udfs.storage.arrow_types import common_schema, conformed, stored_name
+from qa_udfs.storage.inputs import Input
+from qa_udfs.storage.list_tables import as_table, joined
+from qa_udfs.storage.lists import ListError, ListFile, Record, open_list
+from qa_udfs.storage.partitions import place_columns
+from qa_udfs.storage.table_files import SAMPLED_ROWS, telling_part
+
+
+def list_source(spark: SparkSession, found: Input, *, work: str | None = None, keep: str | None = None) -> Source:
+    named = found.options.image_col or found.earlier.get("image_col")
+    lists, failures = {}, {}
+    for entry in found.tables:
+        try:
+            lists[entry] = open_list(entry.location, named)
+        except ListError as error:
+            failures[entry.location] = str(error)
+    if not lists:
+        raise InputError(next(iter(failures.values())))
+    as_written = {*PATH_NAMES, "sha256", named, found.options.key_col}
+    heads = {entry: _table(each, islice(each.records(), SAMPLED_ROWS), as_written) for entry, each in lists.items()}
+    image = _choose(found, list(heads.values()))
+    lists = {entry: each for entry, each in lists.items() if stored_name(heads[entry].column_names, image.name)}
+
+    tables = [_table(each, _without_images(each, image), {*as_written, image.name}) for each in lists.values()]
+    columns = common_schema(table.schema for table in tables)
+    # A list given alone has no other split to be told from.
+    places = [found.relative(entry.location) for entry in lists]
+    constants = place_columns(places, columns.names, splits=found.contents is not None)
+    placed = pa.schema((name, value.type) for name, value in constants[0].items())
+    schema = without_images(common_schema([columns, placed]), image)
+    batches = []
+    for entry, table, values in zip(lists, tables, constants, strict=True):
+        for name, value in values.items():
+            table = table.append_column(name, pa.repeat(value, table.num_rows))
+        row = 0
+        for batch in table.to_batches():
+            arrays = [*conformed(batch, schema).columns, *own_columns(entry, row, batch.num_rows)]
+            batches.append(pa.RecordBatch.from_arrays(arrays, schema=numbered_schema(schema)))
+            row += batch.num_rows
+    whole = pa.Table.from_batches(batches, numbered_schema(schema))
+    numbered = staged(spark, whole, work).select(*named_again(spark_schema(schema)), *origin_columns())
+    source = keyed_rows(numbered, found, lambda _: [image.name, *image.fields], image=image, keep=keep)
+    exact = not image.many and not found.options.exclude and not source.sequential
+    return replace(
+        source,
+        photos=whole.num_rows if exact else None,
+        skipped=source.skipped + len(heads) - len(lists),
+        notes=(*source.notes, *(f"Skipped {each}." for each in failures.values()), *encoding_notes(lists.values())),
+        scope=None if image.holds == "paths" else partial(scope_of, location=found.location),
+        unreachable=(*source.unreachable, *failures),
+    )
+
+
+def read_list_input(spark: SparkSession, found: Input) -> DataFrame:
+    """The lists' own columns."""
+    lists = [open_list(entry.location, found.options.image_col) for entry in found.tables]
+    table = joined([batch for each in lists for batch in _table(each, each.records(), PATH_NAMES).to_batches()])
+    if not table.num_rows:
+        raise _empty(found)
+    return staged(spark, table, None)
+
+
+def encoding_notes(lists: Iterable[ListFile]) -> list[str]:
+    guessed = (each for each in lists if each.encoding and not each.encoding.startswith("utf"))
+    return [
+        f"{each.location} is not Unicode, and was read as {each.encoding}; if not, save it as UTF-8."
+        for each in guessed
+    ]
+
+
+def _table(file: ListFile, records: Iterator[Record], as_written: Container[str | None]) -> pa.Table:
+    return as_table(records, typed=file.typed, as_written=as_written)
+
+
+def _choose(found: Input, heads: list[pa.Table]) -> ImageColumn:
+    if not any(head.num_rows for head in heads):
+        raise _empty(found)
+
+    def sample(names: Sequence[str]) -> dict[str, list[Any]]:
+        stored = {name: [(h, s) for h in heads if (s := stored_name(h.column_names, name))] for name in names}
+        return {name: [telling_part(v) for h, s in each for v in h[s].to_pylist()] for name, each in stored.items()}
+
+    return choose_image_column(spark_schema(common_schema(head.schema for head in heads)), found, sample)
+
+
+def _empty(found: Input) -> InputError:
+    return InputError(f"{found.location} holds no photos: the list is empty")
+
+
+def _without_images(file: ListFile, image: ImageColumn) -> Iterator[Record]:
+    """Records in which each image in base64 has given way to its path, so that only one is in memory."""
+
+    def path_of(value: Any) -> Record:
+        return {"path": value.get("path") if isinstance(value, dict) else None}
+
+    for record in file.records():
+        if image.holds != "paths" and (value := record.get(image.name)) is not None:
+            values = value if isinstance(value, list) else [value]
+            record[image.name] = [path_of(each) for each in values] if image.many else path_of(value)
+        yield record
