@@ -11,9 +11,9 @@ import numpy as np
 from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
 
 from qa_udfs.errors import InputError
+from qa_udfs.imaging.flatten import to_grey_or_rgb
 from qa_udfs.imaging.formats import describe_non_image, sniff_format
-from qa_udfs.imaging.jpeg import decode_jpeg, reduction
-from qa_udfs.imaging.modes import to_grey_or_rgb
+from qa_udfs.imaging.jpeg.decoding import decode_jpeg, reduction
 from qa_udfs.imaging.photo import Photo, prepare, turn_upright
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Header, Limits, PhotoError, Status
 

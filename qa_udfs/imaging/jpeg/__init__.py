@@ -1,0 +1,1 @@
+"""JPEG: its header, its pixels, and whether they are all there."""
