@@ -1,15 +1,18 @@
 """A decoded photo at its analysis size."""
 
+import io
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import cv2
 import numpy as np
+from PIL import Image
 
 from qa_udfs.imaging.status import Header
 
 # Long side and WebP quality, from the best down to one that always fits in a kilobyte.
 _THUMBNAIL_STEPS = ((320, 75), (320, 50), (256, 50), (192, 45), (128, 40), (64, 30), (24, 20))
+_THUMBNAIL_EFFORT = 1  # of 6: under half the time of the default, for a fifth more bytes
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,8 @@ def thumbnail(photo: Photo, max_bytes: int) -> bytes:
     for side, quality in _THUMBNAIL_STEPS:
         scale = min(1, side / max(height, width))
         size = max(1, round(width * scale)), max(1, round(height * scale))
-        small = cv2.cvtColor(cv2.resize(photo.rgb, size, interpolation=cv2.INTER_AREA), cv2.COLOR_RGB2BGR)
-        encoded = cv2.imencode(".webp", small, [cv2.IMWRITE_WEBP_QUALITY, quality])[1]
-        if encoded.size <= max_bytes:
+        file, small = io.BytesIO(), cv2.resize(photo.rgb, size, interpolation=cv2.INTER_AREA)
+        Image.fromarray(small).save(file, "WEBP", quality=quality, method=_THUMBNAIL_EFFORT)
+        if file.tell() <= max_bytes:
             break
-    return encoded.tobytes()
+    return file.getvalue()
