@@ -1,38 +1,70 @@
-"""Any Pillow pixel layout to 8-bit grey or RGB."""
+"""Any raster to 8-bit sRGB or grey, on white."""
 
+import cv2
 import numpy as np
 from PIL import Image
 
-_BITS_PER_SAMPLE = 258
-_PHOTOMETRIC = 262
-_WHITE_IS_ZERO = 0
+from qa_udfs.imaging.colour import Conversion, conversion_for
+from qa_udfs.imaging.depth import Levels, alpha_levels, levels_of
+from qa_udfs.imaging.raster import Raster
+
+# Above this many pixels, a box filter reduces each band of rows, to avoid full-size copies.
+_COPY_LIMIT = 50_000_000
+_BAND_PIXELS = 1_000_000
 
 
-def to_grey_or_rgb(image: Image.Image) -> Image.Image:
-    """Rescale deep samples, expand palettes, and blend transparency on white."""
-    if image.mode.startswith(("I", "F")):
-        return _rescale(image)
-    if image.has_transparency_data:
-        rgba = image.convert("RGBA")
-        white = Image.new("RGB", image.size, "white")
-        white.paste(rgba, mask=rgba)
-        return white
-    return image if image.mode in ("L", "RGB") else image.convert("RGB")
+def flatten(raster: Raster, size: int) -> np.ndarray:
+    """uint8 of shape (height, width) or (height, width, 3), still in the stored orientation."""
+    samples = np.atleast_3d(raster.samples)
+    height, width, bands = samples.shape
+    colours = 4 if raster.cmyk else 3 if bands >= 3 else 1
+    conversion = conversion_for(raster.profile, colours) if raster.profile else None
+    levels = levels_of(samples[..., :colours], raster.white, tagged=bool(raster.profile))
+    factor = max(1, min(height, width) // (4 * size)) if height * width > _COPY_LIMIT else 1
+    if bands == colours and not (levels or conversion or raster.cmyk or raster.white_is_zero or factor > 1):
+        return samples if colours == 3 else samples[..., 0]
+
+    opacity = alpha_levels(samples[..., colours], levels) if levels and bands > colours else None
+    flat = np.empty((-(-height // factor), -(-width // factor), *([3] if colours > 1 else [])), np.uint8)
+    rows = factor * max(1, _BAND_PIXELS // (width * factor))
+    for top in range(0, height, rows):
+        colour, alpha = _split(samples[top : top + rows], colours)
+        if opacity and alpha is not None:
+            alpha = opacity.to_8_bits(alpha)
+        band = _shown(colour, alpha, raster, levels, conversion)
+        flat[top // factor : (top + rows) // factor] = Image.fromarray(band).reduce(factor) if factor > 1 else band
+    return flat
 
 
-def _rescale(image: Image.Image) -> Image.Image:
-    # Pillow's own conversion clips at 255, which turns a 16-bit photo white.
-    samples = np.asarray(image)
-    tags = getattr(image, "tag_v2", {})
-    values = np.nan_to_num(samples.astype(np.float32), copy=False, posinf=0, neginf=0)
-    values -= min(float(values.min()), 0)
-    if image.mode == "F":
-        white = 1 if values.max() <= 1 else 255
+def on_white(colour: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Blend uint8 grey or RGB on white, rounded to the nearest level."""
+    if alpha.min() == 255:
+        return colour
+    weights = alpha if colour.ndim == 2 else cv2.cvtColor(alpha, cv2.COLOR_GRAY2RGB)
+    return ~cv2.multiply(~colour, weights, scale=1 / 255)
+
+
+def _split(samples: np.ndarray, colours: int) -> tuple[np.ndarray, np.ndarray | None]:
+    if samples.dtype == np.uint8 and (colours, samples.shape[2]) == (3, 4):  # several times faster than NumPy
+        return cv2.cvtColor(samples, cv2.COLOR_RGBA2RGB), cv2.extractChannel(samples, 3)
+    colour = np.ascontiguousarray(samples[..., :colours] if colours > 1 else samples[..., 0])
+    return colour, np.ascontiguousarray(samples[..., colours]) if samples.shape[2] > colours else None
+
+
+def _shown(
+    colour: np.ndarray, alpha: np.ndarray | None, raster: Raster, levels: Levels | None, conversion: Conversion | None
+) -> np.ndarray:
+    if levels and conversion and not (raster.cmyk or raster.premultiplied or raster.white_is_zero):
+        colour = conversion.from_16_bits(levels.to_16_bits(colour))  # 8 bits of linear light would band the shadows
     else:
-        white = 2 ** min(tags.get(_BITS_PER_SAMPLE, (16,))[0], 16) - 1
-    values *= 255 / max(white, float(values.max()))
-    if image.mode != "F" and tags.get(_PHOTOMETRIC) == _WHITE_IS_ZERO:
-        values = 255 - values
-    if "transparency" in image.info:
-        values[samples == image.info["transparency"]] = 255
-    return Image.fromarray(np.rint(values).astype(np.uint8))
+        colour = levels.to_8_bits(colour) if levels else colour
+        if raster.white_is_zero:
+            colour = ~colour
+        if raster.premultiplied and alpha is not None:
+            divisor = np.maximum(alpha if colour.ndim == 2 else alpha[..., None], 1)
+            colour = np.minimum(colour * np.uint16(255) // divisor, 255).astype(np.uint8)
+        if conversion:
+            colour = conversion.from_8_bits(colour)
+        elif raster.cmyk:
+            colour = np.asarray(Image.frombytes("CMYK", colour.shape[1::-1], colour.tobytes()).convert("RGB"))
+    return colour if alpha is None else on_white(colour, alpha)

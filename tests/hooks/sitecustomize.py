@@ -6,12 +6,12 @@ import sys
 import time
 
 if "qa_udfs.scoring.child" in sys.orig_argv:
-    from PIL import Image
+    from qa_udfs.imaging import decode
 
-    real_open = Image.open
+    real_sniff = decode.sniff_format  # the first step of every decoding
 
-    def obedient_open(file, *args, **kwargs):
-        _, marked, order = file.getvalue().rpartition(b"\nHOOK ")
+    def obedient_sniff(data):
+        _, marked, order = data.rpartition(b"\nHOOK ")
         action, _, argument = order.decode().partition(" ") if marked else ("", "", "")
         if action == "count":
             with open(argument, "a") as log:  # noqa: PTH123
@@ -23,6 +23,6 @@ if "qa_udfs.scoring.child" in sys.orig_argv:
         elif action == "kill-worker-once" and not os.path.exists(argument):  # noqa: PTH110
             os.mknod(argument)
             os.kill(os.getppid(), signal.SIGKILL)
-        return real_open(file, *args, **kwargs)
+        return real_sniff(data)
 
-    Image.open = obedient_open
+    decode.sniff_format = obedient_sniff

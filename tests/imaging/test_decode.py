@@ -1,4 +1,3 @@
-import io
 import struct
 import sys
 import zlib
@@ -8,14 +7,14 @@ import numpy as np
 import pillow_heif
 import pytest
 import simplejpeg
-import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image, ImageFile, ImageOps
 
-from qa_udfs.imaging import decode as decoding
-from qa_udfs.imaging.decode import decode
+from qa_udfs.imaging import heif
+from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.status import Header, Limits, PhotoError
+from tests.imaging.specimens import failure, tiff
 from tests.photos import crop, encode, grey, scenes
 
 pillow_heif.register_heif_opener()
@@ -32,12 +31,6 @@ BEST_JPEG = {"quality": 100, "subsampling": 0}
 
 def on_white(rgb, alpha):
     return rgb * (alpha[..., None] / 255) + 255 - alpha[..., None]
-
-
-def tiff(pixels, **options):
-    file = io.BytesIO()
-    tifffile.imwrite(file, pixels, **options)
-    return file.getvalue()
 
 
 def ycck():
@@ -90,12 +83,6 @@ FORMS = {
 }
 
 
-def failure(data, **options):
-    with pytest.raises(PhotoError) as caught:
-        decode(data, **options)
-    return caught.value
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_matches_its_clean_twin(form):
     data, format, twin, allowed = FORMS[form]
@@ -133,7 +120,7 @@ def test_a_large_photo_is_shrunk_by_area(format):
         (b"", "empty", "no bytes"),
         (b"<!DOCTYPE html><h1>404</h1>", "unsupported", "HTML"),
         (b"%!PS-Adobe-3.0 EPSF-3.0", "unsupported", "not an image"),
-        (b"\xff\x0a" + bytes(50), "unsupported", "jpeg xl"),
+        (b"8BPS" + bytes(50), "unsupported", "psd"),
         (tiff(RGB, extratags=[(50706, "B", 4, (1, 4, 0, 0))]), "unsupported", "camera raw"),
         (b"\xff\xd8\xff\xe0", "corrupt", ""),
         (FORMS["jpeg"][0][:3000] + b"\xff\xd9", "corrupt", "premature end"),
@@ -166,7 +153,7 @@ def test_limits_can_be_moved():
 
 def test_heic_without_its_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
-    monkeypatch.setattr(decoding, "_register_heic", decoding._register_heic.__wrapped__)
+    monkeypatch.setattr(heif, "_register_heic", heif._register_heic.__wrapped__)
     error = failure(FORMS["heic"][0])
     assert error.status == "unsupported"
     assert "pip install" in error.reason
@@ -199,3 +186,26 @@ def test_damaged_headers_give_pixels_or_a_status(form, edits):
     except PhotoError:
         return
     assert (photo.rgb.dtype, photo.rgb.shape[2]) == (np.uint8, 3)
+
+
+def test_transparency_is_blended_as_pillow_blends_it():
+    value, alpha = np.mgrid[:256, :256].astype(np.uint8)
+    rgba = np.dstack([value, value.T, ~value, alpha])
+    white = Image.new("RGB", (256, 256), "white")
+    white.paste(Image.fromarray(rgba), mask=Image.fromarray(rgba))
+    assert np.array_equal(from_array(rgba).rgb, white)
+    assert np.array_equal(decode(encode(rgba)).rgb, white)
+
+
+@pytest.mark.parametrize("format", ["PNG", "BMP"])
+def test_a_huge_photo_is_reduced_band_by_band_to_the_same_pixels(format, monkeypatch):
+    monkeypatch.setattr("qa_udfs.imaging.flatten._COPY_LIMIT", 1000)
+    monkeypatch.setattr("qa_udfs.imaging.flatten._BAND_PIXELS", 5000)
+    monkeypatch.setattr("qa_udfs.imaging.pillow._BAND_PIXELS", 5000)
+    scene = Image.fromarray(scenes()[1])
+    assert np.array_equal(decode(encode(scene, format), size=32).unshrunk, scene.reduce(3))
+
+
+def test_a_failure_that_proves_no_damage_is_not_called_corrupt(monkeypatch):
+    monkeypatch.setattr("qa_udfs.imaging.png.unfilter", lambda *_: 1 / 0)
+    assert failure(encode(RGB)).status == "unsupported"
