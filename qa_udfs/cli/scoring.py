@@ -11,12 +11,17 @@ from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets
 _writing = together(
     click.argument("input"),
     click.argument("output"),
-    click.option("--format", type=click.Choice(["parquet", "delta"]), help="Of a new table.  [default: parquet]"),
+    click.option(
+        "--format",
+        type=click.Choice(["parquet", "delta"]),
+        help="Of a new table.  [default: parquet; in a catalog, delta or its own]",
+    ),
     overwrite,
     click.option("--prune", is_flag=True, help="Remove the rows of photos that have left INPUT."),
     click.option(
         "--commit-every", type=POSITIVE, default=30, metavar="SECONDS", help="About how much work a kill loses."
     ),
+    click.option("--work-dir", metavar="FOLDER", help="For an OUTPUT table:NAME.  [default: Spark's warehouse folder]"),
     reading,
 )
 _keep_bytes = click.option("--keep-bytes", is_flag=True, help="Keep each photo's bytes in the table.")
@@ -24,17 +29,19 @@ _keep_bytes = click.option("--keep-bytes", is_flag=True, help="Keep each photo's
 
 @click.command()
 @click.option("--models", default=DEFAULT_MODEL, help="Names, `all`, model files or COLUMN=FILE, with commas between.")
+@click.option("--upgrade", is_flag=True, help="Rescore in place what an earlier edition of a model scored.")
+@click.option("--signature/--no-signature", default=True, help="Write what near-duplicates are found by.")
 @_keep_bytes
 @_writing
-def score(models: str, **options: Any) -> None:
+def score(models: str, signature: bool, **options: Any) -> None:
     """Score the photos of INPUT into the table OUTPUT.
 
-    INPUT is a folder, tar shards, or a Parquet or Delta table. Run it again to finish an interrupted
-    run, or to score only what is new.
+    INPUT is a folder, archives, a list, a Parquet or Delta table, or table:NAME in Spark's catalog. Run
+    it again to finish an interrupted run, or to score only what is new.
     """
     from qa_udfs.scoring.model import load_models
 
-    _build("scores", options, models=tuple(load_models(models)))
+    _build("scores", options, models=tuple(load_models(models)), signature=signature)
 
 
 @click.command()

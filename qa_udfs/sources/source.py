@@ -1,14 +1,14 @@
-"""Any input as one DataFrame of addresses. Photos' bytes are read in the worker, never by the JVM."""
+"""Any input as one DataFrame of addresses. Photos in files are read in the worker, never by the JVM."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-# `path` and REPEAT identify a row: REPEAT counts earlier rows of the input with the same path.
+# `path` and REPEAT identify a row: in a source, REPEAT counts the earlier rows with the same path.
 REPEAT = "_repeat"
 KEY = ["path", REPEAT]
 ADDRESS = "_address"
@@ -33,6 +33,16 @@ _ADDRESS_FIELDS = {
 ADDRESS_TYPE = "struct<{}>".format(",".join(f"`{name}`:{kind}" for name, kind in _ADDRESS_FIELDS.items()))
 
 
+class SparkBytes(Protocol):
+    """The images of an input that only Spark can read. A row's address holds its image's `sha256`."""
+
+    def photos(self) -> DataFrame:
+        """Every image, as `sha256` and `bytes`."""
+
+    def attach(self, frame: DataFrame, name: str) -> DataFrame:
+        """`frame`, which has ADDRESS, with each row's image in the column `name`."""
+
+
 @dataclass(frozen=True)
 class Source:
     """`frame` has `path`, REPEAT, the struct ADDRESS, and the input's other columns in the struct THEIRS."""
@@ -51,6 +61,7 @@ class Source:
     unreachable: tuple[str, ...] = ()
     # Finds the table's former files whose rows all live on, unchanged, in other files.
     compacted: Callable[[], frozenset[str]] = frozenset
+    through_spark: SparkBytes | None = None
 
     @property
     def their_schema(self) -> T.StructType:
@@ -77,6 +88,13 @@ def number_repeats(frame: DataFrame, *order: Column) -> DataFrame:
 
 def spread(frame: DataFrame, tasks: int, *, sequential: bool) -> DataFrame:
     """Cut `frame` into `tasks` even parts: runs of addresses, or else dealt out so that large photos mix."""
-    if sequential:
-        return frame.repartitionByRange(tasks, *reading_order()).sortWithinPartitions(*reading_order())
-    return frame.repartition(tasks)
+    if tasks == 1:
+        frame = frame.coalesce(1)
+    else:
+        frame = frame.repartitionByRange(tasks, *reading_order()) if sequential else frame.repartition(tasks)
+    return frame.sortWithinPartitions(*reading_order()) if sequential else frame
+
+
+def quoted(name: str) -> str:
+    """`name` as SQL must write it."""
+    return "`" + name.replace("`", "``") + "`"

@@ -14,6 +14,8 @@ TABLE_FORMAT_VERSION = 1
 SOURCE = "_source"
 # Which of the table's files holds a row. It is never stored.
 FILE = "_file"
+# In the metadata of an input's column that is kept under another name: the name that it has in the input.
+ORIGINAL = "qa_udfs_original"
 
 
 def shown_columns(frame: DataFrame, *, binary: bool = True) -> list[str]:
@@ -28,6 +30,11 @@ def table_record(schema: T.StructType) -> dict[str, Any]:
     if record.get("format_version", 0) > TABLE_FORMAT_VERSION:
         raise InputError(f"the table has format version {record['format_version']}; upgrade qa-udfs to read it")
     return record
+
+
+def bytes_come_through_spark(schema: T.StructType) -> bool:
+    """Whether a table's photos lie in a catalog table, where `_source` alone does not lead to them."""
+    return "images" in table_record(schema)
 
 
 def with_record(frame: DataFrame, **changes: Any) -> DataFrame:

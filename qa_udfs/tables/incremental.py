@@ -1,45 +1,42 @@
-"""Bring a table up to date with its source: plan what is missing, then compute and commit it in chunks."""
+"""Bring a table up to date with its source: first what needs no photo, in one commit, then the rest in chunks."""
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from qa_udfs.console import progress, say
 from qa_udfs.imaging.status import Status
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
-from qa_udfs.sources.source import ADDRESS, KEY, THEIRS, Source
-from qa_udfs.spark.fields import col, conform
-from qa_udfs.spark.readers import read_parquet
-from qa_udfs.spark.session import cores
+from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, THEIRS, Source, quoted
+from qa_udfs.spark.fields import col
 from qa_udfs.spark.udfs import UNCHANGED, Analysis, Meter
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.tables import differences as rows_that
+from qa_udfs.tables.chunks import Chunks
 from qa_udfs.tables.columns import FILE, SOURCE
-from qa_udfs.tables.delta import DeltaTable
-from qa_udfs.tables.layout import CHANGED, NEW, OLD, Layout
-from qa_udfs.tables.parquet import ParquetTable
-from qa_udfs.tables.plan import OneChunk, Plan
+from qa_udfs.tables.differences import RETRIED, differences, noted
+from qa_udfs.tables.layout import NEW, OLD, Layout
+from qa_udfs.tables.piles import Piles
+from qa_udfs.tables.plan import Plan
+from qa_udfs.tables.staging import staged_rounds
+from qa_udfs.tables.table import VALUES, Table, given, stored
 
-Table = ParquetTable | DeltaTable
-
-# The first commit comes after this many photos a core; later ones are sized by the measured rate.
-FIRST_PHOTOS_A_CORE = 128
-# The photos so far may have been unlike the rest, so a chunk is at most this many times the one before.
-GROWTH = 64
-# About the longest that a core should idle at a chunk's end.
-LAST_WAVE_SECONDS = 0.75
 FILE_BYTES = 64 * 2**20
-# These depend on limits, extras or permissions, which can change while the photo does not.
-RETRIED = [Status.UNREADABLE.value, Status.UNSUPPORTED.value, Status.TOO_SMALL.value, Status.TOO_LARGE.value]
+_CHANGED, _KEPT = "changed", "kept"
 
 
 @dataclass
 class Outcome:
     photos: int = 0  # read by this run
     seconds: float = 0.0
+    vanished: int = 0  # rows that stay although their photo has left the input
+    unreachable: int = 0  # rows that stay as they were because their photo cannot be read now
+    obstacle: str | None = None  # one reason for that
+    retired: dict[str, int] = field(default_factory=dict)  # each retired column that is still needed, and by how many
 
 
 class Update:
@@ -47,92 +44,159 @@ class Update:
         self._spark, self._source, self._layout, self._table, self._work = spark, source, layout, table, work
         self._meter = Meter(spark)
         self._udf = Analysis(spark, layout.workload, meter=self._meter).of_addresses()
-        # What an unchanged photo keeps. Its bytes, where the table holds them, come from the source again.
-        self._carried = [each.name for each in layout.workload.columns if each.name != layout.workload.bytes_column]
+        self._outcome = Outcome()
 
-    def run(self, *, fresh: bool, commit_every: float) -> Outcome:
-        """`fresh` says that the table is empty, so that rows can be appended without looking."""
-        started, outcome = time.monotonic(), Outcome()
-        least = FIRST_PHOTOS_A_CORE * cores(self._spark)
-        plan = self._plan(fresh, least)
-        photos, rate = least, 0.0
-        with progress("photos", plan.photos, lambda: self._meter.photos.value):
-            while left := plan.photos - outcome.photos:
-                photos = left if left < 1.25 * photos else photos  # a short remainder is not worth a commit
-                before = self._meter.seconds.value
-                chunk = plan.chunk(outcome.photos, photos, waves=self._waves(photos, rate))
-                self._commit(self._compute(chunk), photos, fresh)
-                outcome.photos += photos
-                say(f"Committed {outcome.photos:,} of {plan.photos:,} photos.")
-                rate = photos * cores(self._spark) / max(self._meter.seconds.value - before, 1e-3)
-                photos = max(least, min(int(rate * commit_every), GROWTH * photos))
+    def run(self, *, fresh: bool, prune: bool, commit_every: float) -> Outcome:
+        """`fresh` starts the table again."""
+        started, outcome = time.monotonic(), self._outcome
+        if fresh:
+            self._table.start(self._layout.schema)
+            again, added = None, self._plan(self._all_rows(), self._source.photos)
+        else:
+            self._table.reshape(self._layout.schema, self._layout.filled_from)
+            piles = differences(self._source, self._layout, self._table, self._work)
+            self._settle(piles, prune)
+            again, added = self._plan_again(piles), self._plan_added(piles)
+        total = sum(plan.photos for plan in (again, added) if plan)
+        chunks = Chunks(self._spark, self._meter, total, commit_every)
+        with progress("photos", total, lambda: self._meter.photos.value):
+            for rows, _, _ in self._chunks(chunks, again):
+                self._commit_again(rows)
+            for rows, photos, tasks in self._chunks(chunks, added):
+                self._commit_added(rows, photos, tasks)
+        outcome.photos += chunks.done
         outcome.seconds = time.monotonic() - started
+        self._drop_retired()
         return outcome
 
-    def vanished(self) -> DataFrame:
-        """The rows whose photo is no longer in the source."""
-        return self._table.read().select(*KEY, FILE).join(self._source.frame.select(*KEY), KEY, "anti")
+    def _all_rows(self) -> DataFrame:
+        theirs = self._layout.theirs(self._source)
+        rows = self._source.frame.withColumn(SOURCE, F.to_json(ADDRESS))
+        return rows.withColumn(THEIRS, F.struct(*theirs)) if theirs else rows
 
-    def _plan(self, fresh: bool, first_chunk: int) -> Plan | OneChunk:
-        source = self._source
-        if fresh and source.photos and source.photos <= first_chunk:
-            return OneChunk(source.frame, source.photos)
-        return Plan(source.frame if fresh else self._pending(), f"{self._work}/plan", sequential=source.sequential)
-
-    def _pending(self) -> DataFrame:
-        stamp = self._stamp(F.col(SOURCE), {name: col(kept) for name, kept in self._layout.kept.items()})
-        old = self._table.read().select(*KEY, FILE, F.struct(*map(col, self._carried), stamp.alias(SOURCE)).alias(OLD))
-        status = F.col(OLD)["status"]
-        needed = self._source_changed() | status.isin(RETRIED)
-        for product in self._layout.workload.products:
-            needed |= (status == Status.OK.value) & F.col(OLD)[product].isNull()
-        pending = self._source.frame.join(old, KEY, "left").filter(needed)
-        return pending if self._source.sequential else pending.orderBy(FILE)  # so that each part is rewritten once
-
-    def _source_changed(self) -> Column:
-        now = self._stamp(F.to_json(ADDRESS), {name: F.col(THEIRS)[name] for name in self._layout.kept})
-        return ~F.col(OLD)[SOURCE].eqNullSafe(now)
-
-    def _stamp(self, address: Column, theirs: dict[str, Column]) -> Column:
-        """What must stay the same for a row to be left alone."""
-        if self._source.bytes_column:  # the address is that of the whole row
-            return address
-        return F.to_json(F.struct(address.alias(SOURCE), *(value.alias(name) for name, value in theirs.items())))
-
-    def _waves(self, photos: int, rate: float) -> int:
-        """Tasks for each core. The last of n tapered waves has 1 / n^2 of the work."""
-        if not rate:
-            return min(3, math.ceil(photos / cores(self._spark) / 32))
-        return math.ceil(math.sqrt(photos / rate / LAST_WAVE_SECONDS))
-
-    def _compute(self, planned: DataFrame) -> DataFrame:
-        workload, old, new = self._layout.workload, F.col(OLD), F.col(NEW)
-        values = {each.name: new[each.name] for each in workload.columns}
-        values |= {name: F.col(THEIRS)[theirs] for theirs, name in self._layout.kept.items()}
-        values[SOURCE] = F.to_json(ADDRESS)
-        has = sha256 = F.lit("")
-        if OLD in planned.columns:
-            has = F.concat_ws(",", *(F.when(old[name].isNotNull(), name) for name in workload.products))
-            sha256 = F.when(old["status"] == Status.OK.value, old["sha256"]).otherwise("")
-            values |= {n: F.coalesce(new[n], F.when(new[UNCHANGED], old[n])) for n in self._carried}
-            values |= {FILE: F.col(FILE), CHANGED: self._source_changed() | ~_failed_alike(old, new)}
-        analysed = planned.withColumn(NEW, self._udf(F.to_json(ADDRESS), has, sha256))
-        return analysed.select(*KEY, *(value.alias(name) for name, value in values.items()))
-
-    def _commit(self, rows: DataFrame, photos: int, fresh: bool) -> None:
-        workload = self._layout.workload
-        if not workload.bytes_column:  # a few files for the chunk, not one for each task
-            row_bytes = 200 + 4 * sum(each.length for each in workload.features)
-            rows = rows.repartition(math.ceil(photos * row_bytes / FILE_BYTES))
-        if fresh:
-            self._table.append(rows)
+    def _settle(self, piles: Piles, prune: bool) -> None:
+        """Move and delete the rows that need it. One commit does both, since a row may take a deleted one's name."""
+        outcome, new, old = self._outcome, F.col(NEW), F.col(OLD)
+        # A displaced row may be one of the photos that could not be read, so it waits until they can be.
+        waiting = [rows_that.DISPLACED] if piles.size(rows_that.UNRECOGNISED) else []
+        pruned = [rows_that.VANISHED] if prune else []
+        doomed = [pile for pile in (rows_that.OBSOLETE, rows_that.DISPLACED, *pruned) if pile not in waiting]
+        outcome.vanished = 0 if prune else piles.size(rows_that.VANISHED)
+        outcome.unreachable = piles.size(rows_that.UNREACHABLE, *waiting)
+        changed = (rows_that.MOVED, rows_that.MOVED_AND_READ, *doomed)
+        if not piles.size(*changed):
             return
-        # A merge reads its rows more than once; the photos must be scored only once.
-        staged = f"{self._work}/results"
-        changed = conform(rows.filter(CHANGED), self._layout.schema, FILE)
-        changed.write.mode("overwrite").parquet(for_spark(staged))
-        if any(map(files.row_count, files.parts(staged))):
-            self._table.merge(read_parquet(self._spark, staged, schema=changed.schema))
+        kept = list(self._layout.kept.values())
+        # The address changes only with the knowledge that the bytes there are the ones that were scored.
+        address = F.expr(noted(f"IF({NEW}.same, {NEW}.{SOURCE}, {OLD}.{SOURCE})", f"{OLD}.noted"))
+        values = [F.col("path"), new[REPEAT].alias(REPEAT), address.alias(SOURCE)]
+        values += [new[THEIRS][name].alias(name) for name in kept]
+        changes = piles.rows(*changed).select(
+            *(old[name].alias(name) for name in (*KEY, FILE)), F.when(new.isNotNull(), F.struct(*values)).alias(VALUES)
+        )
+        assignments = {name: given(name) for name in (*KEY, SOURCE, *kept)}
+        assignments |= {name: "NULL" for name, successor in self._layout.retired.items() if successor in kept}
+        self._table.change(changes, assignments)
+        if moved := piles.size(rows_that.MOVED):
+            say(f"Updated the place or the columns of {moved:,} rows, without scoring them again.")
+        if removed := piles.size(*doomed):
+            say(f"Removed {removed:,} rows whose photo has left the input.")
+
+    def _plan_again(self, piles: Piles) -> Plan | None:
+        """The rows that the table has, and whose photo must be read."""
+        wanted = (rows_that.READ, rows_that.MOVED_AND_READ)
+        if not piles.size(*wanted):
+            return None
+        rows = _pending(piles.rows(*wanted), F.col(OLD).withField("same", F.col(NEW)["same"]).alias(OLD))
+        # In the order of the table's files, so that each is rewritten about once.
+        return self._plan(rows if self._source.sequential else rows.orderBy(F.col(OLD)[FILE]), piles.size(*wanted))
+
+    def _plan_added(self, piles: Piles) -> Plan | None:
+        holding = []
+        if piles.size(rows_that.UNREACHABLE):
+            places = piles.rows(rows_that.UNREACHABLE).select(F.col(OLD)["unreachable"]).distinct().collect()
+            holding = sorted(row[0] for row in places)
+            self._outcome.obstacle = f"{holding[0]} is empty, damaged or unreadable"
+        wanted = (rows_that.ADDED, rows_that.UNRECOGNISED, rows_that.FAILED_PLACE)
+        if not (count := piles.size(*wanted)):
+            return None
+        rows = _pending(piles.rows(*wanted), *([F.col(NEW)[THEIRS].alias(THEIRS)] if self._layout.kept else []))
+        if holding and piles.size(rows_that.FAILED_PLACE):  # its photos have their rows, so the place needs none
+            return self._plan(rows.filter(~F.col("path").isin(holding)), None)
+        return self._plan(rows, count)
+
+    def _plan(self, rows: DataFrame, count: int | None) -> Plan:
+        return Plan(rows, self._work, sequential=self._source.sequential, photos=count)
+
+    def _chunks(self, chunks: Chunks, plan: Plan | None) -> Iterator[tuple[DataFrame, int, int]]:
+        if plan and plan.photos and self._source.through_spark:
+            for rows in staged_rounds(plan.rows(), plan.photos, self._source.through_spark, self._work):
+                yield from chunks.of(Plan(rows, self._work, sequential=True))
+        elif plan:
+            yield from chunks.of(plan)
+
+    def _commit_added(self, rows: DataFrame, photos: int, tasks: int) -> None:
+        workload = self._layout.workload
+        rows = rows.withColumn(NEW, self._udf(F.to_json(ADDRESS), F.lit(""), F.lit(""))).selectExpr(
+            *KEY,
+            *(f"{NEW}.{quoted(each.name)}" for each in workload.columns),
+            *([f"{THEIRS}.*"] if self._layout.kept else []),
+            f"{_source_to_store()} AS {SOURCE}",
+        )
+        row_bytes = 200 + 400 * workload.signature + 4 * sum(each.length for each in workload.features)
+        parts = math.ceil(photos * row_bytes / FILE_BYTES)
+        # A few files for the chunk, not one for each task.
+        self._table.append(rows if workload.bytes_column or tasks <= parts else rows.repartition(parts))
+
+    def _commit_again(self, rows: DataFrame) -> None:
+        new, old, columns = F.col(NEW), F.col(OLD), [each.name for each in self._layout.workload.columns]
+        sha256 = F.when(old["status"] == Status.OK.value, old["sha256"]).otherwise("")
+        rows = rows.withColumn(NEW, self._udf(F.to_json(ADDRESS), old["has"], sha256))
+        values = new.withField(SOURCE, F.expr(_source_to_store()))
+        pile = F.when(_out_of_reach(old, new), _KEPT).when(~(old["same"] & _failed_alike(old, new)), _CHANGED)
+        # A change is read more than once; the photos must be scored only once.
+        results = Piles(self._work)
+        results.put(rows.select(*KEY, old[FILE].alias(FILE), values.alias(VALUES), pile.alias("why")), F.col("why"))
+        if results.size(_CHANGED):
+            unchanged = f"coalesce({given(UNCHANGED)}, false)"
+            assignments = {name: f"coalesce({given(name)}, IF({unchanged}, {stored(name)}, NULL))" for name in columns}
+            assignments |= {name: f"IF({unchanged}, {stored(name)}, NULL)" for name in self._layout.unfilled}
+            self._table.change(results.rows(_CHANGED), {**assignments, SOURCE: given(SOURCE)})
+        if kept := results.size(_KEPT):
+            self._outcome.unreachable += kept
+            self._outcome.photos -= kept
+            if not self._outcome.obstacle:
+                example = results.rows(_KEPT).select("path", F.col(VALUES)["error"]).take(1)[0]
+                self._outcome.obstacle = "{}: {}".format(*example)
+        results.discard()
+
+    def _drop_retired(self) -> None:
+        """A retired column goes once every row that has a value there has one in its successor."""
+        if not (retired := self._layout.retired):
+            return
+        needs = (F.count(F.when(col(name).isNotNull() & col(now).isNull(), 1)) for name, now in retired.items())
+        counts = dict(zip(retired, self._table.read().agg(*needs).collect()[0], strict=True))
+        self._outcome.retired = {name: count for name, count in counts.items() if count}
+        schema = T.StructType([each for each in self._table.schema() if counts.get(each.name) != 0])
+        self._table.reshape(schema, {name: name for name in schema.names})
+
+
+def _pending(differing: DataFrame, *more: Column) -> DataFrame:
+    """ADDRESS is where a photo is read, and SOURCE where the table will say that it lies."""
+    return differing.select("path", *(F.col(NEW)[name].alias(name) for name in (REPEAT, ADDRESS, SOURCE)), *more)
+
+
+def _source_to_store() -> str:
+    return noted(SOURCE, f"{NEW}.status <=> '{Status.CORRUPT.value}'")
+
+
+def _out_of_reach(old: Column, new: Column) -> Column:
+    """Whether a photo that has its verdict failed now for a reason that says nothing about the photo."""
+    status, nothing_read = new["status"], new["sha256"].isNull()
+    same_bytes = F.coalesce(new["sha256"] == old["sha256"], old["same"])
+    cut_archive = (status == Status.CORRUPT.value) & nothing_read & (old["same"] | F.col(ADDRESS)["offset"].isNotNull())
+    scored = (old["status"] == Status.OK.value) & (status.isin(RETRIED) & same_bytes | cut_archive)
+    return scored | (status == Status.UNREADABLE.value) & nothing_read & (old["status"] != Status.UNREADABLE.value)
 
 
 def _failed_alike(old: Column, new: Column) -> Column:

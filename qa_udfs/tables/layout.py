@@ -1,22 +1,38 @@
-"""The columns of an output table, and whether a rerun may add to the table that is there."""
+"""The columns of an output table, and how the table that is there becomes one with those columns.
+
+No stored value is given up on the way. A column whose meaning changes is retired: it moves to NAME_v1, and
+NAME starts empty. So a column never holds the work of two models.
+"""
 
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
+from pyspark.sql import Column as SparkColumn
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.errors import ModelError, OutputError
-from qa_udfs.scoring.model import Model, load_models
-from qa_udfs.scoring.registry import FEATURE_SETS
-from qa_udfs.scoring.workload import Column, Workload
+from qa_udfs.errors import OutputError
+from qa_udfs.scoring.workload import SIGNATURE, Column, Workload
 from qa_udfs.sources.source import ADDRESS, REPEAT, THEIRS, Source
 from qa_udfs.spark.fields import as_kept, field, kept_names, made_by
-from qa_udfs.tables.columns import FILE, SOURCE, TABLE_FORMAT_VERSION, table_record
+from qa_udfs.tables.columns import FILE, ORIGINAL, SOURCE, TABLE_FORMAT_VERSION, table_record
+from qa_udfs.tables.editions import WAY_OUT, edition_number
+from qa_udfs.tables.stored_types import stored_name, stored_type, widens
 
 # Names that a row carries only on its way to the table.
-OLD, NEW, CHANGED = "_old", "_new", "_changed"
+OLD, NEW = "_old", "_new"
 
-_WAY_OUT = "write to a new OUTPUT, or add --overwrite to start this one again"
+_ALWAYS_RESERVED = (FILE, ADDRESS, THEIRS, OLD, NEW, "_changed")
+# Spark, Delta and Iceberg add columns of these names while they scan or merge.
+_ENGINES_NAMES = (
+    "_metadata _tmp_metadata_row_index _row_id_ _file_name_ _source_row_present_ _target_row_present_ _row_dropped_"
+    " _incr_row_count_ _incr_metrics_ _change_type _commit_version _commit_timestamp __is_cdc"
+    " __delta_internal_is_row_deleted __delta_internal_row_index __row_from_source __row_from_target __row_id"
+    " __row_operation _pos _spec_id _partition _deleted _row_id _last_updated_sequence_number"
+).split()
+# Metadata by which a format enforces or computes a column. It belongs to the input's table alone.
+_BINDING_METADATA = ("delta.", "__", "CURRENT_DEFAULT", "EXISTS_DEFAULT", "parquet.field", ORIGINAL)
 
 
 @dataclass(frozen=True)
@@ -24,74 +40,171 @@ class Layout:
     workload: Workload
     schema: T.StructType
     kept: dict[str, str]  # the input's columns, and their names in the table
+    filled_from: dict[str, str]  # for each column that holds values already, its name in the table as it stands
+
+    @property
+    def retired(self) -> dict[str, str]:
+        """Each retired column, and the one that succeeds it."""
+        records = ((each.name, made_by(each) or {}) for each in self.schema)
+        return {name: made["retired_for"] for name, made in records if "retired_for" in made}
+
+    @property
+    def unfilled(self) -> list[str]:
+        """Columns that describe a photo's bytes, and that this run does not compute."""
+        filled = {"path", SOURCE, REPEAT, *(each.name for each in self.workload.columns)}
+        return [each.name for each in self.schema if made_by(each) is not None and each.name not in filled]
+
+    def theirs(self, source: Source) -> list[SparkColumn]:
+        """The source's own columns, named and typed as in the table."""
+        types, values = source.their_schema, []
+        for name, kept_as in self.kept.items():
+            value, stored = F.col(THEIRS)[name], self.schema[kept_as].dataType
+            alike = types[name].dataType.simpleString() == stored.simpleString()
+            values.append((value if alike else value.cast(stored)).alias(kept_as))
+        return values
 
 
-def lay_out(workload: Workload, source: Source, *, kind: str, origin: str, delta: bool) -> Layout:
+def lay_out(
+    workload: Workload,
+    source: Source,
+    existing: T.StructType | None = None,
+    *,
+    kind: str,
+    origin: str,
+    delta: bool,
+    upgrade: bool = False,
+) -> Layout:
+    """Raises unless every column of `existing` can go on being filled as it was, or `upgrade` allows the change."""
+    before = list(existing or ())
     record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.identity}
+    if existing:
+        _check_record(record, table_record(existing))
+    workload = workload.beside(_users_names(source.their_schema, before))
     first = [field(Column("path", "string", record)), *(field(_with_origin(c, workload)) for c in workload.columns)]
     last = [field(Column(SOURCE, "string")), field(Column(REPEAT, "int"))]
-    ours = [*(each.name for each in first + last), FILE, ADDRESS, THEIRS, OLD, NEW, CHANGED]
-    theirs = source.their_schema
-    kept = kept_names(theirs, ours, delta=delta)
-    middle = [T.StructField(new, theirs[old].dataType, True, as_kept(theirs[old])) for old, new in kept.items()]
-    return Layout(workload, T.StructType(first + middle + last).toNullable(), kept)
+
+    shape = _Shape(first + last, before, source.their_schema.names, delta)
+    for old in before:
+        if made_by(old) is not None:
+            shape.keep_ours(old, upgrade)
+    if existing and workload.bytes_column and workload.bytes_column not in shape.filled_from:
+        raise OutputError(f"the rows already in the output would lack the column {workload.bytes_column!r}; {WAY_OUT}")
+    kept = shape.keep_theirs(source.their_schema)
+    middle = [each for name, each in shape.fields.items() if name not in (SOURCE, REPEAT)]
+    return Layout(workload, T.StructType([*middle, *last]), kept, shape.filled_from)
 
 
-def with_existing(workload: Workload, existing: T.StructType, kind: str) -> Workload:
-    """`workload` plus what the table already has, so that new photos get every column."""
-    record = table_record(existing)
-    if record.get("kind") != kind:
-        found = f"a table of {record['kind']}" if "kind" in record else "a table that qa-udfs did not write"
-        raise OutputError(f"the output is {found}; {_WAY_OUT}")
-    models: dict[str, Model] = {}
-    features = []
-    asked = {model.name: model for model in workload.models}
-    for each in existing:
-        made = made_by(each) or {}
-        if "fingerprint" in made:
-            models[each.name] = asked.get(each.name) or _reload(each.name, made)
-        elif isinstance(each.dataType, T.ArrayType) and made.get("feature_set") in FEATURE_SETS:
-            features.append(FEATURE_SETS[made["feature_set"]])
-    return replace(
-        workload,
-        models=tuple((models | asked).values()),
-        features=tuple(dict.fromkeys([*features, *workload.features])),
-    )
+def fits(record: dict[str, Any], identity: dict[str, Any]) -> bool:
+    """Whether a table with `record` was made from the same columns of its input."""
+    return all(record.get(name, value) == value for name, value in identity.items())
 
 
-def check_fits(wanted: T.StructType, existing: T.StructType) -> None:
-    """Raise unless every column of the table would be filled the way that it was before."""
-    before, now = table_record(existing), table_record(wanted)
-    for name, value in now.items():
-        if before.get(name) != value:
-            raise OutputError(f"the output was made with {name} {before.get(name)}, not {value}; {_WAY_OUT}")
-    for old in existing:
-        if old.name not in wanted.names or wanted[old.name].dataType.simpleString() != old.dataType.simpleString():
-            raise OutputError(f"this run would not write the output's column {old.name!r} as it is; {_WAY_OUT}")
-        if _essence(old) != _essence(wanted[old.name]):
+class _Shape:
+    """A table's fields, as they are settled one by one."""
+
+    def __init__(self, ours: list[T.StructField], before: list[T.StructField], inputs: list[str], delta: bool) -> None:
+        self.fields = {each.name: each for each in ours}
+        self.filled_from: dict[str, str] = {}
+        self._before, self._delta = before, delta
+        self._ours = {name.lower() for name in (*self.fields, *_ALWAYS_RESERVED, *_ENGINES_NAMES)}
+        self._spoken_for = {name.lower() for name in (*inputs, *(each.name for each in before))}
+
+    def keep_ours(self, old: T.StructField, upgrade: bool) -> None:
+        made, new = made_by(old) or {}, self.fields.get(old.name)
+        if new is None:
+            if "retired_for" not in made and made.get("role") != SIGNATURE and not (upgrade and "role" in made):
+                raise OutputError(f"this run would not write the output's column {old.name!r} as it is; {WAY_OUT}")
+            self._put(old, old.name)
+            self._ours.add(old.name.lower())
+        elif old.name == "path" or _essence(old) == _essence(new):
+            self._put(old, old.name)
+        elif upgrade:
+            self._retire(old, old.name)
+        else:
             raise OutputError(
-                f"the output's column {old.name!r} was made by another model, feature version or size;"
-                f" give a new model its own column with --models COLUMN=MODEL_FILE, {_WAY_OUT}"
+                f"the output's column {old.name!r} was made by another model, feature version or size; {WAY_OUT}"
             )
-    for new in wanted:
-        if new.name not in existing.names and (made_by(new) is None or isinstance(new.dataType, T.BinaryType)):
-            raise OutputError(f"the rows already in the output would lack the column {new.name!r}; {_WAY_OUT}")
+
+    def keep_theirs(self, theirs: T.StructType) -> dict[str, str]:
+        stored = self._by_input_name(theirs)
+        kept = {}
+        for each in theirs:
+            if each.name.lower() in self._ours and made_by(each) is not None:  # we made it, and now replace it
+                continue
+            kind, old = stored_type(each.dataType, delta=self._delta), stored.pop(each.name, None)
+            name = kept[each.name] = self._free_name(each.name, old)
+            metadata = {key: value for key, value in as_kept(each).items() if not key.startswith(_BINDING_METADATA)}
+            if old and widens(kind, old.dataType):
+                kind, metadata = old.dataType, old.metadata
+            if name != each.name and not (old and old.name == name):
+                metadata = {**metadata, ORIGINAL: each.name}
+            self.fields[name] = T.StructField(name, kind, True, metadata)
+            if old and widens(old.dataType, kind):
+                self.filled_from[name] = old.name
+            elif old:
+                self._retire(old, name)
+        for original, old in stored.items():  # the input has lost these
+            name = self._free_name(original, old)
+            metadata = old.metadata if name == old.name else {**old.metadata, ORIGINAL: original}
+            self._put(T.StructField(name, old.dataType, True, metadata), old.name)
+        return kept
+
+    def _by_input_name(self, theirs: T.StructType) -> dict[str, T.StructField]:
+        """The input's columns that the table has."""
+        ours = [each.name for each in self._before if made_by(each) is not None]
+        # Tables of version 0.1 do not record a renamed column's own name, which follows from this rule.
+        unrecorded = {
+            new: old for old, new in kept_names(theirs, [*ours, *_ALWAYS_RESERVED], delta=self._delta).items()
+        }
+        spelled = {name.lower(): name for name in theirs.names}
+        stored: dict[str, T.StructField] = {}
+        for each in sorted(self._before, key=lambda each: ORIGINAL not in each.metadata):
+            if made_by(each) is None:
+                name = each.metadata.get(ORIGINAL) or unrecorded.get(each.name, each.name)
+                name = spelled.get(name.lower(), name)
+                stored[each.name if name in stored else name] = each
+        return stored
+
+    def _free_name(self, name: str, old: T.StructField | None) -> str:
+        if old and old.name.lower() not in self._ours:
+            return old.name
+        wanted = stored_name(name, delta=self._delta)
+        in_use = self._ours | {each.lower() for each in (*self.fields, *(each.name for each in self._before))}
+        while wanted.lower() in (in_use if wanted == name else in_use | self._spoken_for):
+            wanted = f"input_{wanted}"
+        return wanted
+
+    def _retire(self, old: T.StructField, successor: str) -> None:
+        made = made_by(old)
+        names = (f"{successor}_v{number}" for number in count(edition_number(old.name, made or {})))
+        in_use = self._ours | self._spoken_for | set(map(str.lower, self.fields))
+        name = next(name for name in names if name.lower() not in in_use)
+        record = field(Column(name, "string", {"retired_for": successor, "was": made})).metadata
+        self._put(T.StructField(name, old.dataType, True, record), old.name)
+        self._ours.add(name.lower())
+
+    def _put(self, stored: T.StructField, old_name: str) -> None:
+        self.fields[stored.name], self.filled_from[stored.name] = stored, old_name
 
 
-def _essence(each: T.StructField) -> dict[str, Any]:
-    return {name: value for name, value in (made_by(each) or {}).items() if name != "file"}
+def _users_names(theirs: T.StructType, before: list[T.StructField]) -> list[str]:
+    """The names that our newer columns give way to. One that a table has given to a column of ours stays ours."""
+    ours = {each.name.lower() for each in before if made_by(each) is not None}
+    return [each.name for each in (*theirs, *before) if made_by(each) is None and each.name.lower() not in ours]
+
+
+def _check_record(now: dict[str, Any], before: dict[str, Any]) -> None:
+    for name, value in now.items():
+        if not fits(before, {name: value}):
+            raise OutputError(f"the output was made with {name} {before.get(name)}, not {value}; {WAY_OUT}")
+
+
+def _essence(each: T.StructField) -> tuple[str, dict[str, Any]]:
+    return each.dataType.simpleString(), {
+        name: value for name, value in (made_by(each) or {}).items() if name != "file"
+    }
 
 
 def _with_origin(column: Column, workload: Workload) -> Column:
     origin = next((model.origin for model in workload.models if model.name == column.name), None)
     return replace(column, made_by={**column.made_by, "file": origin}) if origin else column
-
-
-def _reload(name: str, made: dict[str, Any]) -> Model:
-    try:
-        return load_models([f"{name}={made['file']}" if "file" in made else name])[0]
-    except ModelError as error:
-        raise OutputError(
-            f"the output has scores from {made.get('file', name)}, which is gone, and new photos need them too;"
-            f" add {name}=MODEL_FILE to --models, {_WAY_OUT}"
-        ) from error

@@ -1,92 +1,101 @@
-"""A Parquet folder that is whole at every moment.
-
-Files are written in the work folder and moved in, or over their old version, one rename each. Any
-set of finished renames is a valid table in which no row appears twice.
-"""
+"""A Parquet folder. Files are written in the work folder and moved in whole, so no row is ever there twice."""
 
 import json
-import time
 import uuid
 from collections.abc import Callable
+from urllib.parse import unquote
 
+import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import Column, DataFrame, DataFrameWriter, SparkSession
+from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import to_arrow_schema
 
-from qa_udfs.sources.source import KEY
+from qa_udfs.sources.source import quoted
+from qa_udfs.spark import compat
 from qa_udfs.spark.fields import conform
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files, outputs
+from qa_udfs.storage.listing import WORK_FOLDER
 from qa_udfs.storage.locations import for_spark, open_binary
 from qa_udfs.tables.columns import FILE
+from qa_udfs.tables.layout import NEW, OLD
+from qa_udfs.tables.parts import NAME_ENDING, lasting_name, new_name, replace_parts
+from qa_udfs.tables.table import SAME_ROW, VALUES, Table, stored
 
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
-# Gives readers a schema until the first rows are committed.
-_PLACEHOLDER = "part-empty.parquet"
+# Up to here the driver reads a few columns faster than Spark starts a job.
+SMALL_FILES, SMALL_ROWS = 16, 200_000
 
 
-class ParquetTable:
+class ParquetTable(Table):
     format = "parquet"
 
     def __init__(self, spark: SparkSession, location: str, work: str, check_hold: Callable[[], None]) -> None:
-        self._spark, self._location, self._work, self._check_hold = spark, location, work, check_hold
-
-    def schema(self) -> T.StructType:
-        """That of the first file, which is the one that Spark, pandas and DuckDB go by."""
-        with open_binary(files.parts(self._location)[0]) as file:
-            stored = (pq.read_metadata(file).metadata or {}).get(_SPARK_SCHEMA)
-        return T.StructType.fromJson(json.loads(stored)) if stored else T.StructType()
+        super().__init__(spark, location, check_hold)
+        self._work = work
 
     def read(self) -> DataFrame:
-        """The rows, and in FILE the part that holds each."""
-        return read_parquet(self._spark, self._location, schema=self.schema()).withColumn(FILE, _file_name())
+        return self._read(self._location)
 
-    def create(self, schema: T.StructType) -> None:
-        empty = to_arrow_schema(schema).with_metadata({_SPARK_SCHEMA: schema.json()}).empty_table()
-        with files.create(f"{self._work}/{_PLACEHOLDER}") as file:
-            pq.write_table(empty, file)
+    def small_rows(self, columns: list[str]) -> pa.Table | None:
+        parts = self._parts()
+        if len(parts) > SMALL_FILES or sum(map(files.row_count, parts)) > SMALL_ROWS:
+            return None
+        pieces = []
+        for part in parts:
+            with open_binary(part) as file:
+                pieces.append(pq.ParquetFile(file).read(columns, use_threads=False).replace_schema_metadata())
+        return pa.concat_tables(pieces, promote_options="default")
+
+    def replace(self, rows: DataFrame) -> None:
+        staged = self._stage(rows.write)
         outputs.clear(self._location)
-        files.publish(f"{self._work}/{_PLACEHOLDER}", f"{self._location}/{_PLACEHOLDER}")
+        self._move_in(staged)
 
-    def widen(self, schema: T.StructType) -> None:
-        self._rewrite(None, schema, lambda rows: rows)
+    def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
+        touched = {row[0] for row in changes.select(FILE).distinct().collect()}
+        parts = [part for part in self._parts() if lasting_name(part) in touched]
+        rows = self._read(*parts).alias(OLD).join(changes.alias(NEW), F.expr(SAME_ROW), "left")
+        untouched = f"{NEW}.path IS NULL"
+        values = {name: stored(name) for name in (*self.schema().names, FILE)}
+        values |= {name: f"IF({untouched}, {stored(name)}, {value})" for name, value in assignments.items()}
+        rows = rows.filter(f"{untouched} OR {NEW}.{quoted(VALUES)} IS NOT NULL")
+        rows = rows.selectExpr(*(f"{value} AS {quoted(name)}" for name, value in values.items()))
+        self._rewrite(parts, conform(rows, self.schema(), FILE))
 
-    def append(self, rows: DataFrame) -> None:
-        staged = self._stage(conform(rows, self.schema()).write)
-        for part in files.parts(staged):
-            files.publish(part, f"{self._location}/part-{time.time_ns()}-{uuid.uuid4().hex[:8]}.parquet")
-            files.remove(f"{self._location}/{_PLACEHOLDER}")
-        files.remove(staged)
+    def _stored_schema(self) -> T.StructType:
+        """That of the first file, which is the one that Spark, pandas and DuckDB go by."""
+        with open_binary(self._parts()[0]) as file:
+            schema = (pq.read_metadata(file).metadata or {}).get(_SPARK_SCHEMA)
+        return compat.nullable(T.StructType.fromJson(json.loads(schema))) if schema else T.StructType()
 
-    def merge(self, rows: DataFrame) -> None:
-        """Replace the rows that have a FILE, and add the others."""
-        known, fresh = rows.filter(F.col(FILE).isNotNull()), rows.filter(F.col(FILE).isNull())
-        self._rewrite(_files_of(known), self.schema(), lambda old: old.join(known, KEY, "anti").unionByName(known))
-        if not fresh.isEmpty():
-            self.append(fresh)
+    def _append(self, rows: DataFrame) -> None:
+        self._move_in(self._stage(rows.write))
 
-    def delete(self, rows: DataFrame) -> None:
-        self._rewrite(_files_of(rows), self.schema(), lambda old: old.join(rows, KEY, "anti"))
+    def _reshape(self, schema: T.StructType, reshaped: Callable[..., DataFrame], *, only_adds: bool) -> None:
+        # The first file gains a column last and loses one first, so that every file has the columns that it names.
+        gains = bool(set(schema.names) - set(self.schema().names))
+        self._rewrite(sorted(self._parts(), reverse=gains), reshaped(self.read(), FILE))
 
-    def _rewrite(self, names: list[str] | None, schema: T.StructType, change: Callable[[DataFrame], DataFrame]) -> None:
-        parts = files.parts(self._location) if names is None else [f"{self._location}/{name}" for name in names]
-        if not parts:
-            return
-        old = read_parquet(self._spark, *([self._location] if names is None else parts), schema=schema)
-        changed = conform(change(old.withColumn(FILE, _file_name())), schema, FILE)
-        staged = self._stage(changed.repartition(FILE).write.option("maxRecordsPerFile", 0).partitionBy(FILE))
-        # The first file goes last, so that a new column shows only once every file has it.
-        for part in sorted(parts, reverse=True):
-            name = part.rpartition("/")[2]
-            files.remove(f"{self._location}/.{name}.crc")
-            if written := files.parts(f"{staged}/{FILE}={name}"):
-                files.publish(written[0], part)
-            elif len(files.parts(self._location)) > 1:
-                files.remove(part)
-            else:
-                self.create(schema)
+    def _parts(self) -> list[str]:
+        return sorted(files.parts(self._location))
+
+    def _read(self, *locations: str) -> DataFrame:
+        rows = read_parquet(self._spark, *locations, schema=self.schema())
+        return rows.withColumn(FILE, F.regexp_replace(compat.file_metadata(rows)["file_name"], NAME_ENDING, ""))
+
+    def _rewrite(self, parts: list[str], rows: DataFrame) -> None:
+        """Each of `parts` gives way to the rows that name it in FILE."""
+        staged = self._stage(rows.repartition(FILE).write.option("maxRecordsPerFile", 0).partitionBy(FILE))
+        folders = [name for name in files.names(staged) if name.startswith(f"{FILE}=")]
+        # Spark escapes a name once in FILE, and again as a folder.
+        written = {unquote(unquote(name.partition("=")[2])): files.parts(f"{staged}/{name}")[0] for name in folders}
+        successors = {part: written.pop(lasting_name(part), None) for part in parts}
+        assert not written, f"no file of the table is called {next(iter(written))}"
+        if len(parts) == len(self._parts()) and not any(successors.values()):  # an empty file keeps the schema
+            successors[parts[-1]] = files.parts(self._stage(rows.drop(FILE).limit(0).write))[0]
+        replace_parts(self._location, f"{self._location}/{WORK_FOLDER}", successors, self._check_hold)
         files.remove(staged)
 
     def _stage(self, writer: DataFrameWriter) -> str:
@@ -95,10 +104,7 @@ class ParquetTable:
         self._check_hold()
         return staged
 
-
-def _file_name() -> Column:
-    return F.col("_metadata.file_name")
-
-
-def _files_of(rows: DataFrame) -> list[str]:
-    return [row[0] for row in rows.select(FILE).distinct().collect()]
+    def _move_in(self, staged: str) -> None:
+        for part in files.parts(staged):
+            files.publish(part, f"{self._location}/{new_name()}")
+        files.remove(staged)

@@ -2,27 +2,28 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import duckdb
 import pytest
 
-from qa_udfs.spark import incremental
 from qa_udfs.storage import files, lock
+from qa_udfs.tables import chunks, destination
 from tests.photos import by_name, count_lines, jpeg, write_files, write_photos
 
 
 @pytest.fixture
 def small_commits(monkeypatch):
     """Arguments that commit every four photos."""
-    monkeypatch.setattr(incremental, "FIRST_PHOTOS_A_CORE", 4)
-    monkeypatch.setattr(incremental, "cores", lambda _: 1)
+    monkeypatch.setattr(chunks, "FIRST_PHOTOS_A_CORE", 4)
+    monkeypatch.setattr(chunks, "cores", lambda _: 1)
     return "--commit-every", 0.001
 
 
 @pytest.mark.parametrize("format", ["parquet", "delta"])
 def test_kill_9_while_a_second_run_waits_to_finish_the_rest(cli, tmp_path, monkeypatch, format):
     log, out = tmp_path / "decodes", tmp_path / "out"
-    count = 3 * incremental.FIRST_PHOTOS_A_CORE * os.cpu_count()
+    count = 3 * chunks.FIRST_PHOTOS_A_CORE * os.cpu_count()
     arguments = ["score", write_photos(tmp_path / "in", range(count), f"count {log}"), out, "--models", "nrsl"]
     command = [sys.executable, "-m", "qa_udfs", *arguments, "--format", format, "--commit-every", "0.001"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as first:
@@ -64,7 +65,7 @@ def test_a_crashing_photo_and_a_killed_worker_cost_no_other_row(cli, tmp_path):
     write_files(folder, {"crash.jpg": jpeg(7, "crash"), "kill.jpg": jpeg(8, f"kill-worker-once {tmp_path}/killed")})
     cli("score", folder, tmp_path / "out", "--models", "nrsl")
     assert (tmp_path / "killed").exists()
-    assert list(by_name(tmp_path / "out").status) == ["ok"] * 6 + ["corrupt", "ok"]
+    assert list(by_name(tmp_path / "out").status) == ["ok"] * 6 + ["unsupported", "ok"]
 
 
 def test_a_full_disk_loses_nothing_that_was_committed(cli, refused, tmp_path, monkeypatch, small_commits):
@@ -78,7 +79,7 @@ def test_a_full_disk_loses_nothing_that_was_committed(cli, refused, tmp_path, mo
 
     try:
         with monkeypatch.context() as patch:
-            patch.setattr(incremental, "say", fill_after_the_first_commit)
+            patch.setattr(chunks, "say", fill_after_the_first_commit)
             assert "disk is full" in refused("score", folder, disk / "out", "--models", "nrsl", *small_commits)
         assert len(by_name(disk / "out")) == 4
         (disk / "filler").unlink()
@@ -86,3 +87,15 @@ def test_a_full_disk_loses_nothing_that_was_committed(cli, refused, tmp_path, mo
         assert by_name(disk / "out").nrsl.count() == 8
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_run_that_has_lost_its_lease_leaves_the_new_holders_work_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(destination, "exclusive", lambda _: nullcontext(lambda: None))
+    output = destination.Destination(str(tmp_path), "parquet", overwrite=False)
+    lost = output.held(None)
+    lost.__enter__()
+    with output.held(None) as holder:
+        files.create(f"{holder.work}/plan").close()
+        lost.__exit__(None, None, None)
+        assert files.exists(f"{holder.work}/plan")
+    assert not files.exists(holder.work)

@@ -4,7 +4,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from qa_udfs.sources.source import address
-from qa_udfs.spark import plan
+from qa_udfs.tables import plan
 
 ROWS = 1000
 
@@ -23,14 +23,16 @@ def tasks_of(chunk):
 
 def test_chunks_across_files_hold_each_row_once_in_tasks_that_taper(planned):
     whole = planned(sequential=True)
-    chunks = [tasks_of(whole.chunk(first, count, waves=3)) for first, count in ((0, 1), (1, 900), (901, 99))]
+    chunks = [
+        tasks_of(whole.chunk(first, count, tasks=min(count, 6))) for first, count in ((0, 1), (1, 900), (901, 99))
+    ]
     assert [number for chunk in chunks for number, _ in chunk] == list(range(whole.photos)) == list(range(ROWS))
     sizes = Counter(task for _, task in chunks[1])
     assert [sizes[task] for task in range(6)] == pytest.approx([275, 225, 175, 125, 75, 25], abs=1)
 
 
 def test_a_run_of_neighbours_is_dealt_out_to_every_task(planned):
-    rows = tasks_of(planned(sequential=False).chunk(0, ROWS, waves=2))
+    rows = tasks_of(planned(sequential=False).chunk(0, ROWS, tasks=4))
     assert sorted(number for number, _ in rows) == list(range(ROWS))
     shares = Counter(task for number, task in rows if number < 100)
     assert [shares[task] for task in range(4)] == pytest.approx([25] * 4, abs=2)

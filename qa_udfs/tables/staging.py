@@ -1,0 +1,51 @@
+"""Copy photos that only Spark can read into the work folder, where workers read them like any Parquet input.
+
+Such a table can be scanned but not asked for single rows, and a scan for each commit would take quadratic time.
+"""
+
+import math
+import uuid
+from collections.abc import Iterator
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from qa_udfs.imaging.status import Status
+from qa_udfs.sources.source import ADDRESS, SparkBytes, address
+from qa_udfs.spark.readers import read_parquet
+from qa_udfs.spark.session import cores
+from qa_udfs.storage import files
+from qa_udfs.storage.locations import for_spark
+
+# About ten minutes of scoring. Each round scans the input once, so there are never many.
+ROUND_PHOTOS_A_CORE = 20_000
+MOST_ROUNDS = 8
+# Up to this many wanted photos are picked out during the scan; beyond it, copying all is cheaper than a shuffle.
+BROADCAST_PHOTOS = 4_000_000
+_GONE = "the input changed while this run was reading it"
+
+
+def staged_rounds(pending: DataFrame, count: int, input: SparkBytes, work: str) -> Iterator[DataFrame]:
+    """`pending` in parts, each with ADDRESS leading to a copy that lasts until the next part is asked for."""
+    spark, sha256 = pending.sparkSession, F.col(ADDRESS)["sha256"]
+    rounds = min(MOST_ROUNDS, math.ceil(count / (ROUND_PHOTOS_A_CORE * cores(spark))))
+    for number in range(rounds):
+        rows = pending.filter(F.pmod(F.xxhash64(sha256), F.lit(rounds)) == number)
+        photos = (
+            input.photos().withColumn("short", F.xxhash64("sha256")).filter(F.pmod("short", F.lit(rounds)) == number)
+        )
+        if count <= rounds * BROADCAST_PHOTOS:
+            photos = photos.join(F.broadcast(rows.select(F.xxhash64(sha256).alias("short"))), "short", "semi")
+        folder, photos = f"{work}/{uuid.uuid4().hex}", photos.select("sha256", "bytes")
+        photos.write.option("compression", "none").parquet(for_spark(folder))
+
+        file = F.col("_metadata")
+        copy = address(
+            file=file["file_path"], size=file["file_size"], row=file["row_index"], column=F.array(F.lit("bytes"))
+        )
+        copies = read_parquet(spark, folder, schema=photos.schema).select("sha256", copy)
+        copies = copies.groupBy(F.col("sha256").alias("copied")).agg(F.min(ADDRESS).alias("copy"))
+        missing = address(status=F.lit(Status.UNREADABLE.value), error=F.lit(_GONE))
+        to_read = F.when(sha256.isNull(), F.col(ADDRESS)).otherwise(F.coalesce("copy", missing))
+        yield rows.join(copies, sha256 == F.col("copied"), "left").withColumn(ADDRESS, to_read).drop("copied", "copy")
+        files.remove(folder)
