@@ -2,12 +2,13 @@ VENV := .venv
 BIN := $(VENV)/bin
 DATA ?= ../shared/data
 OUT ?= out
+BIQ ?= $(OUT)/BIQ2021
 SPARKS ?= 3.5 4.0 4.1 4.2
 export PHOTOS
 
 .PHONY: run test test-platforms test-oldest lint bench models java
 
-# Scores PHOTOS, or a demo collection, with every shipped model and prints the ranking.
+# Takes PHOTOS, or a demo collection, through every shipped model to a ranking, a report and a training set.
 run: $(VENV)/.installed java
 	@scripts/run.sh $(BIN) "$(OUT)"
 
@@ -37,10 +38,12 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev .venv-peer/.installed java
 	$(BIN)/python -m benchmarks $(ONLY)
 
-# Rebuilds models/*.npz from the rated sets in DATA. ONLY="nrsl" picks some.
+# Rebuilds models/*.npz from the images in DATA and BIQ, which is cloned if it is needed. ONLY="nrsl" picks some.
 models: $(VENV)/.installed
 	test -d "$(OUT)/rated/live" || $(BIN)/python "$(DATA)/unpack.py" "$(OUT)/rated"
-	$(BIN)/python -m models.recipe.build "$(OUT)/rated" "$(DATA)/live/references" $(ONLY)
+	$(if $(filter all quality%,$(or $(ONLY),all)),test -d "$(BIQ)" || \
+	  { git clone https://github.com/nisarahmedrana/BIQ2021 "$(BIQ)" && git -C "$(BIQ)" checkout --quiet 62c7b40; })
+	$(BIN)/python -m models.recipe.build "$(OUT)/rated" "$(DATA)" "$(BIQ)" $(ONLY)
 
 java:
 	@scripts/ensure.sh java
