@@ -40,8 +40,7 @@ def boss(luma: Plane) -> Vector:
 def entropy_2d(structure: Plane) -> float:
     """Equations 3 to 5, in bits: the joint entropy of each value and the mean around it."""
     levels = cv2.convertScaleAbs(structure)
-    counts = _joint_counts(levels, cv2.boxFilter(levels, cv2.CV_16U, (3, 3), normalize=False))
-    return entropy(counts[counts > 0] / levels.size) / math.log(2)
+    return entropy(_seen_pairs(mirrored(levels, 1)) / levels.size) / math.log(2)
 
 
 def structure_energy(structure: Plane) -> float:
@@ -70,11 +69,20 @@ def _gradient_magnitude(bordered: Plane) -> Plane:
 
 
 @kernel
-def _joint_counts(levels: Plane, sums: Plane) -> np.ndarray:
+def _seen_pairs(bordered: Plane) -> np.ndarray:
+    """How often each pair of a level and the rounded mean around it occurs, without those that never do."""
     counts = np.zeros(256 * 256, np.int32)
-    for y in range(levels.shape[0]):
-        row, around = levels[y], sums[y]
-        for x in range(row.size):
-            mean = np.uint32(around[x] - row[x] + 4) // np.uint32(9)
-            counts[np.uint32(row[x] * 256 + mean)] += 1
-    return counts
+    pairs = np.empty(bordered.shape[1] - 2, np.uint16)
+    for y in range(bordered.shape[0] - 2):
+        above, row, below = bordered[y], bordered[y + 1], bordered[y + 2]
+        for x in range(pairs.size):
+            beside = above[x] + row[x] + below[x] + above[x + 2] + row[x + 2] + below[x + 2]
+            around = beside + above[x + 1] + below[x + 1]
+            pairs[x] = row[x + 1] * 256 + np.uint16(around + 4) // np.uint16(9)
+        for x in range(pairs.size):
+            counts[pairs[x]] += 1
+    seen = 0
+    for pair in range(counts.size):
+        count = counts[np.uint64(seen)] = counts[pair]
+        seen += count > 0
+    return counts[:seen]

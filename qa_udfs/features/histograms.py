@@ -4,6 +4,9 @@ import numpy as np
 
 from qa_udfs.features.jit import kernel
 
+# `few_shares` keeps _LANES counters of one byte, and empties them before _DEPTH * _ROUNDS can overflow one.
+_LANES, _DEPTH, _ROUNDS = 256, 8, 31
+
 
 def shares(codes: np.ndarray, bins: int) -> np.ndarray:
     """The share of uint8 `codes` equal to each of 0 .. bins - 1."""
@@ -41,3 +44,26 @@ def quantize(values: np.ndarray, scale: float, offset: float, bins: int) -> np.n
     for i in range(values.size):
         codes[i] = np.int32(min(max(values[i] * gain + shift, np.float32(0)), last))
     return codes
+
+
+@kernel
+def few_shares(codes: np.ndarray, bins: int) -> np.ndarray:
+    """`shares` of flat `codes`. With few bins, looking for each code in SIMD beats counting one by one."""
+    counts, lanes = np.zeros(bins, np.int64), np.empty(_LANES, np.uint8)
+    whole = codes.size - codes.size % (_DEPTH * _LANES)
+    blocks = codes[:whole].reshape(-1, _DEPTH, _LANES)
+    for first in range(0, len(blocks), _ROUNDS):
+        some = blocks[first : first + _ROUNDS]
+        for code in range(bins):
+            wanted = np.uint8(code)
+            lanes[:] = 0
+            for block in range(len(some)):
+                for lane in range(_LANES):
+                    found = lanes[lane]
+                    for row in range(_DEPTH):
+                        found += some[block, row, lane] == wanted
+                    lanes[lane] = found
+            counts[code] += lanes.sum()
+    for i in range(whole, codes.size):
+        counts[codes[i]] += 1
+    return counts / codes.size

@@ -3,7 +3,7 @@ Luminance Features", IEEE Transactions on Multimedia, 2016."""
 
 import numpy as np
 
-from qa_udfs.features.histograms import quantize, shares
+from qa_udfs.features.histograms import few_shares, quantize, shares
 from qa_udfs.features.jit import kernel
 from qa_udfs.features.lbp import lbp_codes
 from qa_udfs.features.planes import Plane, Vector, centred, gaussian, pyramid
@@ -43,7 +43,7 @@ def uniform_lbp_histogram(normalized: Plane) -> Vector:
 
 
 def magnitude_histogram(normalized: Plane) -> Vector:
-    return shares(quantize(np.abs(normalized).ravel(), BINS / MAGNITUDE_RANGE, 0.0, BINS), BINS)
+    return few_shares(quantize(np.abs(normalized).ravel(), BINS / MAGNITUDE_RANGE, 0.0, BINS), BINS)
 
 
 @kernel

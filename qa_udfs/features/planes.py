@@ -9,6 +9,9 @@ import numpy as np
 Plane = np.ndarray  # two-dimensional and C-contiguous
 Vector = np.ndarray
 
+# Every kernel has room for its coarsest scale at this size. It matters only if --min-side is lowered.
+SMALLEST_SIDE = 32
+
 # glibc hands freed planes back to the system, and faulting their pages in again doubles a kernel's
 # time. Freeing one large block, never touched, raises its thresholds (mallopt(3), M_MMAP_THRESHOLD).
 np.empty(31 * 2**20, np.uint8)

@@ -25,6 +25,7 @@ def block_spectra(plane: Plane) -> tuple[np.ndarray, np.ndarray]:
     padded = (count + LANES - 1) // LANES * LANES
     means, variances = np.zeros(padded, np.float32), np.zeros(padded, np.float32)
     columns = np.zeros((SIDE, SIDE * LANES), np.float32)  # [column, row * LANES + block]
+    turns = np.empty(2 * LANES, np.float32)
     for first in range(0, count, LANES):
         for lane in range(min(LANES, count - first)):
             top, left = (first + lane) // across * SIDE, (first + lane) % across * SIDE
@@ -36,7 +37,7 @@ def block_spectra(plane: Plane) -> tuple[np.ndarray, np.ndarray]:
         for _ in range(SWEEPS):
             for p in range(SIDE - 1):
                 for q in range(p + 1, SIDE):
-                    _rotate(columns[p], columns[q])
+                    _rotate(columns[p], columns[q], turns)
         for p in range(SIDE):
             _add_length(columns[p], means[first:])
     return means[:count], variances[:count]
@@ -56,19 +57,27 @@ def _block_variances(columns: np.ndarray, variances: np.ndarray) -> None:
 
 
 @kernel
-def _rotate(p: np.ndarray, q: np.ndarray) -> None:
-    """Make two columns of every block orthogonal."""
+def _rotate(p: np.ndarray, q: np.ndarray, turns: np.ndarray) -> None:
+    """Make two columns of every block orthogonal. `turns` is room for two numbers a lane.
+
+    In one loop the CPU would wait for each lane's square roots; three short ones keep many in flight.
+    """
     for lane in range(LANES):
         gap = dot = np.float32(0)
         for y in range(SIDE):
             a, b = p[y * LANES + lane], q[y * LANES + lane]
             gap += b * b - a * a
             dot += a * b
+        turns[lane], turns[LANES + lane] = gap, dot
+    for lane in range(LANES):
+        gap, dot = turns[lane], turns[LANES + lane]
         dot = dot + dot if abs(dot) > _TINY else np.float32(0)
         reach = abs(gap) + _TINY
         reach += np.sqrt(reach * reach + dot * dot)
         norm = np.float32(1) / np.sqrt(reach * reach + dot * dot)
-        cosine, sine = reach * norm, (dot if gap >= 0 else -dot) * norm
+        turns[lane], turns[LANES + lane] = reach * norm, (dot if gap >= 0 else -dot) * norm
+    for lane in range(LANES):
+        cosine, sine = turns[lane], turns[LANES + lane]
         for y in range(SIDE):
             a, b = p[y * LANES + lane], q[y * LANES + lane]
             p[y * LANES + lane] = cosine * a - sine * b

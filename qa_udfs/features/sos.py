@@ -1,7 +1,7 @@
 """SOS: Xue, Mou and Zhang, "Learn to Evaluate Image Perceptual Quality Blindly from Statistics of
 Self-similarity".
 
-Each function compares uint8 `luma` with four shifted and four smoothed copies of itself, and gives
+Each function compares a photo's luma with four shifted and four smoothed copies of itself, and gives
 the mean, the deviation and a 10-bin histogram of each similarity map: 8 x 12 values.
 """
 
@@ -10,9 +10,12 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from qa_udfs.features.histograms import quantize, shares
+from qa_udfs.features.histograms import few_shares, quantize
 from qa_udfs.features.jit import kernel
-from qa_udfs.features.planes import Plane, Vector, centred, gaussian
+from qa_udfs.features.luma import centred_luma
+from qa_udfs.features.memo import once_a_photo
+from qa_udfs.features.planes import Plane, Vector, gaussian, mirrored
+from qa_udfs.imaging.photo import Photo
 
 SHIFTS = ((0, 1), (1, 0), (1, 1), (-1, 1))
 SMOOTHING = (0.5, 1.0, 2.0, 4.0)
@@ -30,20 +33,43 @@ _SQRT_HALF_BITS = np.float32(0.5**0.5).view(np.int32)
 _TENTH_OF_LOG_2 = np.float32(np.log(2) / 10)
 
 
-def sos_mse(luma: Plane) -> Vector:
-    """Similarity as log(1 + squared difference) / 10 (equation 11)."""
-    return _describe(_log_error(cv2.subtract(a, b).ravel()) for a, b, _ in _pairs(centred(luma)))
+def sos_mse(photo: Photo) -> Vector:
+    return _describe(mse_maps(photo))
 
 
-def sos_ssim(luma: Plane) -> Vector:
-    """Similarity as SSIM (equations 3 to 6)."""
-    plane = centred(luma)
-    return _describe(_ssim_map(a, b, scale, smoothed=a is plane) for a, b, scale in _pairs(plane))
+def sos_ssim(photo: Photo) -> Vector:
+    return _describe(ssim_maps(photo))
 
 
-def sos_rnse(luma: Plane) -> Vector:
-    """Similarity as the share of edge points that do not move (equation 8)."""
-    return _describe(_rnse_maps(centred(luma)))
+def sos_rnse(photo: Photo) -> Vector:
+    return _describe(rnse_maps(photo))
+
+
+def mse_maps(photo: Photo) -> Iterator[Plane]:
+    """log(1 + squared difference) / 10 (equation 11), which is 0 where the two are alike."""
+    plane = centred_luma(photo)
+    pairs = [*(_overlap(plane, shift) for shift in SHIFTS), *((plane, copy) for copy in _smoothed(photo).values())]
+    for first, second in pairs:
+        yield _log_error(cv2.subtract(first, second).ravel()).reshape(first.shape)
+
+
+def ssim_maps(photo: Photo) -> Iterator[Plane]:
+    """SSIM (equations 3 to 6)."""
+    plane = centred_luma(photo)
+    for shift in SHIFTS:
+        first, second = map(np.ascontiguousarray, _overlap(plane, shift))
+        yield _ssim_map(first, second, gaussian(first, SHIFT_SCALE), gaussian(second, SHIFT_SCALE), SHIFT_SCALE)
+    for scale, copy in _smoothed(photo).items():  # a smoothed copy is the local mean
+        yield _ssim_map(plane, copy, copy, _smoothed_twice(photo)[scale], scale)
+
+
+def rnse_maps(photo: Photo) -> Iterator[Plane]:
+    """The share of edge points that do not move (equation 8)."""
+    edges = {scale: _edges(copy, scale) for scale, copy in _smoothed(photo).items()}
+    for shift in SHIFTS:
+        yield _unmoved_share(*_overlap(edges[SHIFT_SCALE], shift))
+    for scale, twice in _smoothed_twice(photo).items():
+        yield _unmoved_share(edges[scale], _edges(twice, scale))
 
 
 def _describe(maps: Iterator[Plane]) -> Vector:
@@ -51,8 +77,19 @@ def _describe(maps: Iterator[Plane]) -> Vector:
     parts = []
     for similarity in maps:
         values = similarity.ravel()
-        parts += [_mean_and_deviation(values), shares(quantize(values, float(BINS), BIN_NUDGE, BINS), BINS)]
+        parts += [_mean_and_deviation(values), few_shares(quantize(values, float(BINS), BIN_NUDGE, BINS), BINS)]
     return np.concatenate(parts)
+
+
+@once_a_photo
+def _smoothed(photo: Photo) -> dict[float, Plane]:
+    return {scale: gaussian(centred_luma(photo), scale) for scale in SMOOTHING}
+
+
+@once_a_photo
+def _smoothed_twice(photo: Photo) -> dict[float, Plane]:
+    """Each smoothed copy through the window of its own scale."""
+    return {scale: gaussian(copy, scale) for scale, copy in _smoothed(photo).items()}
 
 
 def _overlap(plane: Plane, shift: tuple[int, int]) -> tuple[Plane, Plane]:
@@ -63,28 +100,10 @@ def _overlap(plane: Plane, shift: tuple[int, int]) -> tuple[Plane, Plane]:
     return plane[top:bottom, : width - right], plane[top + down : bottom + down, right:]
 
 
-def _pairs(plane: Plane) -> Iterator[tuple[Plane, Plane, float]]:
-    """The image, each of its eight copies, and the scale at which they are compared."""
-    for shift in SHIFTS:
-        yield *_overlap(plane, shift), SHIFT_SCALE
-    for scale in SMOOTHING:
-        yield plane, gaussian(plane, scale), scale
-
-
-def _ssim_map(first: Plane, second: Plane, scale: float, *, smoothed: bool) -> Plane:
+def _ssim_map(first: Plane, second: Plane, first_mean: Plane, second_mean: Plane, scale: float) -> Plane:
     # The two variances appear only as a sum, so one filter serves both squares.
-    powers, product = _powers_and_product(np.ascontiguousarray(first), np.ascontiguousarray(second))
-    mean = second if smoothed else gaussian(first, scale)  # a smoothed copy is the local mean
-    return _ssim(mean, gaussian(second, scale), gaussian(powers, scale), gaussian(product, scale))
-
-
-def _rnse_maps(plane: Plane) -> Iterator[Plane]:
-    smoothed = {scale: gaussian(plane, scale) for scale in SMOOTHING}
-    edges = {scale: _edges(smooth, scale) for scale, smooth in smoothed.items()}
-    for shift in SHIFTS:
-        yield _unmoved_share(*_overlap(edges[SHIFT_SCALE], shift))
-    for scale, smooth in smoothed.items():
-        yield _unmoved_share(edges[scale], _edges(gaussian(smooth, scale), scale))
+    powers, product = _powers_and_product(first, second)
+    return _ssim(first_mean, second_mean, gaussian(powers, scale), gaussian(product, scale))
 
 
 def _edges(smooth: Plane, scale: float) -> Plane:
@@ -92,10 +111,7 @@ def _edges(smooth: Plane, scale: float) -> Plane:
 
 
 def _unmoved_share(first: Plane, second: Plane) -> Plane:
-    window = (EDGE_WINDOW, EDGE_WINDOW)
-    both = cv2.boxFilter(first & second, -1, window, normalize=False)
-    either = cv2.boxFilter(first + second, -1, window, normalize=False)
-    return _dice(both.ravel(), either.ravel())
+    return _dice(mirrored(first & second, EDGE_WINDOW // 2), mirrored(first + second, EDGE_WINDOW // 2))
 
 
 @kernel
@@ -165,10 +181,32 @@ def _zero_crossings(response: Plane, threshold: float) -> Plane:
 
 
 @kernel
-def _dice(both: np.ndarray, either: np.ndarray) -> np.ndarray:
-    """2 * both / either, and 1 where neither image has an edge."""
-    ratio = np.empty(both.size, np.float32)
-    for i in range(both.size):
-        share = np.float32(2) * np.float32(both[i]) / np.float32(either[i])
-        ratio[i] = share if either[i] else np.float32(1)
+def _dice(both: Plane, either: Plane) -> Plane:
+    """2 * both / either, each summed over the window; 1 where neither image has an edge. Both have margins."""
+    height, width = both.shape[0] - EDGE_WINDOW + 1, both.shape[1] - EDGE_WINDOW + 1
+    ratio = np.empty((height, width), np.float32)
+    columns = np.empty(both.shape[1], np.uint8)
+    shared, found = np.empty(width, np.uint8), np.empty(width, np.uint8)
+    for y in range(height):
+        _window_sums(both, y, columns, shared)
+        _window_sums(either, y, columns, found)
+        out = ratio[y]
+        for x in range(width):
+            share = np.float32(2) * np.float32(shared[x]) / np.float32(found[x])
+            out[x] = share if found[x] else np.float32(1)
     return ratio
+
+
+@kernel
+def _window_sums(plane: Plane, top: int, columns: np.ndarray, sums: np.ndarray) -> None:
+    """They fit in a byte, so that a SIMD register holds four times as many as of floats."""
+    for x in range(columns.size):
+        total = 0
+        for y in range(EDGE_WINDOW):
+            total += plane[np.uint64(top + y), x]
+        columns[x] = total
+    for x in range(sums.size):
+        total = 0
+        for right in range(EDGE_WINDOW):
+            total += columns[x + right]
+        sums[x] = total

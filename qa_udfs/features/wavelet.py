@@ -9,9 +9,14 @@ import numpy as np
 import pywt
 
 from qa_udfs.features.jit import kernel
-from qa_udfs.features.planes import Plane, centred
+from qa_udfs.features.luma import centred_luma
+from qa_udfs.features.memo import once_a_photo
+from qa_udfs.features.planes import Plane
+from qa_udfs.imaging.photo import Photo
 
 LEVELS = 4
+# Below the rounding noise of 8-bit pixels, so it changes only regions that are truly flat.
+LOG_FLOOR = 0.1
 
 # Both filters are symmetric; these are their taps from the centre outwards.
 _FILTERS = pywt.Wavelet("bior4.4")
@@ -25,9 +30,20 @@ class Details(NamedTuple):
     diagonal: Plane
 
 
-def decompose(luma: Plane) -> list[Details]:
-    """Detail subbands of uint8 `luma` at four scales, finest first."""
-    approximation, scales = centred(luma), []
+@once_a_photo
+def subbands(photo: Photo) -> list[Details]:
+    return decompose(centred_luma(photo))
+
+
+@once_a_photo
+def log_magnitudes(photo: Photo) -> list[list[float]]:
+    """`mean_log_magnitude` of each of the `subbands`."""
+    return [[mean_log_magnitude(band) for band in details] for details in subbands(photo)]
+
+
+def decompose(plane: Plane) -> list[Details]:
+    """Detail subbands of a float32 plane at four scales, finest first."""
+    approximation, scales = plane, []
     for _ in range(LEVELS):
         bands = _split(approximation)
         approximation = bands[0]
@@ -92,8 +108,16 @@ def _filter_row(row: np.ndarray, even: np.ndarray, odd: np.ndarray, low: np.ndar
         )
 
 
-def mean_log_magnitude(band: Plane, floor: float) -> float:
-    """The mean of log2(|band| + floor). The floor keeps flat regions finite."""
-    magnitude = np.abs(band)
-    magnitude += np.float32(floor)
+def mean_log_magnitude(band: Plane, centre: float = 0.0) -> float:
+    """The mean of log2(|band - centre| + LOG_FLOOR)."""
+    magnitude = lifted_magnitude(band.ravel(), centre, LOG_FLOOR)
     return float(np.log(magnitude, out=magnitude).mean() / np.log(2))
+
+
+@kernel
+def lifted_magnitude(values: np.ndarray, centre: float, floor: float) -> np.ndarray:
+    """|values - centre| + floor, which has a finite logarithm in flat regions too."""
+    lifted, middle, lift = np.empty_like(values), np.float32(centre), np.float32(floor)
+    for i in range(values.size):
+        lifted[i] = abs(values[i] - middle) + lift
+    return lifted

@@ -77,12 +77,12 @@ FEATURE_SETS = {
         FeatureSet("quality_v2", "quality", 1572, **_NETWORK, measured=True, unpadded=True),
         FeatureSet("quality_fast", "quality", 1341, **_NETWORK, unpadded=True),
         FeatureSet("nrsl", "nrsl", 60),
-        FeatureSet("srnss", "srnss", 24),
-        FeatureSet("sos_rnse", "sos", 96),
-        FeatureSet("sos_ssim", "sos", 96),
-        FeatureSet("sos_mse", "sos", 96),
+        FeatureSet("srnss", "srnss", 24, takes_luma=False),
+        FeatureSet("sos_rnse", "sos", 96, takes_luma=False),
+        FeatureSet("sos_ssim", "sos", 96, takes_luma=False),
+        FeatureSet("sos_mse", "sos", 96, takes_luma=False),
         FeatureSet("boss", "boss", 30),
-        FeatureSet("nss", "nss", 1654),
+        FeatureSet("nss", "nss", 1654, takes_luma=False),
     )
 }
 

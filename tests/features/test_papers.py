@@ -6,19 +6,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage.feature import local_binary_pattern
 from skimage.metrics import structural_similarity
 
 import qa_udfs
 from qa_udfs import Limits, extract_features
-from qa_udfs.features.nrsl import uniform_lbp_histogram
+from qa_udfs.features.histograms import few_shares
+from qa_udfs.features.nrsl import normalize_contrast, uniform_lbp_histogram
+from qa_udfs.features.planes import centred
 from qa_udfs.features.singular_values import block_spectra
 from qa_udfs.features.wavelet import decompose
-from qa_udfs.imaging.decode import decode
-from qa_udfs.scoring.registry import FEATURE_SETS
+from qa_udfs.imaging.decode import decode, from_array
+from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.registry import FEATURE_SETS, METHODS
 from tests.features import plain
 from tests.photos import crop, encode, grey
 
+PAPERS = [name for name, each in FEATURE_SETS.items() if not each.has_network]
 RANDOM = np.random.default_rng(0)
 PHOTOS = {
     "photo": grey(crop(0, 160, 128)),
@@ -39,7 +44,7 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("photo", PHOTOS)
-@pytest.mark.parametrize("name", [name for name in FEATURE_SETS if name != "quality"])
+@pytest.mark.parametrize("name", PAPERS)
 def test_features_match_the_plain_equations(name, photo):
     # The allowance is a pixel or two of the coarsest scale falling on the other side of a bin's edge.
     expected = getattr(plain, name)(PHOTOS[photo])
@@ -71,7 +76,7 @@ def test_the_plain_ssim_matches_scikit_image():
 @pytest.mark.parametrize("shape", [(32, 32), (33, 47), (101, 64)])
 def test_wavelet_matches_pywavelets(shape):
     luma = RANDOM.integers(0, 256, shape, np.uint8)
-    for ours, theirs in zip(decompose(luma), plain.subbands(luma), strict=True):
+    for ours, theirs in zip(decompose(centred(luma)), plain.subbands(luma), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-3)
 
 
@@ -100,3 +105,40 @@ def test_kernels_run_from_a_zip_with_no_writable_home(tmp_path):
     )
     assert "code.zip" in output
     assert float(output.split()[-1]) == pytest.approx(extract_features(PHOTOS["odd"], "nrsl")[0])
+
+
+def test_sets_that_share_work_give_the_same_values_in_any_order():
+    alone = {name: extractor(FEATURE_SETS[name])(from_array(PHOTOS["odd"])) for name in PAPERS}
+    for order in (PAPERS, PAPERS[::-1]):
+        photo = from_array(PHOTOS["odd"])
+        for name in order:
+            assert np.array_equal(extractor(FEATURE_SETS[name])(photo), alone[name]), name
+
+
+@pytest.mark.parametrize("size", [1, 2048, 200_001])
+def test_counting_in_bytes_matches_numpy_where_one_code_fills_the_image(size):
+    for codes in (RANDOM.integers(0, 10, size, np.uint8), np.full(size, 9, np.uint8)):
+        assert np.array_equal(few_shares(codes, 10), np.bincount(codes, minlength=10) / size)
+
+
+def test_the_component_methods_read_their_own_part_of_the_vector():
+    def part(name):
+        method = METHODS[name]
+        return extract_features(PHOTOS["photo"], method.features.name)[list(method.columns)]
+
+    luma = PHOTOS["photo"].astype(float)
+    normalized = normalize_contrast(centred(PHOTOS["photo"]))
+    gradient = np.hypot(*(ndimage.correlate1d(luma, [-1, 0, 1], axis, mode="mirror") for axis in (0, 1)))
+    codes = np.tensordot(2.0 ** np.arange(8), plain.lbp_bits(np.pad(luma, 1, "reflect")), 1)
+    first, second = ([plain.entropy_2d(each), plain.structure_energy(each)] for each in (gradient, codes))
+    for name, scales, finest in (
+        ("nrsl_s", 3, uniform_lbp_histogram(normalized)),
+        ("nrsl_l", 3, plain.shares(np.abs(normalized) / 0.2, 10)),
+        ("boss_first_order", 5, first),
+        ("boss_second_order", 5, second),
+        ("boss_bi_order", 5, first + second),
+        ("boss_nonlocal", 5, plain.nonlocal_statistics(luma)),
+    ):
+        columns = np.reshape(METHODS[name].columns, (scales, -1))
+        assert (np.diff(columns, axis=0) == METHODS[name].features.length // scales).all()
+        np.testing.assert_allclose(part(name)[: columns.shape[1]], finest, rtol=1e-3, atol=1e-3, err_msg=name)
