@@ -1,6 +1,7 @@
 """Labels and their photos' features, gathered on the driver. Only vectors leave the executors."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -11,19 +12,20 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
+from qa_udfs.evaluation.rated_set import Labelled, Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.labels.matching import match, stem
 from qa_udfs.labels.reader import Label, LabelOptions, Labels, examples, read_labels
 from qa_udfs.labels.scale import Scale
-from qa_udfs.learners.samples import PRISTINE, Samples
+from qa_udfs.learners.samples import PRISTINE
 from qa_udfs.scoring.registry import FeatureSet, Method
 from qa_udfs.sources.folder import folder_source
 from qa_udfs.sources.opening import read_input_table, table_source
 from qa_udfs.sources.source import KEY, REPEAT
+from qa_udfs.spark import compat
+from qa_udfs.spark.session import spark_session
 from qa_udfs.storage.inputs import InputOptions, inspect_input
-from qa_udfs.tables.vectors import Need, collect_vectors, stored_size, with_keys
-
-_PRISTINE_NAMES = {PRISTINE, "pristine", "reference", "ref", "original", "undistorted"}
+from qa_udfs.tables.vectors import collect_vectors, stored_size, with_keys
 
 
 @dataclass(frozen=True)
@@ -37,33 +39,6 @@ class Options:
     references: str | None = None
 
 
-@dataclass(frozen=True)
-class Labelled:
-    """Rated photos, followed by any references: undistorted scenes that only two-step methods learn from."""
-
-    vectors: dict[Need, np.ndarray]
-    labels: list[Label]
-    rated: int
-    scale: Scale
-    size: int
-
-    @property
-    def groups(self) -> np.ndarray:
-        return np.array([stem(each.reference) if each.reference else f"#{n}" for n, each in enumerate(self.labels)])
-
-    @property
-    def distortions(self) -> np.ndarray | None:
-        if not any(label.distortion for label in self.labels[: self.rated]):
-            return None
-        spelled = dict.fromkeys(_PRISTINE_NAMES, PRISTINE)  # names that differ in case take the first one's spelling
-        names = (label.distortion or PRISTINE for label in self.labels)
-        return np.array([spelled.setdefault(name.casefold(), name) for name in names])
-
-    def samples(self, features: FeatureSet, size: int | None = None) -> Samples:
-        scores = self.scale.to_scores(np.array([label.rating for label in self.labels]))
-        return Samples(self.vectors[features, size or self.size], scores, self.groups, self.distortions)
-
-
 class LabelledInput:
     """An INPUT and its label file, checked as far as they can be before Spark starts."""
 
@@ -72,8 +47,11 @@ class LabelledInput:
         self._readings = read_labels(label_file, options.labelling)
         self._found = inspect_input(input, options.reading)
         self._references = inspect_input(options.references, InputOptions("folder")) if options.references else None
-        self.needs_delta = self._found.format == "delta"
+        self.format = self._found.format
         labels = self._readings[0]
+        self.has_scenes = any(label.reference for label in labels.rows)
+        self.has_distortions = any(label.distortion for label in labels.rows)
+        self._table: DataFrame | None = None
         direction = "higher" if labels.higher_is_better else "lower"
         say(f"{label_file}: {len(labels.rows):,} labels; {direction} is better ({labels.direction_from}).")
         if labels.unrated:
@@ -87,8 +65,16 @@ class LabelledInput:
                 f"{method.name} ({learner.title}) trains on at most {learner.max_rows:,} rows, and there are"
                 f" {len(labels):,} labels; subsample with --sample {max(learner.max_rows - already, 0)}"
             )
-        if learner.names_distortions and not any(label.distortion for label in labels):
+        if learner.names_distortions and not self.has_distortions:
             raise ModelError(f"{method.name} needs a `distortion` column in the label file")
+
+    def offers(self, spark: SparkSession, features: FeatureSet) -> bool:
+        """Whether the input holds `features`, or photos to compute them from."""
+        if self.format == "folder":
+            return True
+        table = self._read_table(spark)
+        has_vectors = any(name.endswith("_features") for name in table.columns)
+        return features.column in table.columns or not has_vectors or "binary" in table.schema.simpleString()
 
     def gather(
         self,
@@ -112,34 +98,40 @@ class LabelledInput:
         wanted = pa.table(
             {"path": [key[0] for key in by_key], REPEAT: pa.array([key[1] for key in by_key], pa.int32())}
         )
-        frame = frame.join(F.broadcast(spark.createDataFrame(wanted)), KEY, "semi")
+        frame = frame.join(F.broadcast(compat.from_arrow(spark, wanted)), KEY, "semi")
         collect = partial(collect_vectors, needs=needs, limits=self._options.limits)
-        keys, vectors = collect(frame, photos=len(by_key), sequential=sequential)
+        keys, sha256, vectors = collect(frame, photos=len(by_key), sequential=sequential)
         rows = [by_key[key] for key in keys]
         ratings, rated = np.array([row.rating for row in rows]), len(rows)
         scale = scale or Scale.of(ratings, labels.higher_is_better, usual)
         if self._references:
             source = folder_source(spark, self._references, None)
-            keys, more = collect(source.frame, photos=self._references.photos, sequential=source.sequential)
+            keys, their_sha256, more = collect(
+                source.frame, photos=self._references.photos, sequential=source.sequential
+            )
             best = max(row.rating for row in rows) if labels.higher_is_better else 0.0
             rows += [Label(path, best, path, PRISTINE) for path, _ in keys]
+            sha256 += their_sha256
             vectors = {need: np.vstack([vectors[need], more[need]]) for need in needs}
-        return Labelled(vectors, rows, rated, scale, size)
+        return Labelled(vectors, rows, rated, scale, size, sha256)
 
     def _open(self, spark: SparkSession, features: list[FeatureSet]) -> tuple[DataFrame, bool, int | None]:
         """The rows, whether they are best read in order, and the analysis size if they are already vectors."""
         if self._found.format == "folder":
             source = folder_source(spark, self._found, None)
             return source.frame, source.sequential, None
-        table = read_input_table(spark, self._found)
-        has = [name for name in table.columns if name.endswith("_features")]
-        missing = [each.name for each in features if each.column not in has]
-        if not missing:
-            return with_keys(table), False, stored_size(table, features)
-        if has and "binary" not in table.schema.simpleString():
+        if missing := [each.name for each in features if not self.offers(spark, each)]:
             raise InputError(f"the features table lacks {missing[0]}; add it with `features --features {missing[0]}`")
+        table = self._read_table(spark)
+        if all(each.column in table.columns for each in features):
+            return with_keys(table), False, stored_size(table, features)
         source = table_source(spark, self._found)
         return source.frame, source.sequential, None
+
+    def _read_table(self, spark: SparkSession) -> DataFrame:
+        if self._table is None:
+            self._table = read_input_table(spark, self._found)
+        return self._table
 
     def _match(self, frame: DataFrame) -> tuple[Labels, dict[tuple[str, int], Label]]:
         stems = {stem(label.name) for labels in self._readings for label in labels.rows}
@@ -158,3 +150,8 @@ class LabelledInput:
             say(f"{found.repeats:,} labels repeat an earlier line and count once.")
         chosen = np.random.default_rng(self._options.seed).permutation(sorted(found.labels))[: self._options.sample]
         return labels, {keys[position]: found.labels[position] for position in chosen}
+
+
+def session_for(*inputs: LabelledInput | None) -> AbstractContextManager[SparkSession]:
+    formats = {each.format for each in inputs if each}
+    return spark_session(delta="delta" in formats, catalog="catalog" in formats, light=True)

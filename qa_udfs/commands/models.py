@@ -1,19 +1,21 @@
 """`models`: list the shipped models, or describe one."""
 
 import json
+from importlib.resources.abc import Traversable
 
 from qa_udfs.console import show, show_table
 from qa_udfs.resources import shipped
 from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
+from qa_udfs.scoring.registry import DEFAULT_MODEL
 
 
 def list_models() -> None:
+    shipped_methods = {model.name: model.method for model in load_models("all")}
     show_table(
         ["model", "feature set", "length", "learner", "most training rows"],
         (
             [name, method.features.name, method.features.length, method.learner.title, method.learner.max_rows]
-            for name, method in METHODS.items()
+            for name, method in shipped_methods.items()
         ),
     )
     show()
@@ -22,6 +24,13 @@ def list_models() -> None:
 
 def describe_model(name: str) -> None:
     for model in load_models(name):
-        if model.origin is None:
-            print((shipped("models") / f"{model.name}.md").read_text(encoding="utf-8"))
-        print(json.dumps({"fingerprint": model.fingerprint, **model.metadata}, indent=1))
+        if model.edition:
+            print(_card(model.edition).read_text(encoding="utf-8"))
+        training = [{k: v for k, v in each.items() if k != "digests"} for each in model.metadata.get("training", [])]
+        print(json.dumps({"fingerprint": model.fingerprint, **model.metadata, "training": training}, indent=1))
+
+
+def _card(edition: str) -> Traversable:
+    """An earlier edition's own card, if it has one."""
+    own = shipped("models") / f"{edition}.md"
+    return own if own.is_file() else shipped("models") / f"{edition.partition('@')[0]}.md"

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from qa_udfs.commands.labelled import LabelledInput, Options
+from qa_udfs.commands.labelled import LabelledInput, Options, session_for
 from qa_udfs.console import say, show
 from qa_udfs.errors import InputError, ModelError
+from qa_udfs.evaluation.leaks import to_record
 from qa_udfs.evaluation.splits import FEWEST_ROWS
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners import dictionary
 from qa_udfs.scoring.model import Model, fit, load_models
 from qa_udfs.scoring.registry import methods, only
-from qa_udfs.spark.session import spark_session
 from qa_udfs.storage.outputs import check_new_file, whole_file
 
 
@@ -43,18 +43,18 @@ def train(
     check_new_file(out, overwrite, input, labels)
     source = LabelledInput(input, labels, options)
     source.check(method, already=len(base.arrays["scores"]) if base else 0)
-    with spark_session(delta=source.needs_delta, light=True) as spark:
+    with session_for(source) as spark:
         data = source.gather(spark, [method.features], scale=Scale(*scale) if scale else None, usual=_scale_of(base))
 
-    samples = data.samples(method.features)
-    samples = samples if method.learner.names_distortions else samples.take(np.arange(data.rated))
+    samples = data.samples(method.features).take(np.arange(data.rows_for(method)))
     if base is None and len(samples) < FEWEST_ROWS:
         raise ModelError(f"training needs at least {FEWEST_ROWS} labelled photos, and there are {len(samples)}")
     say(f"Ratings of {data.scale.worst:g} and {data.scale.best:g} become scores of 0 and 100 (--scale sets these).")
     say(f"Training {method.name} on {len(samples):,} photos.")
     arrays = dictionary.extend(base.arrays, samples) if base else fit(method, samples)
     history = base.metadata["training"] if base else []
-    training = [*history, {"data": Path(labels).name, "photos": len(samples)}]
+    digests = to_record(data.photo_marks[: len(samples)] + data.scene_marks[: len(samples)])
+    training = [*history, {"data": Path(labels).name, "photos": len(samples), "digests": digests}]
     model = Model.build(out.stem, method, arrays, size=data.size, training=training, scores=asdict(data.scale))
     with whole_file(out) as draft:
         draft.write_bytes(model.data)

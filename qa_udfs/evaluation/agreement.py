@@ -24,27 +24,32 @@ def agreement(predicted: np.ndarray, opinion: np.ndarray) -> dict[str, float]:
 
 
 def fit_logistic(predicted: np.ndarray, opinion: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The least-squares b1 * (1/2 - 1 / (1 + exp(b2 * (x - b3)))) + b4 * x + b5.
+    """The monotonic least-squares b1 * (1/2 - 1 / (1 + exp(b2 * (x - b3)))) + b4 * x + b5 (NRSL's equation 22).
 
-    b1, b4 and b5 are solved exactly for each b2 and b3, so the fit is never worse than a line.
-    With too few points for five parameters it is that line.
+    Both terms must slope the way that the best line does, or the curve could fold a predictor that
+    ranks badly onto the ratings. b1, b4 and b5 are solved exactly for each b2 and b3, so the fit is
+    never worse than that line. With too few points for five parameters it is that line.
     """
     middle, spread = predicted.mean(), predicted.std() or 1.0
+    offsets = opinion - opinion.mean()
+    direction = 1 if (predicted - middle) @ offsets >= 0 else -1
 
-    def design(x: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    def terms(x: np.ndarray, shape: np.ndarray) -> np.ndarray:
         z = (x - middle) / spread
-        return np.column_stack([special.expit(shape[0] * (z - shape[1])) - 0.5, z, np.ones_like(z)])
+        return direction * np.column_stack([special.expit(shape[0] * (z - shape[1])), z])
 
-    def weights(shape: np.ndarray) -> np.ndarray:
-        return np.linalg.lstsq(design(predicted, shape), opinion)[0]
-
-    def residuals(shape: np.ndarray) -> np.ndarray:
-        return design(predicted, shape) @ weights(shape) - opinion
+    def solve(shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """b1 and b4, and the residuals that they leave."""
+        design = terms(predicted, shape)
+        design -= design.mean(axis=0)
+        weights = optimize.nnls(design, offsets)[0]
+        return weights, design @ weights - offsets
 
     shape = np.zeros(2)
     if len(predicted) > 2 * _PARAMETERS:
         starts = (np.array([slope, centre]) for slope in (1, 3, 9) for centre in np.linspace(-1.5, 1.5, 9))
-        start = min(starts, key=lambda each: np.sum(residuals(each) ** 2))
-        shape = optimize.least_squares(residuals, start, bounds=([0.1, -3], [20, 3]), max_nfev=30).x
-    best = weights(shape)
-    return lambda x: design(x, shape) @ best
+        start = min(starts, key=lambda each: np.sum(solve(each)[1] ** 2))
+        shape = optimize.least_squares(lambda each: solve(each)[1], start, bounds=([0.1, -3], [20, 3]), max_nfev=30).x
+    best, _ = solve(shape)
+    intercept = opinion.mean() - terms(predicted, shape).mean(axis=0) @ best
+    return lambda x: terms(x, shape) @ best + intercept

@@ -26,3 +26,11 @@ def random_splits(groups: np.ndarray, *, count: int, train_share: float = 0.8, s
     if min(len(rows) for split in splits for rows in split) < FEWEST_ROWS:
         raise LabelError(f"{len(groups)} labelled photos leave fewer than {FEWEST_ROWS} on one side of a split")
     return splits
+
+
+def leave_one_out(groups: np.ndarray) -> list[Split]:
+    """One split for each scene, which is tested by training on all the others (NRSL, section III-C)."""
+    splits = [Split(np.flatnonzero(groups != name), np.flatnonzero(groups == name)) for name in np.unique(groups)]
+    if min(len(split.train) for split in splits) < FEWEST_ROWS:
+        raise LabelError(f"leaving one reference out leaves fewer than {FEWEST_ROWS} labelled photos to train on")
+    return splits

@@ -1,71 +1,86 @@
-"""Medians over the splits, per distortion too, and the tests between methods."""
+"""Medians and spreads over the splits, per distortion too, and the tests between methods."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from qa_udfs.evaluation.agreement import METRICS, agreement
-from qa_udfs.evaluation.significance import f_test, t_test
+from qa_udfs.evaluation.agreement import METRICS, agreement, fit_logistic
+from qa_udfs.evaluation.significance import Outcome, across_scenes, across_splits, error_ratio, f_test, t_test
 from qa_udfs.evaluation.splits import FEWEST_ROWS
+from qa_udfs.evaluation.trials import Trial, pooled
+
+Summary = dict[str, Any]
 
 
-class Trial(NamedTuple):
-    """One method on one test set. Both kinds of score are 0-100, higher is better."""
-
-    predicted: np.ndarray
-    opinion: np.ndarray
-    distortions: np.ndarray | None = None
-    named: np.ndarray | None = None  # the distortions as the method named them
-
-
-def summarize(trials: Sequence[Trial], points_per_unit: float) -> dict[str, Any]:
-    """Median metrics, with errors in the units of the ratings."""
+def summarize(trials: Sequence[Trial], points_per_unit: float) -> Summary:
+    """Each metric's median, and under `sd` its standard deviation. Errors are in the units of the ratings."""
 
     def measure(trial: Trial, rows: np.ndarray | slice) -> dict[str, float]:
         return agreement(trial.predicted[rows], trial.opinion[rows] / points_per_unit)
 
     overall = [measure(trial, slice(None)) for trial in trials]
-    summary: dict[str, Any] = {
-        **_medians(overall),
-        "srcc_by_split": [each["srcc"] for each in overall],
+    kinds = sorted({kind for trial in trials if trial.distortions is not None for kind in trial.distortions})
+    names_them = bool(kinds) and trials[0].named is not None
+    for figures, trial in zip(overall, trials, strict=True) if names_them else ():
+        figures["accuracy"] = float(np.mean(trial.named == trial.distortions))
+    summary = {
+        **_over_splits(overall),
+        **{f"{metric}_by_split": [each[metric] for each in overall] for metric in METRICS},
         "test_photos": int(np.median([len(trial.opinion) for trial in trials])),
     }
-    kinds = sorted({kind for trial in trials if trial.distortions is not None for kind in trial.distortions})
     by_kind = {
         kind: [measure(t, t.distortions == kind) for t in trials if np.sum(t.distortions == kind) >= FEWEST_ROWS]
         for kind in kinds
     }
     if kinds:
-        summary["by_distortion"] = {kind: _medians(found) for kind, found in by_kind.items() if found}
-    if kinds and trials[0].named is not None:
-        summary["accuracy"] = float(np.median([np.mean(trial.named == trial.distortions) for trial in trials]))
-        summary["confusion"] = _confusion(trials)
+        summary["by_distortion"] = {kind: _over_splits(found) for kind, found in by_kind.items() if found}
+    if names_them:
+        summary["confusion"] = _confusion(pooled(trials))
     return summary
 
 
-def compare(summaries: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """result[first][second] holds the t-test and F-test of `first` against `second`."""
-    return {
-        name: {
-            other: {
-                "t_test": t_test(np.array(ours["srcc_by_split"]), np.array(theirs["srcc_by_split"])),
-                "f_test": f_test(ours["rmse"], theirs["rmse"], ours["test_photos"]),
-            }
-            for other, theirs in summaries.items()
-            if other != name
+def compare(
+    trials: Mapping[str, Sequence[Trial]], summaries: Mapping[str, Summary], *, scenes: int
+) -> dict[str, dict[str, Any]]:
+    """result[first][second] holds the t-test and F-test of `first` against `second`.
+
+    The trials are one test set, or random splits of `scenes` scenes. Each test has the papers' form under `unpaired`.
+    """
+    first_trial, *more = next(iter(trials.values()))
+    tested = np.arange(len(first_trial.opinion)) if first_trial.scenes is None else first_trial.scenes
+    squares = {name: _squared_errors(each[0]) for name, each in trials.items() if not more}
+
+    def over_splits(gains: np.ndarray) -> Outcome:
+        return across_splits(gains, tested=len(np.unique(tested)), scenes=scenes)
+
+    def tests(name: str, other: str) -> dict[str, Outcome | None]:
+        ours, theirs = summaries[name], summaries[other]
+        unpaired = f_test(ours["rmse"], theirs["rmse"], ours["test_photos"])
+        errors = {"f": unpaired.pop("f"), "unpaired": unpaired}
+        if not more:
+            return {"t_test": None, "f_test": errors | across_scenes(squares[other] - squares[name], tested)}
+        srcc, rmse = ([np.array(each[key]) for each in (ours, theirs)] for key in ("srcc_by_split", "rmse_by_split"))
+        return {
+            "t_test": {"unpaired": t_test(*srcc)} | over_splits(srcc[0] - srcc[1]),
+            "f_test": errors | over_splits(np.log(error_ratio(*rmse))),
         }
-        for name, ours in summaries.items()
-    }
+
+    return {name: {other: tests(name, other) for other in trials if other != name} for name in trials}
 
 
-def _medians(results: list[dict[str, float]]) -> dict[str, float]:
-    return {metric: float(np.median([result[metric] for result in results])) for metric in METRICS}
+def _over_splits(results: list[dict[str, float]]) -> Summary:
+    columns = {metric: [result[metric] for result in results] for metric in results[0]}
+    spreads = {metric: float(np.std(values, ddof=1)) if len(values) > 1 else None for metric, values in columns.items()}
+    return {**{metric: float(np.median(values)) for metric, values in columns.items()}, "sd": spreads}
 
 
-def _confusion(trials: Sequence[Trial]) -> dict[str, dict[str, int]]:
-    """counts[true][named], summed over the splits."""
-    true = np.concatenate([np.asarray(trial.distortions) for trial in trials]).astype(str)
-    named = np.concatenate([np.asarray(trial.named) for trial in trials]).astype(str)
+def _squared_errors(trial: Trial) -> np.ndarray:
+    return (fit_logistic(trial.predicted, trial.opinion)(trial.predicted) - trial.opinion) ** 2
+
+
+def _confusion(trial: Trial) -> dict[str, dict[str, int]]:
+    """counts[true][named]"""
+    true, named = np.asarray(trial.distortions).astype(str), np.asarray(trial.named).astype(str)
     names = sorted({*true, *named})
     return {str(row): {str(c): int(np.sum((true == row) & (named == c))) for c in names} for row in np.unique(true)}

@@ -1,5 +1,7 @@
 """Bring feature vectors to the driver, computed on the executors or read from a features table."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -7,23 +9,29 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import progress, say
 from qa_udfs.errors import InputError
+from qa_udfs.evaluation.rated_set import Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import examples
 from qa_udfs.scoring.registry import FeatureSet
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, spread
+from qa_udfs.spark import compat
 from qa_udfs.spark.fields import made_by
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis, Meter
 from qa_udfs.storage.locations import store_uris
 
-Need = tuple[FeatureSet, int]  # a feature set at an analysis size
+
+class Collected(NamedTuple):
+    """The usable rows, in the order of their keys."""
+
+    keys: list[tuple[str, int]]
+    sha256: list[str | None]
+    vectors: dict[Need, np.ndarray]
 
 
-def collect_vectors(
-    frame: DataFrame, needs: list[Need], *, photos: int, sequential: bool, limits: Limits
-) -> tuple[list[tuple[str, int]], dict[Need, np.ndarray]]:
-    """The keys of the usable rows, in order, and a matrix for each need. `frame` has addresses or vectors."""
+def collect_vectors(frame: DataFrame, needs: list[Need], *, photos: int, sequential: bool, limits: Limits) -> Collected:
+    """A matrix for each need. `frame` has addresses or vectors."""
     spark = frame.sparkSession
     meter = Meter(spark)
     if ADDRESS in frame.columns:
@@ -31,13 +39,14 @@ def collect_vectors(
     columns = []
     for size in dict.fromkeys(size for _, size in needs):
         features = tuple(each for each, needed in needs if needed == size)
-        result = F.struct("status", "error", *(each.column for each in features))
+        result = F.struct("status", "error", "sha256", *(each.column for each in features))
         if ADDRESS in frame.columns:
             workload = Workload(features=features, size=size, limits=limits, stores=store_uris())
             result = Analysis(spark, workload, meter=meter).of_addresses()(F.to_json(ADDRESS), F.lit(""), F.lit(""))
         columns.append(result.alias(str(size)))
     with progress("features", photos * len(columns), lambda: meter.photos.value):
-        table = frame.select(*KEY, *columns).toArrow().flatten().sort_by([(name, "ascending") for name in KEY])
+        table = compat.to_arrow(frame.select(*KEY, *columns)).flatten()
+    table = table.sort_by([(name, "ascending") for name in KEY])
 
     usable = np.all([table[f"{size}.{each.column}"].is_valid().to_numpy() for each, size in needs], axis=0)
     if not usable.all():
@@ -48,7 +57,8 @@ def collect_vectors(
         say(f"{len(described):,} labelled photos cannot be used: {examples(described)}.")
     table = table.filter(usable)
     keys = list(zip(*(table[name].to_pylist() for name in KEY), strict=True))
-    return keys, {(each, size): _matrix(table[f"{size}.{each.column}"], each) for each, size in needs}
+    vectors = {(each, size): _matrix(table[f"{size}.{each.column}"], each) for each, size in needs}
+    return Collected(keys, table[f"{needs[0][1]}.sha256"].to_pylist(), vectors)
 
 
 def with_keys(table: DataFrame) -> DataFrame:
@@ -56,6 +66,7 @@ def with_keys(table: DataFrame) -> DataFrame:
     if "path" not in table.columns:
         raise InputError("a features table needs a `path` column for the labels to name")
     defaults = {REPEAT: F.lit(0), "status": F.lit(Status.OK.value), "error": F.lit("no features")}
+    defaults["sha256"] = F.lit(None).cast("string")
     return table.withColumns({name: value for name, value in defaults.items() if name not in table.columns})
 
 

@@ -5,9 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from scipy import stats
 from scipy.stats import spearmanr
 
 from qa_udfs import extract_features, score_image
+from qa_udfs.evaluation.splits import random_splits
+from qa_udfs.evaluation.summary import summarize
+from qa_udfs.evaluation.trials import retrained
+from qa_udfs.learners.samples import Samples
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.registry import METHODS
 from tests.photos import SHARED, by_name, crop, encode, needs_shared, write_files
@@ -29,7 +34,7 @@ def rated(tmp_path_factory, cli):
     write_files(root / "photos", {name: encode(degrade(crop(s), kind, dmos // 20)) for name, dmos, s, kind in rows})
     write_files(root / "references", {f"{scene}.png": encode(crop(scene)) for scene in range(8)})
     pd.DataFrame(rows, columns=["file", "dmos", "reference", "distortion"]).to_csv(root / "labels.csv", index=False)
-    cli("features", root / "photos", root / "features")
+    cli("features", root / "photos", root / "features", "--features", "quality,nrsl,srnss,sos_ssim,boss,nss")
     return root
 
 
@@ -59,6 +64,15 @@ def test_photos_and_their_features_table_train_the_same_model_and_gaps_are_repor
         for report in ("1 labels have no photo: lost.png", "1 labels repeat", "(blank.png)"):
             assert report in result.err
     assert (tmp_path / "photos").read_bytes() == (tmp_path / "features").read_bytes()
+    assert load_models(tmp_path / "photos")[0].metadata["format_version"] == 1
+    assert "digests" not in cli("models", tmp_path / "photos").out
+
+    renamed = write_files(
+        tmp_path / "new", {f"{n}.bmp": encode(degrade(crop(n), "blur", 1), "BMP") for n in (1, 30, 31)}
+    )
+    (tmp_path / "new.csv").write_text("file,mos\n1.bmp,3\n30.bmp,2\n31.bmp,4\n")
+    result = cli("evaluate", renamed, "--labels", tmp_path / "new.csv", "--models", tmp_path / "photos")
+    assert "photos was trained on 1 of these 3 photos, so its figures are too good: 1.bmp." in result.err
 
 
 def test_extend_adds_samples_and_the_photos_tell_the_code_page(cli, refused, tmp_path):
@@ -81,6 +95,10 @@ def test_too_many_labels_are_refused_at_once(refused, rated, tmp_path):
     assert f"--sample {limit}" in refused(*arguments, "nss_gs")
     assert "`distortion` column" in refused(*arguments, "nss_ts_svm")
     assert "unknown method 'brisque'" in refused(*arguments, "brisque")
+    assert "train --method nrsl_s" in refused("models", "nrsl_s")
+    arguments = ("evaluate", rated / "photos", "--labels", tmp_path / "labels.csv", "--methods", "nrsl_s")
+    assert "`reference` column" in refused(*arguments, "--leave-one-out")
+    assert "drop --split-by" in refused(*arguments, "--leave-one-out", "--split-by", "photo")
 
 
 def test_evaluate_compares_methods_on_the_same_splits(cli, rated, tmp_path):
@@ -97,21 +115,27 @@ def test_evaluate_compares_methods_on_the_same_splits(cli, rated, tmp_path):
         assert (summary["test_photos"], list(summary["by_distortion"])) == (16, ["blur", "noise"])
     assert results["methods"]["nss_ts_svm"]["accuracy"] > 0.6
     assert sum(results["methods"]["nss_ts_svm"]["confusion"]["noise"].values()) == 24
-    assert 0 <= results["significance"]["nrsl"]["nss_ts_svm"]["t_test"]["p"] <= 1
-    assert all(part in result.out for part in ("KRCC", "by distortion", "true \\ named", "t-test", "F-test"))
+    ours, theirs = (summary["srcc_by_split"] for summary in results["methods"].values())
+    test = results["significance"]["nrsl"]["nss_ts_svm"]["t_test"]
+    # Three splits that each test two scenes and train on six.
+    assert test["p"] == pytest.approx(2 * stats.t.sf(abs(stats.ttest_rel(ours, theirs).statistic) / 2**0.5, 2), 1e-4)
+    assert test["unpaired"]["p"] == pytest.approx(stats.ttest_ind(ours, theirs).pvalue, 1e-4)
+    assert results["warnings"] == []
+    assert all(part in result.out for part in ("KRCC", "by distortion", "true \\ named", "t-test", "F-test", "+/-"))
     assert Image.open(tmp_path / "r.png").width > 1000
 
 
 def test_evaluate_on_another_set_and_without_retraining(cli, rated, tmp_path):
     labels = pd.read_csv(rated / "labels.csv")
-    labels[labels.reference < 5].to_csv(tmp_path / "train.csv")
+    labels[(labels.reference < 5) | (labels.file == "5-blur1.png")].to_csv(tmp_path / "train.csv")
     test = labels[labels.reference >= 5].assign(mos=lambda rows: 5 - rows.dmos / 25).drop(columns="dmos")
     test.to_csv(tmp_path / "test.csv")
-    cli(
+    result = cli(
         *("evaluate", rated / "features", "--labels", tmp_path / "train.csv", "--methods", "nrsl", "--models", "boss"),
         *("--test", rated / "features", "--test-labels", tmp_path / "test.csv", "--json", tmp_path / "r.json"),
     )
     results = json.loads((tmp_path / "r.json").read_text())["methods"]
+    assert "1 photos are in the --test set too, and are left out of training: 5-blur1.png." in result.err
     shipped = [score_image(rated / "photos" / name, "boss")["boss"] for name in test.file]
     assert results["boss"]["srcc"] == pytest.approx(spearmanr(shipped, test.mos).statistic)
     assert (results["nrsl"]["test_photos"], results["nrsl"]["srcc"] > 0.8, results["nrsl"]["rmse"] < 0.6) == (
@@ -122,12 +146,9 @@ def test_evaluate_on_another_set_and_without_retraining(cli, rated, tmp_path):
 
 
 @needs_shared
-def test_nrsl_agrees_with_the_raters_of_real_photos(cli, tmp_path):
+def test_nrsl_agrees_with_the_raters_of_real_photos():
     labels = pd.read_csv(SHARED / "data/clive/labels.csv")
-    labels.assign(file=labels.file.str.replace(".bmp", ".webp")).to_csv(tmp_path / "labels.csv")
-    cli(
-        *("evaluate", SHARED / "data/clive/images", "--labels", tmp_path / "labels.csv", "--methods", "nrsl"),
-        *("--splits", 8, "--jobs", 1, "--json", tmp_path / "r.json"),
-    )
-    results = json.loads((tmp_path / "r.json").read_text())
-    assert (results["photos"], results["methods"]["nrsl"]["srcc"] > 0.54) == (925, True)
+    paths = (SHARED / "data/clive/images" / name.replace(".bmp", ".webp") for name in labels.file)
+    samples = Samples(np.array([extract_features(path, "nrsl") for path in paths]), labels.mos.values, np.arange(925))
+    trials = list(retrained(METHODS["nrsl"], samples, samples, random_splits(samples.groups, count=8)))
+    assert summarize(trials, 1)["srcc"] > 0.54
