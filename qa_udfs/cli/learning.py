@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from qa_udfs.cli.options import COUNT, SIZE, overwrite, pick, reading, together
-from qa_udfs.imaging.status import Limits
+from qa_udfs.cli.options import COUNT, POSITIVE, SIZE, overwrite, pick, reading, together
+from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
+from qa_udfs.scoring.registry import METHODS, SIMILARITIES
 
 _FILE = click.Path(path_type=Path)
 
@@ -27,7 +28,7 @@ _labelled = together(
 
 
 @click.command()
-@click.option("--method", metavar="NAME", help="One of the names that `qa-udfs models` lists.")
+@click.option("--method", metavar="NAME", help=f"One of: {', '.join(METHODS)}.")
 @click.option("--out", required=True, type=_FILE, metavar="MODEL_FILE", help="Its name becomes the score column's.")
 @click.option("--extend", metavar="MODEL", help="Add the photos to this srnss model, without retraining.")
 @click.option("--scale", type=(float, float), metavar="WORST BEST", help="The ratings that become 0 and 100.")
@@ -56,11 +57,18 @@ def train(method: str | None, out: Path, extend: str | None, scale: tuple[float,
 @click.option("--models", metavar="NAMES", help="Shipped models or model files to test without retraining.")
 @click.option("--splits", type=COUNT, default=100, help="How many random splits.")
 @click.option("--train-share", type=click.FloatRange(0, 1, min_open=True, max_open=True), default=0.8)
+@click.option(
+    "--split-by",
+    type=click.Choice(["reference", "photo"]),
+    default="reference",
+    help="`photo`, as in the BOSS paper, lets a scene lie on both sides, which flatters every method.",
+)
+@click.option("--leave-one-out", is_flag=True, help="Instead of random splits, test each reference in turn.")
 @click.option("--test", metavar="INPUT", help="Train on all of INPUT and test on this set instead of splitting.")
 @click.option("--test-labels", metavar="FILE", help="The ratings of the --test set.")
 @click.option("--test-higher-is-better/--test-lower-is-better", default=None, help="Their direction.")
 @click.option("--json", "json_file", type=_FILE, metavar="FILE", help="Write every figure here too.")
-@click.option("--plot", type=_FILE, metavar="FILE", help="Scatter plots of prediction against rating: PNG, SVG or PDF.")
+@click.option("--plot", type=_FILE, metavar="FILE", help="Scatter plots, and a box plot of SRCC: PNG, SVG or PDF.")
 @click.option("--jobs", type=COUNT, help="Splits trained at once.  [default: one a core]")
 @_labelled
 def evaluate(json_file: Path | None, plot: Path | None, jobs: int | None, **options: Any) -> None:
@@ -87,6 +95,24 @@ def models(name: str | None) -> None:
     describe_model(name) if name else list_models()
 
 
+@click.command()
+@click.argument("photo")
+@click.argument("output", type=_FILE)
+@click.option("--similarity", type=click.Choice(SIMILARITIES), default="ssim", help="How the copies are compared.")
+@click.option("--size", type=SIZE, default=ANALYSIS_SIZE, help="Shrink a larger photo to this short side.")
+@click.option("--max-megapixels", type=POSITIVE, default=DEFAULT_LIMITS.max_megapixels, help="Refuse a larger one.")
+@overwrite
+def maps(photo: str, output: Path, similarity: str, size: int, max_megapixels: float, overwrite: bool) -> None:
+    """Show where one photo is damaged: SOS's eight similarity maps.
+
+    OUTPUT is a PNG, JPEG, SVG or PDF. Each map compares PHOTO with a shifted or a smoothed copy of itself.
+    """
+    from qa_udfs.commands.maps import draw_maps
+
+    limits = Limits(max_megapixels=max_megapixels)
+    draw_maps(photo, output, similarity=similarity, size=size, limits=limits, overwrite=overwrite)
+
+
 def _options(options: dict[str, Any]) -> Any:
     from qa_udfs.commands.labelled import Options
     from qa_udfs.labels.reader import LabelOptions
@@ -98,4 +124,4 @@ def _options(options: dict[str, Any]) -> Any:
     )
 
 
-COMMANDS = (train, evaluate, models)
+COMMANDS = (train, evaluate, models, maps)

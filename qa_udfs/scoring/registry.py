@@ -100,6 +100,8 @@ _MKL = Learner("SimpleMKL", "mkl", 3_000)
 _TWO_STEP_MKL = Learner("two-step SimpleMKL", "two_step", _MKL.max_rows, {"machine": "mkl"})
 _TWO_STEP_SVM = Learner("two-step SVM", "two_step", _SVR.max_rows, {"machine": "svr"})
 
+SIMILARITIES = ("ssim", "rnse", "mse")  # SOS has a feature set for each
+
 _SOS_MD = tuple(column for column in range(96) if column % 12 < 2)
 _SOS_H = tuple(column for column in range(96) if column % 12 >= 2)
 
@@ -132,6 +134,24 @@ def _unpadded_method(name: str, parts: tuple[int, ...], *, shipped: bool) -> Met
 # The shipped `quality` has been a quality_v2 model since its second edition.
 METHODS["quality_v2"] = _unpadded_method("quality_v2", (384, 1104, 82), shipped=False)
 METHODS["quality_fast"] = _unpadded_method("quality_fast", (384, 912, 44), shipped=True)
+
+# The parts that NRSL's Table I and BOSS's Table VII test alone. Both vectors repeat their layout at each scale.
+METHODS |= {
+    name: replace(
+        METHODS[whole],
+        name=name,
+        columns=tuple(column for column in range(FEATURE_SETS[whole].length) if column % period in part),
+        shipped=False,
+    )
+    for name, whole, period, part in (
+        ("nrsl_s", "nrsl", 20, range(10)),
+        ("nrsl_l", "nrsl", 20, range(10, 20)),
+        ("boss_first_order", "boss", 6, range(2)),
+        ("boss_second_order", "boss", 6, range(2, 4)),
+        ("boss_bi_order", "boss", 6, range(4)),
+        ("boss_nonlocal", "boss", 6, range(4, 6)),
+    )
+}
 
 DEFAULT_MODEL = "quality"
 # Each shipped model's newest edition, which is NAME.npz. Earlier ones stay for ever, as NAME@EDITION.npz.
