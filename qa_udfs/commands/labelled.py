@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,7 @@ from qa_udfs.learners.samples import PRISTINE
 from qa_udfs.scoring.registry import FeatureSet, Method
 from qa_udfs.sources.folder import folder_source
 from qa_udfs.sources.opening import read_input_table, table_source
-from qa_udfs.sources.source import KEY, REPEAT
+from qa_udfs.sources.source import KEY, REPEAT, Source
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
 from qa_udfs.storage.inputs import InputOptions, inspect_input
@@ -89,44 +89,40 @@ class LabelledInput:
 
         Ratings are on `scale` if it is given, on `usual` if they fit it, and else on one found from them.
         """
-        frame, sequential, table_size = self._open(spark, [*features, *(each for each, _ in sized)])
+        source, table_size = self._open(spark, [*features, *(each for each, _ in sized)])
         size = self._options.size or table_size or ANALYSIS_SIZE
         needs = list(dict.fromkeys([*((each, size) for each in features), *sized]))
         if table_size and (other := {needed for _, needed in needs} - {table_size}):
             raise InputError(f"the features table was made at size {table_size}, not {other.pop()}; give the photos")
-        labels, by_key = self._match(frame)
+        labels, by_key = self._match(source.frame)
         wanted = pa.table(
             {"path": [key[0] for key in by_key], REPEAT: pa.array([key[1] for key in by_key], pa.int32())}
         )
-        frame = frame.join(F.broadcast(compat.from_arrow(spark, wanted)), KEY, "semi")
+        frame = source.frame.join(F.broadcast(compat.from_arrow(spark, wanted)), KEY, "semi")
         collect = partial(collect_vectors, needs=needs, limits=self._options.limits)
-        keys, sha256, vectors = collect(frame, photos=len(by_key), sequential=sequential)
+        keys, sha256, vectors = collect(replace(source, frame=frame), photos=len(by_key))
         rows = [by_key[key] for key in keys]
         ratings, rated = np.array([row.rating for row in rows]), len(rows)
         scale = scale or Scale.of(ratings, labels.higher_is_better, usual)
         if self._references:
-            source = folder_source(spark, self._references, None)
-            keys, their_sha256, more = collect(
-                source.frame, photos=self._references.photos, sequential=source.sequential
-            )
+            references = folder_source(spark, self._references, None)
+            keys, their_sha256, more = collect(references, photos=max(self._references.photos, 1))
             best = max(row.rating for row in rows) if labels.higher_is_better else 0.0
             rows += [Label(path, best, path, PRISTINE) for path, _ in keys]
             sha256 += their_sha256
             vectors = {need: np.vstack([vectors[need], more[need]]) for need in needs}
         return Labelled(vectors, rows, rated, scale, size, sha256)
 
-    def _open(self, spark: SparkSession, features: list[FeatureSet]) -> tuple[DataFrame, bool, int | None]:
-        """The rows, whether they are best read in order, and the analysis size if they are already vectors."""
+    def _open(self, spark: SparkSession, features: list[FeatureSet]) -> tuple[Source, int | None]:
+        """The rows, and the analysis size if they are already vectors."""
         if self._found.format == "folder":
-            source = folder_source(spark, self._found, None)
-            return source.frame, source.sequential, None
+            return folder_source(spark, self._found, None), None
         if missing := [each.name for each in features if not self.offers(spark, each)]:
             raise InputError(f"the features table lacks {missing[0]}; add it with `features --features {missing[0]}`")
         table = self._read_table(spark)
         if all(each.column in table.columns for each in features):
-            return with_keys(table), False, stored_size(table, features)
-        source = table_source(spark, self._found)
-        return source.frame, source.sequential, None
+            return Source(with_keys(table)), stored_size(table, features)
+        return table_source(spark, self._found), None
 
     def _read_table(self, spark: SparkSession) -> DataFrame:
         if self._table is None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.console import progress, say
@@ -14,12 +14,14 @@ from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import examples
 from qa_udfs.scoring.registry import FeatureSet
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, spread
+from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, spread
 from qa_udfs.spark import compat
 from qa_udfs.spark.fields import made_by
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis, Meter
 from qa_udfs.storage.locations import store_uris
+
+_BYTES = "_bytes"
 
 
 class Collected(NamedTuple):
@@ -30,19 +32,21 @@ class Collected(NamedTuple):
     vectors: dict[Need, np.ndarray]
 
 
-def collect_vectors(frame: DataFrame, needs: list[Need], *, photos: int, sequential: bool, limits: Limits) -> Collected:
-    """A matrix for each need. `frame` has addresses or vectors."""
-    spark = frame.sparkSession
+def collect_vectors(source: Source, needs: list[Need], *, photos: int, limits: Limits) -> Collected:
+    """A matrix for each need. The source's frame has `photos` rows, of addresses or else of vectors."""
+    frame, spark = source.frame, source.frame.sparkSession
     meter = Meter(spark)
+    if source.through_spark:
+        frame = source.through_spark.attach(frame, _BYTES)
     if ADDRESS in frame.columns:
-        frame = spread(frame, min(photos, 8 * cores(spark)), sequential=sequential)
+        frame = spread(frame, min(photos, 8 * cores(spark)), sequential=source.sequential)
     columns = []
     for size in dict.fromkeys(size for _, size in needs):
         features = tuple(each for each, needed in needs if needed == size)
         result = F.struct("status", "error", "sha256", *(each.column for each in features))
         if ADDRESS in frame.columns:
             workload = Workload(features=features, size=size, limits=limits, stores=store_uris())
-            result = Analysis(spark, workload, meter=meter).of_addresses()(F.to_json(ADDRESS), F.lit(""), F.lit(""))
+            result = _analysed(Analysis(spark, workload, meter=meter), source)
         columns.append(result.alias(str(size)))
     with progress("features", photos * len(columns), lambda: meter.photos.value):
         table = compat.to_arrow(frame.select(*KEY, *columns)).flatten()
@@ -83,6 +87,12 @@ def stored_size(table: DataFrame, features: list[FeatureSet]) -> int:
     if len(sizes) > 1:
         raise InputError("the table's feature columns were made at different sizes")
     return sizes.pop()
+
+
+def _analysed(analysis: Analysis, source: Source) -> Column:
+    if source.through_spark:
+        return analysis.of_images()(F.struct(F.col(_BYTES).alias("bytes"), F.col(ADDRESS)["file"].alias("path")))
+    return analysis.of_addresses()(F.to_json(ADDRESS), F.lit(""), F.lit(""))
 
 
 def _matrix(column: pa.ChunkedArray, features: FeatureSet) -> np.ndarray:

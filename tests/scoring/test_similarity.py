@@ -28,8 +28,10 @@ def test_a_map_shows_where_the_damage_is():
     clean = similarity_maps(photo)["smooth_1"]
     photo[:, :100] = cv2.GaussianBlur(photo, (0, 0), 3)[:, :100]
     photo[:, 300:] = np.clip(photo[:, 300:] + np.random.default_rng(0).normal(0, 25, (300, 100, 1)), 0, 255)
-    change = similarity_maps(photo)["smooth_1"] - clean
-    assert change[:, :90].mean() > 0.05 > np.abs(change[:, 110:290]).max() > -0.3 > change[:, 310:].mean()
+    damaged = similarity_maps(photo)["smooth_1"]
+    assert damaged[:, :90].mean() > 0.99 > clean[:, :90].mean()
+    assert damaged[:, 310:].mean() < 0.7 < clean[:, 310:].mean()
+    assert np.array_equal(damaged[:, 110:290], clean[:, 110:290])
     with pytest.raises(QaError, match="choose from ssim, rnse, mse"):
         similarity_maps(photo, "psnr")
 
