@@ -13,7 +13,9 @@ PAUSES = (0.25, 1.0, 4.0)
 # After every try has failed, the store is taken to be down for this long. Without that, each of a million
 # photos would wait through the pauses.
 _DOWN_SECONDS = 60
-_LASTING = re.compile(r"(?i)access.?denied|forbidden|no.?such.?(key|bucket)|invalid.?(access|object)|thrift|corrupt")
+_LASTING = re.compile(
+    r"(?i)access.?denied|forbidden|no.?such.?(key|bucket)|invalid.?(access|object)|thrift|corrupt|decompress"
+)
 
 _down_until: dict[str, float] = {}
 
