@@ -56,6 +56,8 @@ def file_table_source(
 ) -> Source:
     footers = read_footers(found.tables)
     failures = {each.entry.location: each.failure for each in footers if each.failure}
+    for folder in found.contents.unlisted if found.contents else ():
+        failures[folder.location] = Status.UNREADABLE, str(folder.error)
     readable = _readable(footers)
     schema = spark_schema(_common(readable))
     image = choose_image_column(_with_records(schema, readable), found, partial(_sample, readable))
@@ -78,7 +80,7 @@ def file_table_source(
         photos=count + len(failures) if exact and not source.sequential else None,
         skipped=source.skipped + len(readable) - len(related),
         scope=None if image.holds == "paths" else partial(scope_of, location=found.location),
-        unreachable=(*source.unreachable, *failures),
+        unreachable=tuple(dict.fromkeys([*source.unreachable, *failures])),
     )
 
 

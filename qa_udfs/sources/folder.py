@@ -18,9 +18,11 @@ from qa_udfs.storage.archives import ADDRESS_SCHEMA, OTHER
 from qa_udfs.storage.arrow_types import unique_names
 from qa_udfs.storage.contents import LISTING_SCHEMA, Contents
 from qa_udfs.storage.inputs import Input
+from qa_udfs.storage.listing import stamp
 from qa_udfs.storage.skipping import skip_notes
 
 _NAMED = "_named"
+_PATHS_TRIED = 20
 
 
 def folder_source(spark: SparkSession, found: Input, work: str | None, keep: str | None = None) -> Source:
@@ -47,6 +49,8 @@ def folder_source(spark: SparkSession, found: Input, work: str | None, keep: str
         unreachable += tuple(archived.unreachable)
 
     metadata = read_metadata(described)
+    if metadata.paths and not found.shards and all(stamp(path)[0] is None for path in metadata.paths[:_PATHS_TRIED]):
+        notes += (f"The metadata names photos that are not there, such as {metadata.paths[0]}.",)
     frame = frames[0] if len(frames) == 1 else frames[1].unionByName(frames[0], allowMissingColumns=True)
     frame, theirs = _with_metadata(frame, ours, metadata, work)
     return Source(

@@ -3,6 +3,7 @@
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
+from qa_udfs.sources.catalog import catalog_source, read_catalog
 from qa_udfs.sources.delta import delta_source
 from qa_udfs.sources.file_table import file_table_source, read_file_table
 from qa_udfs.sources.folder import folder_source
@@ -39,8 +40,6 @@ def open_source(
         case "delta":
             return delta_source(spark, found)
         case "catalog":
-            from qa_udfs.sources.catalog import catalog_source
-
             return catalog_source(spark, found)
     return file_table_source(spark, found, keep=keep, earlier=earlier)
 
@@ -59,7 +58,5 @@ def read_input_table(spark: SparkSession, found: Input) -> DataFrame:
         case "delta":
             return read_delta(spark, found.location)
         case "catalog":
-            from qa_udfs.sources.catalog import read_catalog
-
             return read_catalog(spark, found)
     return read_parquet_input(spark, found)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qa_udfs.storage.kinds import METADATA_NAMES, Kind, extension, is_image_name
-from qa_udfs.storage.listing import Entry, walk
+from qa_udfs.storage.listing import CANNOT_LIST, Entry, walk
 from qa_udfs.storage.skipping import DELTA_LOG, EXCLUDED, HIDDEN_FILES, HIDDEN_FOLDERS, MASKS, Skips, is_private
 from qa_udfs.storage.splits import split_of_folder
 
@@ -34,6 +34,7 @@ class Contents:
     metadata: list[Entry] = field(default_factory=list)
     delta_tables: list[str] = field(default_factory=list)
     unreachable: list[str] = field(default_factory=list)
+    unlisted: list[Entry] = field(default_factory=list)  # the folders among them that could not be listed
     left_out: Counter[str] = field(default_factory=Counter)  # by the reasons of storage/skipping.py
 
 
@@ -60,7 +61,10 @@ def survey_folder(root: str, skips: Skips, output: str | None) -> Contents:
 def _sort(contents: Contents, entry: Entry, relative: str, skips: Skips) -> None:
     kind, name = entry.kind, entry.location.rpartition("/")[2]
     contents.counts[kind] += 1
-    if kind is Kind.PHOTO and is_image_name(name) and not (entry.error or "").startswith("cannot list"):
+    if entry.error and entry.error.startswith(CANNOT_LIST):
+        contents.unreachable.append(entry.location)
+        contents.unlisted.append(entry)
+    elif kind is Kind.PHOTO and is_image_name(name):
         contents.named_photos += not entry.error
     elif kind is Kind.EMPTY_FOLDER or (entry.error and kind is not Kind.OTHER):
         contents.unreachable.append(entry.location)

@@ -227,7 +227,8 @@ def _read_as(found: Input, format: str) -> Input:
         raise InputError(
             f"{location} is part of the Delta table {root}, whose log says which rows are live; give {root} as INPUT"
         )
-    if format != "list" and not found.options.format and (beside_tables := counts[Kind.PHOTO] + counts[Kind.SHARD]):
+    beside_tables = counts[Kind.PHOTO] + counts[Kind.SHARD] - len(contents.unlisted)
+    if beside_tables and not found.options.format:
         notes += (f"Skipped {beside_tables:,} files beside the table; --input-format folder reads those instead.",)
     skipped = counts[_TABLE_FORMATS[format]] - len(tables) if format in _TABLE_FORMATS else 0
     return replace(found, format=format, tables=tables, skipped=skipped, notes=notes)

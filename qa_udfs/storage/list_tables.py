@@ -11,7 +11,7 @@ from qa_udfs.storage.arrow_types import as_text, common_schema, conformed
 from qa_udfs.storage.lists import Record
 
 _BATCH_ROWS = 20_000
-_NO_VALUE = pa.array(["NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None"])
+_NO_VALUE = r"(?i)^(n/?a|nan|null|none|#(n/a|div/0!|value!|ref!|num!))$"
 # No leading zeros, and no more digits than the type holds: 007 and a long id stay text.
 _INTEGER = r"-?(0|[1-9]\d{0,17})"
 _NUMBER = r"-?(0|[1-9]\d{0,14})(%s\d+)?([eE][-+]?\d{1,2})?"
@@ -54,7 +54,7 @@ def _valid(text: str | None) -> str | None:
 
 
 def _typed(text: pa.ChunkedArray) -> pa.ChunkedArray:
-    values = pc.if_else(pc.is_in(text, _NO_VALUE), None, text)
+    values = pc.if_else(pc.match_substring_regex(text, _NO_VALUE), None, text)
 
     def all_are(pattern: str) -> bool:
         return bool(pc.all(pc.match_substring_regex(values, f"^(?:{pattern})$")).as_py())

@@ -18,8 +18,9 @@ from qa_udfs.storage.skipping import WORK_FOLDER, Skips, is_dotfile
 if TYPE_CHECKING:
     from pyarrow.fs import FileInfo
 
-__all__ = ["WORK_FOLDER", "Entry", "Kind", "file_names", "kind_by_name", "stamp", "walk"]
+__all__ = ["CANNOT_LIST", "WORK_FOLDER", "Entry", "Kind", "file_names", "kind_by_name", "stamp", "walk"]
 
+CANNOT_LIST = "cannot list this folder"
 _USUAL = Skips()
 
 
@@ -108,7 +109,7 @@ def _walk_local(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]
         try:
             yield from _without_companions(scan(folder, real), location, partial(file_names, location))
         except OSError as error:
-            yield Entry(Kind.PHOTO, location, error=f"cannot list this folder: {error.strerror}")
+            yield Entry(Kind.PHOTO, location, error=f"{CANNOT_LIST}: {error.strerror}")
 
 
 def _local_file(path: str) -> Entry:
@@ -135,7 +136,7 @@ def _walk_store(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]
         try:
             children = _children(folder)
         except (OSError, ValueError) as error:
-            yield Entry(Kind.PHOTO, folder, error=f"cannot list this folder: {error}")
+            yield Entry(Kind.PHOTO, folder, error=f"{CANNOT_LIST}: {error}")
             continue
         entries = []
         for info in children:

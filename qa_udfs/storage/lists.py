@@ -133,10 +133,10 @@ class _Json(ListFile):
             yield value if isinstance(value, dict) else {"path": value}
 
     def _values(self) -> Iterator[Any]:
-        lines = ((n, line) for n, line in enumerate(_text(self.location, self.encoding), 1) if line.strip())
+        lines = ((n, line) for n, line in enumerate(_text(self.location, self.encoding), 1) if _holds_json(line))
         for count, (number, line) in enumerate(lines):
             try:
-                value = json.loads(line, strict=False)
+                value = json.loads(line.rstrip().removesuffix(","), strict=False)
             except ValueError as error:
                 if count:
                     raise InputError(f"line {number} is not JSON: {error}") from error
@@ -146,13 +146,17 @@ class _Json(ListFile):
             yield from _listed(value) if whole or isinstance(value, list) else [value]
 
     def _filled(self) -> Iterator[str]:
-        return filter(str.strip, _text(self.location, self.encoding))
+        return filter(_holds_json, _text(self.location, self.encoding))
 
     def _document(self) -> list[Any]:
         try:
             return _listed(json.loads("".join(_text(self.location, self.encoding)), strict=False))
         except json.JSONDecodeError as error:
             raise InputError(f"line {error.lineno} is not JSON: {error.msg}") from error
+
+
+def _holds_json(line: str) -> bool:
+    return bool(line.strip()) and not line.lstrip().startswith(("#", "//"))
 
 
 def _listed(document: Any) -> list[Any]:

@@ -1,6 +1,7 @@
 """Read a Parquet or Arrow file without its images."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ READ_ERRORS = (OSError, ValueError, pa.ArrowException)
 
 _BATCH_BYTES, _BATCH_ROWS = 16 * 2**20, 8192
 _FOOTERS_AT_ONCE = 16
+# Arrow reports damaged pages as it does a failed read.
+_DAMAGE = re.compile(r"(?i)thrift|corrupt|decompress|end of stream")
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def failure_of(location: str, error: Exception) -> Failure:
     if head.startswith(b"version https://git-lfs"):
         return Status.UNREADABLE, "it is a Git LFS pointer; fetch the file with `git lfs pull`"
     reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
-    if isinstance(error, pa.ArrowInvalid):
+    if isinstance(error, pa.ArrowInvalid) or _DAMAGE.search(reason):
         return Status.CORRUPT, f"the table's file is cut short or damaged: {reason}"
     return Status.UNREADABLE, f"cannot read the table's file: {reason}"
 

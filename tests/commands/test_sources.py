@@ -12,6 +12,7 @@ from deltalake import WriterProperties, write_deltalake
 
 from qa_udfs import score_image
 from tests.photos import by_name, count_lines, jpeg, read_table, tar, write_files, write_photos
+from tests.storage.specimens import parquet
 
 NAMES = [
     *("_DSC0001.JPG", ".hidden.jpg", "a b.jpg", "a%20b.jpg", "#1.jpg", "[1].jpg", "12:30.jpg", "café.jpg", "写真.jpg"),
@@ -45,7 +46,7 @@ def test_every_name_gets_its_row_and_junk_is_counted(cli, tmp_path):
     (folder / "dangling.jpg").symlink_to("nowhere")
     (folder / "loop").symlink_to(".")
     output = folder / "scores [1]: é %20"
-    summary = cli("score", folder, output).out
+    summary = cli("score", folder, output, "--include-hidden").out
 
     rows = read_table(output)
     assert list(rows)[:8] == ["path", "status", "error", "width", "height", "format", "sha256", "quality"]
@@ -60,7 +61,10 @@ def test_every_name_gets_its_row_and_junk_is_counted(cli, tmp_path):
     assert failed.quality.isna().all()
     for part in ("not photos: 6", "photos a second", "best", "worst"):
         assert part in summary
-    assert "Read 2 photos" in cli("score", folder, output).out  # unreadable and unsupported are tried again
+    again = cli("score", folder, output).out
+    assert "Read 2 photos" in again  # unreadable and unsupported are tried again
+    assert "thumbnail folders skipped: 1;" in again
+    assert len(read_table(output)) == len(rows)
 
 
 def test_webdataset_shards(cli, tmp_path):
@@ -82,6 +86,7 @@ def test_webdataset_shards(cli, tmp_path):
     ]
     assert list(rows.nrsl.dropna()) == nrsl(1, 2, 0, 3, 5)
     assert "not photos: 2" in result.out
+    assert len(list((tmp_path / "out/_qa_udfs").glob("*/archives/*"))) == 3  # the indexes, kept for a rerun
 
 
 def test_hugging_face_parquet(scored, tmp_path):
@@ -93,6 +98,23 @@ def test_hugging_face_parquet(scored, tmp_path):
     assert list(rows.nrsl[:3]) == nrsl(0, 1, 2)
     assert list(rows.status) == ["ok", "ok", "ok", "empty"]
     assert "image" not in rows
+
+
+def test_splits_that_share_names_outlast_a_lost_split_and_stray_files(scored, cli, tmp_path):
+    def split(*numbers):
+        return {"image": [{"bytes": jpeg(number), "path": f"{place}.jpg"} for place, number in enumerate(numbers)]}
+
+    write_files(tmp_path / "in", {"data/test-00000-of-00001.parquet": parquet(**split(2, 3))})
+    before = scored(split(0, 1), name="data/train-00000-of-00001.parquet")
+    assert list(zip(before.path, before.split, before.nrsl, strict=True)) == list(
+        zip(["0.jpg", "0.jpg", "1.jpg", "1.jpg"], ["test", "train"] * 2, nrsl(2, 0, 3, 1), strict=True)
+    )
+    (tmp_path / "in/data/test-00000-of-00001.parquet").unlink()
+    write_files(
+        write_photos(tmp_path / "in/samples", range(5)), {"vectors.parquet": parquet(path=["x"], content=[b"x"])}
+    )
+    assert "Read 0 photos" in cli("score", tmp_path / "in", tmp_path / "out", "--models", "nrsl", "--prune").out
+    assert read_table(tmp_path / "out").equals(before[before.split == "train"].reset_index(drop=True))
 
 
 def test_img2dataset_parquet_with_nulls_repeats_and_clashes(scored, tmp_path):

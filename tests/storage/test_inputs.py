@@ -6,7 +6,6 @@ from qa_udfs.storage.splits import split_of_folder, split_of_table
 from tests.photos import jpeg, tar, write_files
 from tests.storage.specimens import arrow, parquet, zipped
 
-
 IMAGES = parquet(image=[{"bytes": jpeg(n), "path": None} for n in range(3)])
 NAMES = parquet(file_name=["0.jpg"])
 PHOTOS = {f"{n}.jpg": jpeg(n) for n in range(4)}

@@ -1,0 +1,54 @@
+from typing import NamedTuple
+
+import pytest
+from pyspark.sql import functions as F
+
+from qa_udfs.imaging.status import Limits, PhotoError
+from qa_udfs.sources.opening import open_source
+from qa_udfs.sources.source import ADDRESS, THEIRS, Source
+from qa_udfs.spark import compat
+from qa_udfs.storage.inputs import InputOptions, inspect_input
+from qa_udfs.storage.reader import Reader
+from tests.photos import jpeg
+
+NUMBER_OF = {jpeg(number): number for number in range(10)}
+
+
+class Opened(NamedTuple):
+    source: Source
+    rows: list[dict]
+
+    def columns(self, *names):
+        return sorted((tuple(row[name] for name in names) for row in self.rows), key=repr)
+
+
+@pytest.fixture
+def opened(spark, tmp_path):
+    """Rows with `name`, their path below tmp_path, and `photo`, which says which jpeg() they hold, or their status."""
+
+    def photo(reader, address):
+        try:
+            data = reader.read(address)
+        except PhotoError as error:
+            return error.status.value
+        return NUMBER_OF[data] if data else None
+
+    def open_input(name, work=None, **options):
+        source = open_source(spark, inspect_input(str(tmp_path / name), InputOptions(**options)), work=work)
+        scope = source.scope(F.col(ADDRESS)["file"]) if source.scope else F.lit("")
+        frame = source.frame.withColumns({"scope": scope, ADDRESS: F.to_json(ADDRESS)})
+        reader = Reader(Limits())
+        rows = [
+            {
+                **(row.get(THEIRS) or dict.fromkeys(source.their_schema.names)),
+                "name": row["path"].removeprefix(f"{tmp_path}/"),
+                "photo": photo(reader, row[ADDRESS]),
+                "scope": row["scope"],
+                "address": row[ADDRESS],
+            }
+            for row in compat.to_arrow(frame).to_pylist()
+        ]
+        assert source.photos in (None, len(rows))
+        return Opened(source, rows)
+
+    return open_input
