@@ -1,15 +1,12 @@
 """List zip archives, and unpack one member without reading the directory, which may hold a million."""
 
-import bz2
 import errno
-import lzma
 import stat
 import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 from qa_udfs.imaging.status import PhotoError, Status
 from qa_udfs.storage.members import LINK, Failure, Member
@@ -62,7 +59,9 @@ def unpack(read: Callable[[int, int], bytes], offset: int, length: int, packed: 
     data = read(offset + _LOCAL_HEADER.size + name_length + extra_length, packed_length)
     try:
         data = _unpacked(method, data, length)
-    except (zlib.error, lzma.LZMAError, OSError, struct.error) as error:
+    except ImportError as error:
+        raise PhotoError(Status.UNSUPPORTED, f"this Python cannot unpack it: {error}") from error
+    except (zlib.error, OSError, struct.error) as error:
         raise PhotoError(Status.CORRUPT, f"the zip is damaged: {error}") from error
     if len(data) != length or zlib.crc32(data) != checksum:
         raise PhotoError(Status.CORRUPT, "the zip is damaged: this photo does not match its size and checksum")
@@ -72,15 +71,21 @@ def unpack(read: Callable[[int, int], bytes], offset: int, length: int, packed: 
 def _unpacked(method: int, data: bytes, length: int) -> bytes:
     if method == zipfile.ZIP_STORED or not length:
         return data[:length]
-    unpacker: Any
-    if method == zipfile.ZIP_LZMA:
-        settings, window = struct.unpack_from("<4xBI", data)
-        options = {"lc": settings % 9, "lp": settings // 9 % 5, "pb": settings // 45}
-        coder = {"id": lzma.FILTER_LZMA1, "dict_size": max(min(window, length), 4096), **options}
-        unpacker, data = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[coder]), data[9:]
-    else:
-        unpacker = bz2.BZ2Decompressor() if method == zipfile.ZIP_BZIP2 else zlib.decompressobj(-zlib.MAX_WBITS)
-    return unpacker.decompress(data, length)
+    if method == zipfile.ZIP_DEFLATED:
+        return zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, length)
+    if method == zipfile.ZIP_BZIP2:
+        import bz2  # some builds of Python lack it, and lzma
+
+        return bz2.BZ2Decompressor().decompress(data, length)
+    import lzma
+
+    settings, window = struct.unpack_from("<4xBI", data)
+    options = {"lc": settings % 9, "lp": settings // 9 % 5, "pb": settings // 45}
+    coder = {"id": lzma.FILTER_LZMA1, "dict_size": max(min(window, length), 4096), **options}
+    try:
+        return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[coder]).decompress(data[9:], length)
+    except lzma.LZMAError as error:
+        raise OSError(error) from error
 
 
 def _name(member: zipfile.ZipInfo) -> str:
