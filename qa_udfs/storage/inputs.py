@@ -21,7 +21,7 @@ from qa_udfs.storage.ranges import read_head
 from qa_udfs.storage.retries import retried
 from qa_udfs.storage.shards import first_names
 from qa_udfs.storage.skipping import DELTA_LOG, Skips, skip_notes
-from qa_udfs.storage.table_files import Footer, holds_images, read_footers
+from qa_udfs.storage.table_files import Footer, count_rows, holds_images, read_footers
 from qa_udfs.storage.zips import is_zip, list_zip
 
 _TABLE_FORMATS = {"parquet": Kind.TABLE, "arrow": Kind.ARROW}
@@ -104,7 +104,8 @@ def as_before(found: Input, record: Mapping[str, Any]) -> Input:
     if found.options.format or not found.contents:
         return found
     if "image_col" not in record:
-        return _read_as(found, "folder") if found.contents.named_photos or _archives(found) else found
+        # Version 0.1 took Arrow files for photos that it could not read.
+        return found if found.format == "arrow" and not _loose_photos(found) else _read_as(found, "folder")
     format = _table_format(found)
     return _read_as(found, format) if format and found.format == "folder" else found
 
@@ -180,19 +181,21 @@ def _tables_hold_more(found: Input, format: str) -> bool:
     assert found.contents
     tables = _files_of(found, format)
     footers = _some_footers(tables)
-    rows = sum(math.inf if each.rows is None else each.rows for each in footers if holds_images(each))
+    rows = sum(count_rows(each) for each in footers if holds_images(each))
+    photos = _loose_photos(found) + _photos_in_archives(found)
     if not rows:  # paths, or the metadata of the photos beside them
-        lists_paths = any(each.entry not in found.contents.metadata and not each.failure for each in footers)
-        return lists_paths and not found.contents.named_photos and not _photos_in_archives(found) and _only_odd(found)
-    photos = found.contents.named_photos + _photos_in_archives(found)
+        return not photos and any(each.entry not in found.contents.metadata and not each.failure for each in footers)
     return rows * len(tables) / len(footers) > photos
 
 
-def _only_odd(found: Input) -> bool:
-    """Whether the first of the files that might be photos are none."""
-    assert found.contents
-    first = islice(pq.ParquetFile(found.contents.listing).iter_batches(4 * _LOOKED_INTO, columns=["file"]), 1)
-    return not any(sniff_format(read_head(file, SIGNATURE_BYTES)) for batch in first for file in batch[0].to_pylist())
+def _loose_photos(found: Input) -> int:
+    """Files without an image's extension count only if some of the first are images, as a scrape's are."""
+    contents = found.contents
+    assert contents
+    first = islice(pq.ParquetFile(contents.listing).iter_batches(4 * _LOOKED_INTO, columns=["file"]), 1)
+    odd = (file for batch in first for file in batch[0].to_pylist() if not is_image_name(file))
+    are_images = any(sniff_format(read_head(file, SIGNATURE_BYTES)) for file in odd)
+    return contents.counts[Kind.PHOTO] if are_images else contents.named_photos
 
 
 def _photos_in_archives(found: Input) -> float:

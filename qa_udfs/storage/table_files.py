@@ -1,10 +1,11 @@
 """Read a Parquet or Arrow file without its images."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,6 +52,16 @@ class Footer:
 def read_footers(entries: Sequence[Entry]) -> list[Footer]:
     with ThreadPoolExecutor(1 if all(is_local(each.location) for each in entries) else _FOOTERS_AT_ONCE) as pool:
         return list(pool.map(_footer, entries))
+
+
+def count_rows(footer: Footer) -> float:
+    """Infinite for an Arrow file that would have to be fetched, or cannot be read."""
+    if footer.rows is not None:
+        return footer.rows
+    with suppress(*READ_ERRORS):
+        if is_local(footer.entry.location):
+            return sum(batch.num_rows for batch in batches(footer.entry.location))
+    return math.inf
 
 
 def failure_of(location: str, error: Exception) -> Failure:

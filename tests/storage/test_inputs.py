@@ -23,6 +23,8 @@ PHOTOS = {f"{n}.jpg": jpeg(n) for n in range(4)}
         ({**PHOTOS, "packed/a.parquet": IMAGES}, "folder"),
         ({"0.jpg": jpeg(), "metadata.parquet": NAMES, "list.csv": b"path"}, "folder"),
         ({"no_extension": jpeg(), "a.parquet": NAMES}, "folder"),
+        ({**dict.fromkeys(["9f", "2c", "a1", "07"], jpeg()), "a.parquet": IMAGES}, "folder"),
+        ({**PHOTOS, "a.arrow": arrow(image=[jpeg()])}, "folder"),
         ({"00000.tar": tar(PHOTOS), "00000.parquet": parquet(key=["0"], url=["u"])}, "folder"),
         ({"photos.zip": zipped(PHOTOS), "sample.parquet": IMAGES}, "folder"),
     ],
