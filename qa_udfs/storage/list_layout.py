@@ -56,10 +56,10 @@ def finder(location: str) -> Callable[[str], bool]:
     def exists(cell: str) -> bool:
         if is_encoded(cell):
             return True
-        if not is_local(location) or not is_image_name(cell) or "\0" in cell:
+        if not is_local(location) or not is_local(cell) or not cell or "\0" in cell:
             return False
         file = resolver.resolve(cell, location)
-        return is_local(file) and os.path.lexists(local_path(file))
+        return is_local(file) and os.path.isfile(local_path(file))  # noqa: PTH113
 
     return exists
 
@@ -79,7 +79,7 @@ def lay_out(lines: Sequence[Line], exists: Callable[[str], bool], image_col: str
     known = [n for n in before if is_header(lines[n])]
     at = next((n for n in known if n in full), known[0] if known else None)
     if at is None and width > 1:
-        at = full[0] if full else None
+        at = next((n for n in full if not (plain and any("/" in cell for cell in lines[n].cells))), None)
     elif at is None and not plain and first:
         at = first - 1
 
@@ -88,7 +88,8 @@ def lay_out(lines: Sequence[Line], exists: Callable[[str], bool], image_col: str
         names = _filled(header)
     else:
         # Lines above the first image are a title, unless they look like paths too.
-        start = next((n for n in before if width == 1 and "/" in lines[n].cells[0]), first or 0)
+        paths = (n for n in before if width == 1 and ("/" in lines[n].cells[0] or exists(lines[n].cells[0])))
+        start = 0 if first is None else next(paths, first)
         header, names = None, [""] * max((len(_filled(line.cells)) for line in lines[start:]), default=1)
         names[0 if first is None else [*map(_names_image, lines[first].cells)].index(True)] = image_col or "path"
     body = [line.cells for line in lines[start:]]
@@ -96,7 +97,7 @@ def lay_out(lines: Sequence[Line], exists: Callable[[str], bool], image_col: str
         sum(any(map(exists, cells)) for cells in body),
         sum(any(map(_names_image, cells)) for cells in body),
         bool(known),
-        at is not None and len(names) > 1,
+        at is not None and len(names) > 1 and (first is not None or not plain),
         sum(len(_filled(cells)) <= len(names) <= len(cells) for cells in body),
         -len(names) if plain else len(names),
     )

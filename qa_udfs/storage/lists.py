@@ -25,6 +25,7 @@ Record = dict[str, Any]
 
 SOURCE = "_source"
 _GUARD = re.compile("^'" + FORMULA_START.removeprefix("^"))
+_CLEANED = re.compile(r"^\s|\s$|[\u200b\ufeff]")
 _ENCODING_SAMPLE = 2**20
 
 
@@ -84,8 +85,17 @@ class _Delimited(ListFile):
     def _lines(self) -> Iterator[Line]:
         return split_lines(_text(self.location, self.encoding), self._delimiter)
 
+    def _odd_names(self) -> dict[int, str]:
+        """By line, the names of real files that have what `_lines` cleans away, such as a space at the end."""
+        exists = finder(self.location)
+        with _open(self.location) as file:
+            lines = enumerate((line.rstrip(b"\r\n").decode(errors="replace") for line in file), 1)
+            return {number: line for number, line in lines if _CLEANED.search(line) and exists(line)}
+
     def _records(self) -> Iterator[Record]:
-        return _rows(self._lines(), self._layout, self._delimiter)
+        odd = self._odd_names() if (self._delimiter, self.encoding) == (WHOLE_LINE, "utf-8") else {}
+        lines = (Line(line.number, [odd[line.number]]) if line.number in odd else line for line in self._lines())
+        return _rows(lines, self._layout, self._delimiter)
 
 
 class _Workbook(ListFile):

@@ -79,6 +79,19 @@ def test_lists_without_a_header(read, name, text, others):
     assert [value for row in rows for value in row.values()] == others
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["bare", "a\u200b.jpg", "b.jpg ", "#1.jpg"],
+        ["s3://b/my photos/9f2c", "s3://b/my photos/a,b.jpg"],
+        ["/gone/a b", "/gone/c d"],
+    ],
+)
+def test_a_text_list_keeps_every_odd_name(read, tmp_path, names):
+    write_files(tmp_path, {name: b"x" for name in names if "/" not in name})
+    assert read("a.txt", "\n".join(names)) == [{"path": name} for name in names]
+
+
 def test_cells_keep_their_meaning(read):
     text = ',Bild,id,count,Id,ok,note\n0,\'-a.jpg,007,"1,234",1,TRUE,\'tis\n1,b.jpg,8,5,2,false,"two\nlines"\n'
     first, second = read("a.csv", text)
