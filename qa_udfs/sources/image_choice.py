@@ -38,7 +38,8 @@ class ImageColumn:
 
 def choose_image_column(schema: T.StructType, found: Input, sampler: Sampler) -> ImageColumn:
     """The column that the user names, or that an earlier run used, or the only one that can be meant."""
-    candidates = {each.name: _candidate(each) for each in schema if not is_signature(each) and each.name != SOURCE}
+    ours = SOURCE if has_addresses(schema) else None
+    candidates = {each.name: _candidate(each) for each in schema if not is_signature(each) and each.name != ours}
     with_bytes = [each for each in candidates.values() if each and each.holds == "bytes"]
     texts = [each for each in candidates.values() if each and each.holds == "paths"]
 
@@ -65,10 +66,10 @@ def choose_image_column(schema: T.StructType, found: Input, sampler: Sampler) ->
             raise InputError(f"the column {name!r} is {field.dataType.simpleString()}, not image bytes or paths")
         return told(column, [column])
 
-    if (path := candidates.get("path")) and (SOURCE in schema.names or {"status", "sha256"} <= set(schema.names)):
+    if (path := candidates.get("path")) and (ours or {"status", "sha256"} <= set(schema.names)):
         # Rows that we wrote. Other binary columns came with the input, and are not what was scored.
         kept = [each for each in with_bytes if each.name == CONTENT or made_by(schema[each.name]) is not None]
-        if kept or SOURCE in schema.names or not with_bytes:
+        if kept or ours or not with_bytes:
             return kept[-1] if kept else told(path, [path])
     if len(with_bytes) == 1 and (with_bytes[0].fields or with_bytes[0].name.lower() in _BYTES_NAMES):
         return with_bytes[0]
@@ -79,6 +80,11 @@ def choose_image_column(schema: T.StructType, found: Input, sampler: Sampler) ->
     best = [each for each in named if each in like_paths] or with_bytes or like_paths or named
     best = [each for each in best if each.name.lower() == "path"] or best
     return told(_only(best or [each for each in texts if not each.many], schema), texts)
+
+
+def has_addresses(schema: T.StructType) -> bool:
+    """Whether these are rows that we wrote, and not someone's that happen to have a `_source`."""
+    return {"path", "status", SOURCE} <= set(schema.names) and isinstance(schema[SOURCE].dataType, T.StringType)
 
 
 def spark_sampler(table: DataFrame) -> Sampler:

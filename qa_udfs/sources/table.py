@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
-from qa_udfs.sources.image_choice import ImageColumn, choose_image_column, spark_sampler
+from qa_udfs.sources.image_choice import ImageColumn, choose_image_column, has_addresses, spark_sampler
 from qa_udfs.sources.source import ADDRESS, ADDRESS_TYPE, THEIRS, Source, address, number_repeats
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.image_column import PATH_NAMES, named_field
@@ -146,7 +146,7 @@ def image_rows(table: DataFrame, found: Input, image: ImageColumn | None = None)
     if image.many and key_name not in (None, image.name):
         key = F.coalesce(F.concat(key, F.lit("#"), item.cast("string")), key)
 
-    is_ours = SOURCE in schema.names and image.name == "path" and image.holds == "paths"
+    is_ours = has_addresses(schema) and image.name == "path" and image.holds == "paths"
     left_out = {SOURCE} if is_ours else set()
     left_out |= {image.name} if image.holds != "paths" or image.many else set()
     left_out |= {key_name} if key_name and key_name.lower() == "path" else set()

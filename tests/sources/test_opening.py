@@ -161,7 +161,7 @@ def test_columns_of_base64_and_of_lists(opened, tmp_path):
         ("b.parquet#2", None, None, "Null?"),
         ("x.jpg", 0, 0, "Which?"),
     ]
-    pq.write_table(pa.table({"id": [7], "frames": [[jpeg(2), jpeg(3)]]}), tmp_path / "c.parquet")
+    pq.write_table(pa.table({"path": [7], "_source": ["web"], "frames": [[jpeg(2), jpeg(3)]]}), tmp_path / "c.parquet")
     assert opened("c.parquet").columns("name", "photo") == [("7#0", 2), ("7#1", 3)]
 
     (tmp_path / "d.tsv").write_text(f"id\timage\tanswer\n5\t{text(4)}\tA\n\n6\t{text(5)}\tB\n")
