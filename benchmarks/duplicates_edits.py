@@ -4,12 +4,21 @@ import io
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageEnhance, ImageFont, ImageOps
 
 Random = np.random.Generator
 _KERNELS = (Image.Resampling.BILINEAR, Image.Resampling.BICUBIC, Image.Resampling.LANCZOS)
 _MARKS = ("example.com", "(c) Stock Photos 2024", "SAMPLE", "Photo: www.example.org", "PREVIEW ONLY")
+
+
+def clouds(number: int, width: int = 192, height: int = 144) -> Image.Image:
+    """A different scene for each number, with a photo's fall of contrast towards fine detail."""
+    random = np.random.default_rng(number)
+    layers = (random.normal(size=(height // cell + 2, width // cell + 2, 3)) for cell in (48, 24, 12, 6, 3))
+    total = np.sum([cv2.resize(layer, (width, height), interpolation=cv2.INTER_CUBIC) for layer in layers], axis=0)
+    return Image.fromarray(np.clip(128 + 25 * total, 0, 255).astype(np.uint8))
 
 
 def saved(image: Image.Image, quality: int | None) -> bytes:

@@ -3,6 +3,7 @@
 The picture is kept as its lowest cosine coefficients, so it can be drawn again at any offset and scale.
 """
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from qa_udfs.features.detail import real_detail
 from qa_udfs.features.planes import Plane
+from qa_udfs.imaging.jpeg_quality import jpeg_quality
 from qa_udfs.imaging.photo import Photo
 
 SIGNATURE_VERSION = 1
 # Coefficients of the picture lie in a square of this side, and within about this distance of the first.
 WAVES = 28
 COLOUR_CELLS = 3
+DETAIL_STEPS, LOSSLESS = 1024, 101
 
 _FINE, _COARSE = 44, 600  # coefficients kept in a byte, and in half a byte
 _GAINS = 15
@@ -24,7 +27,9 @@ LAYOUT = np.dtype(
     [
         ("version", "u1"),
         ("featureless", "u1"),
-        ("detail", "<u2"),
+        ("detail", "<u2"),  # the greater, the better the copy; DETAIL_STEPS make a factor of two
+        ("size", "<u2"),  # a hash of the image's width and height
+        ("fidelity", "u1"),  # a JPEG's quality, LOSSLESS, or 0 if it is not known
         ("box", "u1", (2, 2)),  # the picture's (top, bottom) and (left, right), in 255ths of the frame
         ("aspect", "i1"),  # the picture's log2(width / height), in 24ths
         ("margin", "u1"),  # the grey level around the picture
@@ -48,6 +53,10 @@ _FRINGE = 4
 _LEAST_BOX = 8
 # Grey levels, RMS, of what is neither broad shading nor stripes. With less there is nothing to know a picture by.
 _LEAST_CONTRAST = 0.2
+_LOSSLESS_FORMATS = ("png", "bmp", "tiff", "ppm")
+# What a copy's detail is marked down by: for having no colour, for padding that doubles the frame,
+# and for JPEG quality 50.
+_GREY_COST, _PADDING_COST, _JPEG_COST = 0.75, 0.2, 0.1
 _LOG_STEPS, _LEAST_STEP = 12, 2.0**-12
 # Sixteen levels, in units of the RMS. They lie between Lloyd-Max's for a Gaussian and for a Laplacian.
 _LEVELS = np.array([0.125, 0.39, 0.68, 1.0, 1.38, 1.85, 2.48, 3.45], np.float32)
@@ -77,7 +86,10 @@ def signature(photo: Photo) -> bytes:
 
     record["version"] = SIGNATURE_VERSION
     record["featureless"] = np.linalg.norm(waves[_TELLING]) < _LEAST_CONTRAST
-    record["detail"] = np.clip(round(1024 * (32 + real_detail(photo, box))), 0, 2**16 - 1)
+    record["fidelity"] = fidelity = _fidelity(photo)
+    merit = real_detail(photo, box) - _handicap(box, waves, colour, fidelity)
+    record["detail"] = np.clip(round(2**15 + DETAIL_STEPS * merit), 0, 2**16 - 1)
+    record["size"] = zlib.crc32(f"{photo.header.width} {photo.header.height}".encode()) % 2**16
     record["box"] = np.stack([np.floor(255 * box[:, 0] + 0.25), np.ceil(255 * box[:, 1] - 0.25)], axis=1)
     record["aspect"] = np.clip(round(24 * np.log2(picture.shape[1] / picture.shape[0])), -127, 127)
     record["mean"] = round(waves[0])
@@ -189,6 +201,21 @@ def _colour(rgb: np.ndarray, box: np.ndarray) -> np.ndarray:
     samples = cv2.resize(rgb[top:bottom, left:right], (16 * COLOUR_CELLS,) * 2, interpolation=cv2.INTER_NEAREST)
     cells = cv2.resize(samples, (COLOUR_CELLS,) * 2, interpolation=cv2.INTER_AREA)
     return cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)[..., 1:].astype(int) - 128
+
+
+def _fidelity(photo: Photo) -> int:
+    return LOSSLESS if photo.header.format in _LOSSLESS_FORMATS else jpeg_quality(photo.data or b"") or 0
+
+
+def _handicap(box: np.ndarray, waves: np.ndarray, colour: np.ndarray, fidelity: int) -> float:
+    """The first term keeps a copy from winning by its contrast alone."""
+    coarseness = 0 if fidelity in (0, LOSSLESS) else 50 / fidelity if fidelity < 50 else 2 - fidelity / 50
+    return float(
+        np.log2(np.linalg.norm(waves[1:]) + 1)
+        + _GREY_COST * (1 - min(1, np.abs(colour).max() / 4))
+        - _PADDING_COST * np.log2(np.diff(box).prod())
+        + _JPEG_COST * coarseness
+    )
 
 
 def _quantise(whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qa_udfs.curation.duplicates.comparison import similarities
+from qa_udfs.features.signature import DETAIL_STEPS
 
 # Two copies of one original differ from each other by more than from it, so a copy that is linked
 # to a group's member may differ from the kept image by this many times what a link allows.
 SLACK = 1.5
+# Saving a JPEG again adds noise that passes for detail, up to about this much, and leaves the picture this alike.
+_RESAVING_GAIN, _RESAVED_SIMILARITY = 0.6 * DETAIL_STEPS, 0.9
 
 
 class Links(NamedTuple):
@@ -29,7 +32,7 @@ def group(ids: np.ndarray, records: np.ndarray, links: Links, least: float) -> L
     """
     graph = _Graph(len(ids), np.searchsorted(ids, links.id), np.searchsorted(ids, links.other), links.similarity)
     keeper_of, similarity = np.full(len(ids), -1), np.ones(len(ids))
-    for keeper in np.lexsort((ids, -records["detail"].astype(int))).tolist():
+    for keeper in np.lexsort((ids, -_merit(records, graph))).tolist():
         if keeper_of[keeper] < 0 and graph.starts[keeper] < graph.starts[keeper + 1]:
             keeper_of[keeper] = keeper
             for members, values in _waves(keeper, graph, records, keeper_of, round(1 - SLACK * (1 - least), 6)):
@@ -49,6 +52,19 @@ class _Graph:
 
     def around(self, node: int) -> slice:
         return slice(self.starts[node], self.starts[node + 1])
+
+
+def _merit(records: np.ndarray, graph: _Graph) -> np.ndarray:
+    """Each one's detail; but of two copies of one size, the one that was compressed harder ranks below the other."""
+    detail, size, fidelity = (records[name].astype(int) for name in ("detail", "size", "fidelity"))
+    own, other = np.arange(len(records)).repeat(np.diff(graph.starts)), graph.others
+    resaved = (size[own] == size[other]) & (fidelity[own] > 0) & (fidelity[own] < fidelity[other])
+    resaved &= (graph.values >= _RESAVED_SIMILARITY) & (detail[own] < detail[other] + _RESAVING_GAIN)
+    own, other = own[resaved], other[resaved]
+    for level in np.unique(fidelity[own])[::-1]:
+        now = fidelity[own] == level
+        np.minimum.at(detail, own[now], detail[other[now]] - 1)
+    return detail
 
 
 def _waves(

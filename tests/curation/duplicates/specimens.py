@@ -3,23 +3,14 @@
 import hashlib
 from functools import cache
 
-import cv2
 import numpy as np
 import pandas as pd
 from PIL import Image
 
-from benchmarks.duplicates_edits import EDITS, copy, saved
+from benchmarks.duplicates_edits import EDITS, clouds, copy, saved
 from qa_udfs.features.signature import as_records, signature
 from qa_udfs.imaging.decode import decode
 from tests.photos import scenes
-
-
-def clouds(number, width=192, height=144):
-    """A different scene for each number, with a photo's fall of contrast towards fine detail."""
-    random = np.random.default_rng(number)
-    layers = (random.normal(size=(height // cell + 2, width // cell + 2, 3)) for cell in (48, 24, 12, 6, 3))
-    total = sum(cv2.resize(layer, (width, height), interpolation=cv2.INTER_CUBIC) for layer in layers)
-    return Image.fromarray(np.clip(128 + 25 * total, 0, 255).astype(np.uint8))
 
 
 def records(*images):
