@@ -13,6 +13,7 @@ from qa_udfs.imaging.status import Limits, PhotoError
 
 if TYPE_CHECKING:
     from qa_udfs.curation.duplicates.frames import duplicates
+    from qa_udfs.scoring.similarity import similarity_maps
     from qa_udfs.scoring.single import extract_features, score_image
     from qa_udfs.spark.api import register, score
 
@@ -26,12 +27,14 @@ __all__ = [
     "register",
     "score",
     "score_image",
+    "similarity_maps",
 ]
 
 _LAZY = {
     "duplicates": "curation.duplicates.frames",
     "extract_features": "scoring.single",
     "score_image": "scoring.single",
+    "similarity_maps": "scoring.similarity",
     "register": "spark.api",
     "score": "spark.api",
 }
