@@ -1,0 +1,43 @@
+import numpy as np
+
+from qa_udfs.curation.duplicates import bands, candidates
+from qa_udfs.curation.duplicates.candidates import CLOSEST, Candidates, shortlist
+from tests.curation.duplicates.specimens import clouds, records
+
+
+def rows(found):
+    return sorted(zip(*(column.tolist() for column in found), strict=True))
+
+
+def test_a_full_bucket_gives_a_few_candidates_a_row_that_still_connect_it():
+    from scipy.sparse import coo_array, csgraph
+
+    one = bands.entries(np.zeros(1, np.int64), records(clouds(0)))
+    one = one[one["key"] & bands.IS_CROP == 0][:3]
+    count = 20_000
+    entries = np.tile(one, count)
+    entries["id"] = np.arange(count).repeat(len(one))
+    found = candidates.within(entries)
+    assert np.bincount(found.id).max() <= CLOSEST + 1
+    graph = coo_array((np.ones(len(found.id)), (found.id, found.other)), shape=(count, count))
+    assert csgraph.connected_components(graph, directed=False)[0] == 1
+
+
+def test_a_shortlist_holds_the_closest_and_can_be_made_in_parts():
+    random = np.random.default_rng(0)
+    found = Candidates(random.integers(-20, 20, 2000), random.integers(-30, 30, 2000), random.integers(33, size=2000))
+    parts = [shortlist(Candidates(*(column[start::3] for column in found))) for start in range(3)]
+    whole = rows(shortlist(found))
+
+    for id in range(-20, 20):
+        least = {other: distance for own, other, distance in sorted(rows(found), reverse=True) if own == id}
+        closest = sorted(least, key=lambda other: (least[other], other))[:CLOSEST]
+        assert {(id, other, least[other]) for other in closest} <= set(whole)
+    again = shortlist(Candidates(*map(np.concatenate, zip(*parts, strict=True))))
+    assert [row[:2] for row in rows(again)] == [row[:2] for row in whole]
+
+
+def test_entries_do_not_depend_on_the_batch():
+    some, ids = records(*map(clouds, range(5))), np.arange(5)
+    singly = bands.joined([bands.entries(ids[n : n + 1], some[n : n + 1]) for n in range(5)])
+    assert sorted(each.tobytes() for each in singly) == sorted(each.tobytes() for each in bands.entries(ids, some))
