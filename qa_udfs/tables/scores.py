@@ -1,12 +1,9 @@
 """A score table as `select`, `sql`, `report` and `duplicates` see it. It may have been written by someone else."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -17,17 +14,15 @@ from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col, made_by
-from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage.inputs import Input, InputOptions, inspect_input, is_delta
-from qa_udfs.storage.locations import absolute, catalog_name, open_binary
+from qa_udfs.storage.locations import absolute, catalog_name
+from qa_udfs.storage.table_files import read_footers
 from qa_udfs.tables.columns import SOURCE, table_record
 
 # Up to here one task does a command's work sooner than Spark could share it out.
 SMALL_ROWS = 50_000
-# Beyond this many files Spark lists them in a job of its own, and reads their footers faster than the driver.
-_FEW_FILES = 32
-_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+_FEW_FILES = 200
 _LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
 
 
@@ -105,7 +100,7 @@ class Scores:
 
     def beside(self, found: Input) -> "Scores":
         """Another score table, in the same session."""
-        return _read(self.rows.sparkSession, found, _footers(found), strict=True)
+        return _read(self.rows.sparkSession, found, is_small=False, strict=True)
 
     def _find(self, name: str) -> str | None:
         return next((each for each in self.rows.columns if each.lower() == name.lower()), None)
@@ -144,15 +139,14 @@ def open_scores(
 
     A `brief` command is over in moments if the table is small, too soon for the JVM to gain by optimising.
     """
-    footers = _footers(found)
+    is_small = _has_few_rows(found)
     delta, catalog = delta or found.format == "delta", catalog or found.format == "catalog"
-    with spark_session(delta=delta, catalog=catalog, light=brief and _are_few(footers)) as spark:
-        yield _read(spark, found, footers, strict=strict)
+    with spark_session(delta=delta, catalog=catalog, light=brief and is_small) as spark:
+        yield _read(spark, found, is_small=is_small, strict=strict)
 
 
-def _read(spark: SparkSession, found: Input, footers: list[pq.FileMetaData], *, strict: bool) -> Scores:
-    schema = _shared_schema(found, footers)
-    rows = read_parquet(spark, *found.table_files, schema=schema) if schema else read_input_table(spark, found)
+def _read(spark: SparkSession, found: Input, *, is_small: bool, strict: bool) -> Scores:
+    rows = read_input_table(spark, found)
     table_record(rows.schema)
     if strict and not {"path", "status"} <= set(rows.columns):
         raise InputError(f"{found.location} is not a score table: it needs `path` and `status`; run `score` first")
@@ -161,33 +155,13 @@ def _read(spark: SparkSession, found: Input, footers: list[pq.FileMetaData], *, 
         return Scores(rows, found.location)
     if found.format == "delta" and strict:
         return Scores(rows, found.location, rows.count() <= SMALL_ROWS)  # Delta counts from its log
-    return Scores(rows, found.location, _are_few(footers))
+    return Scores(rows, found.location, is_small)
 
 
-def _are_few(footers: list[pq.FileMetaData]) -> bool:
-    return bool(footers) and sum(each.num_rows for each in footers) <= SMALL_ROWS
-
-
-def _footers(found: Input) -> list[pq.FileMetaData]:
-    """Those of a Parquet table of few files. A damaged one is left for the reader to name."""
-    footers = []
-    try:
-        for location in found.table_files if found.format == "parquet" and len(found.table_files) <= _FEW_FILES else ():
-            with open_binary(location) as file:
-                footers.append(pq.read_metadata(file))
-    except (pa.ArrowException, OSError):
-        return []
-    return footers
-
-
-def _shared_schema(found: Input, footers: list[pq.FileMetaData]) -> T.StructType | None:
-    """The schema that Spark wrote into every file. Giving it back saves the job that would infer it."""
-    stored = {(each.metadata or {}).get(_SPARK_SCHEMA) for each in footers}
-    if len(stored) != 1 or any("=" in file.removeprefix(found.location) for file in found.table_files):
-        return None
-    if not (text := stored.pop()):
-        return None
-    schema = T.StructType.fromJson(json.loads(text))
-    # pyarrow carries the note along when a user adds or drops a column, so it may be stale.
-    is_current = all(each.created_by.startswith("parquet-mr") for each in footers)
-    return schema if is_current else None
+def _has_few_rows(found: Input) -> bool:
+    """Whether a Parquet table is small, going by its footers. Raises if one is damaged, since rows would be missing."""
+    footers = read_footers(found.tables) if found.format == "parquet" else []
+    for footer in footers:
+        if footer.failure:
+            raise InputError(f"{footer.entry.location}: {footer.failure[1]}")
+    return 0 < len(footers) <= _FEW_FILES and sum(each.rows or 0 for each in footers) <= SMALL_ROWS
