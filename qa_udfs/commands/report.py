@@ -1,19 +1,31 @@
 """`report`: one HTML file to look at before trusting a cut."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from qa_udfs.console import show
+from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY
+from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.report.page import render
 from qa_udfs.report.survey import survey
 from qa_udfs.storage.outputs import check_new_file, whole_file
 from qa_udfs.tables.scores import find_scores, open_scores
 
 
-def report(scores_location: str, out: Path, *, by: str | None = None, overwrite: bool = False) -> None:
+def report(
+    scores_location: str,
+    out: Path,
+    *,
+    by: str | None = None,
+    per: Sequence[str] = (),
+    similarity: float | None = DEFAULT_SIMILARITY,
+    overwrite: bool = False,
+) -> None:
+    """Near-duplicates are not looked for if `similarity` is None."""
     found = find_scores(scores_location)
     check_new_file(out, overwrite, found.location)
-    with open_scores(found) as scores:
-        page = render(survey(scores, scores.ranking_column(by)))
+    with open_scores(found, brief=True) as table, in_one_task(table) as scores:
+        page = render(survey(scores, scores.ranking_column(by), per=per, similarity=similarity))
     with whole_file(out) as draft:
         draft.write_text(page, encoding="utf-8")
     show(f"Wrote {out} ({len(page.encode()) / 1e6:.1f} MB)")

@@ -31,6 +31,45 @@ class Step(NamedTuple):
     highest: list[Sample]
 
 
+class Strip(NamedTuple):
+    """A row of photos under a heading."""
+
+    title: str
+    note: str
+    samples: list[Sample]
+
+
+class GroupRow(NamedTuple):
+    name: str
+    counts: list[tuple[int, int]]  # (step, rows), for the steps that have any
+    alarms: list[int]  # the cuts at which it loses far more than the rest
+
+
+class GroupTable(NamedTuple):
+    """What each cut does to the folders, or the labels, or the kinds."""
+
+    name: str
+    rows: list[GroupRow]
+    is_whole: bool
+
+
+class Copy(NamedTuple):
+    photo: int
+    size: str  # as 640x480
+    is_kept: bool
+
+
+class CopyGroup(NamedTuple):
+    rows: int
+    shown: list[Copy]  # the kept one first
+
+
+class Copies(NamedTuple):
+    groups: int
+    rows: int  # in all groups together
+    largest: list[CopyGroup]
+
+
 @dataclass(frozen=True)
 class Findings:
     table: str
@@ -40,14 +79,28 @@ class Findings:
     histograms: dict[str, list[int]]  # for each model, over 0-100
     best: list[Sample]
     worst: list[Sample]
-    faults: dict[str, list[Sample]]  # keyed by the names in FAULTS
+    faults: list[Strip]
+    faults_are_named: bool  # by the column `fault`; else they are the ends of the measures
+    groups: list[GroupTable]
+    warnings: list[list[str]]  # for the cut at each step
+    copies: Copies | None  # None if they were not looked for
+    has_signatures: bool
+    unscored: int  # rows that are ok, and have no value to rank by
     agreement: dict[str, dict[str, float]]
     agreement_rows: int
     photos: list[Pictured]
 
 
-# For each explanatory column: whether its high end is the bad one, and what that end looks like.
-FAULTS = {
+FAULT_TITLES = {
+    "blur": "Blurred",
+    "noise": "Noisy",
+    "jpeg": "Compressed",
+    "dark": "Dark",
+    "overexposed": "Overexposed",
+    "enlarged": "Enlarged",
+}
+# For a table without `fault`: whether each measure's high end is the bad one, and what that end looks like.
+MEASURE_ENDS = {
     "sharpness": (False, "Blurriest"),
     "noise": (True, "Noisiest"),
     "blockiness": (True, "Blockiest"),

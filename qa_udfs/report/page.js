@@ -6,6 +6,7 @@ const byId = (id) => document.getElementById(id);
 const count = (rows) => rows.toLocaleString("en-US");
 const NEAR = 3;
 const ACROSS = 6;
+const PRIOR_ROWS = 5;
 
 function element(tag, properties) {
   return Object.assign(document.createElement(tag), properties);
@@ -57,6 +58,39 @@ function across(some) {
   return [...picks];
 }
 
+// Whether a group loses far more than the rest was decided for every cut when the page was written.
+const tables = [...document.querySelectorAll("#groups tbody")].map((body, index) => {
+  const groups = data.groups[index].map(([name, counts, alarms]) => {
+    const line = element("tr");
+    line.append(element("td", { textContent: name, title: name }), element("td"));
+    line.append(element("td", { className: "number" }), element("td", { className: "number" }));
+    line.cells[1].append(element("i"));
+    return { line, counts, alarms, rows: counts.reduce((sum, [, rows]) => sum + rows, 0) };
+  });
+  return { body, groups };
+});
+
+function showGroups(at) {
+  const overall = rowsIn(steps.slice(0, at)) / rowsIn(steps);
+  for (const { body, groups } of tables) {
+    for (const group of groups) {
+      const lost = group.counts.reduce((sum, [step, rows]) => sum + (step < at ? rows : 0), 0);
+      const [, bar, share, numbers] = group.line.cells;
+      bar.firstChild.style.setProperty("--lost", `${(100 * lost) / group.rows}%`);
+      share.textContent = `${Math.round((100 * lost) / group.rows)}%`;
+      numbers.textContent = `${count(lost)} of ${count(group.rows)}`;
+      group.isAlarm = group.alarms.includes(at);
+      group.line.classList.toggle("alarm", group.isAlarm);
+      // Pulled towards the overall share, so that one photo lost of one does not head the list.
+      group.rank = (lost + PRIOR_ROWS * overall) / (group.rows + PRIOR_ROWS);
+    }
+    const hardestHit = [...groups].sort((a, b) => b.isAlarm - a.isAlarm || b.rank - a.rank);
+    body.replaceChildren(...hardestHit.map((group) => group.line));
+  }
+  const warnings = data.warnings[at].map((text) => element("p", { className: "warning", textContent: text }));
+  byId("warnings").replaceChildren(...warnings);
+}
+
 function showCut() {
   const at = Number(byId("slider").value);
   const [below, above] = [steps.slice(0, at), steps.slice(at)];
@@ -67,6 +101,7 @@ function showCut() {
   byId("command").textContent = data.command.join(steps[at].start);
   byId("copy").textContent = "Copy";
   [...byId("bars").children].forEach((bar, index) => bar.classList.toggle("cut", index < at));
+  showGroups(at);
   showSamples("below", samplesIn(below).slice(-NEAR));
   showSamples("above", samplesIn(above).slice(0, NEAR));
   showSamples("all-below", across(below));

@@ -8,7 +8,7 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from qa_udfs.report.findings import FAULTS, Findings, Sample, Step
+from qa_udfs.report.findings import Findings, Sample, Step
 
 BAND_STEPS = 10
 AT_A_BAND = 6
@@ -28,6 +28,8 @@ def render(findings: Findings) -> str:
     data = {
         "by": findings.by,
         "steps": findings.steps,
+        "groups": [table.rows for table in findings.groups],
+        "warnings": findings.warnings,
         "photos": [[path, base64.b64encode(picture or b"").decode()] for path, picture in findings.photos],
         # The threshold goes inside the closing quote.
         "command": [f"qa-udfs select {shlex.quote(findings.table)} selected --where {where[:-1]}", where[-1]],
@@ -37,7 +39,6 @@ def render(findings: Findings) -> str:
         total=sum(each.rows for each in findings.statuses),
         scored=sum(step.rows for step in findings.steps),
         bands=_bands(findings.steps),
-        titles={name: title for name, (_, title) in FAULTS.items()},
         data=data,
         style=style,
         script=script,

@@ -1,18 +1,19 @@
 """Reduce a score table of any size to the aggregates and the bounded sample that a report shows."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Sequence
 
-import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+import numpy as np
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.group_losses import Grouping, count_groups
 from qa_udfs.imaging.status import Status
-from qa_udfs.report.findings import FAULTS, Findings, Pictured, Sample, StatusCount, Step
-from qa_udfs.scoring.workload import THUMBNAIL, Workload
-from qa_udfs.spark.session import cores
-from qa_udfs.spark.udfs import Analysis
+from qa_udfs.report.copies import largest_groups
+from qa_udfs.report.findings import FAULT_TITLES, MEASURE_ENDS, Findings, GroupRow, GroupTable, StatusCount, Step, Strip
+from qa_udfs.report.gallery import LONGEST_TEXT, Gallery
+from qa_udfs.spark.compat import min_by, to_arrow
+from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
 
 STEPS = 100
@@ -22,83 +23,130 @@ AT_A_FAULT = 6
 HISTOGRAM_BINS = 50
 EXAMPLES = 3
 AGREEMENT_ROWS = 20_000
-MOST_MODELS, MOST_STATUSES, LONGEST_TEXT = 24, 20, 300
-# Base64 adds a third, and the rest of the page is far under a megabyte: 10 MB is never reached.
-THUMBNAIL_BUDGET = 6_000_000
+MOST_MODELS, MOST_STATUSES = 24, 20
+# The page lists this many of the largest groups, shared among its tables, and those that a warning names.
+GROUPS_SHOWN = 800
 
 
-def survey(scores: Scores, by: str) -> Findings:
-    score, models = scores.value(by), scores.models[:MOST_MODELS]
-    usable = scores.rows.filter(scores.is_ok & score.isNotNull())
-    gallery = _Gallery(scores)
-    faults = {name: high for name, (high, _) in FAULTS.items() if name in scores.rows.columns}
-    overall = usable.agg(
-        F.count("*").alias("rows"),
-        F.min(score).alias("least"),
-        F.max(score).alias("most"),
-        gallery.ends(score, EXTREMES, high=True).alias("best"),
-        gallery.ends(score, EXTREMES, high=False).alias("worst"),
-        *(gallery.ends(scores.value(name), AT_A_FAULT, high=high).alias(name) for name, high in faults.items()),
-    ).collect()[0]
+def survey(scores: Scores, by: str, *, per: Sequence[str] = (), similarity: float | None = None) -> Findings:
+    """`per` adds ways to group the rows. Near-duplicates are looked for if `similarity` is given."""
+    value, models, groupings = scores.value(by), scores.models[:MOST_MODELS], scores.groupings(*per)
+    score = F.when(scores.is_ok & (F.abs(value) < math.inf), value)
+    usable, gallery, fault = scores.rows.filter(score.isNotNull()), Gallery(scores), scores.role("fault")
 
+    statuses, overall = _overview(scores, score, gallery)
     starts = _step_starts(overall["least"] or 0, overall["most"] or 0, is_model=by in models)
-    width = starts[1] - starts[0]
-    # The guess is checked against the very numbers that the slider offers, so its counts are exact.
-    guess = F.least(F.round((score - starts[0]) / width).cast("int"), F.lit(len(starts) - 1))
-    step = guess - (score < F.array(*map(F.lit, starts))[guess]).cast("int")
-    ends = (gallery.ends(score, AT_A_STEP, high=high) for high in (False, True))
-    found = {row[0]: row[1:] for row in usable.groupBy(step).agg(F.count("*"), *ends).collect()}
-    steps = []
-    for index, start in enumerate(starts):
-        rows, lowest, highest = found.get(index, (0, [], []))
-        steps.append(Step(start, rows, gallery.add(lowest), gallery.add(highest)))
+    step = _step(value, starts)
+    steps = _steps(usable, value, step, starts, gallery)
 
-    agreement, agreement_rows = _agreement(scores, usable, models, overall["rows"])
+    by_fault = {fault: col(fault)} if fault and fault not in groupings else {}
+    counted = count_groups(scores, usable, groupings | by_fault, step, [each.rows for each in steps])
+    # A cut is meant to take more of the blurred than of the rest.
+    judged = [each for each in counted if each.name not in by_fault]
+    has_signatures = scores.role("signature") is not None
+    agreement, agreement_rows = _agreement(scores, usable, models, overall["scored"])
     return Findings(
         table=scores.location,
         by=by,
-        statuses=_statuses(scores),
+        statuses=statuses,
         steps=steps,
-        histograms=_histograms(scores, models),
+        histograms=_histograms(scores, models, by, steps),
         best=gallery.add(overall["best"]),
         worst=gallery.add(overall["worst"]),
-        faults={name: gallery.add(overall[name]) for name in faults},
+        faults=_strips(scores, overall, gallery),
+        faults_are_named=fault is not None,
+        groups=[
+            _group_table(each, GROUPS_SHOWN // len(counted), is_judged=each.name not in by_fault)
+            for each in counted
+            if len(each.groups) > 1
+        ],
+        warnings=[[line for each in judged for line in each.warnings(cut)] for cut in range(len(steps))],
+        copies=largest_groups(scores, gallery, similarity) if has_signatures and similarity is not None else None,
+        has_signatures=has_signatures,
+        unscored=sum(each.rows for each in statuses if each.status == Status.OK) - overall["scored"],
         agreement=agreement,
         agreement_rows=agreement_rows,
         photos=gallery.pictures(),
     )
 
 
-class _Gallery:
-    """Numbers the sampled photos, so that each is read and embedded once."""
+def _overview(scores: Scores, score: Column, gallery: Gallery) -> tuple[list[StatusCount], Row]:
+    """In one query: each status, and the score's range and ends among the rows that are ok."""
+    error = F.col("error") if "error" in scores.rows.columns else F.lit("")
+    example = F.struct(*(F.left(text, F.lit(LONGEST_TEXT)) for text in (F.col("path"), error)))
+    aggregates = {
+        "rows": F.count("*"),
+        "examples": min_by(example, F.when(~scores.is_ok, F.col("path")), EXAMPLES),
+        "scored": F.count(score),
+        "least": F.min(score),
+        "most": F.max(score),
+        "best": gallery.ends(score, EXTREMES, high=True),
+        "worst": gallery.ends(score, EXTREMES, high=False),
+    }
+    if fault := scores.role("fault"):
+        for name in FAULT_TITLES:
+            own = F.when(col(fault) == name, score)
+            aggregates |= {f"of_{name}": gallery.ends(own, AT_A_FAULT, high=False), f"with_{name}": F.count(own)}
+    else:
+        for name, (high, _) in _measures(scores).items():
+            aggregates[f"of_{name}"] = gallery.ends(
+                F.when(score.isNotNull(), scores.value(name)), AT_A_FAULT, high=high
+            )
+    by_status = scores.rows.groupBy("status").agg(*(value.alias(name) for name, value in aggregates.items()))
+    found = by_status.orderBy(~scores.is_ok, F.desc("rows"), "status").take(MOST_STATUSES)
+    statuses = [StatusCount(str(row["status"]), row["rows"], list(map(tuple, row["examples"]))) for row in found]
+    nothing = Row(**dict.fromkeys(aggregates, 0))
+    return statuses, next((row for row in found if row["status"] == Status.OK), nothing)
 
-    def __init__(self, scores: Scores) -> None:
-        self._scores = scores
-        self._numbers: dict[tuple[str, str, str | None], int] = {}
 
-    def ends(self, value: Column, count: int, *, high: bool) -> Column:
-        """An aggregate: the `count` rows with the highest or lowest `value`."""
-        sha256 = F.col("sha256") if "sha256" in self._scores.rows.columns else F.lit(None)
-        entry = F.struct(value, F.left("path", F.lit(LONGEST_TEXT)), self._scores.address, sha256)
-        return (F.max_by if high else F.min_by)(entry, value, count)
+def _measures(scores: Scores) -> dict[str, tuple[bool, str]]:
+    types = dict(scores.rows.dtypes)
+    return {name: end for name, end in MEASURE_ENDS.items() if types.get(name) in ("double", "float")}
 
-    def add(self, entries: Iterable[Any] | None) -> list[Sample]:
-        return [Sample(self._numbers.setdefault(tuple(e[1:]), len(self._numbers)), e[0]) for e in entries or ()]
 
-    def pictures(self) -> list[Pictured]:
-        """A photo that has gone or changed since it was scored has no thumbnail."""
-        if not self._numbers:
-            return []
-        spark, wanted = self._scores.rows.sparkSession, list(self._numbers)
-        udf = Analysis(spark, Workload(thumbnail_bytes=THUMBNAIL_BUDGET // len(wanted))).of_addresses()
-        frame = spark.createDataFrame(pa.table({"n": range(len(wanted)), "at": [at for _, at, _ in wanted]}))
-        place = F.from_json("at", "file string, row long, offset long")
-        frame = frame.repartitionByRange(min(len(wanted), 2 * cores(spark)), place).sortWithinPartitions(place)
-        made: dict[int, Any] = dict(frame.select("n", udf("at", F.lit(""), F.lit(""))).collect())
+def _strips(scores: Scores, overall: Row, gallery: Gallery) -> list[Strip]:
+    if not scores.role("fault"):
         return [
-            Pictured(path, made[n][THUMBNAIL] if sha256 in (None, made[n]["sha256"]) else None)
-            for n, (path, _, sha256) in enumerate(wanted)
+            Strip(title, name, gallery.add(overall[f"of_{name}"])) for name, (_, title) in _measures(scores).items()
         ]
+    counts = {name: overall[f"with_{name}"] for name in FAULT_TITLES}
+    return [
+        Strip(
+            FAULT_TITLES[name], f"{name}: {rows:,} ({rows / overall['scored']:.1%})", gallery.add(overall[f"of_{name}"])
+        )
+        for name, rows in sorted(counts.items(), key=lambda item: -item[1])
+        if rows
+    ]
+
+
+def _step(score: Column, starts: list[float]) -> Column:
+    """The guess is checked against the very numbers that the slider offers, so its counts are exact."""
+    guess = F.least(F.round((score - starts[0]) / (starts[1] - starts[0])).cast("int"), F.lit(len(starts) - 1))
+    return guess - (score < F.expr(f"array({','.join(f'{start!r}D' for start in starts)})")[guess]).cast("int")
+
+
+def _steps(usable: DataFrame, score: Column, step: Column, starts: list[float], gallery: Gallery) -> list[Step]:
+    ends = (gallery.ends(score, AT_A_STEP, high=high) for high in (False, True))
+    found = {row[0]: row[1:] for row in usable.groupBy(step).agg(F.count("*"), *ends).collect()}
+    steps = []
+    for index, start in enumerate(starts):
+        rows, lowest, highest = found.get(index, (0, [], []))
+        steps.append(Step(start, rows, gallery.add(lowest), gallery.add(highest)))
+    return steps
+
+
+def _group_table(grouping: Grouping, most: int, *, is_judged: bool) -> GroupTable:
+    named = {group for cut in range(len(grouping.totals)) for group in grouping.loudest(cut)} if is_judged else set()
+    shown = sorted({*range(min(most, len(grouping.groups))), *named})
+    rows = [
+        GroupRow(
+            grouping.groups[group],
+            [(step, count) for step, count in enumerate(grouping.counts[group].tolist()) if count],
+            np.flatnonzero(grouping.alarms[group]).tolist() if is_judged else [],
+        )
+        for group in shown
+    ]
+    return GroupTable(grouping.name, rows, grouping.is_whole and len(shown) == len(grouping.groups))
 
 
 def _step_starts(least: float, most: float, *, is_model: bool) -> list[float]:
@@ -112,20 +160,12 @@ def _step_starts(least: float, most: float, *, is_model: bool) -> list[float]:
     return [float(f"{number * width:.12g}") for number in range(first, last + 1)]
 
 
-def _statuses(scores: Scores) -> list[StatusCount]:
-    error = F.col("error") if "error" in scores.rows.columns else F.lit("")
-    example = F.struct(*(F.left(text, F.lit(LONGEST_TEXT)) for text in (F.col("path"), error)))
-    examples = F.min_by(example, F.when(~scores.is_ok, F.col("path")), EXAMPLES)
-    found = scores.rows.groupBy("status").agg(F.count("*").alias("rows"), examples).orderBy(F.desc("rows"), "status")
-    counts = [
-        StatusCount(str(s), rows, [tuple(e) for e in shown or ()]) for s, rows, shown in found.take(MOST_STATUSES)
-    ]
-    return sorted(counts, key=lambda count: count.status != Status.OK)
-
-
-def _histograms(scores: Scores, models: list[str]) -> dict[str, list[int]]:
+def _histograms(scores: Scores, models: list[str], by: str, steps: list[Step]) -> dict[str, list[int]]:
     counts = {name: [0] * HISTOGRAM_BINS for name in models}
-    if models:
+    if models == [by] and [step.start for step in steps] == list(range(STEPS + 1)):  # already counted
+        for step in steps:
+            counts[by][min(int(step.start) * HISTOGRAM_BINS // STEPS, HISTOGRAM_BINS - 1)] += step.rows
+    elif models:
         values = scores.rows.filter(scores.is_ok).select(F.posexplode(F.array(*map(scores.value, models)))).dropna()
         bin = F.floor(F.col("col") * (HISTOGRAM_BINS / 100))
         for model, index, rows in (
@@ -141,5 +181,5 @@ def _agreement(
     if len(models) < 2 or rows < 3:
         return {}, 0
     chosen = usable.filter(F.pmod(F.xxhash64(*scores.identity), F.lit(rows)) < AGREEMENT_ROWS)
-    sample = chosen.select(*(scores.value(name).alias(name) for name in models)).limit(2 * AGREEMENT_ROWS).toArrow()
+    sample = to_arrow(chosen.select(*(scores.value(name).alias(name) for name in models)).limit(2 * AGREEMENT_ROWS))
     return sample.to_pandas().corr(method="spearman").to_dict(), len(sample)

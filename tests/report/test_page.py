@@ -3,10 +3,13 @@ import shutil
 
 import pandas as pd
 import pytest
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from qa_udfs.demo import make_demo
-from tests.photos import jpeg, read_table, write_files
+from qa_udfs.features.signature import signature
+from qa_udfs.imaging.decode import decode
+from tests.photos import encode, jpeg, read_table, scenes, write_files
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 MARKUP = "<img src=x onerror=document.title='broken'>"
@@ -50,9 +53,10 @@ def test_the_report_in_a_browser(cli, open_page, tmp_path, monkeypatch):
     assert "<b>bold" in page.inner_text("#statuses")
     assert MARKUP in page.text_content("#extremes")
     assert page.locator("#extremes .missing").count() >= 1
-    assert page.locator("#faults .strip").count() == 8
+    assert page.locator("#faults .strip").count() == rows.fault[rows.fault != "none"].nunique() > 1
     assert page.locator("#histograms .bars").count() == 2
-    assert page.locator("#faults img").first.get_attribute("alt") == rows.path[rows.sharpness.idxmin()]
+    blurred = page.locator("#faults .strip", has_text="blur:").locator("figcaption")
+    assert blurred.first.get_attribute("title") == rows.path[rows.quality[rows.fault == "blur"].idxmin()]
     assert f"{rows.quality.corr(rows.nrsl, method='spearman'):.2f}" in page.inner_text("#agreement")
 
     for threshold in (0, 100, 45):
@@ -76,3 +80,58 @@ def test_any_column_can_rank_and_a_table_without_scores_has_a_report(cli, open_p
     page = open_page(tmp_path / "noise.html")
     assert (page.inner_text("#threshold"), page.inner_text("#kept")) == ("0.3", "3")
     assert page.inner_text("#command").endswith("--where '`my noise` >= 0.3'")
+
+
+def test_groups_follow_the_slider_with_selects_warning_on_a_table_without_kind_or_fault(cli, open_page, tmp_path):
+    quality = {MARKUP: [30.0] * 23 + [60.0] * 27, "dogs": [30.0] * 5 + [60.0] * 95, "rare": [10.0] * 3}
+    rows = pd.DataFrame([(name, value) for name in quality for value in quality[name]], columns=["label", "quality"])
+    rows = rows.assign(path=[f"/none/{number}.jpg" for number in rows.index], status="ok", sharpness=rows.index + 0.5)
+    rows.to_parquet(tmp_path / "scores.parquet")
+    cli("report", tmp_path / "scores.parquet", tmp_path / "report.html")
+    page = open_page(tmp_path / "report.html")
+    assert page.locator("#groups table").count() == 1  # the only folder says nothing
+    assert page.locator("#faults figcaption").first.get_attribute("title") == "/none/0.jpg"
+    assert "Run score again" in page.inner_text("#copies")
+
+    page.fill("#slider", "45")
+    lines = [line.split("\t") for line in page.locator("#groups tr").all_inner_texts()]
+    assert [[cell.strip() for cell in line if cell.strip()] for line in lines] == [
+        [MARKUP, "46%", "23 of 50"],
+        ["rare", "100%", "3 of 3"],
+        ["dogs", "5%", "5 of 100"],
+    ]
+    assert page.locator("#groups .alarm").count() == 1
+    selected = cli("select", tmp_path / "scores.parquet", tmp_path / "kept", "--where", "quality >= 45")
+    assert selected.err == f"warning: {page.text_content('#warnings')}\n"
+    page.fill("#slider", "30")
+    assert (page.text_content("#warnings"), page.locator("#groups .alarm").count()) == ("", 0)
+    assert "0 of 50" in page.inner_text("#groups")
+
+
+def test_copies_lie_side_by_side_and_a_large_table_gives_the_same_page(cli, open_page, tmp_path, monkeypatch):
+    first, second, third, *_ = map(Image.fromarray, scenes())
+    images = {
+        "a2": first.reduce(2),
+        "a1": first,
+        "a3": first.reduce(3),
+        "b2": second.reduce(2),
+        "b1": second,
+        "c": third,
+    }
+    folder = write_files(tmp_path / "in", {f"{name}.png": encode(image) for name, image in images.items()})
+    rows = [
+        {"path": str(path), "status": "ok", "quality": 10.0 * number, "signature": signature(decode(path.read_bytes()))}
+        for number, path in enumerate(sorted(folder.iterdir()))
+    ]
+    pd.DataFrame(rows).to_parquet(tmp_path / "scores.parquet")
+    cli("report", tmp_path / "scores.parquet", tmp_path / "small.html")
+    monkeypatch.setattr("qa_udfs.tables.scores.SMALL_ROWS", 0)
+    cli("report", tmp_path / "scores.parquet", tmp_path / "large.html")
+    assert (tmp_path / "small.html").read_text() == (tmp_path / "large.html").read_text()
+
+    page = open_page(tmp_path / "small.html")
+    assert "5 photos lie in 2 groups" in page.inner_text("#copies")
+    strips = [strip.locator("figcaption").all_inner_texts() for strip in page.locator("#copies .strip").all()]
+    assert strips == [["a1.png", "a2.png", "a3.png"], ["b1.png", "b2.png"]]
+    assert page.locator("#copies .kept figcaption").all_inner_texts() == ["a1.png", "b1.png"]
+    assert page.locator("#copies img").count() == 5
