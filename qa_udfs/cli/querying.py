@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from qa_udfs.cli.duplicates import similarity
 from qa_udfs.cli.options import COUNT, overwrite, pick
 
 _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [default: quality, or else the first model]")
@@ -15,6 +16,11 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
 @click.argument("output")
 @click.option("--where", metavar="SQL", help="Keep the rows for which this holds.")
 @click.option("--distinct", is_flag=True, help="Keep one of each set of exact copies.")
+@click.option("--near-distinct", is_flag=True, help="Keep the best of each group of near-duplicates.")
+@click.option(
+    "--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. May be repeated."
+)
+@similarity
 @click.option("--top", metavar="N|P%", help="Keep the best N, or P percent, of what is left.")
 @_by
 @click.option("--lowest", is_flag=True, help="Count low values of --by as best.")
@@ -26,10 +32,11 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
 )
 @click.option(
     "--format",
-    type=click.Choice(["parquet", "delta", "csv", "txt", "webdataset"]),
+    type=click.Choice(["parquet", "delta", "csv", "txt", "webdataset", "folder"]),
     help="[default: csv or txt by OUTPUT's extension, or else parquet]",
 )
 @click.option("--with-bytes", is_flag=True, help="Join the photos back, as the column `content`.")
+@click.option("--link", is_flag=True, help="With --format folder, link to the photos in place of copying them.")
 @click.option("--shard-size", type=COUNT, default=5000, help="The most photos in a WebDataset shard.")
 @click.option("--dropped", metavar="OUTPUT", help="Write the other rows here, each with its `reason`.")
 @overwrite
@@ -39,7 +46,7 @@ def select(scores: str, output: str, top: str | None, **options: Any) -> None:
     from qa_udfs.curation.selection import Cut, Top
 
     cut = pick(Cut, options, top=None if top is None else Top.parse(top))
-    command.select(scores, output, cut, pick(command.Export, options))
+    command.select(scores, output, cut, pick(command.ExportOptions, options))
 
 
 @click.command()
@@ -59,12 +66,19 @@ def sql(scores: str, query: str | None, format: str) -> None:
 @click.argument("scores")
 @click.argument("out", metavar="OUT.html", type=click.Path(path_type=Path))
 @_by
+@click.option("--per", metavar="COLUMN", multiple=True, help="Also show the cut for each value of this column.")
+@click.option(
+    "--no-duplicates",
+    is_flag=True,
+    help="Skip the search for near-duplicates, which is most of the time on a large table.",
+)
+@similarity
 @overwrite
-def report(scores: str, out: Path, by: str | None, overwrite: bool) -> None:
+def report(scores: str, out: Path, no_duplicates: bool, similarity: float, **options: Any) -> None:
     """Write a self-contained HTML report, with a threshold slider."""
     from qa_udfs.commands import report as command
 
-    command.report(scores, out, by=by, overwrite=overwrite)
+    command.report(scores, out, similarity=None if no_duplicates else similarity, **options)
 
 
 COMMANDS = (select, sql, report)

@@ -1,89 +1,124 @@
 """`select`: cut a training set from a score table."""
 
-from dataclasses import dataclass
+from collections import Counter
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.console import show, show_table
-from qa_udfs.curation.exports import Target
-from qa_udfs.curation.photo_bytes import with_bytes
-from qa_udfs.curation.selection import REASON, Cut, judge
-from qa_udfs.errors import InputError, OutputError
-from qa_udfs.scoring.workload import CONTENT
+from qa_udfs.console import say, show, show_table
+from qa_udfs.curation.exports.base import SHARD_SIZE, Cargo, Export
+from qa_udfs.curation.exports.choice import choose_export
+from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
+from qa_udfs.curation.exports.records import free_name
+from qa_udfs.curation.group_losses import count_groups
+from qa_udfs.curation.selection import COPY_OF, REASON, Cut, judge
+from qa_udfs.curation.small_tables import in_one_task
+from qa_udfs.errors import InputError
 from qa_udfs.spark.fields import col
-from qa_udfs.spark.session import expect_photos
-from qa_udfs.storage.locations import absolute, holds
-from qa_udfs.storage.outputs import refuse_overlap
 from qa_udfs.tables.columns import with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 
 @dataclass(frozen=True)
-class Export:
+class ExportOptions:
     format: str | None = None
     with_bytes: bool = False
-    shard_size: int = 5000
+    shard_size: int = SHARD_SIZE
     dropped: str | None = None
     overwrite: bool = False
+    link: bool = False
 
 
-def select(scores_location: str, output: str, cut: Cut, export: Export) -> None:
+def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) -> None:
     if not cut.top and (cut.per or cut.lowest):
         raise InputError("--per and --lowest say how --top ranks; add --top")
-    found = find_scores(scores_location)
-    places = [absolute(each) for each in (output, export.dropped) if each]
-    _refuse_overlaps(places, found.location)
-    _refuse_overlaps(places[:1], *places[1:])
-    target = Target.checked(output, export.format, export.overwrite)
-    rest = Target.checked(export.dropped, None, export.overwrite) if export.dropped else None
-    if export.with_bytes and target.format in ("csv", "txt"):
+    found, *others = map(find_scores, (scores_location, *cut.not_like))
+    target, rest = _choose_exports(output, options, [each.location for each in (found, *others)])
+    exports = [each for each in (target, rest) if each]
+    formats = {each.format for each in (*exports, *others)}
+
+    with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as table:
+        compared = [table.beside(other) for other in others]
+        # The search for copies wants every core, and the other table may be large.
+        with in_one_task(replace(table, is_small=table.is_small and not cut.finds_copies)) as scores:
+            for export in exports:
+                for each in (scores, *compared):
+                    refuse_sources(export, each)
+            rows = judge(scores, cut, compared)
+            reasons, warnings = _tally(scores, rows, cut)
+            kept = reasons.pop(None, 0)
+            chosen = rows.filter(F.col(REASON).isNull()).drop(REASON, COPY_OF)
+            _write(target, Cargo(chosen, (), scores, kept, options.shard_size, options.link), cut, options.with_bytes)
+            if rest:
+                _write(rest, Cargo(_explained(rows, cut), (), scores, reasons.total()), cut, with_bytes=False)
+    show(f"Kept {kept:,} of {kept + reasons.total():,} rows in {target.location}")
+    if reasons:
+        show_table(["dropped for", "rows"], sorted(reasons.items(), key=lambda item: (-item[1], item[0])))
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
+def _choose_exports(output: str, options: ExportOptions, inputs: list[str]) -> tuple[Export, Export | None]:
+    for place in filter(None, (output, options.dropped)):
+        refuse_overlaps(place, *inputs)
+    if options.dropped:
+        refuse_overlaps(output, options.dropped)
+    target = choose_export(output, options.format or ("folder" if options.link else None), options.overwrite)
+    rest = choose_export(options.dropped, None, options.overwrite) if options.dropped else None
+    if options.link and target.format != "folder":
+        raise InputError("--link is for --format folder")
+    if options.with_bytes and target.format in ("csv", "txt"):
         raise InputError("--with-bytes needs a Parquet or Delta output")
-    if rest and rest.format not in ("parquet", "delta", "csv"):
+    if rest and not (rest.is_table or rest.format == "csv"):
         raise InputError("--dropped needs a table or a CSV file, to hold the reasons")
-
-    with open_scores(found, delta=any(each and each.format == "delta" for each in (target, rest))) as scores:
-        for place in places if scores.origin else ():
-            _refuse_source(place, scores, export.overwrite)
-        rows = judge(scores, cut)
-        counts: dict[str | None, int] = dict(rows.groupBy(REASON).count().collect())
-        kept = counts.pop(None, 0)
-        _write(rows.filter(F.col(REASON).isNull()).drop(REASON), kept, target, scores, cut, export)
-        if rest:
-            dropped = rows.filter(F.col(REASON).isNotNull())
-            name = "drop_reason" if "reason" in map(str.lower, rows.columns) else "reason"
-            _write(dropped.withColumnRenamed(REASON, name), sum(counts.values()), rest, scores, cut, Export())
-    show(f"Kept {kept:,} of {kept + sum(counts.values()):,} rows in {target.location}")
-    if counts:
-        show_table(["dropped for", "rows"], sorted(counts.items(), key=lambda item: (-item[1], item[0])))
+    return target, rest
 
 
-def _refuse_overlaps(places: list[str], *others: str) -> None:
-    for place in places:
-        refuse_overlap(place, *others)
-        for other in others:
-            if holds(other, place):
-                raise OutputError(f"{place} lies inside {other}; choose another place")
+def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | None], list[str]]:
+    """The rows for each reason, and what to warn of."""
+    by = scores.ranking_column(cut.by) if cut.by or scores.models else None
+    lacks_score = scores.value(by).isNull() if by in scores.models else F.lit(False)
+    reasons: Counter[str | None] = Counter()
+    scored, unscored = [0, 0], 0  # the former as dropped and kept
+    for reason, is_ok, lacks, count in rows.groupBy(REASON, scores.is_ok, lacks_score).count().collect():
+        reasons[reason] += count
+        if is_ok and not lacks:
+            scored[reason is None] += count
+        elif is_ok and reason in ("where", "no_score"):
+            unscored += count
+    warnings = (
+        [f"{unscored:,} dropped photos have no `{by}` yet; run `score` again to give them one"] if unscored else []
+    )
+    if all(scored):
+        is_kept = F.col(REASON).isNull().cast("int")
+        groupings = count_groups(
+            scores, rows.filter(scores.is_ok & ~lacks_score), scores.groupings(*cut.per), is_kept, scored
+        )
+        warnings += [line for grouping in groupings for line in grouping.warnings(1)]
+    return reasons, warnings
 
 
-def _refuse_source(place: str, scores: Scores, overwrite: bool) -> None:
-    """Shards or table files inside the scored input may be the very photos."""
-    refuse_overlap(place, str(scores.origin))
-    if overwrite and holds(str(scores.origin), place):
-        inside = F.get_json_object(scores.address, "$.file").contains(f"{place}/")
-        if not scores.rows.filter(inside).isEmpty():
-            raise OutputError(f"{place} holds photos that were scored; choose another place")
+def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
+    """The dropped rows, with `reason` and `copy_of` under names that none of the user's columns has."""
+    dropped = rows.filter(F.col(REASON).isNotNull()).withColumnRenamed(
+        REASON, free_name("reason", rows.columns, "drop_")
+    )
+    if cut.distinct or cut.finds_copies:
+        return dropped.withColumnRenamed(COPY_OF, free_name("copy_of", rows.columns, "drop_"))
+    return dropped.drop(COPY_OF)
 
 
-def _write(rows: DataFrame, total: int, target: Target, scores: Scores, cut: Cut, export: Export) -> None:
-    if target.format == "webdataset":
-        target.write_shards(rows, scores.address, total, export.shard_size)
-    elif target.is_table:
-        if export.with_bytes:
-            expect_photos(rows.sparkSession)
-            rows = with_bytes(rows, scores.address, total, CONTENT)
-        target.write_table(with_record(rows, kind="selected rows"))
-    else:
-        by = [col(scores.ranking_column(cut.by))] if cut.by or scores.models else []
-        order = [each.asc_nulls_last() if cut.lowest else each.desc() for each in by]
-        target.write_list(rows.orderBy(*order, *scores.identity))
+def _write(export: Export, cargo: Cargo, cut: Cut, with_bytes: bool) -> None:
+    scores = cargo.scores
+    assert scores
+    if export.is_table:
+        if with_bytes:
+            from qa_udfs.curation.exports.content import with_content  # it brings pandas
+        with with_content(cargo) if with_bytes else nullcontext(cargo.rows) as rows:
+            export.write(replace(cargo, rows=with_record(rows, kind="selected rows")))
+        return
+    by = [col(scores.ranking_column(cut.by))] if cut.by or scores.models else []
+    order = [each.asc_nulls_last() if cut.lowest else each.desc() for each in by]
+    export.write(replace(cargo, order=[*order, *scores.identity]))

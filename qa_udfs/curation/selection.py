@@ -1,17 +1,22 @@
-"""Decide for each row whether it is kept, or why not. Nothing is collected and nothing is windowed."""
+"""Decide for each row whether it is kept, or why not. Nothing is collected, and only a small table is windowed."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 from pyspark import StorageLevel
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY
 from qa_udfs.errors import InputError
 from qa_udfs.tables.scores import Scores
 
-REASON = "_reason"
+# What a row carries beside the user's columns has names that no table uses.
+REASON, COPY_OF = "_qa_udfs_reason", "_qa_udfs_copy_of"
+_KEY, _FOUND = "_qa_udfs_key", "_qa_udfs_found"
 # monotonically_increasing_id() keeps the partition's number above this many bits of row number.
 _ROW_BITS = 33
 
@@ -45,34 +50,83 @@ class Cut:
     by: str | None = None
     lowest: bool = False
     per: tuple[str, ...] = ()
+    near_distinct: bool = False
+    not_like: tuple[str, ...] = ()  # the locations of other score tables
+    similarity: float = DEFAULT_SIMILARITY
+
+    @property
+    def finds_copies(self) -> bool:
+        """Whether it compares signatures."""
+        return self.near_distinct or bool(self.not_like)
 
 
-def judge(scores: Scores, cut: Cut) -> DataFrame:
-    """Every row, with REASON null where it is kept. The steps are: status, where, distinct, top."""
-    rows = scores.rows.withColumn(REASON, F.when(~scores.is_ok, F.coalesce("status", F.lit("no_status"))))
+def judge(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> DataFrame:
+    """Every row, with REASON null where it is kept, and in COPY_OF the path of the image that a dropped row copies.
+
+    The steps are: status, where, not like `others`, distinct, near-distinct, top. Each sees only what is left.
+    """
+    failure = F.when(~scores.is_ok, F.coalesce("status", F.lit("no_status")))
+    rows = scores.rows.withColumns({REASON: failure, COPY_OF: F.lit(None).cast("string")})
+    # Every option is checked before the first job runs.
+    score = scores.value(scores.ranking_column(cut.by)) if cut.top else None
+    groups = [scores.group(name).alias(f"_{number}") for number, name in enumerate(cut.per)]
     if cut.where:
         scores.rows.filter(cut.where)  # so that a mistake is reported against the user's own columns
         rows = _drop(rows, ~F.coalesce(F.expr(cut.where), F.lit(False)), "where")
     if cut.distinct:
         scores.column("sha256", "--distinct")
+    if cut.finds_copies:
+        from qa_udfs.curation.duplicates import frames  # it brings pandas, which the other cuts need not wait for
+
+        for table in (scores, *others):
+            frames.require_signatures(table.rows, table.location)
+        options: dict[str, Any] = {"similarity": cut.similarity, "carry": [_KEY]}
+    for other in others:
+        matches = frames.find_matches(_left(scores, rows), other.rows, **options)
+        rows = _drop_lookalikes(scores, rows, matches, "like_other")
+    if cut.distinct:
         rows = _drop_copies(rows, F.struct(*scores.identity))
-    if cut.top:
-        score = scores.value(scores.ranking_column(cut.by))
-        groups = [scores.group(name) for name in cut.per]
+    if cut.near_distinct:
+        rows = _drop_lookalikes(scores, rows, frames.find_groups(_left(scores, rows), **options), "near_duplicate")
+    if cut.top and score is not None:
         rank = F.struct((score if cut.lowest else -score).alias("_score"), *scores.identity)
-        rows = _drop_below(_drop(rows, score.isNull(), "no_score"), cut.top, F.struct(*groups, F.lit(0)), rank)
+        drop_below = _drop_below_in_one_task if scores.is_small else _drop_below
+        rows = drop_below(_drop(rows, score.isNull(), "no_score"), cut.top, F.struct(*groups, F.lit(0)), rank)
     return rows
 
 
-def _drop(rows: DataFrame, condition: Column, reason: str) -> DataFrame:
-    return rows.withColumn(REASON, F.coalesce(REASON, F.when(condition, reason)))
+def _drop(rows: DataFrame, condition: Column, reason: str, copy_of: Column | None = None) -> DataFrame:
+    changes = {REASON: F.coalesce(REASON, F.when(condition, reason))}
+    if copy_of is not None:
+        changes[COPY_OF] = F.when(F.col(REASON).isNull() & condition, copy_of).otherwise(F.col(COPY_OF))
+    return rows.withColumns(changes)
+
+
+def _left(scores: Scores, rows: DataFrame) -> DataFrame:
+    return rows.filter(F.col(REASON).isNull()).withColumn(_KEY, _key(scores))
+
+
+def _key(scores: Scores) -> Column:
+    return F.to_json(F.struct(*scores.identity))
+
+
+def _drop_lookalikes(scores: Scores, rows: DataFrame, found: DataFrame, reason: str) -> DataFrame:
+    # In someone else's table two rows may have one key. The join must neither double them nor drop the kept one.
+    copies = found.groupBy(_KEY).agg(F.when(~F.max("keep"), F.min("copy_of")).alias(_FOUND))
+    joined = rows.join(copies, _key(scores) == F.col(_KEY), "left")
+    return _drop(joined, F.col(_FOUND).isNotNull(), reason, F.col(_FOUND)).drop(_KEY, _FOUND)
 
 
 def _drop_copies(rows: DataFrame, identity: Column) -> DataFrame:
-    copies = rows.filter(F.col(REASON).isNull()).groupBy(F.col("sha256").alias("_sha256"))
-    firsts = _keep(copies.agg(F.min(identity).alias("_first"), F.count("*").alias("_n")).filter("_n > 1").drop("_n"))
-    joined = rows.join(firsts, F.col("sha256") == F.col("_sha256"), "left")
-    return _drop(joined, identity != F.col("_first"), "duplicate").drop("_sha256", "_first")
+    copies = rows.filter(F.col(REASON).isNull()).groupBy(F.col("sha256").alias(_KEY))
+    firsts = _keep(copies.agg(F.min(identity).alias(_FOUND), F.count("*").alias("_n")).filter("_n > 1").drop("_n"))
+    joined = rows.join(firsts, F.col("sha256") == F.col(_KEY), "left")
+    return _drop(joined, identity != F.col(_FOUND), "duplicate", F.col(_FOUND)["path"]).drop(_KEY, _FOUND)
+
+
+def _drop_below_in_one_task(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataFrame:
+    rivals = Window.partitionBy(group, REASON)
+    return _drop(rows, F.rank().over(rivals.orderBy(rank)) > top.quota(F.count("*").over(rivals)), "below_top")
 
 
 def _drop_below(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataFrame:
@@ -94,10 +148,11 @@ def _drop_below(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataF
         .agg((top.quota(F.sum("other._n")) - before).alias("_left"))
     )
     last_ids = placed.filter("_left BETWEEN 1 AND _n").select((F.col("_start") + F.col("_left") - 1).alias("_id"))
-    limits = _keep(ordered.join(_keep(last_ids), "_id", "semi").drop("_id"))
+    lasts = ordered.join(_keep(last_ids), "_id", "semi")
+    limits = _keep(lasts.select(F.col("_group").alias(_KEY), F.col("_last").alias(_FOUND)))
     ordered.unpersist()
-    joined = rows.join(limits, group == F.col("_group"), "left")
-    return _drop(joined, rank > F.col("_last"), "below_top").drop("_group", "_last")
+    joined = rows.join(limits, group == F.col(_KEY), "left")
+    return _drop(joined, rank > F.col(_FOUND), "below_top").drop(_KEY, _FOUND)
 
 
 def _keep(small: DataFrame) -> DataFrame:

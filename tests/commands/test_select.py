@@ -1,16 +1,19 @@
 import csv
 import io
-import json
 import math
+import shutil
 
+import cv2
 import numpy as np
 import pandas as pd
 import pytest
-import webdataset
 
 from qa_udfs.curation.selection import REASON, Cut, Top, judge
+from qa_udfs.curation.small_tables import in_one_task
+from qa_udfs.features.signature import signature
+from qa_udfs.imaging.decode import decode
 from qa_udfs.tables.scores import Scores
-from tests.photos import jpeg, read_table, tar, write_files
+from tests.photos import encode, read_table, scenes
 
 FORMULAS = ["=1+1", "+cmd", "-2", "@SUM(A1)", " =x", 'a;=1,"b"']
 
@@ -43,13 +46,17 @@ def ranked(rows, ascending=False):
     [("77", (), False), ("33.3%", (), True), ("10%", ("label",), False), ("50", ("label",), False)],
 )
 def test_top_matches_pandas_when_rows_lie_in_many_partitions(spark, table, top, per, lowest):
-    folder, rows = table
+    (folder, rows), cut = table, Cut(top=Top.parse(top), per=per, lowest=lowest)
     spark.conf.set("spark.sql.adaptive.coalescePartitions.enabled", False)
     try:
-        judged = judge(Scores(spark.read.parquet(str(folder)), ""), Cut(top=Top.parse(top), per=per, lowest=lowest))
+        judged = judge(Scores(spark.read.parquet(str(folder)), ""), cut)
         kept = {row.path for row in judged.filter(f"{REASON} IS NULL").collect()}
     finally:
         spark.conf.unset("spark.sql.adaptive.coalescePartitions.enabled")
+    with in_one_task(Scores(spark.read.parquet(str(folder)), "", is_small=True)) as small:
+        quick = judge(small, cut).filter(f"{REASON} IS NULL")
+        assert {row.path for row in quick.collect()} == kept
+        assert "Exchange" not in quick._jdf.queryExecution().executedPlan().toString()
     groups = (
         [group for _, group in ranked(rows, lowest).groupby("label", dropna=False)] if per else [ranked(rows, lowest)]
     )
@@ -78,6 +85,9 @@ def test_every_row_is_kept_or_has_a_reason(cli, table, tmp_path):
     counts = {"corrupt": 20, "where": 380 - len(passing), "duplicate": len(passing) - len(distinct)}
     assert dict(dropped.reason.value_counts()) == counts | {"below_top": len(distinct) - len(expected)}
     assert f"Kept {len(expected)} of 400" in result.out
+    copies = dropped[dropped.reason == "duplicate"]
+    assert list(copies.copy_of) == list(distinct.set_index("sha256").path[copies.sha256])
+    assert dropped.copy_of.count() == len(copies)
 
 
 def test_no_csv_cell_opens_as_a_formula(cli, table, tmp_path):
@@ -91,19 +101,6 @@ def test_no_csv_cell_opens_as_a_formula(cli, table, tmp_path):
     assert (header, dict(lines)) == (["path", "'=n"], dict.fromkeys(expected, "-1.5"))
 
 
-def test_sql_prints_tables_and_json_lines_and_only_reads(cli, refused, table):
-    query = "SELECT status, count(*) AS n, NULL AS nothing FROM scores GROUP BY status ORDER BY n;"
-    assert cli("sql", table[0], query).out.split() == ["status", "n", "nothing", "corrupt", "20", "ok", "380"]
-    assert json.loads(cli("sql", table[0], query, "--format", "json").out.splitlines()[1]) == {
-        "status": "ok",
-        "n": 380,
-        "nothing": None,
-    }
-    assert "only reads" in refused("sql", table[0], "INSERT OVERWRITE scores SELECT * FROM scores LIMIT 0")
-    assert "qualty" in refused("sql", table[0], "SELECT qualty FROM scores")
-    assert "Syntax error" in refused("sql", table[0], "SELEC 1")
-
-
 def test_mistakes_write_nothing(refused, table, tmp_path):
     folder, out = table[0], tmp_path / "out"
     for top in ("0", "150%", "half", "-3"):
@@ -113,30 +110,65 @@ def test_mistakes_write_nothing(refused, table, tmp_path):
     assert "does not hold numbers" in refused("select", folder, out, "--top", 5, "--by", "label")
     assert "holds the input" in refused("select", folder, folder, "--overwrite")
     assert "lies inside" in refused("select", folder, folder / "kept")
+    assert "signature" in refused("select", folder, out, "--near-distinct")
+    assert "--link is for" in refused("select", folder, out, "--link", "--format", "parquet")
+    assert "needs a path" in refused("select", folder, "table:kept", "--format", "folder")
     assert not list(tmp_path.iterdir())
+    damaged = shutil.copytree(folder, tmp_path / "damaged")
+    (damaged / "1.parquet").write_bytes((folder / "1.parquet").read_bytes()[:-9])
+    assert "1.parquet: the table's file is cut short" in refused("select", damaged, out)
     (tmp_path / "kept.csv").write_text("precious")
     assert "--overwrite" in refused("select", folder, tmp_path / "kept.csv")
 
 
-def test_bytes_come_back_as_a_table_or_as_shards(cli, refused, tmp_path):
-    shard = tar({"a.jpg": jpeg(0), "a.txt": b"a caption", "a.json": b"{}", "b.jpg": jpeg(1)}, "w:gz")
-    folder = write_files(tmp_path / "in", {"s.tar.gz": shard, "x.y.png": jpeg(2), "bad.jpg": b"junk"})
-    scores = tmp_path / "scores"
-    cli("score", folder, scores, "--models", "nrsl")
+def test_a_lopsided_cut_and_missing_scores_are_warned_of_in_three_jobs(cli, spark, tmp_path):
+    quality = {"bottles": [30.0] * 23 + [60.0] * 27, "dogs": [30.0] * 5 + [60.0] * 95 + [None], "rare": [10.0] * 3}
+    rows = pd.DataFrame([(name, value) for name in quality for value in quality[name]], columns=["label", "quality"])
+    rows = rows.assign(path=rows.index.astype(str), status="ok", signature=b"1234")
+    spark.createDataFrame(rows).coalesce(1).write.parquet(str(tmp_path / "scores"))
+    spark.sparkContext.setJobGroup("lopsided", "")
+    try:
+        result = cli("select", tmp_path / "scores", tmp_path / "kept", "--top", 122)
+    finally:
+        spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
+    assert result.err.splitlines() == [
+        "warning: 1 dropped photos have no `quality` yet; run `score` again to give them one",
+        "warning: the cut drops 46% of label 'bottles' (23 of 50) and 8% of the rest",
+    ]
+    assert len(spark.sparkContext.statusTracker().getJobIdsForGroup("lopsided")) == 3
+    assert spark.conf.get("spark.sql.codegen.wholeStage") == "true"
 
-    cli("select", scores, tmp_path / "table", "--with-bytes", "--format", "delta")
-    assert list(read_table(tmp_path / "table").content) == [jpeg(number) for number in range(3)]
 
-    cli("select", scores, tmp_path / "shards", "--format", "webdataset", "--shard-size", 2)
-    shards = sorted(map(str, (tmp_path / "shards").iterdir()))
-    samples = {sample["jpg"]: sample for sample in webdataset.WebDataset(shards, shardshuffle=False)}
-    assert (len(shards), set(samples)) == (2, {jpeg(number) for number in range(3)})
-    assert (samples[jpeg(0)]["txt"], json.loads(samples[jpeg(0)]["scores.json"])["key"]) == (b"a caption", "a")
-    assert json.loads(samples[jpeg(2)]["json"])["nrsl"] == read_table(scores).nrsl.iloc[-1]
+def test_no_name_of_ours_replaces_a_users_column(cli, tmp_path):
+    names = ["reason", "Drop_Reason", "copy_of", "_reason", "_at", "_group", "_last", "_first", "_sha256", "_id"]
+    theirs = {name: f"my {name}" for name in [*names, "signature"]}
+    rows = pd.DataFrame({"path": list("abc"), "status": "ok", "sha256": list("xxy"), "quality": [9.0, 9, 1], **theirs})
+    rows.assign(mask=b"\x01\x02" * 60).to_parquet(tmp_path / "s.parquet")
+    cut = ("--distinct", "--top", 1, "--dropped", tmp_path / "dropped.csv")
+    cli("select", tmp_path / "s.parquet", tmp_path / "kept", *cut)
+    kept, dropped = read_table(tmp_path / "kept"), pd.read_csv(tmp_path / "dropped.csv", keep_default_na=False)
+    assert kept.drop(columns="mask").to_dict("records") == rows[:1].to_dict("records")
+    assert dropped[list(theirs)].to_dict("records") == [theirs] * 2
+    assert (list(dropped.drop_drop_reason), list(dropped.drop_copy_of)) == (["duplicate", "below_top"], ["a", ""])
+    assert dropped["mask"][0] == "AQIBAgEC" * 20
 
-    assert "choose another place" in refused("select", scores, folder, "--overwrite")
-    write_files(folder, {"x.y.png": jpeg(3)})
-    assert "x.y.png has changed" in refused(
-        "select", scores, tmp_path / "shards", "--format", "webdataset", "--overwrite"
-    )
-    assert sorted(map(str, (tmp_path / "shards").iterdir())) == shards
+
+def test_near_copies_and_copies_of_a_test_set_are_dropped_and_name_their_original(cli, tmp_path):
+    def rows_of(folder, images):
+        rows = [(f"{folder}/{name}", "ok", signature(decode(encode(image)))) for name, image in images.items()]
+        pd.DataFrame(rows, columns=["path", "status", "signature"]).to_parquet(tmp_path / f"{folder}.parquet")
+        return tmp_path / f"{folder}.parquet"
+
+    def halved(image):
+        return cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+
+    first, second, third, *_ = scenes()
+    train = rows_of("train", {"a-half": halved(first), "a-whole": first, "b": second, "c": third, "0": first})
+    cut = ("--where", "path <> 'train/0'", "--near-distinct", "--not-like", rows_of("test", {"b": halved(second)}))
+    cli("select", train, tmp_path / "kept.txt", *cut, "--dropped", tmp_path / "dropped.csv")
+    assert (tmp_path / "kept.txt").read_text().split() == ["train/a-whole", "train/c"]
+    assert pd.read_csv(tmp_path / "dropped.csv", keep_default_na=False).to_numpy().tolist() == [
+        ["train/0", "ok", "where", ""],
+        ["train/a-half", "ok", "near_duplicate", "train/a-whole"],
+        ["train/b", "ok", "like_other", "test/b"],
+    ]

@@ -1,0 +1,19 @@
+"""The rows as a table in Spark's catalog."""
+
+from pyspark.sql import SparkSession
+
+from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.errors import OutputError
+from qa_udfs.tables import catalog
+
+
+class CatalogExport(Export):
+    format = "catalog"
+    is_table = True
+
+    def check(self, spark: SparkSession | None = None) -> None:
+        if spark and not self.overwrite and catalog.exists(spark, self.location):
+            raise OutputError(f"{self.location} exists; add --overwrite to replace it")
+
+    def write(self, cargo: Cargo) -> None:
+        catalog.write_rows(cargo.rows, self.location, overwrite=self.overwrite)

@@ -1,0 +1,48 @@
+"""The rows as one CSV file that is safe to open in a spreadsheet."""
+
+import csv
+import io
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from qa_udfs.curation.exports.base import Cargo
+from qa_udfs.curation.exports.lists import ListExport, in_order, is_only_a_key, join_parts
+from qa_udfs.curation.exports.records import record_columns
+from qa_udfs.spark.fields import col
+from qa_udfs.spreadsheet import FORMULA_START, as_text
+from qa_udfs.storage import files
+from qa_udfs.storage.locations import for_spark
+from qa_udfs.tables.columns import SOURCE
+
+
+class CsvExport(ListExport):
+    format = "csv"
+
+    def write(self, cargo: Cargo) -> None:
+        rows = cargo.rows
+        names = record_columns(rows)
+        if SOURCE in rows.columns and not rows.filter(is_only_a_key(rows)).isEmpty():
+            names.append(SOURCE)  # or the file could not be scored again
+        header = io.StringIO()
+        csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
+        cells = in_order(cargo).select(*(_cell(rows.schema[name]).alias(name) for name in names))
+        plain = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
+        with self.staging() as staged:
+            # Quoting every cell keeps a semicolon in a name from starting a new one in a European spreadsheet.
+            cells.write.options(**plain, escape='"', quoteAll=True).csv(for_spark(staged))
+            join_parts(files.parts(staged), f"{staged}/_whole", header.getvalue().encode())
+            files.publish(f"{staged}/_whole", self.location)
+
+
+def _cell(field: T.StructField) -> Column:
+    value = col(field.name)
+    if isinstance(field.dataType, T.ArrayType | T.MapType | T.StructType):
+        return F.to_json(value)
+    if isinstance(field.dataType, T.NullType):
+        return value.cast("string")
+    if isinstance(field.dataType, T.BinaryType):
+        value = F.regexp_replace(F.base64(value), r"\s", "")  # Spark breaks it into lines
+    is_text = isinstance(field.dataType, T.StringType | T.BinaryType)
+    return F.regexp_replace(value, FORMULA_START, "'") if is_text else value

@@ -1,0 +1,15 @@
+"""The rows as a folder of Parquet files."""
+
+from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.storage import files
+from qa_udfs.storage.locations import for_spark
+
+
+class ParquetExport(Export):
+    format = "parquet"
+    is_table = True
+
+    def write(self, cargo: Cargo) -> None:
+        with self.staging() as staged:
+            cargo.rows.write.parquet(for_spark(staged))
+            self.replace_with({part.rpartition("/")[2]: part for part in files.parts(staged)})

@@ -1,0 +1,57 @@
+"""A row as text: which columns go into it, and under what names."""
+
+from collections.abc import Iterable
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from qa_udfs.spark.fields import col, made_by
+from qa_udfs.tables.scores import readable_columns
+
+_ROWS_TO_TELL = 8
+
+
+def record_columns(rows: DataFrame) -> list[str]:
+    """Every column but our bookkeeping and the photo itself. A user's other bytes are written as base64."""
+    photo = photo_column(rows)
+    ours = [each.name for each in rows.schema if isinstance(each.dataType, T.BinaryType) and made_by(each) is not None]
+    return [name for name in readable_columns(rows) if name != photo and name not in ours]
+
+
+def as_json(rows: DataFrame, names: dict[str, str]) -> Column:
+    """An object with each column of `names` under its new name. Nulls stay, so that every record has every key."""
+    values = []
+    for old, new in names.items():
+        is_float = isinstance(rows.schema[old].dataType, T.FloatType | T.DoubleType)
+        # JSON has no NaN, and loaders refuse a column of numbers that holds the text "NaN".
+        values.append((F.when(~F.isnan(col(old)), col(old)) if is_float else col(old)).alias(new))
+    return F.to_json(F.struct(*values), {"ignoreNullFields": "false"})
+
+
+def photo_column(rows: DataFrame) -> str | None:
+    """The column that holds the very bytes that were scored, if one does."""
+    if "sha256" not in rows.columns:
+        return None
+    for name in readable_columns(rows):
+        if (data := bytes_of(rows.schema[name])) is not None:
+            sample = rows.filter(data.isNotNull()).limit(_ROWS_TO_TELL).select(F.sha2(data, 256) == F.col("sha256"))
+            if {match for (match,) in sample.collect()} == {True}:
+                return name
+    return None
+
+
+def bytes_of(field: T.StructField) -> Column | None:
+    """A column of bytes, or the `bytes` of a struct."""
+    kind, value = field.dataType, col(field.name)
+    if isinstance(kind, T.StructType) and "bytes" in kind.names:
+        kind, value = kind["bytes"].dataType, value["bytes"]
+    return value if isinstance(kind, T.BinaryType) else None
+
+
+def free_name(wanted: str, taken: Iterable[str], prefix: str) -> str:
+    """`wanted`, with as many of `prefix` before it as it takes to differ from `taken` in more than case."""
+    lowered = {name.lower() for name in taken}
+    while wanted.lower() in lowered:
+        wanted = prefix + wanted
+    return wanted

@@ -1,0 +1,75 @@
+"""WebDataset shards. A sample is the photo as it was, whatever lay with it, and its row as JSON."""
+
+import io
+import json
+import math
+import tarfile
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain, count, islice
+
+import pyarrow as pa
+from pyspark import TaskContext
+
+from qa_udfs.curation.exports import photos
+from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.curation.exports.photos import ADDRESS, DATA, SHA256, Fetcher, Origin, Row
+from qa_udfs.curation.exports.records import as_json, free_name, record_columns
+from qa_udfs.storage import files
+
+Members = dict[str, bytes]  # by ending
+
+
+class WebDatasetExport(Export):
+    format = "webdataset"
+
+    def write(self, cargo: Cargo) -> None:
+        record = as_json(cargo.rows, {name: name for name in record_columns(cargo.rows)}).alias("record")
+        with self.staging() as staged, photos.addressed(cargo) as rows:
+            rows = rows.select("path", ADDRESS, SHA256, DATA, photos.format_of(rows), record)
+            write = partial(_write_partition, origin=Origin.of(cargo), folder=staged, shard_size=cargo.shard_size)
+            parts = math.ceil(cargo.total / (0.9 * cargo.shard_size))  # ranges are uneven, so leave each some room
+            photos.in_reading_order(rows, parts).mapInArrow(write, "n long").collect()
+            self.replace_with({f"shard-{number:06d}.tar": part for number, part in enumerate(files.parts(staged))})
+
+
+def _write_partition(
+    batches: Iterator[pa.RecordBatch], origin: Origin, folder: str, shard_size: int
+) -> Iterator[pa.RecordBatch]:
+    task = TaskContext.get()
+    assert task
+    samples = _samples(Fetcher(origin), photos.rows_of(batches))
+    for number, first in zip(count(), samples, strict=False):
+        name = f"{task.partitionId():06d}{number:02d}"
+        # A retried task writes its own draft and then replaces the same shard.
+        draft = f"{folder}/_{name}-{task.taskAttemptId()}"
+        with files.create(draft) as file, tarfile.open(fileobj=file, mode="w|") as shard:
+            for index, members in enumerate(chain([first], islice(samples, shard_size - 1))):
+                for ending, data in members.items():
+                    member = tarfile.TarInfo(f"{name}{index:06d}.{ending}")
+                    member.size = len(data)
+                    shard.addfile(member, io.BytesIO(data))
+        files.publish(draft, f"{folder}/{name}.tar")
+    yield from ()
+
+
+def _samples(fetcher: Fetcher, rows: Iterator[Row]) -> Iterator[Members]:
+    written: set[tuple[str, str]] = set()  # the samples that have several views
+    for row in rows:
+        ending, others = photos.extension(row["format"]), []
+        if sample := fetcher.sample(row):
+            if sample.is_companion:
+                continue
+            if sample.views:
+                at = json.loads(row[ADDRESS])
+                key = (row["path"] if "offset" in at else at["file"]).removesuffix(sample.ending), str(at.get("sample"))
+                if key in written:
+                    continue
+                written.add(key)
+            others = [*sample.views, *sample.companions]
+            if sample.views or (others and "." in sample.ending):
+                ending = sample.ending
+        members = {ending: fetcher.photo(row)}
+        for other in others:
+            members[free_name(other.ending, members, "other.")] = fetcher.companion(row, other)
+        yield members | {free_name("json", members, "scores."): row["record"].encode()}

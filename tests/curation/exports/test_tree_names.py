@@ -1,0 +1,96 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from qa_udfs.curation.exports.tree_names import Tree, places_named, set_apart, sidecar_name, split_folder
+
+TREE = Tree("/in/", several_files=True)
+
+
+def loose(file, path=None):
+    return TREE.place({"file": file}, path or file, "jpg")
+
+
+def member(archive, name, tree=TREE):
+    return tree.place({"file": archive, "offset": 512}, f"{archive}#{name}", "jpg")
+
+
+def keyed(key, **more):
+    return TREE.place({"file": "/in/a.parquet", "row": 0}, key, "png", **more)
+
+
+@pytest.mark.parametrize(
+    ("placed", "name"),
+    [
+        (loose("/in/cats/a b.JPG"), "cats/a b.JPG"),
+        (loose("/in/cats/no-ending"), "cats/no-ending.jpg"),
+        (loose("/in/a\\b.jpg"), "a\\b.jpg"),
+        (loose("/data/v2/images/0.jpg", "./images/0.jpg"), "images/0.jpg"),
+        (loose("file:///in/caf%E9.jpg"), "caf%E9.jpg"),
+        (loose("/in/metadata.jsonl/a.jpg"), "metadata.jsonl_/a.jpg"),
+        (member("/in/photos.zip", "train/0.jpg", Tree("/in/", several_files=False)), "train/0.jpg"),
+        (member("/in/val/shard-0001.tar", "cat/1.jpg"), "val/cat/1.jpg"),
+        (member("/in/00012.tar.gz", "1.jpg"), "1.jpg"),
+        (member("/in/n01440764.tar", "1.JPEG"), "n01440764/1.JPEG"),
+        (member("/in/cats.zip", "cats/1.jpg"), "cats/1.jpg"),
+        (member("/in/0.tar", "../../etc/x.jpg"), "etc/x.jpg"),
+        (member("/in/0.tar", "/abs\\..\\x.jpg"), "abs/x.jpg"),
+        (member("/in/0.tar", "a.jpg/b.jpg"), "a.jpg_/b.jpg"),
+        (keyed("0.jpg", split="test", label="a/b"), "test/a_b/0.jpg"),
+        (keyed("test/0.jpg", split="test", label="cat"), "test/0.jpg"),
+        (keyed("17"), "17.png"),
+        (keyed("/in/data/part-0.parquet#3"), "part-0-3.png"),
+        (keyed("/in/cats/a.jpg"), "cats/a.jpg"),
+        (keyed(".."), "_.png"),
+    ],
+)
+def test_names(placed, name):
+    assert placed.name == name
+
+
+def test_the_root_is_the_scored_folder_or_else_the_deepest_that_holds_every_photo():
+    assert Tree.spanning("/in", "/in/cats/a.jpg", "/in/cats/b.jpg").root == "/in/"
+    assert Tree.spanning("/list.csv", "/photos/cat/a.jpg", "/photos/cow/b.jpg").root == "/photos/"
+    assert Tree.spanning("/in/a.zip", "/in/a.zip", "/in/a.zip") == Tree("/in/", several_files=False)
+
+
+@given(st.lists(st.sampled_from(["..", ".", "/", "\\", "\0", "a", ".jpg", "é" * 150, "C:", "#", "\n"])).map("".join))
+def test_no_name_leaves_the_tree_or_is_too_long_to_write(text):
+    for placed in (member("/in/a.tar", text), keyed(text, split=text, label=text)):
+        for name in (placed.name, set_apart(placed.name, placed.home, 1)):
+            assert all(part.strip(".") and "\0" not in part and len(part.encode()) < 230 for part in name.split("/"))
+
+
+def test_names_that_were_changed_have_homes_of_their_own():
+    assert member("/in/0.tar", "d/a.jpg").home == member("/in/0.tar", "d/a.png").home
+    assert member("/in/0.tar", "d/a.jpg").home != member("/in/1.tar", "d/a.png").home
+    assert member("/in/0.tar", "a\1.jpg").home != member("/in/0.tar", "a\2.png").home
+    assert member("/in/0.tar", "../a.jpg").home != member("/in/0.tar", "a.png").home
+
+
+@pytest.mark.parametrize(
+    ("photo", "photo_was", "sidecar_was", "name"),
+    [
+        ("d/a.jpg", "a.jpg", "a.mask.png", "d/a.mask.png"),
+        ("d/shot~1f.0.jpg", "shot.0.jpg", "shot.0.txt", "d/shot~1f.0.txt"),
+        ("a~1f.jpg", "a.jpg", "a.jpg.json", "a~1f.jpg.json"),
+        ("a~1f.left.jpg", "a.left.jpg", "a.txt", "a~1f.txt"),
+        ("a.jpg", "a", "a.txt", "a.txt"),
+        ("a.bin.jpg", "a.bin", "a.txt", "a.bin.txt"),
+        ("metadata.jpg", "metadata.jpg", "metadata.jsonl", None),
+    ],
+)
+def test_a_sidecar_follows_its_photos_name(photo, photo_was, sidecar_was, name):
+    assert sidecar_name(photo, photo_was, sidecar_was) == name
+
+
+def test_metadata_goes_in_the_splits_folder():
+    names = ["train/cat/a.jpg", "data/val2017/a.jpg", "test_tube/a.jpg", "train.jpg"]
+    assert list(map(split_folder, names)) == ["train/", "data/val2017/", "", ""]
+
+
+def test_a_file_that_metadata_names_is_sought_only_inside_the_tree():
+    found = list(places_named("masks/0.png", "/in/images/0.jpg", "images/0.jpg"))
+    assert found == [("/in/images/masks/0.png", "images/masks/0.png"), ("/in/masks/0.png", "masks/0.png")]
+    for name in ("../0.png", "/0.png", "metadata.jsonl"):
+        assert not list(places_named(name, "/in/images/0.jpg", "images/0.jpg"))
