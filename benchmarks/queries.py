@@ -1,4 +1,4 @@
-"""`select` and `report` on generated score tables, with a 2 GB driver."""
+"""`select` and `report` on generated score tables with a folder for every ten rows, and a 2 GB driver."""
 
 import hashlib
 import os
@@ -13,14 +13,16 @@ from benchmarks import photos
 from benchmarks.harness import WORK, figure, fresh, qa_udfs
 from qa_udfs.scoring.registry import MEASURES
 
-ROWS_A_FILE = 250_000
+ROWS = int(os.environ.get("BENCH_QUERY_ROWS", 10_000_000))
+ROWS_A_FILE = min(250_000, ROWS // 10)
+SPOILED = 100  # the first rows share a folder, and all score badly
 
 
 def run() -> None:
     seconds: dict[str, list[float]] = {}
     page = WORK / "report.html"
-    for rows in (1_000_000, 10_000_000):
-        table = photos.kept(f"scores-{rows}", partial(_write_scores, rows=rows))
+    for rows in (ROWS // 10, ROWS):
+        table = photos.kept(f"scores-in-folders-{rows}", partial(_write_scores, rows=rows))
         commands = {
             "select --top 50%": ("select", table, fresh("kept"), "--top", "50%"),
             "select --top 10% --per label --distinct": (
@@ -29,11 +31,20 @@ def run() -> None:
             "report": ("report", table, page, "--overwrite"),
         }
         for name, arguments in commands.items():
-            seconds.setdefault(name, []).append(qa_udfs(*arguments, SPARK_DRIVER_MEMORY="2g").seconds)
+            done = qa_udfs(*arguments, SPARK_DRIVER_MEMORY="2g")
+            seconds.setdefault(name, []).append(done.seconds)
+            if name == "select --top 50%":
+                assert done.output.count("warning:") == done.output.count("/photos/spoiled") == 1, done.output
+        assert "% of folder \\u0027/photos/spoiled" in page.read_text()
         assert sum(pq.read_metadata(part).num_rows for part in (WORK / "kept").glob("*.parquet")) == rows // 2
     for name, (small, large) in seconds.items():
-        figure(f"{name}: 10M / 1M rows", large / small, most=10, note=f"{small:.0f} s, {large:.0f} s")
-    figure("report on 10M rows, MB", page.stat().st_size / 1e6, most=10)
+        figure(
+            f"{name}: {ROWS / 1e6:g}M / {ROWS / 1e7:g}M rows",
+            large / small,
+            most=10,
+            note=f"{small:.0f} s, {large:.0f} s",
+        )
+    figure(f"report on {ROWS / 1e6:g}M rows, MB", page.stat().st_size / 1e6, most=10)
 
 
 def _write_scores(root: Path, rows: int) -> None:
@@ -44,16 +55,19 @@ def _write_scores(root: Path, rows: int) -> None:
     for first in range(0, rows, ROWS_A_FILE):
         random, numbers = np.random.default_rng(first), np.arange(first, first + ROWS_A_FILE)
         quality = random.normal(55, 15, ROWS_A_FILE).clip(0, 100).round(4)
+        quality[numbers < SPOILED] /= 4
         hashes = [os.urandom(32).hex() for _ in numbers]
         for row in np.flatnonzero((np.abs(quality - quality.round()) < 0.001) | (numbers % 100 == 0)):
             hashes[row] = real[numbers[row] % len(real)]  # the rows that a report samples, and some copies
         columns = {
-            "path": [f"/photos/{number // 1000}/{number}.jpg" for number in numbers],
+            "path": [f"/photos/{'spoiled' if n < SPOILED else n // 10}/{n}.jpg" for n in numbers],
             "status": ["ok"] * ROWS_A_FILE,
             "sha256": hashes,
             "quality": quality,
             "nrsl": (quality + random.normal(0, 12, ROWS_A_FILE)).clip(0, 100).round(4),
             **{name: random.gamma(2, 5, ROWS_A_FILE).round(4) for name in MEASURES},
+            "kind": random.choice(["photo", "product", "graphic"], ROWS_A_FILE),
+            "fault": np.where(quality < 45, random.choice(["blur", "noise", "dark"], ROWS_A_FILE), "none"),
             "label": random.zipf(1.5, ROWS_A_FILE) % 1000,
             "_source": sources[numbers % len(sources)],
         }
