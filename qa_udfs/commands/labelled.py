@@ -19,8 +19,7 @@ from qa_udfs.labels.reader import Label, LabelOptions, Labels, examples, read_la
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE
 from qa_udfs.scoring.registry import FeatureSet, Method
-from qa_udfs.sources.folder import folder_source
-from qa_udfs.sources.opening import read_input_table, table_source
+from qa_udfs.sources.opening import open_source, read_input_table
 from qa_udfs.sources.source import KEY, REPEAT, Source
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
@@ -105,7 +104,7 @@ class LabelledInput:
         ratings, rated = np.array([row.rating for row in rows]), len(rows)
         scale = scale or Scale.of(ratings, labels.higher_is_better, usual)
         if self._references:
-            references = folder_source(spark, self._references, None)
+            references = open_source(spark, self._references)
             keys, their_sha256, more = collect(references, photos=max(self._references.photos, 1))
             best = max(row.rating for row in rows) if labels.higher_is_better else 0.0
             rows += [Label(path, best, path, PRISTINE) for path, _ in keys]
@@ -116,13 +115,13 @@ class LabelledInput:
     def _open(self, spark: SparkSession, features: list[FeatureSet]) -> tuple[Source, int | None]:
         """The rows, and the analysis size if they are already vectors."""
         if self._found.format == "folder":
-            return folder_source(spark, self._found, None), None
+            return open_source(spark, self._found), None
         if missing := [each.name for each in features if not self.offers(spark, each)]:
             raise InputError(f"the features table lacks {missing[0]}; add it with `features --features {missing[0]}`")
         table = self._read_table(spark)
         if all(each.column in table.columns for each in features):
             return Source(with_keys(table)), stored_size(table, features)
-        return table_source(spark, self._found), None
+        return open_source(spark, self._found), None
 
     def _read_table(self, spark: SparkSession) -> DataFrame:
         if self._table is None:

@@ -77,8 +77,8 @@ class _Index:
 
 
 def _parts(name: str) -> list[str]:
-    # A shard's members are written shard.tar#member.
-    parts = re.split(r"[/\\]|(?<=\.tar)#|(?<=\.tgz)#|(?<=\.tar\.gz)#", name)
+    # An archive's members are written shard.tar#member.
+    parts = re.split(r"[/\\]|(?<=\.tar)#|(?<=\.tgz)#|(?<=\.tar\.gz)#|(?<=\.zip)#", name, flags=re.IGNORECASE)
     return [part for part in parts if part not in ("", ".")] or [name]
 
 

@@ -1,4 +1,5 @@
 import json
+import zipfile
 
 import cv2
 import numpy as np
@@ -73,6 +74,23 @@ def test_photos_and_their_features_table_train_the_same_model_and_gaps_are_repor
     (tmp_path / "new.csv").write_text("file,mos\n1.bmp,3\n30.bmp,2\n31.bmp,4\n")
     result = cli("evaluate", renamed, "--labels", tmp_path / "new.csv", "--models", tmp_path / "photos")
     assert "photos was trained on 1 of these 3 photos, so its figures are too good: 1.bmp." in result.err
+
+
+def test_a_zip_a_list_and_a_view_train_the_same_model_as_a_features_table(cli, spark, rated, tmp_path):
+    labels = pd.read_csv(rated / "labels.csv")[:6]
+    labels.to_csv(tmp_path / "labels.csv", index=False)
+    files = {name: (rated / "photos" / name).read_bytes() for name in labels.file}
+    with zipfile.ZipFile(tmp_path / "photos.zip", "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    (tmp_path / "list.csv").write_text("path\n" + "".join(f"{rated}/photos/{name}\n" for name in files))
+    spark.createDataFrame(list(files.items()), "path string, content binary").createOrReplaceTempView("rated_photos")
+    trained = []
+    for source in (rated / "features", tmp_path / "photos.zip", tmp_path / "list.csv", "table:rated_photos"):
+        out = tmp_path / f"{len(trained)}.npz"
+        cli("train", source, "--labels", tmp_path / "labels.csv", "--method", "nrsl_l", "--out", out)
+        trained.append(out.read_bytes())
+    assert len(set(trained)) == 1
 
 
 def test_extend_adds_samples_and_the_photos_tell_the_code_page(cli, refused, tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qa_udfs.commands.labelled import Labelled
+from qa_udfs.evaluation.rated_set import Labelled
 from qa_udfs.errors import LabelError
 from qa_udfs.labels.matching import match
 from qa_udfs.labels.reader import Label, LabelOptions, read_labels
@@ -84,7 +84,7 @@ def test_utf_8_with_a_line_added_on_windows_is_among_the_readings(read):
 
 def test_spellings_of_one_scene_or_distortion_count_as_one():
     rows = [Label("a", 1, "Lake.bmp", "JPEG"), Label("b", 2, "lake", "jpeg"), Label("c", 3, "hill", "Original")]
-    labelled = Labelled({}, rows, len(rows), Scale(0, 5), 512)
+    labelled = Labelled({}, rows, len(rows), Scale(0, 5), 512, [None] * 3)
     assert (list(labelled.groups), list(labelled.distortions)) == (["lake", "lake", "hill"], ["JPEG", "JPEG", "none"])
 
 
@@ -144,13 +144,14 @@ def test_any_bytes_give_labels_or_a_label_error(read, tail):
 
 
 PATHS = ["/p/cats/1.jpg", "/p/dogs/1.jpg", "/p/dogs/2.jpg", "/p/I01.BMP", "/p/cafe\u0301.png", "/p/s.tar#007.jpg"]
-PATHS += ["/p/a b.jpg"]
+PATHS += ["/p/a b.jpg", "/p/s.ZIP#008.jpg"]
 
 
 @pytest.mark.parametrize(
     ("name", "position"),
     [
         ("cats/1.jpg", 0),
+        ("008.jpg", 7),
         (r"C:\Users\me\dogs\1.jpg", 1),
         (r".\elsewhere\2.jpg", 2),
         ("i01.bmp", 3),
