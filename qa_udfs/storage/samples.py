@@ -86,7 +86,7 @@ class SampleFinder:
         return file.rpartition("/")[2]
 
     def _of_member(self, at: dict[str, Any], path: str) -> Sample:
-        stamp = {name: at[name] for name in ("file", "size", "modified") if name in at}
+        stamp: dict[str, Any] = {name: at[name] for name in ("file", "size", "modified") if name in at}
         identity = stamp, at.get("sample")
         if self._archive is None or self._archive[0] != identity:
             self._archive = identity, _Listed(self._members(at), partial(self._read, stamp))
