@@ -10,7 +10,6 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -19,29 +18,21 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.sources.image_choice import ImageColumn, choose_image_column
+from qa_udfs.sources.numbered import named_again, numbered_batches, numbered_schema, origin_columns, without_images
 from qa_udfs.sources.source import REPEAT, Source, address
 from qa_udfs.sources.splits import scope_of
 from qa_udfs.sources.staging import numbers, spark_schema, staged
-from qa_udfs.sources.table import ORIGIN, RESERVED, ROW, keyed_rows
+from qa_udfs.sources.table import keyed_rows
 from qa_udfs.spark.session import cores
-from qa_udfs.storage.arrow_types import common_schema, conformed, stored_name, unique_names
+from qa_udfs.storage.arrow_types import common_schema, stored_name
 from qa_udfs.storage.inputs import Input
 from qa_udfs.storage.listing import Entry
 from qa_udfs.storage.locations import absolute, store_uris
 from qa_udfs.storage.members import Failure
 from qa_udfs.storage.partitions import place_columns
-from qa_udfs.storage.reader import table_file_uri
 from qa_udfs.storage.retries import retried
 from qa_udfs.storage.table_files import READ_ERRORS, Footer, batches, failure_of, read_footers, sample_values
 
-# What each row carries besides the table's columns. A row with a status stands for the rest of a damaged file.
-OWN_SCHEMA = pa.schema(
-    [
-        ("file", pa.string()),
-        *((name, pa.int64()) for name in ("size", "modified", "row")),
-        *((name, pa.string()) for name in ("status", "error")),
-    ]
-)
 _TASKS_A_CORE = 4
 
 
@@ -90,40 +81,6 @@ def read_file_table(spark: SparkSession, found: Input, footers: list[Footer]) ->
         raise _unreadable(failed.entry.location, failed.failure)
     rows, their_rows = _scan(spark, found, footers, None, None)
     return rows.select(*their_rows)
-
-
-def own_columns(entry: Entry, first: int, count: int) -> list[pa.Array]:
-    """OWN_SCHEMA for `count` rows. The time is in microseconds, cut to milliseconds, as Spark has a file's."""
-    stamp = table_file_uri(entry.location), entry.size, (entry.modified or 0) // 10**6 * 1000
-    repeated = [pa.repeat(pa.scalar(value, kind), count) for value, kind in zip(stamp, OWN_SCHEMA.types, strict=False)]
-    return [*repeated, pa.array(np.arange(first, first + count)), *[pa.nulls(count, pa.string())] * 2]
-
-
-def origin_columns() -> list[Column]:
-    origin = F.struct(
-        F.col("file").alias("file_path"),
-        F.col("size").alias("file_size"),
-        F.timestamp_micros("modified").alias("file_modification_time"),
-    )
-    return [origin.alias(ORIGIN), F.col("row").alias(ROW)]
-
-
-def numbered_schema(schema: pa.Schema) -> pa.Schema:
-    """`schema` under names that cannot clash with ours or confuse Spark, followed by OWN_SCHEMA."""
-    return pa.schema([*((f"c{number}", kind) for number, kind in enumerate(schema.types)), *OWN_SCHEMA])
-
-
-def named_again(schema: T.StructType) -> list[Column]:
-    names = [f"input_{name}" if name.lower() in RESERVED else name for name in schema.names]
-    return [F.col(f"c{n}").alias(name, metadata=schema[n].metadata) for n, name in enumerate(unique_names(names))]
-
-
-def without_images(schema: pa.Schema, image: ImageColumn | None) -> pa.Schema:
-    """`schema` with only the paths, and the length of any list, left of a column of images."""
-    if image is None or image.holds == "paths":
-        return schema
-    kind = pa.struct([("path", pa.string())])
-    return schema.set(schema.get_field_index(image.name), pa.field(image.name, pa.list_(kind) if image.many else kind))
 
 
 def _readable(footers: list[Footer]) -> list[Footer]:
@@ -207,15 +164,9 @@ def _read_parts(
     wanted = numbered_schema(schema)
     without = image.name if image and image.holds != "paths" else None
     for part in (parts[number] for task in tasks for number in task["id"].to_pylist()):
-        location, row = part.entry.location, 0
+        location = part.entry.location
         try:
-            for batch in _resumed(location, without):
-                for name, value in part.constants.items():
-                    if stored_name(batch.schema.names, name) is None:
-                        batch = batch.append_column(name, pa.repeat(value, batch.num_rows))
-                columns = [*conformed(batch, schema).columns, *own_columns(part.entry, row, batch.num_rows)]
-                yield pa.RecordBatch.from_arrays(columns, schema=wanted)
-                row += batch.num_rows
+            yield from numbered_batches(_resumed(location, without), part.entry, part.constants, schema)
         except READ_ERRORS as error:
             status, reason = failure_of(location, error)
             if image is None:

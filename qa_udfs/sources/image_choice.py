@@ -84,7 +84,8 @@ def choose_image_column(schema: T.StructType, found: Input, sampler: Sampler) ->
 
 def has_addresses(schema: T.StructType) -> bool:
     """Whether these are rows that we wrote, and not someone's that happen to have a `_source`."""
-    return {"path", "status", SOURCE} <= set(schema.names) and isinstance(schema[SOURCE].dataType, T.StringType)
+    like_ours = {"path", "status", SOURCE} <= set(schema.names) or schema.names == ["path", SOURCE]
+    return like_ours and isinstance(schema[SOURCE].dataType, T.StringType)
 
 
 def spark_sampler(table: DataFrame) -> Sampler:

@@ -10,59 +10,49 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from qa_udfs.errors import InputError
-from qa_udfs.sources.file_table import named_again, numbered_schema, origin_columns, own_columns, without_images
 from qa_udfs.sources.image_choice import ImageColumn, choose_image_column
+from qa_udfs.sources.numbered import named_again, numbered_batches, numbered_schema, origin_columns, without_images
 from qa_udfs.sources.source import Source
 from qa_udfs.sources.splits import scope_of
 from qa_udfs.sources.staging import spark_schema, staged
 from qa_udfs.sources.table import keyed_rows
 from qa_udfs.spark.image_column import PATH_NAMES
-from qa_udfs.storage.arrow_types import common_schema, conformed, stored_name
+from qa_udfs.storage.arrow_types import common_schema, stored_name
 from qa_udfs.storage.inputs import Input
+from qa_udfs.storage.kinds import is_image_name
 from qa_udfs.storage.list_tables import as_table, joined
+from qa_udfs.storage.listing import Entry
 from qa_udfs.storage.lists import ListError, ListFile, Record, open_list
 from qa_udfs.storage.partitions import place_columns
 from qa_udfs.storage.table_files import SAMPLED_ROWS, telling_part
+from qa_udfs.storage.values import is_encoded
 
 
 def list_source(spark: SparkSession, found: Input, *, work: str | None = None, keep: str | None = None) -> Source:
     named = found.options.image_col or found.earlier.get("image_col")
-    lists, failures = {}, {}
+    as_written = {*PATH_NAMES, "sha256", named, found.options.key_col}
+    opened, heads, failures = {}, {}, {}
     for entry in found.tables:
         try:
-            lists[entry] = open_list(entry.location, named)
+            opened[entry] = file = open_list(entry.location, named)
+            heads[entry] = _table(file, islice(file.records(), SAMPLED_ROWS), as_written)
         except ListError as error:
             failures[entry.location] = str(error)
-    if not lists:
+    if not heads:
         raise InputError(next(iter(failures.values())))
-    as_written = {*PATH_NAMES, "sha256", named, found.options.key_col}
-    heads = {entry: _table(each, islice(each.records(), SAMPLED_ROWS), as_written) for entry, each in lists.items()}
-    image = _choose(found, list(heads.values()))
-    lists = {entry: each for entry, each in lists.items() if stored_name(heads[entry].column_names, image.name)}
+    # Other CSV files may lie beside the lists.
+    related = {entry: head for entry, head in heads.items() if _names_images(head)} or heads
+    image = _choose(found, list(related.values()))
+    lists = {entry: opened[entry] for entry, head in related.items() if stored_name(head.column_names, image.name)}
 
-    tables = [_table(each, _without_images(each, image), {*as_written, image.name}) for each in lists.values()]
-    columns = common_schema(table.schema for table in tables)
-    # A list given alone has no other split to be told from.
-    places = [found.relative(entry.location) for entry in lists]
-    constants = place_columns(places, columns.names, splits=found.contents is not None)
-    placed = pa.schema((name, value.type) for name, value in constants[0].items())
-    schema = without_images(common_schema([columns, placed]), image)
-    batches = []
-    for entry, table, values in zip(lists, tables, constants, strict=True):
-        for name, value in values.items():
-            table = table.append_column(name, pa.repeat(value, table.num_rows))
-        row = 0
-        for batch in table.to_batches():
-            arrays = [*conformed(batch, schema).columns, *own_columns(entry, row, batch.num_rows)]
-            batches.append(pa.RecordBatch.from_arrays(arrays, schema=numbered_schema(schema)))
-            row += batch.num_rows
-    whole = pa.Table.from_batches(batches, numbered_schema(schema))
-    numbered = staged(spark, whole, work).select(*named_again(spark_schema(schema)), *origin_columns())
+    tables = {e: _table(each, _without_images(each, image), {*as_written, image.name}) for e, each in lists.items()}
+    schema, rows = _numbered(found, tables, image)
+    numbered = staged(spark, rows, work).select(*named_again(spark_schema(schema)), *origin_columns())
     source = keyed_rows(numbered, found, lambda _: [image.name, *image.fields], image=image, keep=keep)
     exact = not image.many and not found.options.exclude and not source.sequential
     return replace(
         source,
-        photos=whole.num_rows if exact else None,
+        photos=rows.num_rows if exact else None,
         skipped=source.skipped + len(heads) - len(lists),
         notes=(*source.notes, *(f"Skipped {each}." for each in failures.values()), *encoding_notes(lists.values())),
         scope=None if image.holds == "paths" else partial(scope_of, location=found.location),
@@ -89,6 +79,26 @@ def encoding_notes(lists: Iterable[ListFile]) -> list[str]:
 
 def _table(file: ListFile, records: Iterator[Record], as_written: Container[str | None]) -> pa.Table:
     return as_table(records, typed=file.typed, as_written=as_written)
+
+
+def _names_images(head: pa.Table) -> bool:
+    values = (telling_part(value) for column in head.columns for value in column.to_pylist())
+    return any(
+        isinstance(value, str) and ("/" in value or is_image_name(value) or is_encoded(value)) for value in values
+    )
+
+
+def _numbered(found: Input, tables: dict[Entry, pa.Table], image: ImageColumn) -> tuple[pa.Schema, pa.Table]:
+    """The lists' common columns, and all their rows under `numbered_schema`."""
+    columns = common_schema(table.schema for table in tables.values())
+    places = [found.relative(entry.location) for entry in tables]
+    # A list given alone has no other split to be told from.
+    constants = place_columns(places, columns.names, splits=found.contents is not None)
+    placed = pa.schema((name, value.type) for name, value in constants[0].items())
+    schema, batches = without_images(common_schema([columns, placed]), image), []
+    for (entry, table), values in zip(tables.items(), constants, strict=True):
+        batches += numbered_batches(table.to_batches(), entry, values, schema)
+    return schema, pa.Table.from_batches(batches, numbered_schema(schema))
 
 
 def _choose(found: Input, heads: list[pa.Table]) -> ImageColumn:

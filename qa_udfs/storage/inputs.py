@@ -116,9 +116,7 @@ def is_delta(location: str) -> bool:
 
 def _exists(location: str) -> bool:
     if is_local(location):
-        with suppress(OSError):
-            return local_path(location).exists()
-        return False
+        return local_path(location).exists()
     return retried(location, lambda: files.exists(location))
 
 

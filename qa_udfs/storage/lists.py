@@ -54,10 +54,10 @@ def open_list(location: str, image_col: str | None = None) -> ListFile:
         start = "".join(islice(_text(location, possible[0]), 8)).lstrip()
         if start.startswith("path,status,") and '\n"' in start and possible == ["utf-8"]:
             return _Selected(location, "utf-8")
-        if re.match(r'\{\s*"|\[\s*[{"\]]', start) or _format(location) in ("jsonl", "ndjson", "json"):
-            return _Json(location, possible[0])
         if files.exists(f"{location}.sources"):
             return _SelectedPaths(location, possible[0])
+        if re.match(r'\{\s*"|\[\s*[{"\]]', start) or _format(location) in ("jsonl", "ndjson", "json"):
+            return _Json(location, possible[0])
         return _Delimited(location, possible, image_col)
 
 

@@ -185,6 +185,14 @@ def test_lists_of_paths(opened, tmp_path):
     assert opened("v2", format="parquet").columns("name", "photo") == [("images/0.jpg", 0)]
 
 
+def test_a_folder_of_lists_with_other_files_beside_them(opened, tmp_path):
+    lists = {"train.csv": b"path\n../0.jpg\n", "test.jsonl": b'{"path": "../1.jpg"}', "classes.csv": b"cat\ndog\n"}
+    write_files(write_files(tmp_path, {"0.jpg": jpeg(0), "1.jpg": jpeg(1)}) / "in", lists | {"log.jsonl": b"{no"})
+    found = opened("in")
+    assert found.columns("photo", "split") == [(0, "train"), (1, "test")]
+    assert (found.source.skipped, found.source.unreachable) == (1, (f"{tmp_path}/in/log.jsonl",))
+
+
 def test_a_long_list_goes_through_the_work_folder(opened, tmp_path):
     write_files(
         tmp_path, {"0.jpg": jpeg(), "list.csv": b"path,my n\n" + b"".join(b"0.jpg,%d\n" % n for n in range(2001))}
