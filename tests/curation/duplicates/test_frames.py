@@ -1,0 +1,89 @@
+from functools import cache
+
+import pandas as pd
+import pytest
+from PIL import Image
+
+import qa_udfs
+from benchmarks.duplicates_edits import saved
+from qa_udfs.curation.duplicates.distributed import Sizes
+from qa_udfs.curation.duplicates.frames import find_groups, find_matches
+from qa_udfs.curation.duplicates.in_memory import group_rows
+from qa_udfs.features.signature import SIGNATURE_BYTES
+from tests.curation.duplicates.specimens import clouds, families, groups, pan, table
+
+SCHEMA = "path string, sha256 string, signature binary, status string"
+COLUMNS = ["path", "group", "keep", "copy_of", "similarity"]
+# So small that every stage runs on several tasks, and the links have to be merged before they are labelled.
+TINY = Sizes(whole_search=0, shard=60, grouping=100, labelling=150)
+
+
+@cache
+def collection():
+    white, black = (saved(Image.new("RGB", (64, 64), colour), 90) for colour in ("white", "black"))
+    files = {"blank/white": white, "blank/white again": white, "blank/other white": white + b" ", "blank/black": black}
+    files |= {f"single/{number}": saved(clouds(number), 90) for number in range(10)}
+    files |= {f"logo/{number:02}": saved(clouds(99), 90) + b" " * number for number in range(30)}
+    rows = pd.concat([families(), pan(), table(files)], ignore_index=True)
+    unsigned = rows[rows.path == "single/0"].assign(path="unsigned/0", signature=None)
+    broken = pd.DataFrame({"path": ["broken/a", "broken/b"], "sha256": "0", "signature": None, "status": "corrupt"})
+    return pd.concat([rows, unsigned, broken], ignore_index=True)
+
+
+def frame(spark, rows):
+    return spark.createDataFrame(list(rows.itertuples(index=False, name=None)), SCHEMA)
+
+
+def collected(found):
+    rows = pd.DataFrame([row.asDict() for row in found.collect()], columns=found.columns)
+    found.unpersist()
+    return rows.sort_values("path", ignore_index=True)
+
+
+@pytest.mark.parametrize("sizes", [Sizes(), TINY], ids=["in one task", "in stages"])
+def test_groups_are_those_of_one_process_however_the_work_is_split(spark, sizes, capsys):
+    rows = collection()
+    found = collected(find_groups(frame(spark, rows.sample(frac=1, random_state=0)), sizes=sizes))
+
+    expected = group_rows(rows[rows.status == "ok"])[COLUMNS].sort_values("path", ignore_index=True)
+    pd.testing.assert_frame_equal(found, expected)
+    assert {"blank/white", "blank/white again"} in groups(found)
+    assert {"single/0", "unsigned/0"} in groups(found)
+    assert {f"logo/{number:02}" for number in range(30)} in groups(found)
+    assert not found.path.str.startswith("broken").any()
+    assert "1 of 135 images in the table have no signature" in capsys.readouterr().err
+
+
+def test_matches_name_the_image_in_the_other_table(spark):
+    rows = collection()
+    held_out = rows[rows.path.isin(["0/original", "1/cropped", "blank/white", "unsigned/0", "broken/a"])]
+    others = frame(spark, held_out.assign(path="test/" + held_out.path))
+    found = collected(qa_udfs.duplicates(frame(spark, rows), others))
+
+    copy_of = dict(zip(found.path, found.copy_of, strict=True))
+    assert {path for path in copy_of if copy_of[path] == "test/0/original"} == set(rows.path[rows.path.str[0] == "0"])
+    assert copy_of["1/original"] == "test/1/cropped"
+    assert {path: other for path, other in copy_of.items() if path[0] not in "01"} == {
+        "blank/white": "test/blank/white",
+        "blank/white again": "test/blank/white",
+        "single/0": "test/unsigned/0",
+        "unsigned/0": "test/unsigned/0",
+    }
+    assert not found.keep.any()
+    pd.testing.assert_frame_equal(collected(find_matches(frame(spark, rows), others, sizes=TINY)), found)
+
+
+def test_a_table_without_rows_has_no_groups(spark):
+    assert qa_udfs.duplicates(spark.createDataFrame([], SCHEMA)).collect() == []
+
+
+def test_a_frame_that_cannot_be_searched_is_refused(spark):
+    rows = frame(spark, families())
+    with pytest.raises(qa_udfs.QaError, match="no column `signature`; run `score`"):
+        qa_udfs.duplicates(rows.drop("signature"))
+    with pytest.raises(qa_udfs.QaError, match="needs a column `path`"):
+        qa_udfs.duplicates(rows.drop("path"))
+    with pytest.raises(qa_udfs.QaError, match="no signatures that this version"):
+        qa_udfs.duplicates(frame(spark, families().assign(signature=b"\xff" * SIGNATURE_BYTES)))
+    with pytest.raises(qa_udfs.QaError, match="must lie between"):
+        qa_udfs.duplicates(rows, similarity=85)
