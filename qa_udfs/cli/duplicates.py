@@ -1,7 +1,10 @@
 """The command that finds near-duplicates, and the option that it shares with `select`."""
 
+from typing import Any
+
 import click
 
+from qa_udfs.cli.options import overwrite
 from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY, LEAST_SIMILARITY
 
 similarity = click.option(
@@ -11,4 +14,23 @@ similarity = click.option(
     help="How alike two images must be to count as copies. Higher is stricter.",
 )
 
-COMMANDS: tuple[click.Command, ...] = ()
+
+@click.command()
+@click.argument("scores")
+@click.argument("output")
+@click.option("--against", metavar="SCORES", help="List the copies of this table's images instead, such as a test set.")
+@similarity
+@click.option(
+    "--format",
+    type=click.Choice(["parquet", "delta", "csv"]),
+    help="[default: csv by OUTPUT's extension, or else parquet]",
+)
+@overwrite
+def duplicates(scores: str, output: str, **options: Any) -> None:
+    """Find the near-duplicates in SCORES, and mark the best of each group."""
+    from qa_udfs.commands import duplicates as command
+
+    command.duplicates(scores, output, **options)
+
+
+COMMANDS = (duplicates,)

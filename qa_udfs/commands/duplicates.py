@@ -1,0 +1,85 @@
+"""`duplicates`: list the images that have a copy, and mark the one to keep."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from qa_udfs.console import show
+from qa_udfs.curation.duplicates.frames import find_groups, find_matches, require_signatures
+from qa_udfs.curation.duplicates.summary import Summary, summarise
+from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.curation.exports.choice import choose_export
+from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
+from qa_udfs.errors import InputError
+from qa_udfs.spark.fields import col
+from qa_udfs.tables.columns import with_record
+from qa_udfs.tables.scores import Scores, find_scores, open_scores
+
+
+def duplicates(
+    scores_location: str, output: str, *, against: str | None, similarity: float, format: str | None, overwrite: bool
+) -> None:
+    found, *others = map(find_scores, [scores_location] if against is None else [scores_location, against])
+    refuse_overlaps(output, *(each.location for each in (found, *others)))
+    export = choose_export(output, format, overwrite)
+    if not (export.is_table or export.format == "csv"):
+        raise InputError(f"{export.location} cannot hold groups; write a table or a CSV file")
+    formats = {each.format for each in (export, *others)}
+
+    with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as scores:
+        compared = [scores.beside(each) for each in others]
+        for each in (scores, *compared):
+            require_signatures(each.rows, each.location)
+            refuse_sources(export, each)
+        # Our own `kind` is a guess from the pixels, so copies that differ in it show no mistake of the user's.
+        spanned = {name: column for name, column in scores.groupings().items() if name != scores.role("kind")}
+        carry = [name for name in dict.fromkeys(("width", "height", *spanned)) if name in scores.rows.columns]
+        if compared:
+            members = find_matches(scores.rows, compared[0].rows, similarity=similarity, carry=carry)
+        else:
+            members = find_groups(scores.rows, similarity=similarity, carry=carry)
+        try:
+            summary = summarise(members, {} if compared else spanned)
+            _write(export, members, scores)
+        finally:
+            members.unpersist()
+    if compared:
+        _show_matches(summary, compared[0].location, export.location)
+    else:
+        _show_groups(summary, export.location)
+
+
+def _write(export: Export, members: DataFrame, scores: Scores) -> None:
+    rows = with_record(members.coalesce(1) if scores.is_small else members, kind="duplicates")
+    export.write(Cargo(rows, order=[col("group"), F.desc("keep"), col("path")]))
+
+
+def _show_groups(summary: Summary, location: str) -> None:
+    if not summary.groups:
+        show(f"No image has a copy; {location} has no rows")
+        return
+    show(f"Found {_counted(summary.groups, 'group')} of copies, with {summary.images:,} images, in {location}")
+    show(f"Keeping the best of each drops {_counted(summary.images - summary.groups, 'image')}")
+    show(f"The largest has {summary.largest:,} images, and keeps {summary.largest_path}")
+    for span in summary.spans:
+        meaning = {"split": "a leak", "folder": "a label error or a leak, if folders are classes or splits"}
+        verb = "spans" if span.groups == 1 else "span"
+        show()
+        show(
+            f"{_counted(span.groups, 'group')} {verb} more than one {span.name} "
+            f"({meaning.get(span.name.lower(), 'a label error')}), such as"
+        )
+        for path in span.example:
+            show(f"  {path}")
+
+
+def _show_matches(summary: Summary, other: str, location: str) -> None:
+    if not summary.groups:
+        show(f"No image copies one in {other}; {location} has no rows")
+        return
+    copies = "copy" if summary.images == 1 else "copies"
+    show(f"Found {summary.images:,} {copies} of {_counted(summary.groups, 'image')} of {other}, listed in {location}")
+    show(f"The most copied, with {summary.largest:,}, is {summary.largest_path}")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

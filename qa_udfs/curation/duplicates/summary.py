@@ -1,0 +1,48 @@
+"""What to tell a user about the groups: how many, the largest, and those that cross folders, labels or splits."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+
+@dataclass(frozen=True)
+class Span:
+    """The groups whose members differ in one column."""
+
+    name: str
+    groups: int
+    example: tuple[str, str]  # two paths of the largest, which differ in it
+
+
+@dataclass(frozen=True)
+class Summary:
+    groups: int
+    images: int
+    largest: int
+    largest_path: str | None  # of the image that the others in the largest group copy
+    spans: list[Span]
+
+
+def summarise(members: DataFrame, columns: dict[str, Column]) -> Summary:
+    """`members` is what `find_groups` or `find_matches` gives, and `columns` are what a group should not span."""
+    ends = []
+    for number, column in enumerate(columns.values()):
+        placed = F.when(column.isNotNull(), F.struct(column.alias("value"), "path"))
+        ends += [F.min(placed).alias(f"low{number}"), F.max(placed).alias(f"high{number}")]
+    groups = members.groupBy("group").agg(F.count("*").alias("size"), F.max("copy_of").alias("kept"), *ends)
+
+    spanning = []
+    for number in range(len(columns)):
+        low, high = F.col(f"low{number}"), F.col(f"high{number}")
+        example = F.when(
+            low["value"] != high["value"], F.struct("size", low["path"].alias("a"), high["path"].alias("b"))
+        )
+        spanning += [F.count(example), F.max(example)]
+    count, images, largest, *rest = groups.agg(
+        F.count("*"), F.sum("size"), F.max(F.struct("size", "kept")), *spanning
+    ).collect()[0]
+    found = zip(columns, rest[::2], rest[1::2], strict=True)
+    spans = [Span(name, groups, (example.a, example.b)) for name, groups, example in found if groups]
+    size, path = largest or (0, None)
+    return Summary(count, images or 0, size, path, spans)
