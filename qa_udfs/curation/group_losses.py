@@ -97,18 +97,10 @@ def _grouping(found: pa.Table, way: int, name: str, totals: np.ndarray) -> tuple
     once = {groups[place]: place for place, each in enumerate(found["way"].to_pylist()) if each == way}
     places = sorted(once.values(), key=lambda place: (-sizes[place], groups[place]))
     counts = np.zeros((len(found), len(totals)), np.int64)
-    for first, chunk in _chunks(found["counts"]):
-        cells = chunk.flatten()
-        owners = first + np.repeat(np.arange(len(chunk)), np.diff(np.from_dlpack(chunk.offsets)))
-        counts[owners, cells.field("step").to_pylist()] = cells.field("count").to_pylist()
+    lists = found["counts"].combine_chunks()
+    steps, rows = (field.to_numpy() for field in lists.flatten().flatten())
+    counts[lists.value_parent_indices().to_numpy(), steps] = rows
     return Grouping(name, [_shortened(groups[place]) for place in places], counts[places], totals), places
-
-
-def _chunks(column: pa.ChunkedArray) -> Iterator[tuple[int, pa.ListArray]]:
-    first = 0
-    for chunk in column.chunks:
-        yield first, chunk
-        first += len(chunk)
 
 
 def _screen(batches: Iterator[pa.RecordBatch], names: list[str], totals: np.ndarray) -> Iterator[pa.RecordBatch]:

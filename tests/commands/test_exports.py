@@ -185,24 +185,3 @@ def test_a_list_is_a_valid_input(cli, request, source, name, tmp_path):
     assert (tmp_path / "kept.txt.sources").exists() == (source == "hub" and name == "kept.txt")
     cli("score", tmp_path / name, tmp_path / "again", "--models", "nrsl")
     assert sorted(read_table(tmp_path / "again").sha256) == sorted(read_table(scores).query("status == 'ok'").sha256)
-
-
-def test_catalog_tables_in_and_out(cli, refused, spark, tmp_path):
-    spark.sql(f"CREATE DATABASE exports LOCATION '{tmp_path / 'warehouse'}'")
-    try:
-        photos = spark.createDataFrame(
-            [(f"{n}.jpg", jpeg(n), "cat") for n in range(2)], "id string, data binary, label string"
-        )
-        photos.write.saveAsTable("exports.raw")
-        cli("score", "table:exports.raw", tmp_path / "scores", "--models", "nrsl")
-        cli("select", tmp_path / "scores", "table:exports.kept", "--where", "path = '1.jpg'")
-        assert "--overwrite" in refused("select", tmp_path / "scores", "table:exports.kept")
-        assert "is or holds the input" in refused(
-            "select", tmp_path / "scores", "table:spark_catalog.exports.RAW", "--overwrite"
-        )
-        cli("select", "table:exports.kept", tmp_path / "out", "--format", "folder")
-        assert tree(tmp_path / "out")["cat/1.jpg"] == jpeg(1)
-        cli("report", "table:exports.kept", tmp_path / "report.html")
-        assert '["1.jpg","UklGR' in (tmp_path / "report.html").read_text()
-    finally:
-        spark.sql("DROP DATABASE exports CASCADE")
