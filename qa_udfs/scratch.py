@@ -24,8 +24,8 @@ def cache_folder() -> Path:
         found = folder.stat()
         # Code is loaded from here too. Whatever lies in a folder that others could write is not trusted.
         if found.st_uid == os.getuid() and not found.st_mode & stat.S_IWOTH:
-            if stat.S_IMODE(found.st_mode) != 0o700:
-                folder.chmod(0o700)
+            if found.st_mode & (stat.S_IRWXG | stat.S_IRWXO):
+                folder.chmod(found.st_mode & stat.S_IRWXU)
             return folder
     except (OSError, RuntimeError):  # the latter where the user has no home
         pass

@@ -135,7 +135,7 @@ def _end(gateway: Any, archive: ClassArchive | None, owner: int) -> None:
     """The JVM exits when its input closes. Left to itself it would still be doing so after we had gone."""
     if os.getpid() != owner:
         return
-    logging.getLogger("py4j").setLevel(logging.CRITICAL)
+    logging.disable()  # Py4J logs a trace, to the root logger, for each object that it frees too late
     with suppress(KeyboardInterrupt):
         try:
             gateway.proc.stdin.close()
