@@ -92,11 +92,12 @@ def test_a_killed_run_resumes_from_one_table_into_another(
     assert not any(b"secret" in file.read_bytes() for file in (tmp_path / "resumed").rglob("*") if file.is_file())
 
 
-def test_a_folder_is_scored_changed_and_selected_from(bucket, hadoop_aws, cli, tmp_path):
+@pytest.mark.parametrize("format", ["parquet", "delta"])
+def test_a_folder_is_scored_changed_and_selected_from(format, bucket, hadoop_aws, cli, tmp_path):
     for photos in ({"a b": 0, "é": 1}, {"a b": 2}):
         for name, number in photos.items():
             bucket.put(f"in/{name}.jpg", jpeg(number))
-        cli("score", bucket.uri("in"), bucket.uri("out"), "--models", "nrsl")
+        cli("score", bucket.uri("in"), bucket.uri("out"), "--models", "nrsl", "--format", format)
     cli("select", bucket.uri("out"), bucket.uri("best"), "--top", "1")
     expected = {f"{name}.jpg": score_image(jpeg(n), "nrsl")["nrsl"] for name, n in (("a b", 2), ("é", 1))}
     assert by_name(bucket.download("out", tmp_path)).nrsl.to_dict() == expected
