@@ -70,7 +70,10 @@ class Conversion:
 
         mixer = Mixer(self._profile, grey=self.mode == "L")
         probe, wanted = (np.dstack([_RAMP] * 3), self._greys) if self._lattice is None else (_LATTICE, self._lattice)
-        return mixer if np.abs(mixer(probe) - wanted).max() <= _ROUNDING_LEVELS else None
+        try:
+            return mixer if np.abs(mixer(probe) - wanted).max() <= _ROUNDING_LEVELS else None
+        except (RuntimeError, ValueError):  # the profile does not work on floats
+            return None
 
     def _by_little_cms(self, pixels: np.ndarray) -> np.ndarray:
         image = Image.frombytes(self.mode, pixels.shape[1::-1], pixels.tobytes())
@@ -85,10 +88,10 @@ def conversion_for(profile: bytes, colours: int) -> Conversion | None:
     return _judged(profile[:24] + bytes(12) + profile[36:84] + bytes(16) + profile[100:])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=32)
 def _judged(profile: bytes) -> Conversion | None:
     try:
         conversion = Conversion(profile, _MODES[profile[16:20]])
-    except (OSError, ValueError, ImageCms.PyCMSError):
+    except Exception:  # damaged metadata does not make a damaged photo
         return None
     return conversion if conversion.is_sane() and not conversion.is_srgb() else None

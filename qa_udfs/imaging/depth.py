@@ -18,10 +18,11 @@ _SAMPLED = 1_000_000
 class Levels(NamedTuple):
     black: float
     white: float
+    keeps_top_byte: bool = False  # in place of rounding, as Pillow and libpng do for 16 bits in several bands
 
     def to_8_bits(self, samples: np.ndarray) -> np.ndarray:
-        if samples.ndim == 3 and samples.dtype == np.uint16 and self == (0, _FULL_16):
-            return (samples >> 8).astype(np.uint8)  # as Pillow and libpng do
+        if self.keeps_top_byte:
+            return (samples >> 8).astype(np.uint8)
         return self._scaled(samples, 255).astype(np.uint8)
 
     def to_16_bits(self, samples: np.ndarray) -> np.ndarray:
@@ -33,15 +34,19 @@ class Levels(NamedTuple):
         return np.rint(np.clip(np.nan_to_num(values, copy=False), 0, top))
 
 
-def levels_of(samples: np.ndarray, white: int | None, *, tagged: bool) -> Levels | None:
-    """None for plain 8-bit samples. An image `tagged` with a profile comes from an editor, which fills 16 bits."""
+def levels_of(samples: np.ndarray, colours: int, white: int | None, *, tagged: bool) -> Levels | None:
+    """For the first `colours` bands of `samples`; None if they are plain 8-bit ones.
+
+    An image `tagged` with a profile comes from an editor, which fills 16 bits.
+    """
     if samples.dtype == np.uint8:
         return None if white in (None, 255) else Levels(0, white or 1)
     if white and white != _FULL_16:
         return Levels(0, white)
     if samples.dtype == np.uint16:
-        return Levels(0, _FULL_16 if tagged else white_in_16_bits(samples))
-    return _measured(samples)
+        white = _FULL_16 if tagged else white_in_16_bits(samples[..., :colours])
+        return Levels(0, white, white == _FULL_16 and samples.shape[2] > 1)
+    return _measured(samples[..., :colours])
 
 
 def alpha_levels(alpha: np.ndarray, colour: Levels) -> Levels:
@@ -49,7 +54,7 @@ def alpha_levels(alpha: np.ndarray, colour: Levels) -> Levels:
     peak = float(np.fmax.reduce(alpha, axis=None))
     if alpha.dtype.kind == "f":
         return Levels(0, peak if peak > _OVERSHOOT else 1)
-    return Levels(0, colour.white if peak <= colour.white else np.iinfo(alpha.dtype).max)
+    return colour._replace(black=0) if peak <= colour.white else Levels(0, np.iinfo(alpha.dtype).max)
 
 
 def white_in_16_bits(samples: np.ndarray) -> int:

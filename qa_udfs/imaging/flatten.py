@@ -19,7 +19,7 @@ def flatten(raster: Raster, size: int) -> np.ndarray:
     height, width, bands = samples.shape
     colours = 4 if raster.cmyk else 3 if bands >= 3 else 1
     conversion = conversion_for(raster.profile, colours) if raster.profile else None
-    levels = levels_of(samples[..., :colours], raster.white, tagged=bool(raster.profile))
+    levels = levels_of(samples, colours, raster.white, tagged=bool(raster.profile))
     factor = max(1, min(height, width) // (4 * size)) if height * width > _COPY_LIMIT else 1
     if bands == colours and not (levels or conversion or raster.cmyk or raster.white_is_zero or factor > 1):
         return samples if colours == 3 else samples[..., 0]

@@ -36,16 +36,24 @@ def _register_heic() -> bool:
 
 def _read(data: bytes, plugin: str, request: Request) -> Raster:
     picture = main_picture(data)
-    for start, end in picture.extents:
-        if end > len(data):
-            raise DamageError("the picture's data is cut short")
-        if data.find(_HOLE, start, end) >= 0:
-            raise DamageError("part of the picture's data is overwritten with zeros")
+    _check_extents(data, picture.extents)
     with suppress(SyntaxError, ValueError, RuntimeError):
         return _decoded(data, plugin, request, picture)
     # Damaged or missing metadata stops libavif. It passes over items of a type that it does not know.
     without_metadata = data.replace(b"\0\0Exif", b"\0\0skip", 1).replace(b"\0\0mime", b"\0\0skip", 1)
     return _decoded(without_metadata, plugin, request, picture)
+
+
+def _check_extents(data: bytes, extents: list[tuple[int, int]]) -> None:
+    if any(end > len(data) for _, end in extents):
+        raise DamageError("the picture's data is cut short")
+    if all(data.find(_HOLE, start, end) < 0 for start, end in extents):
+        return
+    tiles = [data[start:end] for start, end in extents]
+    # An encoder that pads with zeros pads many tiles. A download breaks off in one.
+    is_padded = sum(tile.endswith(bytes(4)) and any(tile) for tile in tiles) > 1
+    if not is_padded or any(_HOLE in tile.rstrip(b"\0") or not any(tile) for tile in tiles):
+        raise DamageError("part of the picture's data is overwritten with zeros")
 
 
 def _decoded(data: bytes, plugin: str, request: Request, picture: MainPicture) -> Raster:

@@ -9,7 +9,7 @@ from qa_udfs.imaging.raster import DamageError
 
 
 class MainPicture(NamedTuple):
-    extents: list[tuple[int, int]]  # start and end of its coded data, or of its tiles'
+    extents: list[tuple[int, int]]  # start and end of its HEVC or AV1 data, or of its tiles'
     code_points: tuple[int, int] | None  # primaries and transfer curve
 
 
@@ -48,6 +48,7 @@ def _from_index(meta: bytes) -> MainPicture:
     items = [primary, *_tiles(index.get(b"iref", b""), primary)]
     extents = [extent for item, extent in _locations(_Fields(index[b"iloc"])) if item in items]
 
+    extents = extents if b"hvcC" in index[b"iprp"] or b"av1C" in index[b"iprp"] else []
     inner = dict(_bodies(index[b"iprp"]))
     properties, associations = dict(enumerate(_bodies(inner[b"ipco"]), 1)), dict(_associations(_Fields(inner[b"ipma"])))
     for name, body in (properties[number] for item in items for number in associations.get(item, ()) if number):

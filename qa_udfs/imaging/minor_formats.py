@@ -4,18 +4,20 @@ import re
 import struct
 from dataclasses import replace
 
+import cv2
 import imagecodecs
 import numpy as np
 
+from qa_udfs.imaging.boxes import boxes
 from qa_udfs.imaging.depth import Levels, white_in_16_bits
 from qa_udfs.imaging.pillow import pillow_image, raster_of
-from qa_udfs.imaging.raster import Raster, Request, failure_is_damage
+from qa_udfs.imaging.raster import DamageError, Raster, Request, failure_is_damage
 
 _BMP_FILE_HEADER = 14
 _PPM_GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
 _DEEP_PPM = re.compile(rb"P6%b(\d+)%b(\d+)%b65535\s" % ((_PPM_GAP,) * 3))
 _JP2_PROFILE = re.compile(rb"(.{4})colr[\x02\x03]..", re.DOTALL)
-_CODESTREAM = b"\xff\x4f\xff\x51"
+_CODESTREAM, _END_OF_CODESTREAM = b"\xff\x4f\xff\x51", b"\xff\xd9"
 
 
 def read_gif(data: bytes, request: Request) -> Raster:
@@ -23,7 +25,15 @@ def read_gif(data: bytes, request: Request) -> Raster:
 
 
 def read_bmp(data: bytes, request: Request) -> Raster:
-    raster = _read(data, "BMP", request)
+    try:
+        raster = _read(data, "BMP", request)
+    except DamageError:
+        # Run lengths may end before the last rows, which then have the first colour. Pillow wants them all.
+        if not (request.header.width and data[30:31] in (b"\1", b"\2") and data.endswith(b"\0\1")):
+            raise
+        if (pixels := cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR)) is None:
+            raise
+        return Raster(cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB))
     if data[_BMP_FILE_HEADER] == 124 and data[70:74] == b"DEBM":  # version 5, with a profile embedded
         start, length = struct.unpack_from("<II", data, 126)
         return replace(raster, profile=data[_BMP_FILE_HEADER + start :][:length])
@@ -43,7 +53,17 @@ def read_ppm(data: bytes, request: Request) -> Raster:
 
 
 def read_jpeg2000(data: bytes, request: Request) -> Raster:
-    raster, start = _read(data, "JPEG2000", request), data.find(_CODESTREAM)
+    start = data.find(_CODESTREAM)
+    lacking = next((end - len(data) for name, _, end in boxes(data) if name == b"jp2c"), 0)
+    if 0 < lacking <= len(_END_OF_CODESTREAM):
+        data += _END_OF_CODESTREAM[-lacking:]
+    try:
+        raster = _read(data, "JPEG2000", request)
+    except DamageError as error:
+        if start < 0 or lacking > len(_END_OF_CODESTREAM) or data.find(_END_OF_CODESTREAM, start) < 0:
+            raise
+        # Pillow has the same errors for damage as for bands and sampling that it has no mode for.
+        raise NotImplementedError(f"this JPEG 2000 cannot be decoded: {error}") from error
     samples, precision = raster.samples, data[start + 42] + 1
     if precision == 16 and samples.dtype == np.uint8 and samples.max() <= 64:  # Pillow keeps the top 8 bits of colour
         deep = imagecodecs.jpeg2k_decode(data)

@@ -9,7 +9,10 @@ import numpy as np
 
 from qa_udfs.imaging.status import Header, Limits, PhotoError
 
-_NO_FAULT_OF_THE_FILE = re.compile(r"unsupported|not (yet )?(supported|implemented|available|installed)|no codec", re.I)
+_NO_FAULT_OF_THE_FILE = re.compile(
+    r"unsupported|not (yet )?(supported|implemented|available|installed)|no codec|plugin", re.I
+)
+_OUT_OF_MEMORY = re.compile(r"out of memory|memory allocation|security limit", re.I)
 
 
 class DamageError(Exception):
@@ -60,6 +63,8 @@ def failure_is_damage() -> Iterator[None]:
     except (PhotoError, MemoryError, ImportError, NotImplementedError):
         raise
     except Exception as error:
+        if _OUT_OF_MEMORY.search(str(error)):
+            raise MemoryError from error
         if _NO_FAULT_OF_THE_FILE.search(str(error)):
             raise
         raise DamageError(describe(error)) from error

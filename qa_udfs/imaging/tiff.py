@@ -4,6 +4,7 @@ import io
 import logging
 import math
 import struct
+import zlib
 from contextlib import suppress
 from dataclasses import replace
 
@@ -53,11 +54,21 @@ def read_tiff(data: bytes, request: Request) -> Raster:
     if stored > _BYTES_A_PIXEL * max(request.limits.max_megapixels, 1) * 1e6:
         reason = f"its samples take {stored / 2**20:.0f} MB, which is over the limit (--max-megapixels)"
         raise PhotoError(Status.TOO_LARGE, reason, request.header)
+    is_short_of_strips = page.compression != COMPRESSION.OJPEG and len(page.dataoffsets) < math.prod(page.chunked)
+    if is_short_of_strips or max(page.dataoffsets) >= len(data):
+        raise DamageError("the TIFF data is cut short")
     if page.compression == COMPRESSION.JPEG:
         _inspect_jpegs(page, data)
     if _is_for_libtiff(page):
         return _by_libtiff(page, data, request)
-    return replace(_by_tifffile(page, data), orientation=orientation, profile=_bytes(page, _PROFILE))
+    try:
+        return replace(_by_tifffile(page), orientation=orientation, profile=_bytes(page, _PROFILE))
+    except DamageError:
+        # libtiff forgives more, such as a strip that holds too much.
+        with suppress(NotImplementedError, SyntaxError, zlib.error):
+            if _libtiff_would_be_right(page, data):
+                return _by_libtiff(page, data, request)
+        raise
 
 
 def _bytes(page: tifffile.TiffPage, code: int) -> bytes | None:
@@ -90,8 +101,19 @@ def _is_for_libtiff(page: tifffile.TiffPage) -> bool:
     return page.photometric in (PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB)
 
 
+def _libtiff_would_be_right(page: tifffile.TiffPage, data: bytes) -> bool:
+    """Pillow scrambles deep planes, and libtiff stops before a deflated strip's checksum, which raises here."""
+    if page.compression in (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE):
+        for offset, length in zip(page.dataoffsets, page.databytecounts, strict=False):
+            inflater = zlib.decompressobj()
+            inflater.decompress(data[offset : offset + length], 2 * page.nbytes)
+            if not inflater.eof:
+                return False
+    return page.planarconfig == 1 or page.samplesperpixel == 1 or page.bitspersample == 8
+
+
 def _by_libtiff(page: tifffile.TiffPage, data: bytes, request: Request) -> Raster:
-    if max(page.dataoffsets) >= len(data) or page.dataoffsets[-1] + sum(page.databytecounts[-1:]) > len(data):
+    if page.dataoffsets[-1] + sum(page.databytecounts[-1:]) > len(data):
         raise DamageError("the TIFF data is cut short")
     if page.compression == COMPRESSION.NONE and page.is_subsampled:
         raise NotImplementedError("TIFF of uncompressed, subsampled YCbCr cannot be decoded")
@@ -104,7 +126,7 @@ def _by_libtiff(page: tifffile.TiffPage, data: bytes, request: Request) -> Raste
             raise NotImplementedError(f"libtiff cannot decode this TIFF: {error}") from error
 
 
-def _by_tifffile(page: tifffile.TiffPage, data: bytes) -> Raster:
+def _by_tifffile(page: tifffile.TiffPage) -> Raster:
     bands, photometric = page.samplesperpixel, page.photometric
     is_converted = page.compression == COMPRESSION.JPEG and photometric == PHOTOMETRIC.YCBCR
     if is_converted or (_PHOTOMETRIC not in page.tags and bands >= 3):
@@ -117,7 +139,7 @@ def _by_tifffile(page: tifffile.TiffPage, data: bytes) -> Raster:
     if bands < colours or (colours == 1 and bands > 2):
         raise NotImplementedError(f"TIFF with {bands} bands cannot be decoded")
 
-    samples = _samples(page, data)
+    samples = _samples(page)
     # A fourth band that the file does not explain is alpha, as every viewer takes it.
     extra = next(iter(page.extrasamples), EXTRASAMPLE.UNASSALPHA if bands == 4 else EXTRASAMPLE.UNSPECIFIED)
     samples = samples[..., : colours + (extra != EXTRASAMPLE.UNSPECIFIED)]
@@ -134,14 +156,12 @@ def _by_tifffile(page: tifffile.TiffPage, data: bytes) -> Raster:
     )
 
 
-def _samples(page: tifffile.TiffPage, data: bytes) -> np.ndarray:
+def _samples(page: tifffile.TiffPage) -> np.ndarray:
     """(height, width, bands), whether the bands are interleaved or in planes."""
     if page.dtype is None or page.dtype.kind not in "buif":
         raise NotImplementedError(f"TIFF with these {page.bitspersample}-bit samples cannot be decoded")
     if page.compression not in tifffile.TIFF.DECOMPRESSORS or page.predictor not in tifffile.TIFF.UNPREDICTORS:
         raise NotImplementedError(f"TIFF with compression {page.compression!r} cannot be decoded")
-    if max(page.dataoffsets) >= len(data) or len(page.dataoffsets) < math.prod(page.chunked):
-        raise DamageError("the TIFF data is cut short")
     with failure_is_damage():
         stored = page.asarray(squeeze=False, maxworkers=1)[:, 0]
     samples = stored[0] if len(stored) == 1 else np.moveaxis(stored[..., 0], 0, -1)

@@ -15,6 +15,7 @@ from qa_udfs.imaging.raster import DamageError, Raster, Request, failure_is_dama
 _PICTURES = (b"VP8 ", b"VP8L")
 _FRAME = b"ANMF"
 _ANIMATED_WITH_ALPHA = 0x12
+_FLAGS = {b"ICCP": 0x20, b"EXIF": 0x08, b"XMP ": 0x04}  # a chunk counts only if the header announces it
 _ZEROS = bytes(256)
 _SPARE_BYTES = 16
 
@@ -26,12 +27,14 @@ def read_webp(data: bytes, request: Request) -> Raster:
     picture = next((name for name in found if name in (*_PICTURES, _FRAME)), None)
     if not picture:
         raise DamageError("the webp header is damaged or cut short")
+    flags = int.from_bytes(found.get(b"VP8X", b"")[:1])
+    found = {name: body for name, body in found.items() if name not in _FLAGS or flags & _FLAGS[name]}
     orientation = orientation_of(found.get(b"EXIF"), found.get(b"XMP "))
     request.admit(*_size(found, picture), orientation)
 
     chunks = {name: found[name] for name in (b"VP8X", b"ANIM", b"ALPH", picture) if name in found}
     if b"VP8X" in chunks:
-        chunks[b"VP8X"] = bytes([chunks[b"VP8X"][0] & _ANIMATED_WITH_ALPHA]) + chunks[b"VP8X"][1:]
+        chunks[b"VP8X"] = bytes([flags & _ANIMATED_WITH_ALPHA]) + chunks[b"VP8X"][1:]
     if picture == _FRAME:
         with failure_is_damage(), pillow_image(_file(chunks), "WEBP") as image:
             samples = raster_of(image, replace(request)).samples

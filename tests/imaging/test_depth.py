@@ -27,6 +27,12 @@ def test_a_sensors_bits_in_sixteen_are_scaled_to_their_own_white(format, bits):
         assert distance(WRITERS[format](pixels.astype(np.uint16) << bits - 8), pixels) < 1
 
 
+@pytest.mark.parametrize("bands", [2, 3, 4])
+def test_full_sixteen_bits_come_out_as_from_pillow(bands):
+    data = imagecodecs.png_encode(np.random.default_rng(0).integers(0, 65536, (40, 50, bands), np.uint16))
+    assert distance(data, by_pillow(data)) == 0
+
+
 def test_a_hot_pixel_sets_no_scale():
     assert distance(tiff(spotted(GREY * np.uint16(16), 65535, 3)), GREY) < 1
 

@@ -96,6 +96,11 @@ def test_the_main_page_is_found_behind_thumbnails(options):
         assert distance(data, RGB) < 2
 
 
+@pytest.mark.parametrize("compression", [None, "lzw", "zlib", "packbits"])
+def test_a_last_strip_with_spare_rows_is_harmless(compression):
+    assert distance(retagged(tiff(RGB, compression=compression, rowsperstrip=76), "ImageLength", 100), RGB[:100]) == 0
+
+
 def test_a_thumbnail_does_not_stand_in_for_a_lost_page():
     data = pages((RGB[:40, :50], {"subfiletype": 1}), (RGB, {}))
     assert status(data[: tifffile.TiffFile(io.BytesIO(data)).pages[1].offset]) == "corrupt"

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from qa_udfs.imaging.jpeg.segments import SCAN, Frame, JpegHeader, Segment, segments
+from qa_udfs.imaging.jpeg.segments import END_OF_IMAGE, SCAN, Frame, JpegHeader, Segment, segments
 from qa_udfs.imaging.raster import DamageError
 
 _NOT_SENT = 255
+_LEAST_DETAIL = 21  # coefficients of luma; the first scans of libjpeg and mozjpeg hold at most 19
 _END_OF_SCAN = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 
 
@@ -49,8 +50,9 @@ class Progress:
 
     @property
     def is_enough(self) -> bool:
-        """Whether an encoder may have meant to stop here: it can spare last bits and the detail of colour."""
-        return _NOT_SENT not in self._lowest_bits[0] and all(bits[0] != _NOT_SENT for bits in self._lowest_bits)
+        """Whether an encoder may have meant to stop here: it can spare last bits, and fine or coloured detail."""
+        has_detail = _NOT_SENT not in self._lowest_bits[0][:_LEAST_DETAIL]
+        return has_detail and all(bits[0] != _NOT_SENT for bits in self._lowest_bits)
 
 
 def has_enough_scans(data: bytes, header: JpegHeader) -> bool:
@@ -67,7 +69,8 @@ def has_enough_scans(data: bytes, header: JpegHeader) -> bool:
 
 
 def _scan_headers(data: bytes, scan: Segment | None) -> Iterator[Segment]:
-    while scan:
+    while scan and scan.marker == SCAN:
         yield scan
         found = _END_OF_SCAN.search(data, scan.end)
-        scan = next((each for each in segments(data, found.start()) if each.marker == SCAN), None) if found else None
+        following = segments(data, found.start()) if found else ()
+        scan = next((each for each in following if each.marker in (SCAN, END_OF_IMAGE)), None)

@@ -109,17 +109,17 @@ def parse_header(data: bytes) -> JpegHeader:
 
 
 def segments(data: bytes, position: int, *, rewind: bool = False) -> Iterator[Segment]:
-    """Those from `position` up to and with the next scan header or end marker.
+    """Those from `position` up to and with the next scan header. An end marker may be a thumbnail's.
 
     Metadata that ends at no marker may have a wrong length. With `rewind` the search goes on from its start.
     """
     while position + 2 <= len(data):
         marker = data[position + 1] if data[position] == 0xFF else 0
         end = position + 2 + int.from_bytes(data[position + 2 : position + 4])
-        if marker == END_OF_IMAGE and position > 2:
+        if marker == END_OF_IMAGE:
             yield Segment(marker, b"", position, position + 2)
-            return
-        if marker == 0xFF or 0xD0 <= marker <= 0xD8:  # fill, and markers without a body
+            position += 2
+        elif marker == 0xFF or 0xD0 <= marker <= 0xD8:  # fill, and markers without a body
             position += 1 if marker == 0xFF else 2
         elif marker < 0xC0 or not position + 4 <= end <= len(data):
             position = _next_sure_marker(data, position + 1)

@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 from qa_udfs.imaging.decode import decode
+from qa_udfs.imaging.photo import shrink
 from qa_udfs.imaging.status import Header, PhotoError
 from tests.imaging.specimens import GREY, RGB, by_pillow, distance, exif, failure, noise, status
 from tests.photos import encode, scenes
@@ -92,6 +93,7 @@ QUIRKS = {
     "damaged exif": lambda data: first(data, segment(0xE1, b"Exif\0\0II*\0" + noise(300))),
     "short adobe": lambda data: first(data, segment(0xEE, b"Adobe")),
     "exif longer than it says": lambda data: first(data, segment(0xE1, WITH_THUMBNAIL, -len(THUMBNAIL))),
+    "exif that leaves out its thumbnail's end": lambda data: first(data, segment(0xE1, exif(1) + THUMBNAIL, -2)),
     "exif shorter than it says": lambda data: first(data, segment(0xE1, WITH_THUMBNAIL, 60)),
     "cut thumbnail": lambda data: first(data, segment(0xE1, exif(1) + THUMBNAIL[:700]) + bytes(2)),
     "empty comment": lambda data: first(data, b"\xff\xfe\0\0"),
@@ -131,6 +133,12 @@ def test_harmless_quirks_change_no_pixel(kind):
 def test_damage_is_found_behind_any_quirk(kind, quirk):
     data = QUIRKS[quirk](KINDS[kind])
     assert [name for name, damage in DAMAGE.items() if status(damage(data, len(data) // 2)) != "corrupt"] == []
+
+
+@pytest.mark.parametrize("size", [400, 250, 200, 133, 90])
+def test_a_grey_photo_shrinks_as_its_three_equal_bands_would(size):
+    photo = decode(KINDS["grey"], size=size)
+    assert np.array_equal(photo.rgb, shrink(np.dstack([photo.unshrunk] * 3), size))
 
 
 def test_a_quirk_changes_no_pixel_of_a_reduced_photo():
