@@ -51,11 +51,11 @@ def build_table(
     if not named and found.format != "folder" and holds(found.location, output):
         raise OutputError(f"the output {output} lies inside the input table; choose another place")
     with spark_session(delta="delta" in (format, found.format), catalog=named, light=True) as spark:
-        # A table is checked before anything is made at OUTPUT; a folder's listing is staged there.
-        first = found.format != "folder" and not destination.has_table(spark)
-        source = _with_photos(open_source(spark, found), found) if first else None
-        if named:
+        source = None
+        if destination.has_table(spark):
             refuse_same_table(spark, output, input)
+        elif found.format != "folder":  # checked before anything is made at OUTPUT; a folder's listing is staged there
+            source = _with_photos(open_source(spark, found), found)
         with destination.held(spark) as held:
             if source is None or held.existing:
                 held, source = _open(spark, kind, found, held)

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
-from qa_udfs.sources.catalog import described, name_parts, sql_name
+from qa_udfs.sources.catalog import described, name_parts, read_named, sql_name
 from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.storage.listing import WORK_FOLDER
 from qa_udfs.storage.locations import absolute, catalog_name, holds
@@ -71,12 +71,12 @@ def home_of(spark: SparkSession, location: str, work_dir: str | None) -> str:
 
 def refuse_same_table(spark: SparkSession, output: str, input: str) -> None:
     """One table has many names: with its catalog or without, behind a view, and by its folder."""
-    if catalog_name(output) and not exists(spark, output):
+    if not (exists(spark, output) if catalog_name(output) else catalog_name(input)):
         return
     folder = described(spark, output).get("Location") if catalog_name(output) else output
     read = [input]
     if catalog_name(input):
-        read = spark.table(sql_name(input)).inputFiles()
+        read = read_named(spark, input).inputFiles()
         plan = spark.sql(f"EXPLAIN EXTENDED SELECT * FROM {sql_name(input)}").collect()[0][0].replace("`", "")
         alias = re.escape(".".join(_full_name(spark, output))) if catalog_name(output) else None
         if alias and re.search(rf"SubqueryAlias {alias}$", plan, re.MULTILINE | re.IGNORECASE):

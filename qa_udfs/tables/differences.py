@@ -12,7 +12,7 @@ from qa_udfs.spark.fields import col
 from qa_udfs.storage.locations import for_spark
 from qa_udfs.tables.columns import FILE, SOURCE, table_record
 from qa_udfs.tables.layout import NEW, OLD, Layout
-from qa_udfs.tables.pairing import NO_HASH, pair_again
+from qa_udfs.tables.pairing import NO_HASH, pair_again, shares_addresses
 from qa_udfs.tables.piles import Piles
 from qa_udfs.tables.table import Table
 
@@ -49,6 +49,8 @@ def differences(source: Source, layout: Layout, table: Table, work: str) -> Pile
     # A whole file is the same photo by its name. Within a file, a key may have passed to another row.
     whole_file = new[ADDRESS]["row"].isNull() & new[ADDRESS]["offset"].isNull() & ~new["by_place"]
     sure = new["same"] | whole_file & (new[ADDRESS]["file"] == F.get_json_object(old[SOURCE], "$.file"))
+    if shares_addresses(source):
+        sure &= new["digest"] == old["digest"]
     unsure = F.when(both, ~F.coalesce(sure, F.lit(False))).otherwise(
         new.isNull() & ((old[REPEAT] > 0) | old["by_place"] | F.lit(bool(source.unreachable)))
     )
@@ -56,7 +58,7 @@ def differences(source: Source, layout: Layout, table: Table, work: str) -> Pile
     piles.put(rows, F.when(unsure, _UNSURE).otherwise(_pile()))
     if piles.size(_UNSURE):
         lone = piles.take(_UNSURE, ADDED, VANISHED)
-        keys = stored.select(*KEY).unionByName(source.frame.select(*KEY))
+        keys = stored.select(*KEY).join(lone.filter(new["clashed"]), "path", "semi")
         any_by_place = bool(source.identity) and not lone.filter(old["by_place"]).isEmpty()
         piles.put(pair_again(lone, source, layout.workload, keys, by_place=any_by_place), _pile())
     return piles

@@ -29,7 +29,7 @@ NO_HASH = "-"
 
 
 def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFrame, *, by_place: bool) -> DataFrame:
-    """Pair what can be paired, and give the source's other rows a REPEAT that is not among `keys`.
+    """Pair what can be paired, and give the source's other rows a REPEAT that is not among the table's `keys`.
 
     `by_place` says whether any of the table's rows is named by its place in a file.
     """
@@ -45,7 +45,10 @@ def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFr
     olds = rows.filter(old.isNotNull()).withColumn(NEW, F.lit(None).cast(rows.schema[NEW].dataType))
     rows = news.unionByName(_with_whereabouts(olds, source)).repartition("path")
 
-    rows = _pair(rows, F.coalesce(new[SOURCE], old[SOURCE]))
+    address = F.coalesce(new[SOURCE], old[SOURCE])
+    if shares_addresses(source):
+        rows = _pair(rows, _joined(address, F.coalesce(new["digest"], old["digest"])))
+    rows = _pair(rows, address)
     rows = _pair(rows, F.when(named & ~placed, _joined(scope, at["item"])), only_if_unique=True)
     moved_whole = old["compacted"] & new[ADDRESS]["column"].eqNullSafe(F.from_json(old[SOURCE], ADDRESS_TYPE)["column"])
     rows = rows.withColumn(NEW, new.withField("same", new["same"] | F.coalesce(moved_whole, F.lit(False))))
@@ -66,8 +69,9 @@ def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFr
     numbered = old.isNull() & new["clashed"] & ~placed
     last = keys.groupBy("path").agg(F.max(REPEAT).alias("last"))
     rank = F.sum(numbered.cast("int")).over(Window.partitionBy("path").orderBy(new[REPEAT]))
+    highest = F.greatest("last", F.max(F.when(old.isNull() & ~numbered, new[REPEAT])).over(Window.partitionBy("path")))
     repeat = (
-        F.when(numbered, (F.col("last") + rank).cast("int"))
+        F.when(numbered, (highest + rank).cast("int"))
         .when(~alone & (old["path"] == path), old[REPEAT])
         .otherwise(new[REPEAT])
     )
@@ -75,6 +79,11 @@ def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFr
     return rows.join(last, "path", "left").select(
         "path", new.withField(REPEAT, repeat).withField("same", same).alias(NEW), OLD
     )
+
+
+def shares_addresses(source: Source) -> bool:
+    """Whether rows may differ in nothing but the input's own columns, as when a list names one file twice."""
+    return bool(source.through_spark or (source.identity and not source.bytes_column))
 
 
 def _pair(rows: DataFrame, key: Column, *, only_if_unique: bool = False, across_paths: bool = False) -> DataFrame:
