@@ -1,6 +1,6 @@
 """Random histories of an input and its runs, against a plain dictionary of what the table must hold.
 
-RERUN_SEEDS=20 tries that many histories of each kind.
+RERUN_SEEDS=20 tries that many, each longer, into Parquet and into Delta.
 """
 
 import hashlib
@@ -19,7 +19,8 @@ from qa_udfs.tables import chunks
 from tests.conftest import call
 from tests.photos import count_lines, jpeg, read_table
 
-RUNS = 5
+SEEDS = int(os.environ.get("RERUN_SEEDS", 0))
+RUNS = 8 if SEEDS else 3
 KEYS = ["a", "a", "a", "b", "b", None, None, None]  # so most rows share a key or have none
 
 
@@ -31,7 +32,7 @@ class Collection:
         self.folder.mkdir()
         self.numbers, self.files, self.offline = count(), {}, {}
         self.image = cache(lambda photo: jpeg(photo, f"count {self.log}"))
-        for _ in range(3):
+        for _ in range(4):
             self.write(f"{next(self.numbers)}.parquet", [self.new_row() for _ in range(4)])
 
     def rows(self, names):
@@ -80,10 +81,9 @@ class Collection:
             (self.folder / name).unlink()
         self.write(f"{next(self.numbers)}.parquet", self.random.sample(rows, len(rows)))
 
-    def go_offline(self, among):
-        names = [name for name in self.online if (name, self.files[name]) in among]
-        if names and len(self.online) > 1:
-            file = self.folder / self.random.choice(names)
+    def go_offline(self):
+        if len(self.online) > 1:
+            file = self.folder / self.random.choice(self.online)
             self.offline[file.name] = file.rename(self.folder.parent / file.name)
             file.symlink_to("/nowhere/at/all")
 
@@ -104,23 +104,22 @@ def dying(after, operation):
     return mortal
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RERUN_SEEDS", 1))))
-@pytest.mark.parametrize("format", ["parquet", "delta"] if "RERUN_SEEDS" in os.environ else ["parquet"])
+@pytest.mark.parametrize("seed", range(SEEDS or 1))
+@pytest.mark.parametrize("format", ["parquet", "delta"] if SEEDS else ["parquet"])
 def test_the_table_holds_what_a_dictionary_says(cli, tmp_path, monkeypatch, seed, format):
     input, out = Collection(tmp_path, seed), tmp_path / "out"
     arguments = ["score", input.folder, out, "--models", "nrsl", "--format", format]
     chance, held, paid = input.random, {}, set()
     for run in range(RUNS):
         if run:
-            scored = [(name, input.files[name]) for name in input.online]
-            if chance.random() < 0.7:
+            if run == 2 or chance.random() < 0.7:
                 input.come_back()
-            if run == 2 or chance.random() < 0.3:
-                input.go_offline(scored)
-            for event in chance.choices([input.add, input.add_file, input.change, input.remove, input.compact], k=5):
+            if run == 1 or chance.random() < 0.3:
+                input.go_offline()
+            for event in chance.sample([input.add, input.add_file, input.change, input.remove, input.compact] * 2, 7):
                 event()
-        prune, decodes = ["--prune"] * (chance.random() < 0.5), count_lines(input.log)
-        killed = run == 3 or (run and chance.random() < 0.2)
+        prune, decodes = ["--prune"] * (run == 1 or chance.random() < 0.3), count_lines(input.log)
+        killed = run == 2 or (run > 2 and chance.random() < 0.3)
         if killed:
             with monkeypatch.context() as patch:
                 patch.setattr(files, "publish", dying(chance.randrange(1, 6), files.publish))
