@@ -1,0 +1,148 @@
+"""Which copies are found, which different images are joined, and which copy is kept, beside perceptual hashes.
+
+DUPLICATES_SHARE=0.1 runs it on a tenth of the images.
+"""
+
+import io
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from PIL import Image
+
+from benchmarks import photos
+from benchmarks.duplicates_edits import EDITS, copy, saved
+from benchmarks.duplicates_hashes import pdq, phash
+from benchmarks.harness import ROOT, figure
+from qa_udfs.curation.duplicates import bands, candidates
+from qa_udfs.curation.duplicates.in_memory import group_rows
+from qa_udfs.features.signature import SIGNATURE_BYTES, as_records, signature
+from qa_udfs.imaging.decode import decode
+from qa_udfs.scoring.analysis import Batch
+from qa_udfs.scoring.model import load_models
+from qa_udfs.scoring.workload import Workload
+
+DATA = Path(os.environ.get("SHARED_DATA", ROOT.parent / "shared/data"))
+STEP = round(1 / float(os.environ.get("DUPLICATES_SHARE", 1)))
+# The hash, and how many of its bits may differ. CleanVision wants equal pHashes.
+RULES = {"CleanVision": ("phash", 0), "pHash 10": ("phash", 10), "PDQ 31": ("pdq", 31), "PDQ 60": ("pdq", 60)}
+
+
+def run() -> None:
+    _cost()
+    if not DATA.is_dir():
+        print(f"recall, false groups and the kept copy are skipped: they need the images in {DATA}")
+        return
+    clive = sorted((DATA / "clive/images").iterdir(), key=lambda path: path.name)
+    web = sorted(DATA.glob("web/*/*"))
+    # Copies of the even ones among clive's photos, and of every tenth web image, served to choose the constants.
+    _copies("photos", clive[1::2][: 200 // STEP], targets=True)
+    _copies("web images", web[5 :: 10 * STEP], targets=False)
+    _different([*clive, *sorted(DATA.glob("live/references/*"))][::STEP], web[::STEP])
+
+
+def _cost() -> None:
+    figure("signature, bytes", SIGNATURE_BYTES, most=400)
+    workload = Workload(tuple(load_models("quality")))
+    for width, height, count in ((512, 384, 40), (1600, 1200, 10), (4000, 3000, 3)):
+        files = [photos.jpeg(number, width, height) for number in range(max(1, count // STEP))]
+        decoded = [decode(each) for each in files]
+
+        def score(files: list[bytes] = files) -> None:
+            batch = Batch(workload)
+            for each in files:
+                batch.add(each)
+            batch.finish()
+
+        signing, scoring = _cpu(lambda decoded=decoded: list(map(signature, decoded))), _cpu(score)  # type: ignore[misc]
+        note = f"{1000 * signing / len(files):.1f} ms"
+        figure(f"signature / quality, {width}x{height} JPEG", signing / scoring, most=0.15, note=note)
+
+
+def _cpu(work: Callable[[], object]) -> float:
+    """The least of three runs, of which the first warms up."""
+    seconds = []
+    for _ in range(3):
+        started = time.process_time()
+        work()
+        seconds.append(time.process_time() - started)
+    return min(seconds)
+
+
+def _copies(name: str, originals: list[Path], *, targets: bool) -> None:
+    """All the originals and copies are searched as one table. A hash need only be near its original's."""
+    rows = pd.DataFrame(_edited(originals))
+    groups = group_rows(rows).group.reindex(rows.index)
+    sources = rows.index // (1 + len(EDITS)) * (1 + len(EDITS))
+    found = pd.DataFrame({"ours": groups.to_numpy() == groups[sources].to_numpy()}) & groups.notna().to_numpy()[:, None]
+    for rule, (kind, bits) in RULES.items():
+        hashes = np.stack(rows[kind])
+        found[rule] = np.bitwise_count(hashes ^ hashes[sources]).sum(axis=1) <= bits
+    recall = found.groupby(rows.edit).mean().loc[list(EDITS)]
+    recall.loc["all but cropped"] = recall.drop("cropped").mean()
+    for edit, values in recall.iterrows():
+        least = {"cropped": 0.6, "all but cropped": 0.96}.get(edit) if targets else None
+        figure(f"recall, {len(originals)} {name}, {edit}", values["ours"], least=least, note=_beside(values))
+
+    if targets:
+        _keys_shared(rows, sources)
+    rivals = group_rows(rows[rows.edit.isin(["original", "halved", "enlarged", "JPEG 20"])])
+    kept = rivals[rivals.edit == "original"].keep.mean()
+    figure(f"original kept, {name}", kept, least=0.92 if targets else None, note=_losses(rivals))
+
+
+def _keys_shared(rows: pd.DataFrame, sources: pd.Index) -> None:
+    """Among 100 million rows, a copy is a candidate only if it has a whole key in common with its original."""
+    entries = bands.entries(rows.index.to_numpy(), as_records(rows.signature))
+    filed = pd.DataFrame({"id": entries["id"], "key": entries["key"] >> bands.FLAG_BITS})
+    filed["source"], filed["whole"] = sources[filed.id], entries["key"] & bands.IS_CROP == 0
+    met = filed[filed.whole].merge(filed[filed.id == filed.source], on=["source", "key"], suffixes=("", "_source"))
+    shares = pd.Series(rows.index.isin(met.id)).groupby(rows.edit).mean()[list(EDITS)]
+    note = f"cropped {shares['cropped']:.2f}, marked {shares['marked']:.2f}; {len(entries) / len(rows):.0f} keys a row"
+    figure("a whole key in common, all but cropped", shares.drop("cropped").mean(), note=note)
+
+
+def _edited(originals: list[Path]) -> Iterator[dict[str, object]]:
+    """Originals are in turn PNGs and JPEGs of quality 95 and 90, at most 768 pixels on the short side."""
+    for number, path in enumerate(originals):
+        image, random = Image.fromarray(decode(path.read_bytes(), size=768).rgb), np.random.default_rng(number)
+        original = saved(image, (None, 95, 90)[number % 3])
+        image = Image.open(io.BytesIO(original))
+        for edit, data in {"original": original, **{edit: copy(image, edit, random) for edit in EDITS}}.items():
+            yield {"path": f"{number}/{edit}", "edit": edit, **_measured(data)}
+
+
+def _different(scenes: list[Path], web: list[Path]) -> None:
+    rows = pd.DataFrame({"path": str(path), **_measured(path.read_bytes())} for path in (*scenes, *web))
+    joined = pd.DataFrame({"ours": rows.index.isin(group_rows(rows).index)})
+    for rule, (kind, bits) in RULES.items():
+        hashes = np.stack(rows[kind])
+        joined[rule] = [(np.bitwise_count(hashes ^ each).sum(axis=1) <= bits).sum() > 1 for each in hashes]
+    found = candidates.within(bands.entries(rows.index.to_numpy(), as_records(rows.signature)))
+    figure(
+        "pairs compared for each different image", len(set(map(frozenset, zip(*found[:2], strict=True)))) / len(rows)
+    )
+    kinds = defaultdict(list)
+    for number, kind in enumerate(["photo"] * len(scenes) + [path.parent.name for path in web]):
+        kinds[kind].append(number)
+    for kind, numbers in kinds.items():
+        shares, most = 100 * joined.loc[numbers].mean(), 0.5 if kind == "photo" else 2
+        figure(f"% in a group, {len(numbers)} different: {kind}", shares["ours"], most=most, note=_beside(shares))
+
+
+def _measured(data: bytes) -> dict[str, object]:
+    photo = decode(data)
+    return {"signature": signature(photo), "phash": phash(photo.luma), "pdq": pdq(photo.luma)}
+
+
+def _beside(values: pd.Series) -> str:
+    return ", ".join(f"{rule} {values[rule]:.2f}" for rule in RULES)
+
+
+def _losses(rivals: pd.DataFrame) -> str:
+    winners = rivals[rivals.keep & (rivals.edit != "original")].edit.value_counts()
+    return ", ".join(f"{edit} kept {count} times" for edit, count in winners.items())
