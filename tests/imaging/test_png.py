@@ -82,7 +82,8 @@ def test_damage_is_corrupt(name):
 @pytest.mark.parametrize("filter", ["NONE", "SUB", "UP", "AVG", "PAETH", "ALL"])
 def test_every_row_filter_matches_pillow(filter):
     random = np.random.default_rng(0).integers(0, 256, (*GREY.shape, 3), np.uint8)
-    for pixels in RGB, random, GREY, np.dstack([RGB, ALPHA]), np.dstack([GREY, ALPHA]):
+    deep = np.random.default_rng(0).integers(0, 65536, (40, 50, 4), np.uint16)
+    for pixels in RGB, random, GREY, np.dstack([RGB, ALPHA]), np.dstack([GREY, ALPHA]), deep, deep[..., :3].copy():
         data = imagecodecs.png_encode(pixels, filter=imagecodecs.PNG.FILTER[filter], level=1)
         assert distance(data, by_pillow(data)) == 0
 
