@@ -22,7 +22,7 @@ from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import Destination, Held
 from qa_udfs.tables.editions import with_existing
 from qa_udfs.tables.incremental import Update
-from qa_udfs.tables.layout import fits, lay_out
+from qa_udfs.tables.layout import check_origin, fits, lay_out
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ def _fill(
     table, existing = held.table, held.existing
     ranked_by = workload.models[0].name if workload.models else None
     if existing is not None:
-        workload = with_existing(workload, existing, kind, upgrade=options.upgrade)
+        check_origin(existing, source, kind=kind, origin=found.location)
+        workload = with_existing(workload, existing, upgrade=options.upgrade)
     workload = replace(workload, stores=store_uris())
     if options.keep_bytes:
         workload = replace(workload, bytes_column=CONTENT if kind == "photos" else source.bytes_column or CONTENT)

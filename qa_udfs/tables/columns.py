@@ -7,7 +7,6 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
 from qa_udfs.scoring.workload import Column
-from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import field, made_by
 
 TABLE_FORMAT_VERSION = 1
@@ -16,12 +15,6 @@ SOURCE = "_source"
 FILE = "_file"
 # In the metadata of an input's column that is kept under another name: the name that it has in the input.
 ORIGINAL = "qa_udfs_original"
-
-
-def shown_columns(frame: DataFrame, *, binary: bool = True) -> list[str]:
-    """The columns that mean something to a reader: all but our bookkeeping."""
-    wanted = (each for each in frame.schema if binary or "binary" not in each.dataType.simpleString())
-    return [each.name for each in wanted if each.name not in (SOURCE, REPEAT)]
 
 
 def table_record(schema: T.StructType) -> dict[str, Any]:

@@ -11,17 +11,12 @@ from qa_udfs.scoring.model import Model, load_models, newest_edition, shipped_mo
 from qa_udfs.scoring.registry import FEATURE_SETS
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import made_by
-from qa_udfs.tables.columns import table_record
 
 WAY_OUT = "write to a new OUTPUT, or add --overwrite to start this one again"
 
 
-def with_existing(workload: Workload, existing: T.StructType, kind: str, *, upgrade: bool) -> Workload:
+def with_existing(workload: Workload, existing: T.StructType, *, upgrade: bool) -> Workload:
     """`workload` plus what the table already has, so that new photos get every column."""
-    record = table_record(existing)
-    if record.get("kind") != kind:
-        found = f"a table of {record['kind']}" if "kind" in record else "a table that qa-udfs did not write"
-        raise OutputError(f"the output is {found}; {WAY_OUT}")
     models: dict[str, Model] = {}
     features = []
     asked = {model.name: model for model in workload.models}

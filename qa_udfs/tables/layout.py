@@ -77,8 +77,6 @@ def lay_out(
     """Raises unless every column of `existing` can go on being filled as it was, or `upgrade` allows the change."""
     before = list(existing or ())
     record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.identity}
-    if existing:
-        _check_record(record, table_record(existing))
     workload = workload.beside(_users_names(source.their_schema, before))
     first = [field(Column("path", "string", record)), *(field(_with_origin(c, workload)) for c in workload.columns)]
     last = [field(Column(SOURCE, "string")), field(Column(REPEAT, "int"))]
@@ -92,6 +90,17 @@ def lay_out(
     kept = shape.keep_theirs(source.their_schema)
     middle = [each for name, each in shape.fields.items() if name not in (SOURCE, REPEAT)]
     return Layout(workload, T.StructType([*middle, *last]), kept, shape.filled_from)
+
+
+def check_origin(existing: T.StructType, source: Source, *, kind: str, origin: str) -> None:
+    """Raise unless the table was made by the same command from the same input."""
+    record = table_record(existing)
+    if record.get("kind") != kind:
+        found = f"a table of {record['kind']}" if "kind" in record else "a table that qa-udfs did not write"
+        raise OutputError(f"the output is {found}; {WAY_OUT}")
+    for name, value in {"input": origin, **source.identity}.items():
+        if not fits(record, {name: value}):
+            raise OutputError(f"the output was made with {name} {record[name]}, not {value}; {WAY_OUT}")
 
 
 def fits(record: dict[str, Any], identity: dict[str, Any]) -> bool:
@@ -191,12 +200,6 @@ def _users_names(theirs: T.StructType, before: list[T.StructField]) -> list[str]
     """The names that our newer columns give way to. One that a table has given to a column of ours stays ours."""
     ours = {each.name.lower() for each in before if made_by(each) is not None}
     return [each.name for each in (*theirs, *before) if made_by(each) is None and each.name.lower() not in ours]
-
-
-def _check_record(now: dict[str, Any], before: dict[str, Any]) -> None:
-    for name, value in now.items():
-        if not fits(before, {name: value}):
-            raise OutputError(f"the output was made with {name} {before.get(name)}, not {value}; {WAY_OUT}")
 
 
 def _essence(each: T.StructField) -> tuple[str, dict[str, Any]]:

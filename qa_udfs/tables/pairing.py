@@ -45,9 +45,9 @@ def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFr
     olds = rows.filter(old.isNotNull()).withColumn(NEW, F.lit(None).cast(rows.schema[NEW].dataType))
     rows = news.unionByName(_with_whereabouts(olds, source)).repartition("path")
 
-    address = F.coalesce(new[SOURCE], old[SOURCE])
+    address, digest = (F.coalesce(new[name], old[name]) for name in (SOURCE, "digest"))
     if shares_addresses(source):
-        rows = _pair(rows, _joined(address, F.coalesce(new["digest"], old["digest"])))
+        rows = _pair(rows, _joined(address, digest))
     rows = _pair(rows, address)
     rows = _pair(rows, F.when(named & ~placed, _joined(scope, at["item"])), only_if_unique=True)
     moved_whole = old["compacted"] & new[ADDRESS]["column"].eqNullSafe(F.from_json(old[SOURCE], ADDRESS_TYPE)["column"])
@@ -62,6 +62,10 @@ def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFr
         rows = _pair(rows, sha256)
         if by_place:
             rows = _pair(rows, F.when(placed, sha256), across_paths=True).repartition("path")
+    # What is left has other bytes than any row with its path.
+    if len(source.their_schema):
+        rows = _pair(rows, F.when(named, _joined(scope, digest)))
+    if not source.through_spark:
         rows = _pair(rows, at["file"])
     rows = _pair(rows, F.when(named, _joined(scope)))
 

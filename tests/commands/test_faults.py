@@ -55,7 +55,7 @@ def test_the_table_is_whole_between_any_two_renames(cli, tmp_path, monkeypatch, 
 
     monkeypatch.setattr(files, "publish", publish_and_look)
     cli("score", folder, out, "--models", "srnss")
-    assert len(sizes) >= 5  # two files widened, two updated, one added
+    assert len(sizes) >= 13  # three renames each for two files widened and two updated, and one added
     assert (sizes, set(sizes)) == (sorted(sizes), {8, 9})
     assert by_name(out).srnss.count() == 9
 

@@ -18,7 +18,7 @@ def layout(theirs, before=None, models="nrsl", *, delta=False, upgrade=False, si
     workload = Workload(models=tuple(load_models(models)), signature=signature)
     existing = before.schema if before else None
     if existing:
-        workload = with_existing(workload, existing, "scores", upgrade=upgrade)
+        workload = with_existing(workload, existing, upgrade=upgrade)
     return lay_out(workload, source, existing, kind="scores", origin="in", delta=delta, upgrade=upgrade)
 
 
