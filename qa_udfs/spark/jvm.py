@@ -25,6 +25,8 @@ from qa_udfs.spark.installation import NO_JAVA, java, spark_jars, users_settings
 # While photos are scored the JVM only hands out addresses. Its optimising compiler and parallel
 # collector would take cores from the scoring and never pay them back.
 _QUICK_COMPILER, _ONE_COLLECTOR = "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"
+# The usual size. With one compiler it would be 48 MB, which a long run fills.
+_CODE_SPACE = "-XX:ReservedCodeCacheSize=240m"
 # Or the JVM stops for a full collection each time that Spark's classes outgrow their space.
 _CLASS_SPACE = "-XX:MetaspaceSize=256m"
 # Each class is sought in one jar after another, and Spark has some 280.
@@ -50,7 +52,7 @@ def launch(*, light: bool, jars: list[Path]) -> Path:
         log, conf, archive = Path(output.name), SparkConf(loadDefaults=False), None
         options = [_CLASS_SPACE, "-Dderby.stream.error.field=java.lang.System.err"]  # not ./derby.log
         if light:
-            options += [_QUICK_COMPILER] + ([] if re.search(r"\+Use\w+GC", theirs) else [_ONE_COLLECTOR])
+            options += [_QUICK_COMPILER, _CODE_SPACE] + ([] if re.search(r"\+Use\w+GC", theirs) else [_ONE_COLLECTOR])
         if not re.search(r"driver\.extraClassPath|--driver-class-path", theirs):
             # An archive serves a class path that begins as its own did, and cannot begin with Spark's conf folder.
             class_path = _class_path()
