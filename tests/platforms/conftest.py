@@ -74,7 +74,7 @@ def command(tmp_path):
                     started.update(psutil.Process(process.pid).children(recursive=True))
                 if until and until in err.read_text():
                     process.kill()
-                time.sleep(0.2)
+                time.sleep(0.5)
         finally:
             if process.poll() is None:
                 process.kill()

@@ -67,5 +67,6 @@ def test_sql(cli, refused, scores):
 
 def test_train(cli, scores, tmp_path):
     (tmp_path / "mos.csv").write_text("file,mos\n" + "".join(f"{n}.jpg,{1 + n / 3}\n" for n in range(PHOTOS)))
-    cli("train", scores.parent / "in", tmp_path / "mos.csv", tmp_path / "mine.npz", "--method", "nrsl")
+    options = ("--labels", tmp_path / "mos.csv", "--out", tmp_path / "mine.npz", "--method", "nrsl")
+    cli("train", scores.parent / "in", *options)
     assert 0 <= score_image(jpeg(0), tmp_path / "mine.npz")["mine"] <= 100
