@@ -62,7 +62,7 @@ def white_in_16_bits(samples: np.ndarray) -> int:
     hot = max(6, int(samples.size * _HOT_SHARE))
 
     def exceed(level: int) -> bool:
-        return np.count_nonzero(samples > level) > hot
+        return int(np.count_nonzero(samples > level)) > hot
 
     if exceed(16383) or not exceed(255) or not (samples % 257).any():  # the last: 8 bits, widened
         return _FULL_16

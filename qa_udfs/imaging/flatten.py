@@ -41,7 +41,7 @@ def on_white(colour: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     if alpha.min() == 255:
         return colour
     weights = alpha if colour.ndim == 2 else cv2.cvtColor(alpha, cv2.COLOR_GRAY2RGB)
-    return ~cv2.multiply(~colour, weights, scale=1 / 255)
+    return np.invert(cv2.multiply(~colour, weights, scale=1 / 255))
 
 
 def _split(samples: np.ndarray, colours: int) -> tuple[np.ndarray, np.ndarray | None]:

@@ -92,7 +92,7 @@ def _inflate(chunks: list[_Chunk], size: int) -> np.ndarray:
     """The filtered rows. Either of PNG's two checksums vouches for them: the stream's, or those of its chunks."""
     stream, rows = b"".join(chunk.body for chunk in chunks), np.empty(size, np.uint8)
     with suppress(imagecodecs.DeflateError):
-        if stream and len(imagecodecs.deflate_decode(stream, out=rows)) == size:
+        if stream and len(imagecodecs.deflate_decode(stream, out=rows.data)) == size:
             return rows
     if not all(chunk.is_sound or len(chunk.checksum) < 4 for chunk in chunks):
         raise DamageError("the PNG data is damaged: bad checksum")

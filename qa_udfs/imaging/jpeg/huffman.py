@@ -50,7 +50,7 @@ def walk(
                 while held < at + 32:
                     buffer, held = buffer << 8 | bits[np.uint64(held >> 3)], held + 8
                 window = buffer >> (held - at - 32) & 0xFFFFFFFF
-                entry = np.int64(tables[blocks[block, 1 if index else 0], np.uint32(window >> 16)])
+                entry = tables[blocks[block, 1 if index else 0], np.uint32(window >> 16)]
                 length, run, size = entry >> 8, entry >> 4 & 15, entry & 15
                 if length == 0 or (refines and size > 1):
                     return RAN_OUT if at + 16 > limit else IMPOSSIBLE, unit, position
