@@ -59,23 +59,26 @@ def find_matches(
     table, other = _nodes(rows, "the table"), _nodes(others, "the other table")
     search = Search(similarity, sizes=sizes)
     with search.held:
-        closest = F.max(F.struct("similarity", "other")).alias("best")
-        near = search.matched(table, other).groupBy("id").agg(closest).select("id", "best.other", "best.similarity")
+        near = search.matched(table, other)
         named = other.rows.groupBy(F.col(ID).alias("other")).agg(F.min("path").alias("path"))
-        equal = named.select(F.col("other").alias("id"), "other", F.lit(1.0).alias("similarity"), "path", F.lit(True))
-        near = near.join(named, "other").select("id", "other", "similarity", "path", F.lit(False))
-        matches = equal.union(near).toDF("id", "other", "similarity", "path", "equal")
+        # Each image of the other table is matched by what is linked to it, and more closely still by its own id.
+        linked, equal = _match("id", F.col("similarity"), False), _match("other", F.lit(1.0), True)
+        matches = named.join(near, "other", "left").select(F.inline(F.array(linked, equal)), "other", "path")
         if "sha256" in rows.columns and "sha256" in others.columns and table.unsigned + other.unsigned:
             matches = matches.union(_same_bytes(table, other))
-        best = matches.groupBy("id").agg(F.max(F.struct("equal", "other", "similarity", "path")).alias("best"))
+        best = matches.groupBy("id").agg(F.max(F.struct("equal", "similarity", "other", "path")).alias("best"))
         best = best.select("id", "best.other", "best.similarity", "best.path")
         return _result(table.rows.join(best.toDF(ID, "_group", "_similarity", "_copy_of"), ID), F.lit(False), carry)
+
+
+def _match(id: str, similarity: Column, equal: bool) -> Column:
+    return F.struct(F.col(id).alias("id"), similarity.alias("similarity"), F.lit(equal).alias("equal"))
 
 
 def _same_bytes(table: Nodes, other: Nodes) -> DataFrame:
     """Equal bytes have different ids where only one of the tables has their signature."""
     theirs = other.rows.groupBy("sha256").agg(F.min(ID).alias("other"), F.min("path").alias("path"))
-    return table.rows.select(ID, "sha256").join(theirs, "sha256").select(ID, "other", F.lit(1.0), "path", F.lit(True))
+    return table.rows.select(ID, "sha256").join(theirs, "sha256").select(ID, F.lit(1.0), F.lit(True), "other", "path")
 
 
 def _nodes(rows: DataFrame, name: str) -> Nodes:
