@@ -39,9 +39,13 @@ def decide(arrays: Arrays, features: np.ndarray) -> np.ndarray:
 
 
 def _fit(samples: Samples, solve: Callable[[np.ndarray], Solution]) -> Arrays:
+    from threadpoolctl import threadpool_limits
+
     rows = samples.features.astype(np.float16)  # as stored
-    kernels = BasisKernels(rows)
-    result = simple_mkl(kernels, solve, start=GENERAL_KERNEL)
+    # BLAS rounds by how it shares a product among its threads, and the model would depend on their number.
+    with threadpool_limits(1):
+        kernels = BasisKernels(rows)
+        result = simple_mkl(kernels, solve, start=GENERAL_KERNEL)
     return {
         **result.solution.arrays(),
         "support": rows[result.solution.support],

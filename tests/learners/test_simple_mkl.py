@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from threadpoolctl import threadpool_limits
 
 from qa_udfs import extract_features
 from qa_udfs.learners import mkl
@@ -35,7 +36,7 @@ def nss():
 
 @pytest.mark.parametrize("task", ["regression", "classes"])
 def test_the_kernel_on_the_only_telling_feature_wins(task):
-    features, kernels = one_kernel_a_feature(150, 12)
+    features, kernels = one_kernel_a_feature(150, 24)
     if task == "regression":
         solve = partial(solve_regression, scores=50 + 30 * np.sin(2 * features[:, 7]), cost=10)
     else:
@@ -96,3 +97,12 @@ def test_prediction_uses_the_kernel_that_was_learned(nss):
     combined = sum(weight * kernels.matrix(index) for index, weight in enumerate(arrays["weights"]))
     expected = solve_regression(combined, scores, mkl.REGRESSION_COST).decide(combined)[:, 0]
     np.testing.assert_allclose(mkl.predict(arrays, stored).scores, expected, atol=0.1)
+
+
+def test_a_model_has_the_same_bytes_on_any_number_of_threads(nss):
+    features = np.random.default_rng(0).dirichlet(np.full(len(nss), 0.05), 130) @ nss
+    samples, fits = Samples(features, 10 * features[:, 1638], np.arange(130)), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            fits.append({name: array.tobytes() for name, array in mkl.fit(samples).items()})
+    assert fits[0] == fits[1]
