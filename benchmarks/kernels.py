@@ -17,8 +17,8 @@ import simplejpeg
 from benchmarks import photos
 from benchmarks.harness import PEER_PYTHON, figure, median_seconds
 from qa_udfs import score_image
+from qa_udfs.compiled import OPTIONS
 from qa_udfs.features import block_groups, boss, histograms, lbp, nrsl, singular_values, sos, wavelet
-from qa_udfs.features.jit import OPTIONS
 from qa_udfs.imaging.decode import decode
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.scoring.analysis import Batch
@@ -153,7 +153,7 @@ def _vectorisation() -> None:
         boss._gradient_magnitude: None,
         wavelet._filter_columns: (plane, numba.int64, line, line),
         wavelet._filter_row: (line,) * 5,
-        singular_values._rotate: (line, line),
+        singular_values._rotate: (line, line, line),
         block_groups._match: (line, numba.int32[::1]),
         block_groups._transform_axis: (line, plane, line),
         block_groups._add_moments: (line, line, line),

@@ -4,11 +4,13 @@ For LLVM to vectorise a loop it must run over `range(n)` and index one-dimension
 slices; numba's handling of negative indices defeats it otherwise.
 """
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
+from filelock import FileLock
 
 from qa_udfs.scratch import scratch_folder
 
@@ -23,6 +25,24 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Neither the install nor the home folder is writable.
     setattr(numba.config, "CACHE_DIR", str(scratch_folder() / "numba"))  # noqa: B010
     return _cached(function) or numba.njit(**OPTIONS)(function)
+
+
+def compile_once(name: str, warm_up: Callable[[], object], *, sources: Path) -> None:
+    """Let one process of a machine fill the cache by `warm_up` while the others wait, then load from it.
+
+    `sources` is the folder of the kernels that it calls.
+    """
+    # The marker lies in the cache, so that it goes when the cache does. Any function here can say where that is.
+    folder = cast(Any, kernel(compile_once)).stats.cache_path or scratch_folder()
+    changed = max((source.stat().st_mtime_ns for source in sources.glob("*.py")), default=0)
+    marker = Path(folder, f"{name}-{changed}-{numba.__version__}-{sys.implementation.cache_tag}.compiled")
+    if not marker.exists():
+        with FileLock(scratch_folder() / "compile.lock"):
+            if not marker.exists():
+                warm_up()
+                marker.touch()
+                return
+    warm_up()
 
 
 def _cached(function: Callable[..., Any]) -> Any:

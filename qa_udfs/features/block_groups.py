@@ -6,7 +6,7 @@ with the block as the last axis, so that every inner loop runs over contiguous S
 
 import numpy as np
 
-from qa_udfs.features.jit import kernel
+from qa_udfs.compiled import kernel
 from qa_udfs.features.planes import Plane
 
 SIDE = 8

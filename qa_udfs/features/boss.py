@@ -6,9 +6,9 @@ import math
 import cv2
 import numpy as np
 
+from qa_udfs.compiled import kernel
 from qa_udfs.features.block_groups import MARGIN, SIDE, group_moments
 from qa_udfs.features.histograms import entropy
-from qa_udfs.features.jit import kernel
 from qa_udfs.features.lbp import lbp_codes
 from qa_udfs.features.planes import Plane, Vector, at_least, centred, mirrored, pyramid
 from qa_udfs.features.singular_values import block_spectra

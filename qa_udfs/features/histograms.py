@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qa_udfs.features.jit import kernel
+from qa_udfs.compiled import kernel
 
 # `few_shares` keeps _LANES counters of one byte, and empties them before _DEPTH * _ROUNDS can overflow one.
 _LANES, _DEPTH, _ROUNDS = 256, 8, 31

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qa_udfs.features.jit import kernel
+from qa_udfs.compiled import kernel
 from qa_udfs.features.planes import Plane
 
 # On flat regions rounding would decide the comparisons; a difference this small is a tie.

@@ -3,8 +3,8 @@ Luminance Features", IEEE Transactions on Multimedia, 2016."""
 
 import numpy as np
 
+from qa_udfs.compiled import kernel
 from qa_udfs.features.histograms import few_shares, quantize, shares
-from qa_udfs.features.jit import kernel
 from qa_udfs.features.lbp import lbp_codes
 from qa_udfs.features.planes import Plane, Vector, centred, gaussian, pyramid
 

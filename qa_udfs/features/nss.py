@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qa_udfs.compiled import kernel
 from qa_udfs.features.histograms import entropy, quantize, shares
-from qa_udfs.features.jit import kernel
 from qa_udfs.features.planes import Plane, Vector, mirrored
 from qa_udfs.features.wavelet import LEVELS, lifted_magnitude, log_magnitudes, subbands
 from qa_udfs.imaging.photo import Photo

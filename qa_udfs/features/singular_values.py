@@ -6,7 +6,7 @@ blocks go through them side by side, one in each SIMD lane.
 
 import numpy as np
 
-from qa_udfs.features.jit import kernel
+from qa_udfs.compiled import kernel
 from qa_udfs.features.planes import Plane
 
 SIDE = 8

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
+from qa_udfs.compiled import kernel
 from qa_udfs.features.histograms import few_shares, quantize
-from qa_udfs.features.jit import kernel
 from qa_udfs.features.luma import centred_luma
 from qa_udfs.features.memo import once_a_photo
 from qa_udfs.features.planes import Plane, Vector, gaussian, mirrored

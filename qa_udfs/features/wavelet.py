@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pywt
 
-from qa_udfs.features.jit import kernel
+from qa_udfs.compiled import kernel
 from qa_udfs.features.luma import centred_luma
 from qa_udfs.features.memo import once_a_photo
 from qa_udfs.features.planes import Plane

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache, partial
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +20,8 @@ def extractor(feature_set: FeatureSet) -> Callable[[Photo], np.ndarray]:
     """A function from a photo to its float32 vector, compiled and ready."""
     from qa_udfs.features.planes import at_least
 
-    function = getattr(import_module(f"qa_udfs.features.{feature_set.module}"), feature_set.name)
+    module = import_module(f"qa_udfs.features.{feature_set.module}")
+    function = getattr(module, feature_set.name)
 
     def extract(photo: Photo) -> np.ndarray:
         source = at_least(photo.luma, _SMALLEST_SIDE) if feature_set.takes_luma else photo
@@ -27,9 +29,9 @@ def extractor(feature_set: FeatureSet) -> Callable[[Photo], np.ndarray]:
 
     warm_up = partial(extract, Photo(np.zeros((64, 64, 3), np.uint8), Header()))
     if feature_set.has_kernels:
-        from qa_udfs.features.jit import compile_once
+        from qa_udfs.compiled import compile_once
 
-        compile_once(feature_set.name, warm_up)
+        compile_once(feature_set.name, warm_up, sources=Path(str(module.__file__)).parent)
     else:
         warm_up()
     return extract
