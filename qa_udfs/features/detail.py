@@ -14,12 +14,17 @@ from qa_udfs.imaging.photo import Photo
 
 _BLOCK = 8  # JPEG's own blocks, so that their edges never pass for detail
 _MOST_BLOCKS = 3072
+_AT_ONCE = 512  # blocks, so that their waves stay in the cache
 _COSINES = cv2.dct(np.eye(_BLOCK, dtype=np.float32), flags=cv2.DCT_ROWS)
 _TO_WAVES = np.kron(_COSINES, _COSINES)
+_RING = np.maximum(*np.indices((_BLOCK, _BLOCK), np.float32)).ravel()
 # These three were chosen together, on 231 images and their halved, enlarged and recompressed copies.
-_WEIGHTS = np.maximum(*np.indices((_BLOCK, _BLOCK), np.float32)).ravel() ** 3
+_WEIGHTS = _RING**3
 _NOISE = 4  # of a coefficient; rounding and a good JPEG add no more
 _PIXELS_POWER = 0.575
+# Mean power in the broad, middle and finest waves of a block.
+_OCTAVES = np.stack([np.isin(_RING, rings) for rings in ((1, 2), (3, 4), (6, 7))], axis=1)
+_OCTAVES = (_OCTAVES / _OCTAVES.sum(axis=0)).astype(np.float32)
 # The busiest strips are left out, since they may hold a caption.
 _STRIPS, _COUNTED_STRIPS = 16, 13
 # A JPEG that was decoded at a reduced scale is decoded again in full, from the top, for about this many bytes,
@@ -42,7 +47,7 @@ class _Blocks(NamedTuple):
 
 def real_detail(photo: Photo, box: np.ndarray) -> float:
     """In factors of two, within `box`: (top, bottom) and (left, right) as shares of the frame."""
-    pixels = photo.rgb if photo.unshrunk is None else photo.unshrunk
+    pixels = photo.luma if photo.unshrunk is None or photo.unshrunk is photo.rgb else photo.unshrunk
     seen = pixels.shape[0] * pixels.shape[1]
     whole = (photo.header.width or 0) * (photo.header.height or 0) or seen
     jpeg = StoredJpeg.of(photo.data) if whole > 2 * seen else None
@@ -84,9 +89,27 @@ def _blocks(pixels: np.ndarray, box: np.ndarray) -> _Blocks:
     if count < down * across:  # steps of the golden ratio keep an even sample from falling into a few columns
         rows, columns = np.arange(count) * down // count, (np.arange(count) * 0.6180339887 % 1 * across).astype(int)
     inside = pixels[_BLOCK * top : _BLOCK * bottom, _BLOCK * left : _BLOCK * right]
-    blocks = inside.reshape(down, _BLOCK, across, -1)[rows, :, columns].reshape(count, _BLOCK**2, -1)
+    # Each block's line of pixels moves as one item, which is several times as fast.
+    lines = inside.reshape(down, _BLOCK, across, -1)
+    blocks = lines.view(f"V{lines.shape[3]}")[rows, :, columns].view(np.uint8).reshape(count, _BLOCK**2, -1)
     luma = cv2.cvtColor(blocks, cv2.COLOR_RGB2GRAY) if pixels.ndim == 3 else blocks[..., 0]
-    waves = np.abs(luma.astype(np.float32) @ _TO_WAVES)
-    waves -= _NOISE
-    np.maximum(waves, 0, out=waves)
-    return _Blocks(np.square(waves, out=waves) @ _WEIGHTS, _BLOCK * (top + rows + 1) / len(pixels))
+    powers, energy = np.empty((count, 3), np.float32), np.empty(count, np.float32)
+    for first in range(0, count, _AT_ONCE):
+        some = slice(first, first + _AT_ONCE)
+        waves = np.abs(luma[some].astype(np.float32) @ _TO_WAVES)
+        powers[some] = np.square(waves) @ _OCTAVES
+        clear = cv2.threshold(waves - _NOISE, 0, 0, cv2.THRESH_TOZERO)[1]
+        energy[some] = np.square(clear, out=clear) @ _WEIGHTS
+    return _Blocks(_noise_discount(powers) * energy, _BLOCK * (top + rows + 1) / len(pixels))
+
+
+def _noise_discount(powers: np.ndarray) -> float:
+    """1, or far less if even the quietest blocks hold white noise, so that a copy gains nothing by added noise.
+
+    Texture is not white: its finest waves have a small part of the power of its middle ones.
+    """
+    broad, quarter = powers[:, 0], len(powers) // 4
+    quiet = (broad <= np.partition(broad, quarter)[quarter]).astype(np.float32)
+    _, middle, finest = quiet @ powers / quiet.sum()
+    whiteness = np.clip((finest / (middle + _FAINT) - 0.4) / 0.2, 0, 1)
+    return float(max(1, finest / _NOISE**2) ** (-3 * whiteness))

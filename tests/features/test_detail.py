@@ -22,6 +22,14 @@ def test_the_original_size_has_the_most_detail_though_all_are_decoded_small(monk
         assert halved < original > enlarged
 
 
+@pytest.mark.parametrize("deviation", [15, 40])
+def test_added_noise_is_not_detail(deviation):
+    for scene in scenes():
+        noisy = np.clip(scene + np.random.default_rng(0).normal(0, deviation, scene.shape), 0, 255).astype(np.uint8)
+        clean, spoilt = (real_detail(decode(encode(each, "JPEG", quality=92)), WHOLE) for each in (scene, noisy))
+        assert spoilt < clean
+
+
 def test_a_reduced_decode_measures_what_a_full_one_does():
     data = encode(scenes()[0], "JPEG", quality=90)
     assert real_detail(decode(data, size=64), WHOLE) == pytest.approx(real_detail(decode(data), WHOLE), abs=0.05)
