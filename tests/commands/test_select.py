@@ -172,3 +172,5 @@ def test_near_copies_and_copies_of_a_test_set_are_dropped_and_name_their_origina
         ["train/a-half", "ok", "near_duplicate", "train/a-whole"],
         ["train/b", "ok", "like_other", "test/b"],
     ]
+    cli("select", train, tmp_path / "no-copies.txt", "--near-distinct", "--where", "path > 'train/b'")
+    assert (tmp_path / "no-copies.txt").read_text().split() == ["train/c"]
