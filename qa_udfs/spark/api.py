@@ -22,6 +22,7 @@ def score(
     image_col: str | None = None,
     *,
     limits: Limits = DEFAULT_LIMITS,
+    signature: bool = False,
 ) -> DataFrame:
     """`df` with `status`, `error`, `width`, `height`, `format`, `sha256` and a column for each model.
 
@@ -29,8 +30,9 @@ def score(
     to the only column that can be the image. Every column of `df` is kept; one whose name clashes
     with ours gets the prefix `input_`, except that our `kind`, `fault`, `border` and `jpeg_quality` give way
     as `qa_kind` and so on. `df` may be streaming, or belong to a Spark Connect session.
+    `signature` adds the column that `duplicates` needs.
     """
-    return _analyse(df, Workload(models=tuple(load_models(models)), limits=limits), image_col)
+    return _analyse(df, Workload(models=tuple(load_models(models)), limits=limits, signature=signature), image_col)
 
 
 def features(

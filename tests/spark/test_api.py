@@ -25,6 +25,12 @@ def test_a_users_column_keeps_a_name_that_ours_took_later(spark):
     assert sorted(qa_udfs.score(scored).columns) == sorted(scored.columns)
 
 
+def test_scores_with_signatures_go_straight_into_duplicates(spark):
+    df = spark.createDataFrame([("a", jpeg(0)), ("b", jpeg(0)), ("c", jpeg(1))], "path string, content binary")
+    copies = qa_udfs.duplicates(qa_udfs.score(df, "nrsl", signature=True).cache())
+    assert {(row.path, row.keep) for row in copies.collect()} == {("a", True), ("b", False)}
+
+
 def test_features_from_structs_and_paths(spark, tmp_path):
     (tmp_path / "1.jpg").write_bytes(jpeg(1))
     images = [((jpeg(0), None),), ((None, str(tmp_path / "1.jpg")),), (None,)]
