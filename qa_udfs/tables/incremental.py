@@ -122,7 +122,8 @@ class Update:
             return None
         rows = _pending(piles.rows(*wanted), *([F.col(NEW)[THEIRS].alias(THEIRS)] if self._layout.kept else []))
         if holding and piles.size(rows_that.FAILED_PLACE):  # its photos have their rows, so the place needs none
-            return self._plan(rows.filter(~F.col("path").isin(holding)), None)
+            passing = F.col(ADDRESS)["status"].eqNullSafe(Status.UNREADABLE.value)  # damage is worth a row of its own
+            return self._plan(rows.filter(~(passing & F.col("path").isin(holding))), None)
         return self._plan(rows, count)
 
     def _plan(self, rows: DataFrame, count: int | None) -> Plan:

@@ -133,7 +133,8 @@ def test_optimize_and_vacuum_cost_no_score_and_with_a_key_no_reading(cli, refuse
     assert f"Delta table {table}" in refused("score", table / "part=keyed", tmp_path / "other")
 
 
-def test_columns_of_any_name_and_type_survive_and_may_come_and_go(spark, cli, tmp_path, format="parquet"):
+@pytest.mark.parametrize("format", ["parquet"])  # tests/platforms has Delta
+def test_columns_of_any_name_and_type_survive_and_may_come_and_go(spark, cli, tmp_path, format):
     names = "_old _new _file _source _repeat _metadata _row_id_ _change_type values pile key same a.b `c` old".split()
     moment = datetime.datetime(2024, 1, 2, 3, 4, 5, 678901)
     typed = {
