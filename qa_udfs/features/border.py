@@ -40,9 +40,15 @@ class _Band(NamedTuple):
     level: float = 0.0  # its colour's luma
 
 
-@once_a_photo
 def unpadded(photo: Photo) -> Unpadded:
     """The picture inside `photo`'s padding, at the detail that it would have had without any."""
+    bare, border, side = _cut_away(photo)
+    return Unpadded(bare or photo, border, side)
+
+
+@once_a_photo
+def _cut_away(photo: Photo) -> tuple[Photo | None, float, float]:
+    """None stands for `photo`: one that remembered itself would hold its pixels until the next garbage collection."""
     frame = picture = photo.rgb if photo.unshrunk is None else photo.unshrunk
     for _ in range(ROUNDS):
         inner = _inside(picture)
@@ -51,8 +57,8 @@ def unpadded(photo: Photo) -> Unpadded:
         picture = inner
     share = picture.size / frame.size
     area = (photo.header.width or frame.shape[1]) * (photo.header.height or frame.shape[0])
-    bare = photo if picture is frame else prepare(picture, photo.header, min(photo.rgb.shape[:2]))
-    return Unpadded(bare, 1 - share, float(np.sqrt(share * area)))
+    bare = None if picture is frame else prepare(picture, photo.header, min(photo.rgb.shape[:2]))
+    return (bare, 1 - share, float(np.sqrt(share * area)))
 
 
 def _inside(pixels: np.ndarray) -> np.ndarray:
