@@ -5,15 +5,21 @@ bin=$1 out=$2 photos=${PHOTOS:-}
 
 if [ -z "$photos" ]; then
   photos=$out/demo table=$out/demo-scores
+  kept=("$out/demo-kept" --format folder)
   [ -d "$photos" ] || "$bin/python" -m qa_udfs.demo "$photos"
 else
   # One table for each collection, so that a second run carries on from the first.
   table=$out/scores-$(printf %s "$photos" | cksum | cut -d' ' -f1)
+  kept=("$table-kept.csv")  # a list, as a copy of someone's collection could fill the disk
 fi
 
-"$bin/qa-udfs" score --models all -- "$photos" "$table"
-echo
-"$bin/qa-udfs" sql -- "$table" "
-  SELECT regexp_extract(path, '[^/]*\$', 0) AS photo, status, int(quality) AS quality, int(nrsl) AS nrsl,
-         int(srnss) AS srnss, int(sos_h_rnse) AS sos_h_rnse, int(boss) AS boss, int(nss_gs) AS nss_gs, distortion
+step() { printf '\n== %s\n' "$1"; "$bin/qa-udfs" "${@:2}"; }
+
+step "Score" score --models all --upgrade -- "$photos" "$table"
+step "Rank" sql -- "$table" "
+  SELECT regexp_extract(path, '[^/]*\$', 0) AS photo, status, int(quality) AS quality, kind, fault,
+         int(nrsl) AS nrsl, int(srnss) AS srnss, int(sos_h_rnse) AS sos_h_rnse, int(boss) AS boss,
+         int(nss_gs) AS nss_gs, distortion
   FROM scores ORDER BY scores.quality DESC NULLS LAST, path LIMIT 50"
+step "Look" report "$table" "$table.html" --overwrite
+step "Keep the best copy of each good image" select "$table" "${kept[@]}" --where "quality >= 45" --near-distinct --overwrite
