@@ -31,6 +31,7 @@ from qa_udfs.scoring.workload import Workload
 TARGETS = {"nrsl": 0.2, "srnss": 0.4, "sos_mse": 0.4, "nss": 0.8, "sos_rnse": 1.2, "sos_ssim": 1.2, "boss": 2.5}
 PEER = str(Path(__file__).with_name("peer.py"))
 PHOTOS = 18
+SMALL_BATCH = 8  # a job's batches are larger, and share the cost of reading the model still more
 
 
 def run() -> None:
@@ -48,7 +49,9 @@ def run() -> None:
         against_brisque(name, name, most)
     together = against_brisque("together", "all seven together", 3.5)
     against_brisque("decode", "decode alone")
-    against_brisque("quality", "quality, JPEG bytes to every column", 2.7)
+    against_brisque("quality", "quality, JPEG bytes to each of its columns", 2.7)
+    against_brisque("signed", "quality and the signature", 2.7)
+    against_brisque("signed, in a batch", f"the same, in a batch of {SMALL_BATCH}", 2.7)
     against_brisque("quality_fast", "quality_fast, JPEG bytes to score", 1.3)
     predicting = _predict_seconds()
     figure(
@@ -77,12 +80,15 @@ def _time_beside_brisque(paths: list[Path]) -> dict[str, list[float]]:
                 name: partial(_afresh, photo, each) for name, each in extractors.items()
             }
             work["together"] = partial(_afresh, photo, *extractors.values())
-            work |= {"decode": partial(decode, data), "quality": partial(_every_column, data)}
+            work |= {"decode": partial(decode, data), "quality": partial(score_image, data)}
+            work["signed"] = partial(_every_column, data)
             work["quality_fast"] = partial(score_image, data, "quality_fast")
             print(path, file=peer.stdin, flush=True)
             times["brisque"].append(float(peer.stdout.readline()))
             for name, function in work.items():
                 times[name].append(median_seconds(function))
+            batch = partial(_every_column, *[data] * SMALL_BATCH)
+            times["signed, in a batch"].append(median_seconds(batch, 3) / SMALL_BATCH)
     return times
 
 
@@ -93,10 +99,11 @@ def _afresh(photo: Photo, *functions: Callable[[Photo], object]) -> None:
         function(copy)
 
 
-def _every_column(data: bytes) -> None:
-    """What `score` computes for a photo by default, the signature included."""
+def _every_column(*files: bytes) -> None:
+    """What `score` computes by default, the signature included."""
     batch = Batch(Workload(models=tuple(load_models("quality")), signature=True))
-    batch.add(data)
+    for data in files:
+        batch.add(data)
     batch.finish()
 
 
