@@ -10,9 +10,7 @@ from typing import NamedTuple
 os.environ["PYTHONPATH"] = str(Path(__file__).parent / "hooks")
 sys.path.append(os.environ["PYTHONPATH"])
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", AWS_EC2_METADATA_DISABLED="true")
-os.environ.setdefault(
-    "QA_UDFS_CLASS_ARCHIVE", "read"
-)  # tests use the archive where there is one, and never wait for it
+os.environ.setdefault("QA_UDFS_CLASS_ARCHIVE", "read")  # tests use one that exists, and never wait for it
 
 import pytest
 from hypothesis import settings

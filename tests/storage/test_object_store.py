@@ -46,7 +46,7 @@ def test_a_folder_on_s3(bucket, cli, tmp_path):
         "s3://photos/set/s.tar#k.jpg": "ok",
     }
     assert list(rows.nrsl[1:]) == [score_image(jpeg(number), "nrsl")["nrsl"] for number in range(3)]
-    assert "secret" not in rows.to_json()
+    assert "secret" not in rows.to_csv()
 
 
 def test_a_lease_admits_one_run_at_a_time_and_outlives_no_dead_one(bucket, monkeypatch):
