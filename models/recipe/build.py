@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from models.recipe import quality_check, quality_classes, quality_fit
 from models.recipe.examples import ORIGINAL, Examples, originals, with_copies
 from models.recipe.rated import REAL, Rated, load_rated
-from models.recipe.sources import biq_sources, live_sources, web_sources
+from models.recipe.sources import biq_sources, live_sources, mockup_sources, web_sources
 from qa_udfs.imaging.status import ANALYSIS_SIZE
 from qa_udfs.learners.samples import Arrays
 from qa_udfs.scoring.model import Model, fit
@@ -29,6 +29,7 @@ _TITLES = {
     "live": "LIVE release 2 (subset)",
     "biq": "BIQ2021 (training half)",
     "web": "clean web images (model-labelled)",
+    "mockup": "drawn mock-ups",
 }
 
 
@@ -47,7 +48,7 @@ def build(work: Path, data: Path, biq: Path, names: tuple[str, ...]) -> None:
     samples_of = cache(rated.samples)
     for name in wanted:
         if name in QUALITY:
-            _build_quality(name, rated, data / "web", biq, work / "features")
+            _build_quality(name, rated, data / "web", biq, work)
             continue
         method = METHODS[name]
         simulated_only = method.learner.names_distortions
@@ -57,9 +58,10 @@ def build(work: Path, data: Path, biq: Path, names: tuple[str, ...]) -> None:
         _write(name, method, fit(method, samples_of(method.features.name).take(rows)), training)
 
 
-def _build_quality(name: str, rated: Rated, web: Path, biq: Path, kept: Path) -> None:
-    method = QUALITY[name]
-    examples = with_copies([*web_sources(web), *live_sources(rated), *biq_sources(biq, "Train")], kept)
+def _build_quality(name: str, rated: Rated, web: Path, biq: Path, work: Path) -> None:
+    method, kept = QUALITY[name], work / "features"
+    real = [*web_sources(web), *live_sources(rated), *biq_sources(biq, "Train")]
+    examples = with_copies([*real, *mockup_sources(work / "mockups")], kept)
     counts = examples.table.collection[examples.table.family == ORIGINAL].value_counts()
     training = [{"data": title, "photos": int(counts[each])} for each, title in _TITLES.items()]
     arrays = _fit_quality(method, examples, np.ones(len(examples.table), bool))
@@ -81,7 +83,8 @@ def _build_quality(name: str, rated: Rated, web: Path, biq: Path, kept: Path) ->
 def _fit_quality(method: Method, examples: Examples, rows: np.ndarray) -> Arrays:
     table, vectors = examples.table, examples.vectors[method.features.name]
     with threadpool_limits(1):  # threads add in another order each time, and so give another file
-        arrays = quality_fit.fit(method, table, vectors, rows, quality_fit.Settings())
+        settings = quality_fit.FAST if method.name == "quality_fast" else quality_fit.Settings()
+        arrays = quality_fit.fit(method, table, vectors, rows, settings)
         return arrays | (quality_classes.fit(table, vectors, rows) if method.features.measured else {})
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.recipe.degradations import FAULTS, Random, jpeg, on_another_ground, resized, shallow_focus
+from models.recipe.degradations import FAULTS, Random, cut_out, jpeg, on_another_ground, resized, shallow_focus
 from models.recipe.rated import REAL
 from models.recipe.sources import Source
 from qa_udfs.learners.samples import PRISTINE
@@ -85,6 +85,11 @@ def _off_centre(_: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
     yield Copy(shallow_focus(rgb, random))
 
 
+def _cut_out(_: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
+    if (pixels := cut_out(rgb, random)) is not None:
+        yield Copy(pixels)
+
+
 def _restyled(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
     """Still clean, and of the same kind: other colours, another size, another encoder."""
     side = min(rgb.shape[:2])
@@ -98,6 +103,16 @@ def _restyled(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]
     else:
         rgb = (rgb * random.uniform(0.8, 1, 3).astype(np.float32)).astype(np.uint8)[..., random.permutation(3)]
     yield Copy(jpeg(rgb, random.uniform(70, 95)) if random.random() < 0.5 else rgb)
+
+
+def _faint(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
+    """A texture as a finer and fainter one, in any tint. It must not be taken for noise, or for nothing."""
+    for _ in range(2):
+        fine = resized(np.tile(rgb, (2, 2, 1)), min(1, random.uniform(110, 260) / min(rgb.shape[:2])), random)
+        grain = fine.mean(axis=2, keepdims=True) - fine.mean()
+        grain *= np.exp(random.uniform(np.log(5), np.log(35))) / grain.std()
+        tint = random.uniform(50, 215) + random.normal(0, random.choice([0, 25]), 3)
+        yield Copy(np.clip(np.rint(tint + grain), 0, 255).astype(np.uint8))
 
 
 def _heavy(_: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
@@ -121,12 +136,14 @@ def _damaged(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
 
 
 FAMILIES = {
-    "heavy": Family(_of_web, _heavy),
+    "heavy": Family(lambda source: source.collection in ("web", "mockup"), _heavy),
     "restyled": Family(_of_web, _restyled),
+    "faint": Family(lambda source: _of_web(source) and source.kind == "texture", _faint),
     "damaged": Family(lambda source: _of_web(source) or _of_decent(0.4, 0.07)(source), _damaged),
     "ladder": Family(_of_decent(0.6, 0.075), _ladder("blur", "motion blur", "noise", "JPEG", "enlargement")),
     "exposure": Family(_of_decent(0.35, 0.06), _ladder("underexposure", "overexposure")),
-    "twin": Family(lambda source: {"clive": 0.7, "live": 0.2, "biq": 0.02, "web": 0}[source.collection], _twin),
+    "twin": Family(lambda source: {"clive": 0.7, "live": 0.2, "biq": 0.02}.get(source.collection, 0), _twin),
     "shrunk": Family(_of_decent(0.5, 0.06), _shrunk),
     "off centre": Family(_of_decent(0.15, 0.03), _off_centre),
+    "cut out": Family(_of_decent(0.4, 0.15), _cut_out),
 }

@@ -65,6 +65,25 @@ def on_another_ground(rgb: np.ndarray, random: Random) -> np.ndarray:
     return cv2.blendLinear(np.full_like(rgb, colour[random.integers(len(colour))]), rgb, share, 1 - share)
 
 
+def cut_out(rgb: np.ndarray, random: Random) -> np.ndarray | None:
+    """What stands out in the middle of a photo, if anything does, on a plain ground, like a product in a catalogue."""
+    side = min(rgb.shape[:2])
+    rgb, labels = np.ascontiguousarray(rgb[:side, :side]), np.full((64, 64), cv2.GC_BGD, np.uint8)
+    reach = tuple(random.integers(22, 32, 2).tolist())
+    cv2.ellipse(labels, (32, 32), reach, 0, 0, 360, (cv2.GC_PR_FGD,), -1)
+    cv2.setRNGSeed(0)
+    small = cv2.resize(rgb, (64, 64), interpolation=cv2.INTER_AREA)
+    cv2.grabCut(small, labels, (0, 0, 0, 0), np.zeros((1, 65)), np.zeros((1, 65)), 2, cv2.GC_INIT_WITH_MASK)
+    shape = (labels == cv2.GC_PR_FGD).astype(np.float32)
+    if shape.mean() < 0.15:
+        return None
+    smooth = cv2.resize(cv2.GaussianBlur(shape, (0, 0), 1), (side, side), interpolation=cv2.INTER_CUBIC)
+    share = np.clip((smooth - 0.5) * side / 32 + 0.5, 0, 1)
+    shadow = 1 - random.choice([0, 0.3]) * np.roll(cv2.GaussianBlur(share, (0, 0), 6), 10, axis=0)
+    ground = _pixels(np.dstack([shadow] * 3) * random.choice([255, 255, 255, 245, 230, 0]))
+    return resized(cv2.blendLinear(rgb, ground, share, 1 - share), random.uniform(0.45, 1), random)
+
+
 def blank(random: Random) -> np.ndarray:
     """A flat colour, a faint gradient, or pure noise of any strength."""
     shape = (*random.choice([128, 240, 384, 512], 2), 3)

@@ -22,6 +22,7 @@ from qa_udfs.scoring.registry import FEATURE_SETS
 FEATURES = ("quality_v2", "quality_fast")
 ORIGINAL, BLANK = "original", "blank"
 BLANKS = 500
+JPEG_QUALITY, SIDE = -2, -1  # columns of both vectors
 _BATCH = 100
 _FULL_SIZE = 2**16
 
@@ -30,7 +31,7 @@ Made = list[tuple[Photo, str, float]]  # each with its fault and that fault's se
 
 @dataclass(frozen=True)
 class Examples:
-    """`table` has a Source's fields, `family`, `fault`, `setting`, and in `parent` the row of a copy's original.
+    """`table` has a Source's fields, `family`, `fault`, `setting`, `side`, and in `parent` the row of the original.
 
     A ladder's steps are neighbouring rows.
     """
@@ -57,7 +58,9 @@ def _joined(parts: Sequence[Examples]) -> Examples:
     table = pd.concat([part.table for part in parts], ignore_index=True)
     first = table.drop_duplicates("path")
     table["parent"] = table.path.map(dict(zip(first.path, first.index, strict=True)))
-    return Examples(table, {name: np.concatenate([part.vectors[name] for part in parts]) for name in FEATURES})
+    vectors = {name: np.concatenate([part.vectors[name] for part in parts]) for name in FEATURES}
+    table.loc[table.family == "cut out", "kind"] = "product"
+    return Examples(table.assign(side=vectors["quality_v2"][:, SIDE]), vectors)
 
 
 def _family(name: str, sources: Sequence[Source], cache: Path) -> Examples:

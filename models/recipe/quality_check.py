@@ -9,7 +9,7 @@ from scipy.stats import spearmanr
 from sklearn.neighbors import radius_neighbors_graph
 
 from models.recipe.copies import LADDER_STEPS
-from models.recipe.examples import BLANK, ORIGINAL, Examples
+from models.recipe.examples import BLANK, JPEG_QUALITY, ORIGINAL, Examples
 from models.recipe.quality_classes import BRIGHTNESS, known_faults
 from qa_udfs.console import show, show_table
 from qa_udfs.learners.perceptron import classify
@@ -18,7 +18,7 @@ from qa_udfs.learners.samples import PRISTINE, Arrays, unnest
 from qa_udfs.scoring.model import predict
 from qa_udfs.scoring.registry import Method
 
-FOLDS = 5
+FOLDS = 10
 CUT = 45
 CUTS = (30, 35, 40, 45, 50, 55, 60)
 NIGHT = 50  # mean luma
@@ -53,15 +53,17 @@ def judged(method: Method, arrays: Arrays, vectors: np.ndarray) -> pd.DataFrame:
 
 
 def out_of_fold(method: Method, examples: Examples, fit: Callable[[np.ndarray], Arrays]) -> pd.DataFrame:
-    fold, vectors = folds(examples), examples.vectors[method.features.name]
-    parts = (
-        judged(method, fit(fold != each), vectors[fold == each]).set_axis(np.flatnonzero(fold == each))
-        for each in range(FOLDS)
-    )
+    """Compressed copies are judged as the files that they would be, and in `NAME_by_pixels` as if saved as PNG."""
+    table, fold, pixels = examples.table, folds(examples), examples.vectors[method.features.name]
+    files = pixels.copy()
+    files[table.fault == "JPEG", JPEG_QUALITY] = table.setting[table.fault == "JPEG"].round()
+    parts = []
+    for each in range(FOLDS):
+        arrays, held_out = fit(fold != each), np.flatnonzero(fold == each)
+        as_files, by_pixels = (judged(method, arrays, vectors[held_out]) for vectors in (files, pixels))
+        parts.append(as_files.join(by_pixels.add_suffix("_by_pixels")).set_axis(held_out))
     full = examples.vectors["quality_v2"]
-    return examples.table.join(pd.concat(parts)).assign(
-        brightness=full[:, BRIGHTNESS], side=full[:, -1], known_fault=known_faults(examples.table, full)
-    )
+    return table.join(pd.concat(parts)).assign(brightness=full[:, BRIGHTNESS], known_fault=known_faults(table, full))
 
 
 def show_scores(rows: pd.DataFrame) -> None:
@@ -83,6 +85,7 @@ def show_scores(rows: pd.DataFrame) -> None:
     show(f"Photos of clive rated 45-55 score {clive.score[clive.rating.between(45, 55)].mean():.1f}")
     _show_shares(f"Clean web images at {CUT} or more", web.score >= CUT, web.kind)
     _show_shares(f"Their heavily damaged copies under {CUT}", of["heavy"].score < CUT, of["heavy"].fault)
+    _show_shares("The same, by their pixels alone", of["heavy"].score_by_pixels < CUT, of["heavy"].fault)
     show(f"Mirrored, half also re-saved: {of['twin'].loss.abs().mean():.1f} points apart")
     show(f"Sharp only away from the middle: {of['off centre'].loss.median():.1f} points lost")
     show(f"Highest score of an image without content: {of[BLANK].score.max():.1f}")
@@ -118,6 +121,9 @@ def show_classes(rows: pd.DataFrame) -> None:
     damaged = rows[(rows.fault != "") & (rows.known_fault != "")]
     _show_shares(
         "`fault` right on plainly damaged copies", damaged.named_fault == damaged.known_fault, damaged.known_fault
+    )
+    _show_shares(
+        "The same, by their pixels alone", damaged.named_fault_by_pixels == damaged.known_fault, damaged.known_fault
     )
     _show_shares("`none` on clean web images", web.named_fault == "none", web.kind)
     real = photos[photos.collection != "live"]

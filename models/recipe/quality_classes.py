@@ -9,19 +9,19 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
 
 from models.recipe.degradations import FAULTS
-from models.recipe.examples import BLANK, ORIGINAL
+from models.recipe.examples import BLANK, JPEG_QUALITY, ORIGINAL
 from models.recipe.quality_fit import is_clean_web, ladder_positions
 from qa_udfs.learners.perceptron import evidence
 from qa_udfs.learners.rbf import compact, standardize
 from qa_udfs.learners.ridge import mixed_scaling
 from qa_udfs.learners.samples import Arrays, nest
 
-# Blocks 0-7, blocks 8-14, the statistics with the frame's shape, and the size, from which neither may learn.
-PARTS = (384, 1104, 83, 1)
-KIND_MIX, FAULT_MIX = (0.25, 0.55, 0.2), (0.45, 0.2, 0.35)
-KIND_PENALTY, FAULT_PENALTY = 300.0, 1.0
+# Blocks 0-7, blocks 8-14, the statistics with the frame's shape, and JPEG quality and size, which are not learned.
+PARTS = (384, 1104, 83, 2)
+KIND_MIX, FAULT_MIX = (0.2, 0.5, 0.3), (0.45, 0.2, 0.35)
+KIND_PENALTY, FAULT_PENALTY = 2000.0, 1.0
 # How much a class counts in all, against 1 for each of the others. Most of any collection is photos without a fault.
-PHOTO_WEIGHT, NONE_WEIGHT = 3.0, 3.0
+PHOTO_WEIGHT, NONE_WEIGHT = 2.0, 3.0
 HIDDEN, EPOCHS = 96, 25
 # Photos rated this well have no fault, and those rated this badly have one, though no one said which.
 FAULTLESS, FAULTY = 57, 36
@@ -37,7 +37,8 @@ def fit(table: pd.DataFrame, vectors: np.ndarray, rows: np.ndarray) -> Arrays:
 
 def fit_kind(table: pd.DataFrame, vectors: np.ndarray) -> Arrays:
     """A damaged image keeps its kind. Every repository of a kind counts about alike, however many images it gave."""
-    rows = ((table.collection != "biq") | (np.random.default_rng(0).random(len(table)) < 0.3)).to_numpy()
+    plentiful = ((table.collection == "biq") & (table.kind == "photo")).to_numpy()
+    rows = ~plentiful | (np.random.default_rng(0).random(len(table)) < 0.3)
     table, vectors = table[rows], vectors[rows]
     repository = table.group.where(table.collection == "web", "")
     weights = table.groupby([table.kind, repository]).kind.transform("size") ** -0.5
@@ -57,7 +58,14 @@ def fit_fault(table: pd.DataFrame, vectors: np.ndarray) -> Arrays:
     poor = (table.rating <= FAULTY) & table.collection.isin(["clive", "biq"]) & table.family.isin([ORIGINAL, "twin"])
     poor = poor.to_numpy() & ~unsplash
     labels[poor] = _likeliest_real_fault(first, vectors[poor])
-    return _fit_network(labels, vectors, EPOCHS)
+    # A file that was saved at so low a quality has that fault, even where resizing hides it.
+    rule = {
+        "column": vectors.shape[1] + JPEG_QUALITY,
+        "limit": FAULTS["JPEG"].plain,
+        "instead_of": "none",
+        "name": "jpeg",
+    }
+    return _fit_network(labels, vectors, EPOCHS) | nest("rule", {key: np.array(each) for key, each in rule.items()})
 
 
 def known_faults(table: pd.DataFrame, vectors: np.ndarray) -> np.ndarray:
@@ -102,7 +110,7 @@ def _fit_network(labels: np.ndarray, vectors: np.ndarray, epochs: int) -> Arrays
 
 def _scaling(vectors: np.ndarray, mix: tuple[float, ...]) -> Arrays:
     arrays = mixed_scaling(vectors, (*mix, 1), PARTS)
-    arrays["spread"][-1] = np.inf
+    arrays["spread"][-PARTS[-1] :] = np.inf
     return arrays
 
 

@@ -14,7 +14,7 @@ from scipy import linalg, optimize, sparse
 
 from models.recipe.copies import LADDER_STEPS
 from models.recipe.degradations import FAULTS
-from models.recipe.examples import BLANK, ORIGINAL
+from models.recipe.examples import BLANK, JPEG_QUALITY, ORIGINAL, SIDE
 from qa_udfs.learners.rbf import compact, gaussian_kernel, standardize
 from qa_udfs.learners.ridge import mixed_scaling
 from qa_udfs.learners.samples import Arrays
@@ -23,7 +23,12 @@ from qa_udfs.scoring.registry import Method
 # What a score is multiplied by at each size, the root of the picture's area. Shrinking hides faults from the network,
 # and no rated set has thumbnails, so this is our judgement. 224 pixels on the short side cost next to nothing.
 SIDES = (0, 32, 64, 96, 128, 160, 192, 224, 256)
-FACTORS = (0, 0.18, 0.38, 0.58, 0.75, 0.86, 0.93, 0.98, 1)
+FACTORS = (0, 0.18, 0.38, 0.6, 0.79, 0.88, 0.94, 0.98, 1)
+# The most that a file can score at each JPEG quality. Shrinking a large image to the analysis size hides its blocks,
+# and black text on white has few to show. This too is our judgement, near what LIVE's raters gave such files.
+JPEG_QUALITIES, JPEG_CEILINGS = (1, 5, 10, 15, 25), (25, 32, 44, 60, 100)
+# How likely an original is to become a centre of the kernel, against 1 for a copy.
+CENTRE_CHANCES = {"clive": 100, "live": 1.5, "biq": 0.8, "web": 3, "mockup": 1.5, BLANK: 2.5}
 
 
 @dataclass(frozen=True)
@@ -31,26 +36,35 @@ class Settings:
     """Chosen by cross-validation on the training data; see the model card. Weights are for each image."""
 
     mix: tuple[float, ...] = (0.25, 0.65, 0.1)
-    components: int = 640
-    centres: int = 3000
-    gamma: float = 0.25
-    penalty: float = 0.2
-    live_weight: float = 0.5  # its 29 scenes would otherwise count as much as 663
-    biq_weight: float = 0.3
-    recurring_weight: float = 0.05  # for BIQ2021's subset 2, which shows a few scenes many times
-    clean_score: float = 70
-    clean_weight: float = 0.2
-    clean_floor: float = 62
+    components: int = 448
+    centres: int = 3800
+    gamma: float = 0.45
+    penalty: float = 0.1
+    live_weight: float = 0.1  # its 29 scenes would otherwise count as much as 663
+    biq_weight: float = 0.32
+    taught_share: float = 0.21  # see `_ratings`
+    recurring_weight: float = 0.18  # for BIQ2021's subset 2, which shows a few scenes many times
+    clean_score: float = 74
+    clean_weight: float = 0.07
+    clean_floor: float = 66
+    texture_floor: float = 69  # they lie nearest to noise, so new ones fall furthest
+    mockup_weight: float = 0.15  # against a real web image
     damaged_ceiling: float = 28
-    limit_weight: float = 0.5
+    floor_weight: float = 0.4
+    ceiling_weight: float = 0.3
     ladder_slope: float = 30  # points that a fault should cost, at least, from its mildest to its strongest
-    ladder_weight: float = 0.2
-    stop_cost: float = 8  # points for each of the first three stops of wrong exposure, at least
-    exposure_weight: float = 0.3
-    twin_weight: float = 0.5
-    shrunk_weight: float = 0.15
+    ladder_weight: float = 0.05
+    stop_cost: float = 9.5  # points for each of the first three stops of wrong exposure, at least
+    exposure_weight: float = 0.25
+    twin_weight: float = 0.2
+    shrunk_weight: float = 0.05
     off_centre_cost: float = 10  # at most
-    blank_ceiling: float = 3
+    blank_ceiling: float = -6  # below the scale, so that new ones stay near its foot
+    blank_weight: float = 2
+
+
+# The cheaper tier has fewer centres to compare a photo with, and needs more of BIQ2021 to keep up on that set.
+FAST = Settings(components=384, centres=2500, gamma=0.4, biq_weight=0.36, recurring_weight=0.22, blank_ceiling=-9)
 
 
 class _Terms(NamedTuple):
@@ -64,6 +78,7 @@ def fit(method: Method, table: pd.DataFrame, vectors: np.ndarray, rows: np.ndarr
     """Fit on the examples where `rows` is true, which must hold each copy's original."""
     table, features = table[rows], vectors[rows][:, method.columns]
     arrays = _space(method, table, features, settings)
+    table = table.assign(rating=_ratings(method, table, features, settings))
     kernel = gaussian_kernel(standardize(arrays, features), arrays["support"], float(arrays["gamma"]))
     design = np.column_stack([kernel, np.ones(len(kernel))])
     gram = gaussian_kernel(arrays["support"], arrays["support"], float(arrays["gamma"]))
@@ -72,9 +87,12 @@ def fit(method: Method, table: pd.DataFrame, vectors: np.ndarray, rows: np.ndarr
     return arrays | {
         "coefficients": solution[:-1],
         "intercept": np.array(solution[-1]),
+        "ceiling.values": np.array(JPEG_QUALITIES, float),
+        "ceiling.scores": np.array(JPEG_CEILINGS, float),
+        "ceiling.column": np.array(method.features.length + JPEG_QUALITY),
         "discount.sides": np.array(SIDES, float),
         "discount.factors": np.array(FACTORS, float),
-        "discount.column": np.array(method.features.length - 1),
+        "discount.column": np.array(method.features.length + SIDE),
     }
 
 
@@ -82,13 +100,29 @@ def _space(method: Method, table: pd.DataFrame, features: np.ndarray, settings: 
     """The kernel's centres, in the leading principal components: a third of the size and time, for the same fit."""
     random = np.random.default_rng(0)
     arrays = mixed_scaling(features[table.family == ORIGINAL], settings.mix, method.learner.options["parts"])
-    chances = np.where(table.collection == "biq", 1, 2.0) * np.where(table.family == ORIGINAL, 2, 1)
+    chances = np.where(table.index == table.parent, table.collection.map(CENTRE_CHANCES), 1.0)
     chosen = random.choice(len(table), min(len(table), 8000), replace=False, p=chances / chances.sum())
     rows = standardize(arrays, features[chosen])
     axes = linalg.eigh(rows.T @ rows)[1][:, : -settings.components - 1 : -1]
     arrays["projection"] = compact(axes * np.sign(axes.sum(axis=0)))
     arrays["gamma"] = np.array(settings.gamma * settings.components / features.shape[1])
     return arrays | {"support": compact(standardize(arrays, features[chosen[: settings.centres]]))}
+
+
+def _ratings(method: Method, table: pd.DataFrame, features: np.ndarray, settings: Settings) -> pd.Series:
+    """The ratings, with BIQ2021's drawn towards what a model of LIVE In the Wild alone would give.
+
+    The two panels disagree, most of all on exposure. Left to itself, the fit learns to tell their photos apart.
+    """
+    teaching = (table.collection == "clive") & (table.family == ORIGINAL)
+    taught = (table.collection == "biq") & table.family.isin([ORIGINAL, "twin"])
+    scaling = mixed_scaling(features[teaching], settings.mix, method.learner.options["parts"])
+    known, ratings = standardize(scaling, features[teaching]), table.rating[teaching]
+    kernel = gaussian_kernel(known, known, settings.gamma) + 1 + settings.penalty * np.eye(len(known))
+    coefficients = linalg.solve(kernel, ratings - ratings.mean(), assume_a="pos")
+    opinions = gaussian_kernel(standardize(scaling, features[taught]), known, settings.gamma) @ coefficients
+    differences = opinions - table.rating[taught]
+    return table.rating.add(settings.taught_share * (differences - differences.mean()), fill_value=0)
 
 
 def _equalities(table: pd.DataFrame, settings: Settings) -> _Terms:
@@ -99,7 +133,7 @@ def _equalities(table: pd.DataFrame, settings: Settings) -> _Terms:
     rated = table.rating.notna() & family.isin([ORIGINAL, "twin"])
     return _stack(
         _terms(table, rated, weights[rated], table.rating[rated]),
-        _terms(table, is_clean_web(table), settings.clean_weight, settings.clean_score),
+        _terms(table, is_clean_web(table) & (collection == "web"), settings.clean_weight, settings.clean_score),
         _terms(table, family == "twin", settings.twin_weight, 0, less=table.parent),
         _terms(table, family == "shrunk", settings.shrunk_weight, 0, less=table.parent),
     )
@@ -107,25 +141,31 @@ def _equalities(table: pd.DataFrame, settings: Settings) -> _Terms:
 
 def _ceilings(table: pd.DataFrame, settings: Settings) -> _Terms:
     """Errors that count only while they are positive."""
-    family, weight = table.family, settings.limit_weight
+    family = table.family
     steps, exposures = family.isin(["ladder", "exposure"]), family == "exposure"
     places = ladder_positions(table[steps]).reshape(-1, LADDER_STEPS)
     climbs = np.diff(places, axis=1, prepend=-0.05).ravel()
     before = table.parent.where(table.groupby(["family", "parent"]).cumcount() == 0, table.index.to_numpy() - 1)
     lost_light = settings.stop_cost * np.interp(table.setting[exposures], [0.5, 3, 9], [0, 3, 5])
-    off_centre = family == "off centre"
+    damaged, clean = family.isin(["heavy", "damaged"]), is_clean_web(table)
+    realness = np.where(table.collection == "mockup", settings.mockup_weight, 1)
+    # Shrinking a large image to the analysis size hides most of its blocks, so that it looks like its original.
+    hidden = (table.fault == "JPEG") & (table.side > 700)
+    ceiling_weights = family.map({"heavy": 1, "damaged": 0.5}) * np.where(hidden, 0.2, realness)
+    floors = np.where(table.kind == "texture", settings.texture_floor, settings.clean_floor)
+    off_centre = family.isin(["off centre", "cut out"])
     return _stack(
-        _terms(table, is_clean_web(table), weight, settings.clean_floor, floor=True),
-        _terms(table, family.isin(["heavy", "damaged"]), weight, settings.damaged_ceiling),
+        _terms(table, clean, settings.floor_weight * realness[clean], floors[clean], floor=True),
+        _terms(table, damaged, settings.ceiling_weight * ceiling_weights[damaged], settings.damaged_ceiling),
         _terms(table, steps, settings.ladder_weight, -settings.ladder_slope * climbs, less=before),
         _terms(table, exposures, settings.exposure_weight, -lost_light, less=table.parent),
         _terms(table, off_centre, settings.ladder_weight, -settings.off_centre_cost, less=table.parent, floor=True),
-        _terms(table, family == BLANK, 1, settings.blank_ceiling),
+        _terms(table, family == BLANK, settings.blank_weight, settings.blank_ceiling),
     )
 
 
 def is_clean_web(table: pd.DataFrame) -> pd.Series:
-    return (table.collection == "web") & table.family.isin([ORIGINAL, "restyled"])
+    return table.collection.isin(["web", "mockup"]) & table.family.isin([ORIGINAL, "restyled", "faint"])
 
 
 def ladder_positions(steps: pd.DataFrame) -> np.ndarray:

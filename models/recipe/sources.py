@@ -1,9 +1,12 @@
-"""The images behind the shipped `quality` models: three rated sets on one scale, and clean web images."""
+"""The images behind the shipped `quality` models: three rated sets on one scale, clean web images and mock-ups."""
 
 import csv
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from models.recipe.mockups import MOCKUPS
 from models.recipe.rated import REAL, Rated
 from qa_udfs.labels.reader import read_labels
 from qa_udfs.learners.samples import PRISTINE
@@ -16,7 +19,7 @@ class Source(NamedTuple):
     """Images of one `group` never lie on both sides of a fold."""
 
     path: Path
-    collection: str  # clive, live, biq or web
+    collection: str  # clive, live, biq, web or mockup
     group: str
     rating: float = float("nan")
     kind: str = "photo"
@@ -45,3 +48,15 @@ def web_sources(folder: Path) -> list[Source]:
     with (folder / "index.csv").open(newline="", encoding="utf-8") as index:
         rows = list(csv.DictReader(index))
     return [Source(folder / row["file"], "web", row["repo"], kind=row["kind"], distortion=PRISTINE) for row in rows]
+
+
+def mockup_sources(folder: Path) -> list[Source]:
+    """Those that `folder` lacks are drawn into it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    sources = []
+    for draw, (kind, count) in MOCKUPS.items():
+        for number in range(count):
+            if not (path := folder / f"{draw.__name__}-{number}.png").exists():
+                draw(np.random.default_rng(len(sources))).save(path, compress_level=1)
+            sources.append(Source(path, "mockup", path.name, kind=kind, distortion=PRISTINE))
+    return sources

@@ -11,6 +11,7 @@ from qa_udfs.features.border import unpadded
 from qa_udfs.features.measures import centre, measure
 from qa_udfs.features.planes import Vector, at_least
 from qa_udfs.features.subject import subject
+from qa_udfs.imaging.jpeg_quality import jpeg_quality
 from qa_udfs.imaging.photo import Photo
 
 # Unscaled pixels show blur and noise, and raters weigh the middle most: this crop ranks photos
@@ -27,19 +28,25 @@ def quality(photo: Photo) -> Vector:
 
 
 def quality_v2(photo: Photo) -> Vector:
-    """Of the subject, without padding: 1,488 channel means, 82 statistics, the log of width over height, the side."""
-    picture, _, side = unpadded(photo)
+    """Of the subject, without padding: 1,488 channel means, 82 statistics, the log of width over height, `_limits`."""
+    picture = unpadded(photo).photo
     crop, moved = subject(picture, CROP)
     height, width = picture.luma.shape
     statistics = [measure(picture).statistics, [moved], composition(picture), fine_structure(crop)]
-    return np.concatenate([*_channel_means(crop, CROP, BLOCKS), *statistics, [np.log(width / height), side]])
+    return np.concatenate([*_channel_means(crop, CROP, BLOCKS), *statistics, [np.log(width / height)], _limits(photo)])
 
 
 def quality_fast(photo: Photo) -> Vector:
-    """Like `quality_v2`, from a smaller square: 1,296 channel means, 44 statistics, and the side."""
-    picture, _, side = unpadded(photo)
+    """Like `quality_v2`, from a smaller square: 1,296 channel means, 44 statistics, and `_limits`."""
+    picture = unpadded(photo).photo
     crop, moved = subject(picture, FAST_CROP)
-    return np.concatenate([*_channel_means(crop, FAST_CROP, FAST_BLOCKS), measure(picture).statistics, [moved, side]])
+    statistics = [measure(picture).statistics, [moved]]
+    return np.concatenate([*_channel_means(crop, FAST_CROP, FAST_BLOCKS), *statistics, _limits(photo)])
+
+
+def _limits(photo: Photo) -> Vector:
+    """What bounds a picture's quality however it looks once resized: its JPEG quality (or 100), and its side."""
+    return np.array([jpeg_quality(photo.data or b"") or 100, unpadded(photo).side])
 
 
 def _channel_means(crop: np.ndarray, side: int, blocks: int) -> list[Vector]:

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from qa_udfs.learners.samples import Arrays
+from qa_udfs.learners.samples import Arrays, unnest
 
 
 def classify(arrays: Arrays, features: np.ndarray) -> np.ndarray:
-    return arrays["classes"][evidence(arrays, features).argmax(axis=1)]
+    names = arrays["classes"][evidence(arrays, features).argmax(axis=1)]
+    if rule := unnest("rule", arrays):  # one class becomes another where a feature is at most a limit
+        applies = (names == rule["instead_of"]) & (features[:, rule["column"]] <= rule["limit"])
+        names = np.where(applies, rule["name"], names)
+    return names
 
 
 def evidence(arrays: Arrays, features: np.ndarray) -> np.ndarray:

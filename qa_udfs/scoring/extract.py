@@ -11,20 +11,17 @@ from qa_udfs.imaging.photo import Photo
 from qa_udfs.imaging.status import Header
 from qa_udfs.scoring.registry import FeatureSet
 
-# Every kernel has room for its coarsest scale at this size. It matters only if --min-side is lowered.
-_SMALLEST_SIDE = 32
-
 
 @cache
 def extractor(feature_set: FeatureSet) -> Callable[[Photo], np.ndarray]:
     """A function from a photo to its float32 vector, compiled and ready."""
-    from qa_udfs.features.planes import at_least
+    from qa_udfs.features.planes import SMALLEST_SIDE, at_least
 
     module = import_module(f"qa_udfs.features.{feature_set.module}")
     function = getattr(module, feature_set.name)
 
     def extract(photo: Photo) -> np.ndarray:
-        source = at_least(photo.luma, _SMALLEST_SIDE) if feature_set.takes_luma else photo
+        source = at_least(photo.luma, SMALLEST_SIDE) if feature_set.takes_luma else photo
         return function(source).astype(np.float32)
 
     warm_up = partial(extract, Photo(np.zeros((64, 64, 3), np.uint8), Header()))

@@ -34,6 +34,8 @@ def fit(method: Method, samples: Samples) -> Arrays:
 
 def predict(method: Method, arrays: Arrays, features: np.ndarray) -> Prediction:
     scores, distortions = _learner(method).predict(arrays, _narrow(method, features))
+    if ceiling := unnest("ceiling", arrays):  # for files saved at a very low JPEG quality
+        scores = np.minimum(scores, np.interp(features[:, ceiling["column"]], ceiling["values"], ceiling["scores"]))
     if discount := unnest("discount", arrays):  # for thumbnails
         scores = scores * np.interp(features[:, discount["column"]], discount["sides"], discount["factors"])
     return Prediction(scores, distortions)

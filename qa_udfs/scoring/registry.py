@@ -74,8 +74,8 @@ FEATURE_SETS = {
     feature_set.name: feature_set
     for feature_set in (
         FeatureSet("quality", "quality", 1539, **_NETWORK, measured=True),
-        FeatureSet("quality_v2", "quality", 1572, **_NETWORK, measured=True, unpadded=True),
-        FeatureSet("quality_fast", "quality", 1341, **_NETWORK, unpadded=True),
+        FeatureSet("quality_v2", "quality", 1573, **_NETWORK, measured=True, unpadded=True),
+        FeatureSet("quality_fast", "quality", 1342, **_NETWORK, unpadded=True),
         FeatureSet("nrsl", "nrsl", 60),
         FeatureSet("srnss", "srnss", 24, takes_luma=False),
         FeatureSet("sos_rnse", "sos", 96, takes_luma=False),
@@ -126,7 +126,7 @@ METHODS = {
 
 
 def _unpadded_method(name: str, parts: tuple[int, ...], *, shipped: bool) -> Method:
-    """It learns from `parts`. The values after them give the picture's shape and size."""
+    """It learns from `parts`. The values after them give the picture's shape, JPEG quality and size."""
     learner = replace(_RIDGE, options={**_RIDGE.options, "parts": parts})
     return Method(name, FEATURE_SETS[name], learner, tuple(range(sum(parts))), shipped)
 

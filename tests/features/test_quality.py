@@ -1,18 +1,24 @@
 import json
+import weakref
 
 import cv2
 import numpy as np
 import pytest
-from PIL import Image, ImageEnhance, ImageFilter
+from PIL import Image, ImageEnhance, ImageFilter, ImageOps
 from scipy import ndimage, stats
+from skimage import data
 
+from models.recipe.quality_probes import drawing, on_white, page, shrunk
 from qa_udfs import score_image
 from qa_udfs.demo import library_photos
 from qa_udfs.errors import SetupError
 from qa_udfs.features.backbone import network
 from qa_udfs.features.backbone.network import Network
 from qa_udfs.features.backbone.weights import SHA256, WEIGHTS_VARIABLE, load_weights
+from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
+from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.registry import FEATURE_SETS
 from tests.photos import SHARED, crop, encode, grey, needs_shared, scenes
 
 # The shipped model has seen none of these, and they are degraded by other code than its training copies.
@@ -36,8 +42,11 @@ LADDERS = {
 }
 
 
-def quality(image):
-    return score_image(np.asarray(image))["quality"]
+both_tiers = pytest.mark.parametrize("model", ["quality", "quality_fast"])
+
+
+def quality(image, model="quality"):
+    return score_image(np.asarray(image), model)[model]
 
 
 @needs_shared
@@ -72,12 +81,13 @@ def test_each_step_of_a_fault_lowers_the_score(fault):
     assert np.mean(trends) <= -0.9
 
 
+@both_tiers
 @pytest.mark.parametrize("shape", [(384, 512, 3), (64, 64, 3), (700, 700)])
-def test_images_without_content_score_under_20(shape):
+def test_images_without_content_score_under_20(shape, model):
     flat = [np.full(shape, level, np.uint8) for level in (0, 40, 128, 200, 255)]
     colours = [np.full((*shape[:2], 3), colour, np.uint8) for colour in ((255, 0, 0), (30, 90, 200), (0, 255, 0))]
     noise = [np.random.default_rng(0).integers(0, 256, shape, np.uint8), *(noisy(flat[2], s) for s in (10, 30, 60))]
-    assert max(map(quality, flat + colours + noise)) < 20
+    assert max(quality(image, model) for image in flat + colours + noise) < 20
 
 
 def test_saving_as_jpeg_or_mirroring_barely_moves_the_score():
@@ -138,3 +148,91 @@ def test_a_kept_graph_gives_the_same_values_and_a_damaged_one_is_built_again(tmp
     kept.write_bytes(whole[:2000] + bytes(500) + whole[2500:])
     assert np.array_equal(means(), built)
     assert kept.read_bytes() == whole
+
+
+def exposed(photo, stops):
+    levels = np.asarray(photo) / 255
+    light = np.where(levels <= 0.04045, levels / 12.92, ((levels + 0.055) / 1.055) ** 2.4) * 2.0**stops
+    levels = np.where(light <= 0.0031308, 12.92 * light, 1.055 * np.minimum(light, 1) ** (1 / 2.4) - 0.055)
+    return np.rint(255 * levels).astype(np.uint8)
+
+
+@both_tiers
+def test_a_padded_copy_scores_like_the_bare_one(model):
+    moves = []
+    for photo, colour in zip(UNSEEN[1:5], ("white", "black", "grey", "teal"), strict=True):
+        bare = ImageOps.contain(photo, (256, 256))
+        copies = (bare, ImageOps.pad(bare, (256, 256), color=colour))
+        first, second = (score_image(encode(each, "JPEG", quality=95), model) for each in copies)
+        assert (first["border"], first["jpeg_quality"]) == (0, 95)
+        assert second["border"] == pytest.approx(1 - bare.height / 256, abs=0.01)
+        moves.append(abs(first[model] - second[model]))
+    assert np.median(moves) <= 2
+
+
+@both_tiers
+def test_a_thumbnail_scores_lower_the_smaller_it_is(model):
+    for photo in UNSEEN[::2]:
+        scores = [quality(shrunk(photo, side), model) for side in (224, 128, 96, 64, 40)]
+        assert scores == sorted(scores, reverse=True)
+        assert scores[3] <= quality(photo, model) - 15
+
+
+@both_tiers
+@pytest.mark.parametrize("stops", [-3, 3])
+def test_three_stops_of_wrong_exposure_cost_15_points(model, stops):
+    assert np.median([quality(photo, model) - quality(exposed(photo, stops), model) for photo in UNSEEN]) >= 15
+
+
+@both_tiers
+def test_a_sharp_subject_at_one_side_counts(model):
+    gains = []
+    for photo in UNSEEN[:5]:
+        blurred = photo.filter(ImageFilter.GaussianBlur(6))
+        sharp_at_the_left = blurred.copy()
+        sharp_at_the_left.paste(photo.crop((0, 0, photo.width // 4, photo.height)))
+        gains.append(quality(sharp_at_the_left, model) - quality(blurred, model))
+    assert np.median(gains) >= 20
+
+
+@both_tiers
+def test_clean_pages_drawings_and_products_pass_a_cut_that_their_blurred_copies_fail(model):
+    for image in (page(14), drawing(4), on_white(UNSEEN[1], 0.6)):
+        assert quality(image, model) >= 45 > quality(image.filter(ImageFilter.GaussianBlur(4)), model)
+
+
+def test_kinds_are_named():
+    images = {
+        "photo": scenes()[4],
+        "texture": data.gravel(),
+        "document": page(14),
+        "graphic": drawing(4),
+        "blank": np.full((300, 400, 3), (40, 90, 200), np.uint8),
+    }
+    assert {kind: score_image(np.asarray(image))["kind"] for kind, image in images.items()} == {k: k for k in images}
+
+
+def test_plain_faults_are_named():
+    names = {"motion": "blur", "bright": "overexposed"}
+    right = [
+        score_image(np.asarray(degrade(photo, steps[3])))["fault"] == names.get(fault, fault)
+        for fault, (degrade, steps) in LADDERS.items()
+        for photo in UNSEEN[::2]
+    ]
+    assert np.mean(right) >= 0.9
+    assert [score_image(np.asarray(photo))["fault"] for photo in UNSEEN[:3]] == ["none"] * 3
+
+
+def test_grass_is_not_noise():
+    row = score_image(data.grass())
+    assert row["noise"] > 5
+    assert row["fault"] == "none"
+
+
+def test_a_scored_photo_is_freed_at_once():
+    photo = decode(encode(UNSEEN[0], "PNG"))
+    for compute in (signature, *map(extractor, FEATURE_SETS.values())):
+        compute(photo)
+    pixels = weakref.ref(photo.rgb)
+    del photo
+    assert pixels() is None
