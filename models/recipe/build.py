@@ -11,7 +11,8 @@ import click
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from models.recipe import quality_check, quality_classes, quality_fit
+from models.recipe import quality_check, quality_classes, quality_edits, quality_fit
+from models.recipe.copies import DECENT
 from models.recipe.examples import ORIGINAL, Examples, originals, with_copies
 from models.recipe.rated import REAL, Rated, load_rated
 from models.recipe.sources import biq_sources, live_sources, mockup_sources, web_sources
@@ -64,10 +65,11 @@ def _build_quality(name: str, rated: Rated, web: Path, biq: Path, work: Path) ->
     examples = with_copies([*real, *mockup_sources(work / "mockups")], kept)
     counts = examples.table.collection[examples.table.family == ORIGINAL].value_counts()
     training = [{"data": title, "photos": int(counts[each])} for each, title in _TITLES.items()]
-    arrays = _fit_quality(method, examples, np.ones(len(examples.table), bool))
-    _write(name, method, arrays, training, **({"classifiers": ["kind", "fault"]} if method.features.measured else {}))
+    arrays = fit_quality(method, examples, np.ones(len(examples.table), bool))
+    classifiers = {"classifiers": ["kind", "fault"]} if method.features.measured else {}
+    model = _write(name, method, arrays, training, **classifiers)
 
-    unseen = quality_check.out_of_fold(method, examples, partial(_fit_quality, method, examples))
+    unseen = quality_check.out_of_fold(method, examples, partial(fit_quality, method, examples))
     quality_check.show_scores(unseen)
     if method.features.measured:
         quality_check.show_classes(unseen)
@@ -78,9 +80,10 @@ def _build_quality(name: str, rated: Rated, web: Path, biq: Path, work: Path) ->
         f"BIQ2021's test half: SRCC {quality_check.agreement(tested):.3f};"
         f" without subset 2, whose scenes recur in training, {quality_check.agreement(tested[~recurring]):.3f}"
     )
+    quality_edits.show_edits(model, list(tested.path[tested.rating >= DECENT]))
 
 
-def _fit_quality(method: Method, examples: Examples, rows: np.ndarray) -> Arrays:
+def fit_quality(method: Method, examples: Examples, rows: np.ndarray) -> Arrays:
     table, vectors = examples.table, examples.vectors[method.features.name]
     with threadpool_limits(1):  # threads add in another order each time, and so give another file
         settings = quality_fit.FAST if method.name == "quality_fast" else quality_fit.Settings()
@@ -88,11 +91,12 @@ def _fit_quality(method: Method, examples: Examples, rows: np.ndarray) -> Arrays
         return arrays | (quality_classes.fit(table, vectors, rows) if method.features.measured else {})
 
 
-def _write(name: str, method: Method, arrays: Arrays, training: list[dict[str, Any]], **more: Any) -> None:
+def _write(name: str, method: Method, arrays: Arrays, training: list[dict[str, Any]], **more: Any) -> Model:
     scores = {"worst": 0, "best": 100}
     model = Model.build(name, method, arrays, size=ANALYSIS_SIZE, training=training, scores=scores, **more)
     (MODELS / f"{name}.npz").write_bytes(model.data)
     click.echo(f"{name}: {sum(each['photos'] for each in training):,} images, {len(model.data) / 1e6:.1f} MB")
+    return model
 
 
 if __name__ == "__main__":

@@ -84,11 +84,13 @@ def show_scores(rows: pd.DataFrame) -> None:
     )
     show(f"Photos of clive rated 45-55 score {clive.score[clive.rating.between(45, 55)].mean():.1f}")
     _show_shares(f"Clean web images at {CUT} or more", web.score >= CUT, web.kind)
-    _show_shares(f"Their heavily damaged copies under {CUT}", of["heavy"].score < CUT, of["heavy"].fault)
-    _show_shares("The same, by their pixels alone", of["heavy"].score_by_pixels < CUT, of["heavy"].fault)
+    heavy = of["heavy"][of["heavy"].collection == "web"]
+    _show_shares(f"Their heavily damaged copies under {CUT}", heavy.score < CUT, heavy.fault)
+    _show_shares("The same, by their pixels alone", heavy.score_by_pixels < CUT, heavy.fault)
     show(f"Mirrored, half also re-saved: {of['twin'].loss.abs().mean():.1f} points apart")
     show(f"Sharp only away from the middle: {of['off centre'].loss.median():.1f} points lost")
-    show(f"Highest score of an image without content: {of[BLANK].score.max():.1f}")
+    blanks = of[BLANK].score
+    show(f"Images without content: {(blanks < 20).sum()} of {len(blanks)} under 20; the highest {blanks.max():.1f}")
     three_stops = of["exposure"][of["exposure"].setting.between(2.7, 3.3)]
     for fault, copies in three_stops.groupby("fault"):
         show(
@@ -103,7 +105,7 @@ def show_scores(rows: pd.DataFrame) -> None:
     show("Rank correlation with a ladder's steps: " + ", ".join(f"{name} {x:.2f}" for name, x in by_fault.items()))
 
     worst, best = clive.rating <= clive.rating.quantile(0.2), clive.rating >= clive.rating.median()
-    groups = (clive.score, clive.score[worst], clive.score[best], web.score, of["heavy"].score)
+    groups = (clive.score, clive.score[worst], clive.score[best], web.score, heavy.score)
     show_table(
         ["cut", "clive removed", "worst fifth removed", "best half lost", "clean web lost", "damaged web removed"],
         ([cut, *(float(np.mean(group < cut)) for group in groups)] for cut in CUTS),

@@ -10,18 +10,21 @@ from sklearn.neural_network import MLPClassifier
 
 from models.recipe.degradations import FAULTS
 from models.recipe.examples import BLANK, JPEG_QUALITY, ORIGINAL
-from models.recipe.quality_fit import is_clean_web, ladder_positions
+from models.recipe.quality_fit import SHRUNK_FROM, is_clean_web, ladder_positions
 from qa_udfs.learners.perceptron import evidence
 from qa_udfs.learners.rbf import compact, standardize
 from qa_udfs.learners.ridge import mixed_scaling
 from qa_udfs.learners.samples import Arrays, nest
 
-# Blocks 0-7, blocks 8-14, the statistics with the frame's shape, and JPEG quality and size, which are not learned.
-PARTS = (384, 1104, 83, 2)
-KIND_MIX, FAULT_MIX = (0.2, 0.5, 0.3), (0.45, 0.2, 0.35)
+# Blocks 0-7 and 8-14; statistics of detail and tone, of composition and of fine structure; the frame's shape; and JPEG
+# quality and size, which are not learned.
+PARTS = (384, 1104, 44, 20, 18, 1, 2)
+KIND_MIX, FAULT_MIX = (0.17, 0.45, 0.05, 0.25, 0.03, 0.05), (0.45, 0.2, 0.185, 0.085, 0.076, 0.004)
 KIND_PENALTY, FAULT_PENALTY = 2000.0, 1.0
 # How much a class counts in all, against 1 for each of the others. Most of any collection is photos without a fault.
 PHOTO_WEIGHT, NONE_WEIGHT = 2.0, 3.0
+# Photos come from thousands of sources and the other kinds from a handful, so new images of those lean towards photos.
+PHOTO_HANDICAP = 0.8  # in log odds
 HIDDEN, EPOCHS = 96, 25
 # Photos rated this well have no fault, and those rated this badly have one, though no one said which.
 FAULTLESS, FAULTY = 57, 36
@@ -47,12 +50,16 @@ def fit_kind(table: pd.DataFrame, vectors: np.ndarray) -> Arrays:
     model = LogisticRegression(C=1 / KIND_PENALTY, max_iter=300, tol=1e-3).fit(
         _inputs(arrays, vectors), table.kind, sample_weight=_balanced(table.kind, weights, photo=PHOTO_WEIGHT)
     )
-    return arrays | _output(model.coef_.T, model.intercept_, model.classes_)
+    return arrays | _output(
+        model.coef_.T, model.intercept_ - PHOTO_HANDICAP * (model.classes_ == "photo"), model.classes_
+    )
 
 
 def fit_fault(table: pd.DataFrame, vectors: np.ndarray) -> Arrays:
     """First on known faults; then again with badly rated real photos, each under the fault it most resembles."""
     labels = known_faults(table, vectors)
+    # A large page looks the same at any JPEG quality once it is shrunk, so such copies would only cast doubt on pages.
+    labels[(labels == "jpeg") & (table.kind == "document") & (table.side > SHRUNK_FROM)] = ""
     first = _fit_network(labels, vectors, EPOCHS // 3)
     unsplash = np.array([path.name.lower().startswith("ss03") for path in table.path])  # marked down for taste too
     poor = (table.rating <= FAULTY) & table.collection.isin(["clive", "biq"]) & table.family.isin([ORIGINAL, "twin"])

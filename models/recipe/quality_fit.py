@@ -27,6 +27,7 @@ FACTORS = (0, 0.18, 0.38, 0.6, 0.79, 0.88, 0.94, 0.98, 1)
 # The most that a file can score at each JPEG quality. Shrinking a large image to the analysis size hides its blocks,
 # and black text on white has few to show. This too is our judgement, near what LIVE's raters gave such files.
 JPEG_QUALITIES, JPEG_CEILINGS = (1, 5, 10, 15, 25), (25, 32, 44, 60, 100)
+SHRUNK_FROM = 700  # a side at which most images are well above the analysis size
 # How likely an original is to become a centre of the kernel, against 1 for a copy.
 CENTRE_CHANCES = {"clive": 100, "live": 1.5, "biq": 0.8, "web": 3, "mockup": 1.5, BLANK: 2.5}
 
@@ -39,32 +40,40 @@ class Settings:
     components: int = 448
     centres: int = 3800
     gamma: float = 0.45
-    penalty: float = 0.1
-    live_weight: float = 0.1  # its 29 scenes would otherwise count as much as 663
+    penalty: float = 0.08
+    live_weight: float = 0.05  # its 29 scenes would otherwise count as much as 663
     biq_weight: float = 0.32
-    taught_share: float = 0.21  # see `_ratings`
+    taught_share: float = 0.2  # see `_ratings`
     recurring_weight: float = 0.18  # for BIQ2021's subset 2, which shows a few scenes many times
     clean_score: float = 74
-    clean_weight: float = 0.07
+    clean_weight: float = 0.03
     clean_floor: float = 66
     texture_floor: float = 69  # they lie nearest to noise, so new ones fall furthest
     mockup_weight: float = 0.15  # against a real web image
     damaged_ceiling: float = 28
-    floor_weight: float = 0.4
-    ceiling_weight: float = 0.3
+    floor_weight: float = 0.2
+    ceiling_weight: float = 0.13
     ladder_slope: float = 30  # points that a fault should cost, at least, from its mildest to its strongest
-    ladder_weight: float = 0.05
-    stop_cost: float = 9.5  # points for each of the first three stops of wrong exposure, at least
-    exposure_weight: float = 0.25
+    ladder_weight: float = 0.025
+    stop_cost: float = 10  # points for each of the first three stops of wrong exposure, at least
+    exposure_weight: float = 0.15
     twin_weight: float = 0.2
-    shrunk_weight: float = 0.05
+    shrunk_weight: float = 0.025
     off_centre_cost: float = 10  # at most
     blank_ceiling: float = -6  # below the scale, so that new ones stay near its foot
-    blank_weight: float = 2
+    blank_weight: float = 1
 
 
 # The cheaper tier has fewer centres to compare a photo with, and needs more of BIQ2021 to keep up on that set.
-FAST = Settings(components=384, centres=2500, gamma=0.4, biq_weight=0.36, recurring_weight=0.22, blank_ceiling=-9)
+FAST = Settings(
+    components=320,
+    centres=2200,
+    biq_weight=0.36,
+    recurring_weight=0.22,
+    taught_share=0.13,
+    stop_cost=11,
+    blank_ceiling=-9,
+)
 
 
 class _Terms(NamedTuple):
@@ -150,7 +159,7 @@ def _ceilings(table: pd.DataFrame, settings: Settings) -> _Terms:
     damaged, clean = family.isin(["heavy", "damaged"]), is_clean_web(table)
     realness = np.where(table.collection == "mockup", settings.mockup_weight, 1)
     # Shrinking a large image to the analysis size hides most of its blocks, so that it looks like its original.
-    hidden = (table.fault == "JPEG") & (table.side > 700)
+    hidden = (table.fault == "JPEG") & (table.side > SHRUNK_FROM)
     ceiling_weights = family.map({"heavy": 1, "damaged": 0.5}) * np.where(hidden, 0.2, realness)
     floors = np.where(table.kind == "texture", settings.texture_floor, settings.clean_floor)
     off_centre = family.isin(["off centre", "cut out"])

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from qa_udfs.features.appearance import composition, fine_structure
-from qa_udfs.features.backbone.network import Network
+from qa_udfs.features.backbone.network import IntegerNetwork, Network
 from qa_udfs.features.backbone.weights import load_weights
 from qa_udfs.features.border import unpadded
 from qa_udfs.features.measures import centre, measure
@@ -17,8 +17,8 @@ from qa_udfs.imaging.photo import Photo
 # Unscaled pixels show blur and noise, and raters weigh the middle most: this crop ranks photos
 # better than the whole frame does, at a fixed cost. The last block adds time and no accuracy.
 CROP, BLOCKS = 320, 15
-# Half the pixels. It stays in floating point, as integer convolutions give other values on other CPUs.
-FAST_CROP, FAST_BLOCKS = 224, 14
+# In integers, this crop costs less than one of 224 in floating point, and ranks photos better.
+FAST_CROP, FAST_BLOCKS = 240, 14
 
 
 def quality(photo: Photo) -> Vector:
@@ -40,8 +40,8 @@ def quality_fast(photo: Photo) -> Vector:
     """Like `quality_v2`, from a smaller square: 1,296 channel means, 44 statistics, and `_limits`."""
     picture = unpadded(photo).photo
     crop, moved = subject(picture, FAST_CROP)
-    statistics = [measure(picture).statistics, [moved]]
-    return np.concatenate([*_channel_means(crop, FAST_CROP, FAST_BLOCKS), *statistics, _limits(photo)])
+    means = _channel_means(crop, FAST_CROP, FAST_BLOCKS, IntegerNetwork)
+    return np.concatenate([*means, measure(picture).statistics, [moved], _limits(photo)])
 
 
 def _limits(photo: Photo) -> Vector:
@@ -49,10 +49,10 @@ def _limits(photo: Photo) -> Vector:
     return np.array([jpeg_quality(photo.data or b"") or 100, unpadded(photo).side])
 
 
-def _channel_means(crop: np.ndarray, side: int, blocks: int) -> list[Vector]:
-    return _network(side, blocks).channel_means(at_least(crop, side))
+def _channel_means(crop: np.ndarray, side: int, blocks: int, kind: type[Network] = Network) -> list[Vector]:
+    return _network(kind, side, blocks).channel_means(at_least(crop, side))
 
 
 @cache
-def _network(side: int, blocks: int) -> Network:
-    return Network(load_weights(), side=side, blocks=blocks)
+def _network(kind: type[Network], side: int, blocks: int) -> Network:
+    return kind(load_weights(), side=side, blocks=blocks)

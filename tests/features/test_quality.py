@@ -179,6 +179,14 @@ def test_a_thumbnail_scores_lower_the_smaller_it_is(model):
 
 
 @both_tiers
+def test_a_file_saved_at_a_very_low_quality_fails_even_where_shrinking_hides_its_blocks(model):
+    large = page(60, 2400, 3200)
+    fine, coarse = (score_image(encode(large, "JPEG", quality=each), model) for each in (60, 5))
+    assert coarse[model] <= 32 < 45 <= fine[model]
+    assert model == "quality_fast" or (fine["fault"], coarse["fault"]) == ("none", "jpeg")
+
+
+@both_tiers
 @pytest.mark.parametrize("stops", [-3, 3])
 def test_three_stops_of_wrong_exposure_cost_15_points(model, stops):
     assert np.median([quality(photo, model) - quality(exposed(photo, stops), model) for photo in UNSEEN]) >= 15

@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 
-import pyspark
 import pytest
 
 from qa_udfs import extract_features, score_image
@@ -48,7 +47,7 @@ def server(free_port, jars, monkeypatch):
     }
     arguments = " ".join(f"--conf {name}={value}" for name, value in settings.items())
     if compat.VERSION < (4, 0):
-        found = jars("org.apache.spark", "spark-connect_2.12", pyspark.__version__)
+        found = jars("org.apache.spark", "spark-connect_2.12", "3.5.7")  # the server is not among 3.5's own jars
         monkeypatch.setenv("SPARK_DIST_CLASSPATH", ":".join(map(str, found)))
     monkeypatch.setenv("PYSPARK_SUBMIT_ARGS", f"{arguments} pyspark-shell")
     with subprocess.Popen([sys.executable, "-c", SERVER], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:

@@ -161,4 +161,5 @@ def _placing(tree: Tree) -> Any:
     def place(address: str, path: str | None, format: str | None, split: str | None, label: str | None) -> Any:
         return tuple(tree.place(json.loads(address), path or "", photos.extension(format), split=split, label=label))
 
-    return F.udf(place, "name string, home string").asNondeterministic()  # or Spark calls it for each field
+    plain = F.udf(place, "name string, home string", useArrow=False)  # Spark 4.2's default warns about type hints
+    return plain.asNondeterministic()  # or Spark calls it for each field

@@ -27,29 +27,38 @@ class Graph:
     def _block(self, source: str, index: int) -> str:
         """Expand, filter each channel, project; add the input back where the shapes agree."""
         name, value = f"_blocks.{index}", source
-        expansion = self._tensors.get(f"{name}._expand_conv.weight")
-        if expansion is not None:
+        if f"{name}._expand_conv.weight" in self._tensors:
             value = self._relu6(self._convolve(value, f"{name}._expand_conv", f"{name}._bn0"))
         value = self._relu6(self._convolve(value, f"{name}._depthwise_conv", f"{name}._bn1", stride=STRIDES[index]))
         value = self._convolve(value, f"{name}._project_conv", f"{name}._bn2")
-        same_width = expansion is not None and expansion.shape[1] == len(self._tensors[f"{name}._bn2.bias"])
-        return self._node("Add", [source, value]) if same_width and STRIDES[index] == 1 else value
+        return self._node("Add", [source, value]) if self._skips(index) else value
+
+    def _skips(self, index: int) -> bool:
+        expansion = self._tensors.get(f"_blocks.{index}._expand_conv.weight")
+        same_width = expansion is not None and expansion.shape[1] == len(self._tensors[f"_blocks.{index}._bn2.bias"])
+        return same_width and STRIDES[index] == 1
 
     def _convolve(self, source: str, convolution: str, norm: str, *, stride: int = 1) -> str:
-        """A convolution with its batch normalisation folded in."""
-        weight = self._tensors[f"{convolution}.weight"]
+        weight, bias = self._folded(convolution, norm)
+        inputs = [source, self._constant(weight), self._constant(bias)]
+        return self._node("Conv", inputs, **self._geometry(weight, stride))
+
+    def _folded(self, convolution: str, norm: str) -> tuple[np.ndarray, np.ndarray]:
+        """A convolution's weights and biases, with its batch normalisation folded in."""
         scale, shift, mean, variance = (
             self._tensors[f"{norm}.{part}"] for part in ("weight", "bias", "running_mean", "running_var")
         )
         gain = scale / np.sqrt(variance + BATCH_NORM_EPSILON)
-        return self._node(
-            "Conv",
-            [source, self._constant(weight * gain[:, None, None, None]), self._constant(shift - gain * mean)],
-            strides=[stride, stride],
-            group=len(weight) if weight.shape[1] == 1 else 1,
-            kernel_shape=weight.shape[2:],
-            auto_pad="SAME_UPPER",  # TensorFlow's SAME
-        )
+        return self._tensors[f"{convolution}.weight"] * gain[:, None, None, None], shift - gain * mean
+
+    @staticmethod
+    def _geometry(weight: np.ndarray, stride: int) -> dict[str, object]:
+        return {
+            "strides": [stride, stride],
+            "group": len(weight) if weight.shape[1] == 1 else 1,
+            "kernel_shape": weight.shape[2:],
+            "auto_pad": "SAME_UPPER",  # TensorFlow's SAME
+        }
 
     def _relu6(self, source: str) -> str:
         return self._node("Clip", [source, self._constant(np.array(0)), self._constant(np.array(6))])
@@ -59,7 +68,7 @@ class Graph:
         self._nodes.append(helper.make_node(operator, inputs, [output], **attributes))  # type: ignore[arg-type]
         return output
 
-    def _constant(self, values: np.ndarray) -> str:
+    def _constant(self, values: np.ndarray, kind: type = np.float32) -> str:
         name = f"constant{len(self._constants)}"
-        self._constants.append(numpy_helper.from_array(values.astype(np.float32), name))
+        self._constants.append(numpy_helper.from_array(values.astype(kind), name))
         return name
