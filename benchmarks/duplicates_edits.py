@@ -24,7 +24,7 @@ def clouds(number: int, width: int = 192, height: int = 144) -> Image.Image:
 def saved(image: Image.Image, quality: int | None) -> bytes:
     """A JPEG of that quality, or a PNG."""
     file = io.BytesIO()
-    image.save(file, **({"format": "JPEG", "quality": quality} if quality else {"format": "PNG", "compress_level": 0}))
+    image.save(file, "JPEG" if quality else "PNG", quality=quality, compress_level=0)
     return file.getvalue()
 
 
@@ -35,7 +35,7 @@ def copy(image: Image.Image, edit: str, random: Random) -> bytes:
 
 
 def _any(random: Random, choices: Sequence[Any]) -> Any:
-    return choices[random.integers(len(choices))]
+    return choices[int(random.integers(len(choices)))]
 
 
 def _scaled(image: Image.Image, factor: float, random: Random) -> Image.Image:

@@ -7,6 +7,7 @@ import hashlib
 import os
 from functools import cache, partial
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def _check(groups: pd.Series, rows: int) -> None:
 
     edited = {edit: [(f"edited/{n}/original", f"edited/{n}/{edit}") for n in range(EDITED)] for edit in EDITS}
     figure(f"{rows:,} rows: planted crops found", together(edited.pop("cropped")), least=0.6)
-    figure(f"{rows:,} rows: other planted edits found", np.mean(list(map(together, edited.values()))), least=0.96)
+    figure(f"{rows:,} rows: other planted edits found", fmean(map(together, edited.values())), least=0.96)
     close = [(_path(number - 1), _path(number)) for number in range(COPY, rows, 100)]
     figure(f"{rows:,} rows: planted close copies found", together(close), least=0.99)
     logos = [(_path(LOGO), _path(number)) for number in range(LOGO, rows, 100)]
@@ -73,13 +74,13 @@ def _write_table(root: Path, rows: int) -> None:
         records[COPY::100] = records[COPY - 1 :: 100]
         records["coarse"][COPY::100] ^= random.integers(2, size=records["coarse"][COPY::100].shape, dtype=np.uint8)
         signatures = records.view(f"V{SIGNATURE_BYTES}").tolist()
-        _write_rows(root / f"part-{first}.parquet", dict(zip(map(_path, numbers), signatures, strict=True)))
+        _write_rows(root / f"part-{first}.parquet", dict(zip(map(_path, numbers.tolist()), signatures, strict=True)))
     _write_rows(root / "edited.parquet", _edited())
 
 
 @cache
 def _edited() -> dict[str, bytes]:
-    signatures = {}
+    signatures: dict[str, bytes] = {}
     for number in range(EDITED):
         image, random = clouds(number, 320, 240), np.random.default_rng(number)
         files = {"original": saved(image, 90), **{edit: copy(image, edit, random) for edit in EDITS}}

@@ -97,7 +97,7 @@ def _restyled(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]
     if source.kind == "product" or (source.kind == "graphic" and random.random() < 0.4):
         rgb = on_another_ground(rgb, random)
     elif source.kind == "texture":
-        rgb = np.rot90(rgb, random.integers(4))[..., random.permutation(3)]
+        rgb = np.rot90(rgb, int(random.integers(4)))[..., random.permutation(3)]
     elif random.random() < 0.5:
         rgb = 255 - rgb
     else:

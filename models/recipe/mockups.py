@@ -28,7 +28,8 @@ class _Sheet:
         """Made-up words that fill about `width`, in `ink` or whatever shows on what is there."""
         count = max(2, round(width / size / 0.55))
         text = " ".join("".join(self.random.choice(_LETTERS, self.random.integers(2, 9))) for _ in range(count))
-        behind = np.mean(self.image.getpixel((min(x, self.image.width - 1), min(y, self.image.height - 1))) or 0)
+        place = min(int(x), self.image.width - 1), min(int(y), self.image.height - 1)
+        behind = np.mean(self.image.getpixel(place) or 0)
         ink = ink or ((int(self.random.integers(50)),) * 3 if behind > 125 else (245, 245, 245))
         self.draw.text((x, y), text[:count].capitalize(), ink, ImageFont.truetype(self._font, size))
 
@@ -80,7 +81,8 @@ def slide(random: Random) -> Image.Image:
 
 def page(random: Random) -> Image.Image:
     width = int(random.integers(600, 1300))
-    height, paper = round(width * random.uniform(1.25, 1.5)), (255, 255, 255)
+    height = round(width * random.uniform(1.25, 1.5))
+    paper: Colour = (255, 255, 255)
     if random.random() < 0.4:
         paper = tuple(int(level) for level in random.uniform(200, 250) * np.array([1, 0.98, random.uniform(0.8, 1)]))
     sheet = _Sheet((width, height), random, paper, _SERIF + _SANS)

@@ -45,7 +45,8 @@ EDITS: dict[str, tuple[Edit, Edit]] = {
 def show_edits(model: Model, paths: Sequence[Path], *, count: int = 100) -> None:
     """On the first `count` well-exposed photos, cut to 4:3. Everything is saved as JPEG of quality 95."""
     photos = (ImageOps.fit(Image.open(path).convert("RGB"), (512, 384)) for path in paths)
-    chosen = list(islice((each for each in photos if WELL_EXPOSED[0] < np.mean(each) < WELL_EXPOSED[1]), count))
+    darkest, brightest = WELL_EXPOSED
+    chosen = list(islice((each for each in photos if darkest < np.asarray(each).mean() < brightest), count))
 
     @cache
     def scores(edit: Edit) -> pd.Series:

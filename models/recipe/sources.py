@@ -53,7 +53,7 @@ def web_sources(folder: Path) -> list[Source]:
 def mockup_sources(folder: Path) -> list[Source]:
     """Those that `folder` lacks are drawn into it."""
     folder.mkdir(parents=True, exist_ok=True)
-    sources = []
+    sources: list[Source] = []
     for draw, (kind, count) in MOCKUPS.items():
         for number in range(count):
             if not (path := folder / f"{draw.__name__}-{number}.png").exists():

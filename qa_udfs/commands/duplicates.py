@@ -23,7 +23,7 @@ def duplicates(
     export = choose_export(output, format, overwrite)
     if not (export.is_table or export.format == "csv"):
         raise InputError(f"{export.location} cannot hold groups; write a table or a CSV file")
-    formats = {each.format for each in (export, *others)}
+    formats = {export.format, *(each.format for each in others)}
 
     with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as scores:
         compared = [scores.beside(each) for each in others]

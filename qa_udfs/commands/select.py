@@ -37,7 +37,7 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     found, *others = map(find_scores, (scores_location, *cut.not_like))
     target, rest = _choose_exports(output, options, [each.location for each in (found, *others)])
     exports = [each for each in (target, rest) if each]
-    formats = {each.format for each in (*exports, *others)}
+    formats = {each.format for each in exports} | {each.format for each in others}
 
     with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as table:
         compared = [table.beside(other) for other in others]

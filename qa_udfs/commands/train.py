@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def train(
     arrays = dictionary.extend(base.arrays, samples) if base else fit(method, samples)
     history = base.metadata["training"] if base else []
     digests = to_record(data.photo_marks[: len(samples)] + data.scene_marks[: len(samples)])
-    training = [*history, {"data": Path(labels).name, "photos": len(samples), "digests": digests}]
+    training: list[dict[str, Any]] = [*history, {"data": Path(labels).name, "photos": len(samples), "digests": digests}]
     model = Model.build(out.stem, method, arrays, size=data.size, training=training, scores=asdict(data.scale))
     with whole_file(out) as draft:
         draft.write_bytes(model.data)

@@ -107,7 +107,7 @@ def _screen(batches: Iterator[pa.RecordBatch], names: list[str], totals: np.ndar
     """Pass on only the groups that are among the loudest at some cut."""
     kept: list[pa.RecordBatch] = []
     for batch in batches:
-        table, places = pa.Table.from_batches([*kept, batch]), []
+        table, places = pa.Table.from_batches([*kept, batch]), list[int]()
         for way, name in enumerate(names):
             grouping, own = _grouping(table, way, name, totals)
             places += {own[group] for cut in range(len(totals)) for group in grouping.loudest(cut)}

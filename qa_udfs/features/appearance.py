@@ -20,7 +20,7 @@ def composition(photo: Photo) -> Vector:
     """20 values about the whole frame: how flat, how few its colours, how plain its ground, how even and how ruled."""
     sketch = cv2.resize(photo.rgb, (SKETCH, SKETCH), interpolation=cv2.INTER_NEAREST_EXACT)
     grey = cv2.cvtColor(sketch, cv2.COLOR_RGB2GRAY).astype(np.float32)
-    coarse = (sketch >> 4).astype(np.intp)
+    coarse = sketch.astype(np.intp) >> 4
     colours = np.bincount((256 * coarse[..., 0] + 16 * coarse[..., 1] + coarse[..., 2]).ravel()) / SKETCH**2
     colours = np.sort(colours[colours > 0])[::-1]
     rim = np.concatenate([grey[1], grey[-2], grey[:, 1], grey[:, -2]])

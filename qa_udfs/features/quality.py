@@ -40,7 +40,7 @@ def quality_fast(photo: Photo) -> Vector:
     """Like `quality_v2`, from a smaller square: 1,296 channel means, 44 statistics, and `_limits`."""
     picture = unpadded(photo).photo
     crop, moved = subject(picture, FAST_CROP)
-    means = _channel_means(crop, FAST_CROP, FAST_BLOCKS, IntegerNetwork)
+    means = _channel_means(crop, FAST_CROP, FAST_BLOCKS, integer=True)
     return np.concatenate([*means, measure(picture).statistics, [moved], _limits(photo)])
 
 
@@ -49,10 +49,10 @@ def _limits(photo: Photo) -> Vector:
     return np.array([jpeg_quality(photo.data or b"") or 100, unpadded(photo).side])
 
 
-def _channel_means(crop: np.ndarray, side: int, blocks: int, kind: type[Network] = Network) -> list[Vector]:
-    return _network(kind, side, blocks).channel_means(at_least(crop, side))
+def _channel_means(crop: np.ndarray, side: int, blocks: int, *, integer: bool = False) -> list[Vector]:
+    return _network(side, blocks, integer).channel_means(at_least(crop, side))
 
 
 @cache
-def _network(kind: type[Network], side: int, blocks: int) -> Network:
-    return kind(load_weights(), side=side, blocks=blocks)
+def _network(side: int, blocks: int, integer: bool) -> Network:
+    return (IntegerNetwork if integer else Network)(load_weights(), side=side, blocks=blocks)

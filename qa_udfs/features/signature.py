@@ -117,7 +117,7 @@ class Pictures:
         waves[:, _FINE_AT] = records["fine"] * steps[:, :1] / _RADIUS[_FINE_AT]
         waves[:, _COARSE_AT] = _LEVELS[nibbles] * steps[:, 1 + _GAIN_OF] / _RADIUS[_COARSE_AT]
         box = records["box"].astype(np.float32)
-        frame = (np.float32([0, 255]) - box[..., :1]) / np.maximum(box[..., 1:] - box[..., :1], 1)
+        frame = (np.array([0, 255], np.float32) - box[..., :1]) / np.maximum(box[..., 1:] - box[..., :1], 1)
         return cls(waves.reshape(-1, WAVES, WAVES), frame, records)
 
     def draw(self, window: np.ndarray, side: int) -> np.ndarray:

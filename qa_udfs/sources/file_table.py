@@ -100,7 +100,7 @@ def _common(footers: Sequence[Footer], *more: pa.Schema) -> pa.Schema:
 
 def _with_records(schema: T.StructType, footers: list[Footer]) -> T.StructType:
     """With the columns' metadata, which Spark keeps in its own copy of the schema."""
-    stored = next((fields for each in footers if (fields := each.spark_schema)), {"fields": []})
+    stored: dict[str, Any] = next((fields for each in footers if (fields := each.spark_schema)), {"fields": []})
     metadata = {each["name"]: each.get("metadata", {}) for each in stored["fields"]}
     return T.StructType([T.StructField(f.name, f.dataType, True, metadata.get(f.name, {})) for f in schema])
 

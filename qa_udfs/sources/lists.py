@@ -95,7 +95,7 @@ def _numbered(found: Input, tables: dict[Entry, pa.Table], image: ImageColumn) -
     # A list given alone has no other split to be told from.
     constants = place_columns(places, columns.names, splits=found.contents is not None)
     placed = pa.schema((name, value.type) for name, value in constants[0].items())
-    schema, batches = without_images(common_schema([columns, placed]), image), []
+    schema, batches = without_images(common_schema([columns, placed]), image), list[pa.RecordBatch]()
     for (entry, table), values in zip(tables.items(), constants, strict=True):
         batches += numbered_batches(table.to_batches(), entry, values, schema)
     return schema, pa.Table.from_batches(batches, numbered_schema(schema))

@@ -41,7 +41,7 @@ class Metadata:
 
 def read_metadata(files: list[MetadataFile]) -> Metadata:
     """A file that cannot be used gets a note."""
-    metadata, seen, parts = Metadata(), set(), []
+    metadata, seen, parts = Metadata(), set[str](), []
     for path, at in files:
         try:
             with _unpacked(path, at) as location:

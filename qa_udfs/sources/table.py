@@ -197,10 +197,10 @@ def _key_name(schema: T.StructType, image: ImageColumn, found: Input) -> str | N
         if pinned is None or (has_paths if pinned == image.name else pinned in schema.names):
             return pinned
     by_name = {name.lower(): name for name in usable}
-    key = next((by_name[each] for each in ("path", *_KEY_NAMES) if each in by_name), None)
-    if image.holds == "paths" or (has_paths and (key is None or not (image.many or "path" in by_name))):
+    usual = next((by_name[each] for each in ("path", *_KEY_NAMES) if each in by_name), None)
+    if image.holds == "paths" or (has_paths and (usual is None or not (image.many or "path" in by_name))):
         return image.name
-    return key
+    return usual
 
 
 def _names_rows(kind: T.DataType) -> bool:
@@ -224,7 +224,7 @@ def _locator(root: str | None, keep: str | None) -> Any:
         with ThreadPoolExecutor(_LOOKUPS_AT_ONCE) as pool:
             for paths, lists, addresses in batches:
                 far = paths.str.match(r"(?!file:)\w+://[^#]*$", na=False).any()
-                found = (pool.map if far else map)(locator.locate, paths, lists, addresses)  # type: ignore[operator]
+                found = (pool.map if far else map)(locator.locate, paths, lists, addresses)
                 yield pd.Series(map(json.dumps, found), dtype=object)
 
     return locate

@@ -32,6 +32,8 @@ def open_cursor(location: str, column: str, size: int) -> Cursor:
 class _Stream:
     """Over a file that gives runs of values, one after another."""
 
+    _run: Any
+
     def __init__(self, start: Callable[[], Iterator[Any]]) -> None:
         self._start = start
         self._restart()
@@ -51,7 +53,7 @@ class _Stream:
 
     def _restart(self) -> None:
         self._runs, self._first = self._start(), 0
-        self._run: Any = []
+        self._run = []
 
 
 def _arrow_runs(location: str, column: str) -> Iterator[pa.Array]:

@@ -17,7 +17,7 @@ _INTEGER = r"-?(0|[1-9]\d{0,17})"
 _NUMBER = r"-?(0|[1-9]\d{0,14})(%s\d+)?([eE][-+]?\d{1,2})?"
 
 
-def as_table(records: Iterable[Record], *, typed: bool, as_written: Container[str] = ()) -> pa.Table:
+def as_table(records: Iterable[Record], *, typed: bool, as_written: Container[str | None] = ()) -> pa.Table:
     """Unless the values come `typed`, columns of numbers or of true and false become so, but those `as_written`."""
     records, batches = iter(records), []
     while chunk := list(islice(records, _BATCH_ROWS)):

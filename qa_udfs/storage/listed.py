@@ -68,7 +68,7 @@ class Locator:
 
     def _index(self, archive: str) -> dict[str | None, Address]:
         """Addresses by name, and under None what stopped the reading."""
-        entry, members = Entry(Kind.SHARD, archive, *stamp(archive)), {}
+        entry, members = Entry(Kind.SHARD, archive, *stamp(archive)), dict[str | None, Address]()
         for record in indexed(entry, Skips(include_hidden=True), self._keep).to_pylist():
             if record["path"]:
                 name = None if record["role"] == FAILED else record["path"][len(archive) + 1 :]

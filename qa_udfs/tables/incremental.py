@@ -49,6 +49,7 @@ class Update:
     def run(self, *, fresh: bool, prune: bool, commit_every: float) -> Outcome:
         """`fresh` starts the table again."""
         started, outcome = time.monotonic(), self._outcome
+        added: Plan | None
         if fresh:
             self._table.start(self._layout.schema)
             again, added = None, self._plan(self._all_rows(), self._source.photos)

@@ -16,7 +16,7 @@ _ALONG = np.linspace(0.5 / _SIDE, 1 - 0.5 / _SIDE, _SIDE, dtype=np.float32)
 _LONGEST_STEP = 0.05
 # Edges this close are one edge, trimmed a little differently. The strip between them may be padding.
 _SAME_EDGE = 0.1
-_INWARDS = np.float32([1, -1])
+_INWARDS = np.array([1, -1], np.float32)
 _MIRROR = np.where(views.ODD, -1, 1).astype(np.float32)
 
 
@@ -52,9 +52,9 @@ def _shared(first: Pictures, second: Pictures, ours: np.ndarray, theirs: np.ndar
     """Grow or shrink two windows that show the same."""
     scale = np.diff(theirs) / np.diff(ours)
     shift = theirs[..., :1] - scale * ours[..., :1]
-    picture, frame = (np.sort((span - shift) / scale) for span in (np.float32([0, 1]), second.frame))
+    picture, frame = (np.sort((span - shift) / scale) for span in (np.array([0, 1], np.float32), second.frame))
     # Far edges are measured backwards here, so that at both ends a greater value lies further in.
-    own, other = np.float32([0, -1]), picture * _INWARDS
+    own, other = np.array([0, -1], np.float32), picture * _INWARDS
     edges = np.where(np.abs(own - other) < _SAME_EDGE, np.maximum(own, other), np.minimum(own, other))
     window = np.maximum(edges, np.maximum(first.frame * _INWARDS, frame * _INWARDS)) * _INWARDS
     window[..., 1] = np.maximum(window[..., 1], window[..., 0] + 0.1)

@@ -7,7 +7,7 @@ from qa_udfs.features.signature import Pictures
 CROP = 0.9
 # Where the crops start. No crop to 90% is more than 2% of a side away from one of these.
 _STARTS = (0.01, 0.05, 0.09)
-_SPANS = np.float32([(0, 1), *((start, start + CROP) for start in _STARTS)])
+_SPANS = np.array([(0, 1), *((start, start + CROP) for start in _STARTS)], np.float32)
 # After the picture itself come the frame and its nine crops, each a span down and a span across.
 _DOWN, _ACROSS = np.array([(0, 0), *((down, across) for down in (1, 2, 3) for across in (1, 2, 3))]).T
 PICTURE, FRAME, VIEWS = 0, 1, 11
