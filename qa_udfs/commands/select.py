@@ -12,7 +12,7 @@ from qa_udfs.curation.exports.base import SHARD_SIZE, Cargo, Export
 from qa_udfs.curation.exports.choice import choose_export
 from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
 from qa_udfs.curation.exports.records import free_name
-from qa_udfs.curation.group_losses import count_groups
+from qa_udfs.curation.group_losses import count_collected, count_groups, labels
 from qa_udfs.curation.selection import COPY_OF, REASON, Cut, judge
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
@@ -81,7 +81,15 @@ def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | Non
     lacks_score = scores.value(by).isNull() if by in scores.models else F.lit(False)
     reasons: Counter[str | None] = Counter()
     scored, unscored = [0, 0], 0  # the former as dropped and kept
-    for reason, is_ok, lacks, count in rows.groupBy(REASON, scores.is_ok, lacks_score).count().collect():
+    outcome, ways = (F.col(REASON), scores.is_ok, lacks_score), scores.groupings(*cut.per)
+    # Fetching a small table's few columns once is quicker than planning two aggregations.
+    few = rows.select(*outcome, *labels(scores, ways)).collect() if scores.is_small else None
+    counted = (
+        rows.groupBy(*outcome).count().collect()
+        if few is None
+        else [(*key, count) for key, count in Counter(row[:3] for row in few).items()]
+    )
+    for reason, is_ok, lacks, count in counted:
         reasons[reason] += count
         if is_ok and not lacks:
             scored[reason is None] += count
@@ -90,13 +98,15 @@ def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | Non
     warnings = (
         [f"{unscored:,} dropped photos have no `{by}` yet; run `score` again to give them one"] if unscored else []
     )
-    if all(scored):
+    if not all(scored):
+        return reasons, warnings
+    if few is None:
         is_kept = F.col(REASON).isNull().cast("int")
-        groupings = count_groups(
-            scores, rows.filter(scores.is_ok & ~lacks_score), scores.groupings(*cut.per), is_kept, scored
-        )
-        warnings += [line for grouping in groupings for line in grouping.warnings(1)]
-    return reasons, warnings
+        groupings = count_groups(scores, rows.filter(scores.is_ok & ~lacks_score), ways, is_kept, scored)
+    else:
+        few = [row for row in few if row[1] and not row[2]]
+        groupings = count_collected(list(ways), [row[3:] for row in few], [int(row[0] is None) for row in few])
+    return reasons, warnings + [line for grouping in groupings for line in grouping.warnings(1)]
 
 
 def _explained(rows: DataFrame, cut: Cut) -> DataFrame:

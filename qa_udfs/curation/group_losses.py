@@ -1,5 +1,6 @@
 """Count what a series of cuts takes from each folder, label and kind, in bounded memory however many there are."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -65,7 +66,7 @@ def count_groups(
     """
     if not sum(totals):
         return []
-    keys = F.array(*(_label(scores, name, key) for name, key in by.items()))
+    keys = F.array(*labels(scores, by))
     counted = (
         rows.select(step.alias("step"), F.posexplode(keys).alias("way", "name"))
         .groupBy("way", "name", "step")
@@ -80,6 +81,22 @@ def count_groups(
         alarming = to_arrow(rest.mapInArrow(partial(_screen, names=names, totals=overall), counted.schema))
         found = pa.concat_tables([found, alarming.cast(found.schema)])
     return [_grouping(found, way, name, overall)[0] for way, name in enumerate(names)]
+
+
+def count_collected(names: Sequence[str], rows: Sequence[Sequence[str]], steps: Sequence[int]) -> list[Grouping]:
+    """`count_groups` for rows that the driver has: each has its `labels`, and its place in `steps`."""
+    totals, groupings = np.bincount(steps), []
+    for name, own in zip(names, zip(*rows, strict=True), strict=True):
+        sizes = Counter(own)
+        places = {group: n for n, group in enumerate(sorted(sizes, key=lambda group: (-sizes[group], group)))}
+        counts = np.zeros((len(places), len(totals)), np.int64)
+        np.add.at(counts, ([places[group] for group in own], np.array(steps)), 1)
+        groupings.append(Grouping(name, list(map(_shortened, places)), counts, totals))
+    return groupings
+
+
+def labels(scores: Scores, by: dict[str, Column]) -> list[Column]:
+    return [_label(scores, name, key) for name, key in by.items()]
 
 
 def _label(scores: Scores, name: str, key: Column) -> Column:

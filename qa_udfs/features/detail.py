@@ -13,7 +13,7 @@ from qa_udfs.imaging.full_scale import StoredJpeg
 from qa_udfs.imaging.photo import Photo
 
 _BLOCK = 8  # JPEG's own blocks, so that their edges never pass for detail
-_MOST_BLOCKS = 3072
+_MOST_BLOCKS = 1536
 _AT_ONCE = 512  # blocks, so that their waves stay in the cache
 _COSINES = cv2.dct(np.eye(_BLOCK, dtype=np.float32), flags=cv2.DCT_ROWS)
 _TO_WAVES = np.kron(_COSINES, _COSINES)
@@ -29,7 +29,7 @@ _OCTAVES = (_OCTAVES / _OCTAVES.sum(axis=0)).astype(np.float32)
 _STRIPS, _COUNTED_STRIPS = 16, 13
 # A JPEG that was decoded at a reduced scale is decoded again in full, from the top, for about this many bytes,
 # or for this share of them if that is more.
-_FULL_SCALE_BYTES, _FULL_SCALE_SHARE = 200_000, 0.1
+_FULL_SCALE_BYTES, _FULL_SCALE_SHARE = 60_000, 0.05
 _FAINT = 1e-2
 
 

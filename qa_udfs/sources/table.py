@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -215,6 +214,8 @@ def _storable(each: T.StructField) -> Column:
 
 
 def _locator(root: str | None, keep: str | None) -> Any:
+    import pandas as pd  # the commands that only read scores need not wait for it
+
     stores = store_uris()
 
     def locate(batches: Iterator[tuple[pd.Series, pd.Series, pd.Series]]) -> Iterator[pd.Series]:

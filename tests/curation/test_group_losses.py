@@ -20,3 +20,16 @@ def test_a_group_too_small_for_the_driver_to_take_is_still_warned_of(spark, monk
         ["the cut drops 100% of folder 'early' (20 of 20) and 25% of the rest"],
         ["the cut drops 100% of folder 'late' (38 of 38) and 75% of the rest"],
     ]
+
+
+def test_the_driver_counts_as_spark_does(spark):
+    rows = [(f"{folder}/x.jpg", label, len(folder) % 2) for folder in ("a", "bb", "bb", "c") for label in ("p", None)]
+    scores = Scores(spark.createDataFrame(rows, "path string, label string, step int"), "")
+    ways = scores.groupings()
+    by_spark = group_losses.count_groups(scores, scores.rows, ways, F.col("step"), [4, 4])
+    collected = scores.rows.select(*group_losses.labels(scores, ways)).collect()
+    here = group_losses.count_collected(list(ways), collected, [step for *_, step in rows])
+    assert here[0].counts.tolist() == [[4, 0], [0, 2], [0, 2]]
+    assert [(e.name, e.groups, e.counts.tolist()) for e in here] == [
+        (e.name, e.groups, e.counts.tolist()) for e in by_spark
+    ]
