@@ -17,7 +17,7 @@ from PIL import Image
 from benchmarks import photos
 from benchmarks.duplicates_edits import EDITS, copy, saved
 from benchmarks.duplicates_hashes import pdq, phash
-from benchmarks.harness import ROOT, figure
+from benchmarks.harness import DATA, figure
 from qa_udfs.curation.duplicates import bands, candidates
 from qa_udfs.curation.duplicates.in_memory import group_rows
 from qa_udfs.features.signature import SIGNATURE_BYTES, as_records, signature
@@ -26,7 +26,6 @@ from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.workload import Workload
 
-DATA = Path(os.environ.get("SHARED_DATA", ROOT.parent / "shared/data"))
 STEP = round(1 / float(os.environ.get("DUPLICATES_SHARE", 1)))
 # The hash, and how many of its bits may differ. CleanVision wants equal pHashes.
 RULES = {"CleanVision": ("phash", 0), "pHash 10": ("phash", 10), "PDQ 31": ("pdq", 31), "PDQ 60": ("pdq", 60)}

@@ -17,6 +17,7 @@ import psutil
 
 ROOT = Path(__file__).parent.parent
 WORK = Path(os.environ.get("BENCH_DIR", ROOT / "out/bench")).absolute()
+DATA = Path(os.environ.get("SHARED_DATA", ROOT.parent / "shared/data"))  # rated photos and clean web images
 PEER_PYTHON = os.environ.get("PEER_PYTHON", str(ROOT / ".venv-peer/bin/python"))
 
 

@@ -1,7 +1,8 @@
-"""Runs in the peers' own environment: peer.py brisque | peer.py cleanvision FOLDER"""
+"""Runs in the peers' own environment: peer.py brisque | peer.py cleanvision FOLDER | peer.py scores FOLDER"""
 
 import sys
 import time
+from contextlib import redirect_stdout
 
 import cv2
 import numpy as np
@@ -30,5 +31,15 @@ def cleanvision(folder: str) -> None:
     print(time.perf_counter() - started)
 
 
+def scores(folder: str) -> None:
+    """Print as CSV what CleanVision's checks of quality make of each image. Shape, size and greyness are left out."""
+    from cleanvision import Imagelab
+
+    with redirect_stdout(sys.stderr):
+        lab = Imagelab(data_path=folder, verbose=False)
+        lab.find_issues({check: {} for check in ("dark", "light", "blurry", "low_information")}, verbose=False)
+    lab.issues.to_csv(sys.stdout)
+
+
 if __name__ == "__main__":
-    brisque() if sys.argv[1] == "brisque" else cleanvision(sys.argv[2])
+    brisque() if sys.argv[1] == "brisque" else {"cleanvision": cleanvision, "scores": scores}[sys.argv[1]](sys.argv[2])

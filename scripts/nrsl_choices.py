@@ -1,6 +1,6 @@
 """Try the choices that NRSL's paper leaves open: python -m scripts.nrsl_choices FOLDER [CHOICE...]
 
-FOLDER holds images/ and labels.csv. Each choice changes one thing, and is tuned and tested on the same splits.
+FOLDER holds images/ and labels.csv. Each choice is tuned and tested on the same splits.
 """
 
 from collections.abc import Callable, Iterator
@@ -56,6 +56,7 @@ CHOICES = {
     "window-11": Choice(window_sigma=11 / 6, window_radius=5),
     "bicubic": Choice(halve=_bicubic),
     "gaussian": Choice(halve=cv2.pyrDown),
+    "range-1-bicubic": Choice(magnitude_range=1, halve=_bicubic),
     "fewer-photos": Choice(kept=0.8),
 }
 

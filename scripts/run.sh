@@ -22,4 +22,4 @@ step "Rank" sql -- "$table" "
          int(nss_gs) AS nss_gs, distortion
   FROM scores ORDER BY scores.quality DESC NULLS LAST, path LIMIT 50"
 step "Look" report "$table" "$table.html" --overwrite
-step "Keep the best copy of each good image" select "$table" "${kept[@]}" --where "quality >= 45" --near-distinct --overwrite
+step "Keep the best copy of each good image" select "$table" "${kept[@]}" --where "quality >= 50" --near-distinct --overwrite

@@ -80,5 +80,7 @@ def free_port():
 
 def pytest_collection_modifyitems(items):
     """The slowest files first, so that the test processes finish together."""
-    slow = ("test_cluster", "test_reruns", "test_faults", "test_docs", "test_sources", "test_select")
-    items.sort(key=lambda item: slow.index(item.path.stem) if item.path.stem in slow else len(slow))
+    slow = "reruns cluster faults docs sources rerun_model catalog c4990d2 select learning page exports quality".split()
+    items.sort(
+        key=lambda item: slow.index(name) if (name := item.path.stem.removeprefix("test_")) in slow else len(slow)
+    )
