@@ -1,8 +1,10 @@
 """`select`: cut a training set from a score table."""
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -84,7 +86,7 @@ def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | Non
     outcome, ways = (F.col(REASON), scores.is_ok, lacks_score), scores.groupings(*cut.per)
     # Fetching a small table's few columns once is quicker than planning two aggregations.
     few = rows.select(*outcome, *labels(scores, ways)).collect() if scores.is_small else None
-    counted = (
+    counted: Sequence[tuple[Any, ...]] = (
         rows.groupBy(*outcome).count().collect()
         if few is None
         else [(*key, count) for key, count in Counter(row[:3] for row in few).items()]

@@ -90,7 +90,7 @@ def count_collected(names: Sequence[str], rows: Sequence[Sequence[str]], steps: 
         sizes = Counter(own)
         places = {group: n for n, group in enumerate(sorted(sizes, key=lambda group: (-sizes[group], group)))}
         counts = np.zeros((len(places), len(totals)), np.int64)
-        np.add.at(counts, ([places[group] for group in own], np.array(steps)), 1)
+        np.add.at(counts, (np.array([places[group] for group in own]), np.array(steps)), 1)
         groupings.append(Grouping(name, list(map(_shortened, places)), counts, totals))
     return groupings
 
