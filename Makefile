@@ -14,7 +14,7 @@ run: $(VENV)/.installed java
 
 test: $(VENV)/.installed-dev java
 	@scripts/ensure.sh chromium || true
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # Every Spark with its Delta, S3, catalogs, Spark Connect and streaming. SPARKS="3.5" picks some.
 test-platforms: $(VENV)/.installed-dev java

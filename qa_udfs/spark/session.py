@@ -35,7 +35,7 @@ def spark_session(*, delta: bool = False, catalog: bool = False, light: bool = F
     `catalog` is for a command that names a table: the session then sees the user's metastore, and has Delta if its
     jars can be had. `light` is for work in which the JVM does little, and is done without its optimising compiler.
     """
-    running = SparkSession.getActiveSession()
+    running = _running()
     spark, log, jars = running, None, None
     jvm.note_ending(well=False)
     try:
@@ -56,6 +56,14 @@ def spark_session(*, delta: bool = False, catalog: bool = False, light: bool = F
                 spark.stop()
         if log:
             log.unlink(missing_ok=True)
+
+
+def _running() -> SparkSession | None:
+    """Another thread's session counts too, or it would be taken for ours and stopped."""
+    try:
+        return SparkSession.active()
+    except PySparkException:
+        return None
 
 
 def cores(spark: SparkSession) -> int:

@@ -121,7 +121,7 @@ def test_mistakes_write_nothing(refused, table, tmp_path):
     assert "--overwrite" in refused("select", folder, tmp_path / "kept.csv")
 
 
-def test_a_lopsided_cut_and_missing_scores_are_warned_of_in_three_jobs(cli, spark, tmp_path):
+def test_a_lopsided_cut_and_missing_scores_are_warned_of_in_two_jobs(cli, spark, tmp_path):
     quality = {"bottles": [30.0] * 23 + [60.0] * 27, "dogs": [30.0] * 5 + [60.0] * 95 + [None], "rare": [10.0] * 3}
     rows = pd.DataFrame([(name, value) for name in quality for value in quality[name]], columns=["label", "quality"])
     rows = rows.assign(path=rows.index.astype(str), status="ok", signature=b"1234")
@@ -135,7 +135,7 @@ def test_a_lopsided_cut_and_missing_scores_are_warned_of_in_three_jobs(cli, spar
         "warning: 1 dropped photos have no `quality` yet; run `score` again to give them one",
         "warning: the cut drops 46% of label 'bottles' (23 of 50) and 8% of the rest",
     ]
-    assert len(spark.sparkContext.statusTracker().getJobIdsForGroup("lopsided")) == 3
+    assert len(spark.sparkContext.statusTracker().getJobIdsForGroup("lopsided")) == 2
     assert spark.conf.get("spark.sql.codegen.wholeStage") == "true"
 
 

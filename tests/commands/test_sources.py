@@ -197,6 +197,7 @@ def test_ingest_keeps_the_bytes_and_scores_like_the_folder(cli, tmp_path):
         "format",
         "sha256",
         "nrsl",
+        "signature",
         "_source",
         "_repeat",
     ]

@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,11 +14,22 @@ from qa_udfs.errors import SetupError
 from qa_udfs.spark.daemon import without_bundled_copies
 from qa_udfs.spark.delta_jars import JARS_VARIABLE, delta_jars
 from qa_udfs.spark.installation import users_settings
+from qa_udfs.spark.session import spark_session
 from tests.photos import write_files, write_photos
 
 
 def test_local_spark_binds_to_loopback(spark):
     assert spark.conf.get("spark.driver.bindAddress") == spark.conf.get("spark.driver.host") == "127.0.0.1"
+
+
+def test_a_command_on_another_thread_leaves_the_session_running(spark):
+    def command():
+        with spark_session() as found:
+            return found.sparkContext
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(command).result() is spark.sparkContext
+    assert spark.range(3).count() == 3
 
 
 def test_local_workers_use_the_installed_pyspark(spark):
