@@ -14,15 +14,17 @@ run: $(VENV)/.installed java
 
 test: $(VENV)/.installed-dev java
 	@scripts/ensure.sh chromium || true
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --ignore tests/test_cluster.py
 
-# Every Spark with its Delta, S3, catalogs, Spark Connect and streaming. SPARKS="3.5" picks some.
+# Every Spark with its Delta, S3, catalogs, Spark Connect and streaming; then a standalone cluster on the installed
+# one. SPARKS="3.5" picks some.
 test-platforms: $(VENV)/.installed-dev java
 	@failed=; for spark in $(SPARKS); do \
 	  echo "== Spark $$spark"; scripts/other_spark.sh $$spark && \
 	  .venv-spark/$$spark/bin/python -m pytest tests/platforms tests/spark/test_compat.py tests/spark/test_api.py \
 	    || failed="$$failed $$spark"; \
 	done; [ -z "$$failed" ] || { echo "error: failed on Spark$$failed" >&2; exit 1; }
+	$(BIN)/pytest tests/test_cluster.py
 
 # The part of that which CI runs.
 test-oldest: $(VENV)/.installed-dev java
