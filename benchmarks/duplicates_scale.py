@@ -31,7 +31,7 @@ BLANK, LOGO, COPY = 0, 1, 3
 def run() -> None:
     seconds = []
     for rows in (round(200_000 * SHARE), round(2_000_000 * SHARE)):
-        table = photos.kept(f"signatures-{SIGNATURE_VERSION}-{rows}", partial(_write_table, rows=rows))
+        table = photos.kept(f"signatures-{SIGNATURE_VERSION}-{EDITED}-{rows}", partial(_write_table, rows=rows))
         output = fresh("duplicates")
         seconds.append(qa_udfs("duplicates", table, output, SPARK_DRIVER_MEMORY="2g").seconds)
         _check(pd.read_parquet(output).set_index("path").group, rows)
