@@ -43,7 +43,8 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
 
     with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as table:
         compared = [table.beside(other) for other in others]
-        with nullcontext(table) if compared else in_one_task(table) as scores:  # the other tables may be large
+        # The search for copies wants every core, and the other table may be large.
+        with in_one_task(replace(table, is_small=table.is_small and not cut.finds_copies)) as scores:
             for export in exports:
                 for each in (scores, *compared):
                     refuse_sources(export, each)

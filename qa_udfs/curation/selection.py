@@ -1,4 +1,4 @@
-"""Decide for each row whether it is kept, or why not. Only a small table is ever collected or windowed."""
+"""Decide for each row whether it is kept, or why not. Nothing is collected, and only a small table is windowed."""
 
 import re
 from collections.abc import Sequence
@@ -6,15 +6,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-import pyarrow as pa
 from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY
 from qa_udfs.errors import InputError
-from qa_udfs.spark.compat import from_arrow, to_arrow
-from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
 
 # What a row carries beside the user's columns has names that no table uses.
@@ -79,7 +76,7 @@ def judge(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> DataFrame:
     if cut.distinct:
         scores.column("sha256", "--distinct")
     if cut.finds_copies:
-        from qa_udfs.curation.duplicates import frames  # the other cuts need not wait for its imports
+        from qa_udfs.curation.duplicates import frames  # it brings pandas, which the other cuts need not wait for
 
         for table in (scores, *others):
             frames.require_signatures(table.rows, table.location)
@@ -90,10 +87,7 @@ def judge(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> DataFrame:
     if cut.distinct:
         rows = _drop_copies(rows, F.struct(*scores.identity))
     if cut.near_distinct:
-        left = _left(scores, rows)
-        groups_found = _groups_on_the_driver(scores, left, cut.similarity) if scores.is_small else None
-        groups_found = frames.find_groups(left, **options) if groups_found is None else groups_found
-        rows = _drop_lookalikes(scores, rows, groups_found, "near_duplicate")
+        rows = _drop_lookalikes(scores, rows, frames.find_groups(_left(scores, rows), **options), "near_duplicate")
     if cut.top and score is not None:
         rank = F.struct((score if cut.lowest else -score).alias("_score"), *scores.identity)
         drop_below = _drop_below_in_one_task if scores.is_small else _drop_below
@@ -114,18 +108,6 @@ def _left(scores: Scores, rows: DataFrame) -> DataFrame:
 
 def _key(scores: Scores) -> Column:
     return F.to_json(F.struct(*scores.identity))
-
-
-def _groups_on_the_driver(scores: Scores, left: DataFrame, similarity: float) -> DataFrame | None:
-    """What `find_groups` finds, without its jobs. None if a signature is missing, which it must warn of."""
-    from qa_udfs.curation.duplicates.in_memory import group_rows
-
-    table = to_arrow(left.select(*scores.identity, _KEY, col(str(scores.role("signature"))).alias("signature")))
-    if table["signature"].null_count or not len(table):
-        return None
-    schema = pa.schema({_KEY: pa.string(), "keep": pa.bool_(), "copy_of": pa.string()})
-    found = group_rows(table.to_pandas(), similarity=similarity)
-    return from_arrow(left.sparkSession, pa.Table.from_pandas(found, schema, preserve_index=False))
 
 
 def _drop_lookalikes(scores: Scores, rows: DataFrame, found: DataFrame, reason: str) -> DataFrame:
