@@ -12,8 +12,8 @@ import pytest
 from qa_udfs import score_image
 from qa_udfs.tables import chunks
 from tests.photos import by_name, read_table
-from tests.releases.make import KEPT, MODIFIED, PHOTOS, WRITTEN_AT, drawing
-from tests.releases.program import outcome
+from tests.releases.make_c4990d2 import KEPT, MODIFIED, PHOTOS, WRITTEN_AT, drawing
+from tests.releases.program_c4990d2 import outcome
 
 SCORED = [f"{number}.jpg" for number in range(PHOTOS)]
 

@@ -62,7 +62,7 @@ def write_inputs(root):
 
 
 def main(root):
-    from program import outcome
+    from tests.releases.program_c4990d2 import outcome
 
     shutil.rmtree(root, ignore_errors=True)
     write_inputs(root)

@@ -7,7 +7,7 @@ import qa_udfs
 
 
 def outcome(spark, command, root, out):
-    """`command` runs qa-udfs and gives what it printed. `root` holds the files that make.py wrote."""
+    """`command` runs qa-udfs and gives what it printed. `root` holds the files that the release wrote."""
     photo, models = root / "photos/0.jpg", ["nrsl", root / "mine.npz", root / "tuned.npz"]
     found = {
         "score_image": qa_udfs.score_image(photo.read_bytes(), models),
