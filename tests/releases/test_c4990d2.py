@@ -1,18 +1,15 @@
 """What release c4990d2 wrote still opens, and a program written against it still runs."""
 
 import json
-import os
-import shutil
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from qa_udfs import score_image
 from qa_udfs.tables import chunks
 from tests.photos import by_name, read_table
-from tests.releases.make_c4990d2 import KEPT, MODIFIED, PHOTOS, WRITTEN_AT, drawing
+from tests.releases.kept_files import close_to, drawing, relocated
+from tests.releases.make_c4990d2 import KEPT, PHOTOS
 from tests.releases.program_c4990d2 import outcome
 
 SCORED = [f"{number}.jpg" for number in range(PHOTOS)]
@@ -20,34 +17,7 @@ SCORED = [f"{number}.jpg" for number in range(PHOTOS)]
 
 @pytest.fixture
 def root(tmp_path):
-    """The release's files, as if it had written them here."""
-    root = shutil.copytree(KEPT, tmp_path / "release")
-    old, new = str(WRITTEN_AT), str(root)
-    for file in (*root.glob("scores_*/*.parquet"), *root.glob("features/*.parquet")):
-        table = pq.ParquetFile(file).read()
-        for name in ("path", "_source"):
-            moved = pa.array([value.replace(old, new) for value in table[name].to_pylist()], pa.string())
-            table = table.set_column(table.schema.get_field_index(name), table.field(name), moved)
-        footer = {key: value.replace(old.encode(), new.encode()) for key, value in table.schema.metadata.items()}
-        pq.write_table(table.replace_schema_metadata(footer), file)
-    for commit in root.glob("*/_delta_log/*.json"):
-        actions = [json.loads(line) for line in commit.read_text().replace(old, new).splitlines()]
-        for add in (action["add"] for action in actions if "add" in action):
-            add["size"] = (commit.parents[1] / add["path"]).stat().st_size
-            del add["stats"]  # it holds the start of each path
-        commit.write_text("".join(f"{json.dumps(action)}\n" for action in actions))
-    for file in root.rglob("*"):
-        os.utime(file, (MODIFIED, MODIFIED))
-    return root
-
-
-def close_to(value):
-    """The network's last digits depend on the CPU."""
-    if isinstance(value, dict):
-        return {name: close_to(each) for name, each in value.items()}
-    if isinstance(value, list):
-        return list(map(close_to, value))
-    return pytest.approx(value, abs=0.01) if isinstance(value, float) else value
+    return relocated(KEPT, tmp_path / "release")
 
 
 def test_a_program_written_against_the_release_gives_the_same_results(spark, cli, root, tmp_path):

@@ -26,14 +26,14 @@ class Opened(NamedTuple):
 def opened(spark, tmp_path):
     """Rows with `name`, their path below tmp_path, and `photo`, which says which jpeg() they hold, or their status."""
 
-    def photo(reader, address):
+    def photo(reader, address, numbers):
         try:
             data = reader.read(address)
         except PhotoError as error:
             return error.status.value
-        return NUMBER_OF[data] if data else None
+        return numbers[data] if data else None
 
-    def open_input(name, work=None, **options):
+    def open_input(name, work=None, numbers=NUMBER_OF, **options):
         source = open_source(spark, inspect_input(str(tmp_path / name), InputOptions(**options)), work=work)
         scope = source.scope(F.col(ADDRESS)["file"]) if source.scope else F.lit("")
         frame = source.frame.withColumns({"scope": scope, ADDRESS: F.to_json(ADDRESS)})
@@ -42,7 +42,7 @@ def opened(spark, tmp_path):
             {
                 **(row.get(THEIRS) or dict.fromkeys(source.their_schema.names)),
                 "name": row["path"].removeprefix(f"{tmp_path}/"),
-                "photo": photo(reader, row[ADDRESS]),
+                "photo": photo(reader, row[ADDRESS], numbers),
                 "scope": row["scope"],
                 "address": row[ADDRESS],
             }

@@ -1,0 +1,3 @@
+from tests.sources.conftest import opened
+
+__all__ = ["opened"]

@@ -1,0 +1,78 @@
+"""What release e32fc5f wrote still opens, and a program written against it still runs."""
+
+import hashlib
+import json
+
+import pytest
+
+from qa_udfs import score_image
+from tests.photos import by_name, read_table
+from tests.releases.kept_files import close_to, drawing, relocated
+from tests.releases.make_e32fc5f import EXPORTS, INPUTS, KEPT
+from tests.releases.program_e32fc5f import outcome
+
+
+@pytest.fixture
+def root(tmp_path):
+    return relocated(KEPT, tmp_path / "release")
+
+
+def data_files(table):
+    return {file: file.read_bytes() for file in table.rglob("*") if file.suffix in (".parquet", ".json")}
+
+
+def test_a_program_written_against_the_release_gives_the_same_results(spark, cli, root, tmp_path):
+    found = outcome(spark, lambda *arguments: cli(*arguments).out, root, tmp_path)
+    assert found == close_to(json.loads((KEPT / "outcome.json").read_text()))
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_a_rerun_finds_every_row_done_and_every_address_leads_to_its_image(cli, root, tmp_path, name):
+    table = root / f"scores_{name}"
+    before, rows = data_files(table), read_table(table)
+    summary = cli("score", root / INPUTS[name], table, "--models", "nrsl", "--prune").out
+    assert f"Read 0 photos; {len(rows)} were already done" in summary
+    assert data_files(table) == before
+
+    cli("select", table, tmp_path / "kept", "--with-bytes")
+    exported = [hashlib.sha256(data).hexdigest() for data in read_table(tmp_path / "kept").content]
+    assert exported == list(rows.sha256[rows.status == "ok"])
+
+
+def test_a_score_table_is_added_to_and_its_signatures_match_new_ones(cli, root, tmp_path):
+    table = root / "scores_photos"
+    before = by_name(table)
+    (root / "photos/new.jpg").write_bytes(drawing(1) + b"other bytes")
+    assert "Read 1 photos" in cli("score", root / "photos", table).out
+    after = by_name(table)
+    assert after.drop("new.jpg").equals(before)
+    assert after.mine["new.jpg"] == score_image(drawing(1), root / "mine.npz")["mine"]
+
+    cli("duplicates", table, tmp_path / "groups")
+    assert dict(by_name(tmp_path / "groups").keep) == {
+        "0.jpg": True,
+        "copy.jpg": False,
+        "1.jpg": True,
+        "new.jpg": False,
+    }
+
+
+def test_a_features_table_is_added_to_and_trained_on(cli, root, tmp_path):
+    (root / "photos/new.jpg").write_bytes(drawing(1))
+    assert "Read 1 photos" in cli("features", root / "photos", root / "features", "--features", "nrsl").out
+    rows = by_name(root / "features")
+    assert list(rows.nrsl_features["new.jpg"]) == pytest.approx(list(rows.nrsl_features["1.jpg"]), abs=1e-4)
+    assert len(rows.quality_fast_features["new.jpg"]) == len(rows.quality_fast_features["1.jpg"])
+
+    model = tmp_path / "mine.npz"
+    cli("train", root / "features", "--labels", root / "labels.csv", "--method", "nrsl_s", "--out", model)
+    assert score_image(drawing(2), model) == close_to(score_image(drawing(2), root / "mine.npz"))
+
+
+@pytest.mark.parametrize("format", EXPORTS)
+def test_an_export_is_an_input_and_can_be_replaced(cli, root, opened, format):
+    export = f"{root.name}/exports/{EXPORTS[format]}"
+    numbers = {drawing(number): number for number in range(4)}
+    assert opened(export, numbers=numbers).columns("photo") == [(2,), (3,)]
+    cli("select", root / "scores_hub", root.parent / export, "--format", format, "--where", "label = 0", "--overwrite")
+    assert opened(export, numbers=numbers).columns("photo") == [(0,)]
