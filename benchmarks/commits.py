@@ -10,9 +10,9 @@ from pyspark.sql import functions as F
 
 from benchmarks.harness import figure, fresh
 from qa_udfs.spark.session import spark_session
-from qa_udfs.tables.delta import DeltaTable
-from qa_udfs.tables.parquet import ParquetTable
-from qa_udfs.tables.table import Table
+from qa_udfs.tables.formats.base import Table
+from qa_udfs.tables.formats.delta import DeltaTable
+from qa_udfs.tables.formats.parquet import ParquetTable
 
 LARGE = int(os.environ.get("BENCH_COMMIT_ROWS", 10_000_000))
 SMALL = LARGE // 100

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from qa_udfs.cli.options import overwrite
-from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY, LEAST_SIMILARITY
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, LEAST_SIMILARITY
 
 similarity = click.option(
     "--similarity",

@@ -63,8 +63,8 @@ def ingest(**options: Any) -> None:
 
 def _build(kind: str, options: dict[str, Any], **products: Any) -> None:
     from qa_udfs.commands.build_table import OutputOptions, build_table
+    from qa_udfs.inputs.detect import InputOptions
     from qa_udfs.scoring.workload import Workload
-    from qa_udfs.storage.inputs import InputOptions
 
     workload = Workload(**products, limits=pick(Limits, options))
     how_to_read = pick(InputOptions, options, format=options["input_format"])

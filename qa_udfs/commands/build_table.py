@@ -10,18 +10,18 @@ from qa_udfs.commands.run_summary import show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.imaging.status import Status
+from qa_udfs.inputs.detect import Input, InputOptions, inspect_input
+from qa_udfs.runs.commit import Update
+from qa_udfs.runs.upgrade import with_existing
 from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.sources.opening import open_source
 from qa_udfs.sources.source import Source
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import outputs
-from qa_udfs.storage.inputs import Input, InputOptions, inspect_input
 from qa_udfs.storage.locations import absolute, catalog_name, holds, store_uris
-from qa_udfs.tables.catalog import refuse_same_table
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import Destination, Held
-from qa_udfs.tables.editions import with_existing
-from qa_udfs.tables.incremental import Update
+from qa_udfs.tables.formats.catalog import refuse_same_table
 from qa_udfs.tables.layout import check_origin, fits, lay_out
 
 

@@ -4,11 +4,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.console import show
-from qa_udfs.curation.duplicates.frames import find_groups, find_matches, require_signatures
+from qa_udfs.curation.duplicates.frames import find_groups, find_matches
+from qa_udfs.curation.duplicates.signatures import require_signatures
 from qa_udfs.curation.duplicates.summary import Summary, summarise
 from qa_udfs.curation.exports.base import Cargo, Export
-from qa_udfs.curation.exports.choice import choose_export
 from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
+from qa_udfs.curation.exports.registry import choose_export
 from qa_udfs.errors import InputError
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.columns import with_record

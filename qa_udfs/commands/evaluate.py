@@ -13,8 +13,8 @@ from qa_udfs.errors import InputError
 from qa_udfs.evaluation.experiment import Protocol, run_experiment
 from qa_udfs.evaluation.guards import seen_before
 from qa_udfs.evaluation.rated_set import Labelled
+from qa_udfs.inputs.detect import InputOptions
 from qa_udfs.labels.reader import LabelOptions
-from qa_udfs.storage.inputs import InputOptions
 from qa_udfs.storage.outputs import check_new_file, whole_file
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")

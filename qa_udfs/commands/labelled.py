@@ -10,10 +10,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from qa_udfs.commands.labelled_vectors import collect_vectors, stored_size, with_keys
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
 from qa_udfs.evaluation.rated_set import Labelled, Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
+from qa_udfs.inputs.detect import InputOptions, inspect_input
 from qa_udfs.labels.matching import match, stem
 from qa_udfs.labels.reader import Label, LabelOptions, Labels, examples, read_labels
 from qa_udfs.labels.scale import Scale
@@ -23,8 +25,6 @@ from qa_udfs.sources.opening import open_source, read_input_table
 from qa_udfs.sources.source import KEY, REPEAT, Source
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
-from qa_udfs.storage.inputs import InputOptions, inspect_input
-from qa_udfs.tables.vectors import collect_vectors, stored_size, with_keys
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from qa_udfs.console import show
-from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.report.page import render
 from qa_udfs.report.survey import survey

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from qa_udfs.console import show, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
+from qa_udfs.runs.commit import Outcome
 from qa_udfs.sources.source import Source
 from qa_udfs.spark.fields import col
-from qa_udfs.tables.incremental import Outcome
-from qa_udfs.tables.table import Table
+from qa_udfs.tables.formats.base import Table
 
 SHOWN = 3
 # Reasons may hold numbers and names, so only the commonest are counted on.

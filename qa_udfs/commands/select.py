@@ -11,9 +11,9 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say, show, show_table
 from qa_udfs.curation.exports.base import SHARD_SIZE, Cargo, Export
-from qa_udfs.curation.exports.choice import choose_export
 from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
 from qa_udfs.curation.exports.records import free_name
+from qa_udfs.curation.exports.registry import choose_export
 from qa_udfs.curation.group_losses import count_collected, count_groups, labels
 from qa_udfs.curation.selection import COPY_OF, REASON, Cut, judge
 from qa_udfs.curation.small_tables import in_one_task

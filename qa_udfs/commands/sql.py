@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 from qa_udfs.console import say
-from qa_udfs.curation.queries.runner import QueryRunner
-from qa_udfs.curation.queries.statements import statements
 from qa_udfs.curation.small_tables import settings
 from qa_udfs.errors import QaError
 from qa_udfs.spark.failures import root_cause
 from qa_udfs.spark.session import cancel_jobs
+from qa_udfs.sql.runner import QueryRunner
+from qa_udfs.sql.statements import statements
 from qa_udfs.tables.scores import find_scores, open_scores, readable_columns
 
 _LEAVING = ("exit", "quit", "\\q", ".quit", ".exit")
@@ -28,7 +28,7 @@ def sql(scores_location: str, query: str | None, format: str) -> None:
             with settings(runner.spark, _ONE_SMALL_QUERY if scores.is_small else {}):
                 runner.run(query)
         elif sys.stdin.isatty():
-            from qa_udfs.curation.queries.prompt import typed_entries
+            from qa_udfs.sql.prompt import typed_entries
 
             _converse(runner, typed_entries(readable_columns(scores.rows)))
         else:

@@ -10,7 +10,7 @@ from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.errors import InputError
 from qa_udfs.tables.scores import Scores
 

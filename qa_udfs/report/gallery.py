@@ -12,15 +12,15 @@ import pyarrow as pa
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from qa_udfs.inputs.folder.listing import stamp
+from qa_udfs.inputs.reader import stored_file
 from qa_udfs.report.findings import Pictured, Sample
 from qa_udfs.scoring.parent import Analyser, Item
 from qa_udfs.scoring.workload import THUMBNAIL, Workload
 from qa_udfs.sources.catalog import with_catalog_bytes
 from qa_udfs.spark.compat import from_arrow, max_by, min_by
 from qa_udfs.spark.session import cores, expect_photos
-from qa_udfs.storage.listing import stamp
 from qa_udfs.storage.locations import store_uris
-from qa_udfs.storage.reader import stored_file
 from qa_udfs.tables.columns import bytes_come_through_spark
 from qa_udfs.tables.scores import Scores
 

@@ -9,12 +9,12 @@ import cv2
 from qa_udfs.errors import QaError
 from qa_udfs.features.backbone.weights import supply_weights
 from qa_udfs.imaging.status import PhotoError
+from qa_udfs.inputs.reader import Reader
 from qa_udfs.scoring.analysis import Batch, Row
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.parent import BATCH_BYTES, Item
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.storage.locations import absolute
-from qa_udfs.storage.reader import Reader
 
 
 def serve(parent: Connection) -> None:

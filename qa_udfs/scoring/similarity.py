@@ -8,10 +8,10 @@ from qa_udfs.errors import InputError
 from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
+from qa_udfs.inputs.reader import read_file
 from qa_udfs.scoring.registry import SIMILARITIES
 from qa_udfs.scoring.single import Image
 from qa_udfs.storage.locations import absolute
-from qa_udfs.storage.reader import read_file
 
 
 def similarity_maps(

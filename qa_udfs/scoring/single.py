@@ -7,12 +7,12 @@ import numpy as np
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits, PhotoError, Status
+from qa_udfs.inputs.reader import read_file
 from qa_udfs.scoring.analysis import Batch, Row
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.storage.locations import absolute
-from qa_udfs.storage.reader import read_file
 
 Image = bytes | bytearray | memoryview | str | os.PathLike[str] | np.ndarray
 

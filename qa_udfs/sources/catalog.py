@@ -14,11 +14,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
+from qa_udfs.inputs.detect import Input
 from qa_udfs.sources.source import ADDRESS, Source, address, number_repeats, quoted
-from qa_udfs.sources.table import image_rows, listed_rows
+from qa_udfs.sources.steps.keyed_rows import image_rows, listed_rows
 from qa_udfs.spark.fields import col, conform, made_by
 from qa_udfs.spark.session import expect_photos
-from qa_udfs.storage.inputs import Input
 from qa_udfs.storage.locations import catalog_name
 
 # The property in which a table whose format drops the metadata of columns keeps it.

@@ -7,14 +7,14 @@ from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.sources.image_choice import ImageColumn
+from qa_udfs.inputs.columnar.delta_log import compacted_files, log_schema
+from qa_udfs.inputs.detect import Input
 from qa_udfs.sources.source import Source
-from qa_udfs.sources.table import ORIGIN, ROW, choose_image, image_fields, keyed_rows
+from qa_udfs.sources.steps.image_choice import ImageColumn
+from qa_udfs.sources.steps.keyed_rows import ORIGIN, ROW, choose_image, image_fields, keyed_rows
 from qa_udfs.spark import compat
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.readers import read_delta
-from qa_udfs.storage.delta_log import compacted_files, log_schema
-from qa_udfs.storage.inputs import Input
 
 
 def delta_source(spark: SparkSession, found: Input) -> Source:

@@ -8,18 +8,18 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.sources.archives import index_archives
-from qa_udfs.sources.metadata import Metadata, MetadataFile, read_metadata
+from qa_udfs.inputs.archive.index import ADDRESS_SCHEMA, OTHER
+from qa_udfs.inputs.columnar.schemas import unique_names
+from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.folder.contents import LISTING_SCHEMA, Contents
+from qa_udfs.inputs.folder.listing import stamp
+from qa_udfs.inputs.folder.metadata import Metadata, MetadataFile, read_metadata
+from qa_udfs.inputs.folder.skipping import skip_notes
 from qa_udfs.sources.source import ADDRESS, REPEAT, THEIRS, Source, address, number_repeats, reading_order
-from qa_udfs.sources.staging import FEW_ROWS, spark_schema, staged
+from qa_udfs.sources.steps.archives import index_archives
+from qa_udfs.sources.steps.staging import FEW_ROWS, spark_schema, staged
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files
-from qa_udfs.storage.archives import ADDRESS_SCHEMA, OTHER
-from qa_udfs.storage.arrow_types import unique_names
-from qa_udfs.storage.contents import LISTING_SCHEMA, Contents
-from qa_udfs.storage.inputs import Input
-from qa_udfs.storage.listing import stamp
-from qa_udfs.storage.skipping import skip_notes
 
 _NAMED = "_named"
 _PATHS_TRIED = 20

@@ -1,6 +1,6 @@
 """Lists of paths, or of images in base64, as a source. The driver reads them: executors may not see its files."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -10,22 +10,28 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from qa_udfs.errors import InputError
-from qa_udfs.sources.image_choice import ImageColumn, choose_image_column
-from qa_udfs.sources.numbered import named_again, numbered_batches, numbered_schema, origin_columns, without_images
+from qa_udfs.inputs.base64_images import is_encoded
+from qa_udfs.inputs.columnar.partitions import place_columns
+from qa_udfs.inputs.columnar.schemas import common_schema, stored_name
+from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS, telling_part
+from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.file_kinds import is_image_name
+from qa_udfs.inputs.folder.listing import Entry
+from qa_udfs.inputs.lists.column_types import as_table, joined
+from qa_udfs.inputs.lists.reading import ListError, ListFile, Record, encoding_notes, open_list
+from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.sources.source import Source
-from qa_udfs.sources.splits import scope_of
-from qa_udfs.sources.staging import spark_schema, staged
-from qa_udfs.sources.table import keyed_rows
-from qa_udfs.spark.image_column import PATH_NAMES
-from qa_udfs.storage.arrow_types import common_schema, stored_name
-from qa_udfs.storage.inputs import Input
-from qa_udfs.storage.kinds import is_image_name
-from qa_udfs.storage.list_tables import as_table, joined
-from qa_udfs.storage.listing import Entry
-from qa_udfs.storage.lists import ListError, ListFile, Record, open_list
-from qa_udfs.storage.partitions import place_columns
-from qa_udfs.storage.table_files import SAMPLED_ROWS, telling_part
-from qa_udfs.storage.values import is_encoded
+from qa_udfs.sources.steps.image_choice import ImageColumn, choose_image_column
+from qa_udfs.sources.steps.key_scope import scope_of
+from qa_udfs.sources.steps.keyed_rows import keyed_rows
+from qa_udfs.sources.steps.numbering import (
+    named_again,
+    numbered_batches,
+    numbered_schema,
+    origin_columns,
+    without_images,
+)
+from qa_udfs.sources.steps.staging import spark_schema, staged
 
 
 def list_source(spark: SparkSession, found: Input, *, work: str | None = None, keep: str | None = None) -> Source:
@@ -67,14 +73,6 @@ def read_list_input(spark: SparkSession, found: Input) -> DataFrame:
     if not table.num_rows:
         raise _empty(found)
     return staged(spark, table, None)
-
-
-def encoding_notes(lists: Iterable[ListFile]) -> list[str]:
-    guessed = (each for each in lists if each.encoding and not each.encoding.startswith("utf"))
-    return [
-        f"{each.location} is not Unicode, and was read as {each.encoding}; if not, save it as UTF-8."
-        for each in guessed
-    ]
 
 
 def _table(file: ListFile, records: Iterator[Record], as_written: Container[str | None]) -> pa.Table:

@@ -3,17 +3,17 @@
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
+from qa_udfs.inputs.columnar.table_files import read_footers
+from qa_udfs.inputs.detect import Input, as_before
 from qa_udfs.sources.catalog import catalog_source, read_catalog
+from qa_udfs.sources.columnar import file_table_source, read_file_table
 from qa_udfs.sources.delta import delta_source
-from qa_udfs.sources.file_table import file_table_source, read_file_table
 from qa_udfs.sources.folder import folder_source
 from qa_udfs.sources.lists import list_source, read_list_input
 from qa_udfs.sources.parquet import read_parquet_input
 from qa_udfs.sources.source import Source
 from qa_udfs.spark.fields import made_by
 from qa_udfs.spark.readers import read_delta
-from qa_udfs.storage.inputs import Input, as_before
-from qa_udfs.storage.table_files import read_footers
 
 
 def open_source(

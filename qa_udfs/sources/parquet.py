@@ -4,13 +4,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
-from qa_udfs.sources.file_table import read_file_table
+from qa_udfs.inputs.columnar.schemas import common_schema
+from qa_udfs.inputs.columnar.table_files import Footer, read_footers
+from qa_udfs.inputs.detect import Input
+from qa_udfs.sources.columnar import read_file_table
 from qa_udfs.spark import compat
 from qa_udfs.spark.readers import literal_reader
-from qa_udfs.storage.arrow_types import common_schema
-from qa_udfs.storage.inputs import Input
 from qa_udfs.storage.locations import for_spark
-from qa_udfs.storage.table_files import Footer, read_footers
 
 
 def read_parquet_input(spark: SparkSession, found: Input) -> DataFrame:

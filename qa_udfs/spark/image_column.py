@@ -3,10 +3,9 @@
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
+from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.scoring.workload import SIGNATURE
 from qa_udfs.spark.fields import made_by
-
-PATH_NAMES = ("path", "file_path", "filepath", "image_path", "file", "file_name", "filename", "image", "img")
 
 
 def find_image_column(schema: T.StructType, name: str | None, *, option: str = "--image-col") -> T.StructField:

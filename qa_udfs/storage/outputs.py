@@ -7,9 +7,9 @@ from pathlib import Path
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
-from qa_udfs.storage.inputs import is_delta
-from qa_udfs.storage.listing import WORK_FOLDER, Kind, kind_by_name
 from qa_udfs.storage.locations import holds
+
+WORK_FOLDER = "_qa_udfs"
 
 
 def refuse_overlap(output: str, *sources: str) -> None:
@@ -21,18 +21,6 @@ def refuse_overlap(output: str, *sources: str) -> None:
 def contents(folder: str) -> list[str]:
     """What `folder` holds, apart from our work folder and what file managers leave behind."""
     return [name for name in files.names(folder) if name not in (WORK_FOLDER, ".DS_Store", "lost+found")]
-
-
-def table_format(folder: str) -> str | None:
-    """ "delta" or "parquet"; None if there is nothing yet. Raises if `folder` holds anything else."""
-    if files.info(folder).is_file:
-        raise OutputError(f"{folder} is a file, and a table is a folder; choose another place")
-    if is_delta(folder):
-        return "delta" if any(name.endswith(".json") for name in files.names(f"{folder}/_delta_log")) else None
-    visible = [name for name in contents(folder) if not _is_marker(name)]
-    if strangers := [name for name in visible if kind_by_name(name) is not Kind.TABLE]:
-        raise OutputError(f"{folder} holds {strangers[0]}, so it is not a table of ours; choose another place")
-    return "parquet" if visible else None
 
 
 def clear(folder: str) -> None:
@@ -62,7 +50,3 @@ def whole_file(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _is_marker(name: str) -> bool:
-    return name in ("_SUCCESS", "_metadata", "_common_metadata") or name.endswith(".crc") or name.startswith("._")

@@ -9,15 +9,16 @@ from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
-from qa_udfs.storage import files, outputs
-from qa_udfs.storage.listing import WORK_FOLDER
+from qa_udfs.storage import files
 from qa_udfs.storage.locations import catalog_name
 from qa_udfs.storage.lock import exclusive
-from qa_udfs.tables import catalog
-from qa_udfs.tables.delta import DeltaTable
-from qa_udfs.tables.parquet import ParquetTable
-from qa_udfs.tables.parts import finish_commit
-from qa_udfs.tables.table import Table
+from qa_udfs.storage.outputs import WORK_FOLDER
+from qa_udfs.tables.formats import catalog
+from qa_udfs.tables.formats.base import Table
+from qa_udfs.tables.formats.delta import DeltaTable
+from qa_udfs.tables.formats.detect import table_format
+from qa_udfs.tables.formats.parquet import ParquetTable
+from qa_udfs.tables.formats.parquet_journal import finish_commit
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,6 @@ class Destination:
 
     def _stored_format(self, spark: SparkSession | None) -> str | None:
         if not catalog_name(self.location):
-            return outputs.table_format(self.location)
+            return table_format(self.location)
         assert spark
         return catalog.stored_format(spark, self.location)

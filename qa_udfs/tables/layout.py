@@ -13,15 +13,16 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
+from qa_udfs.scoring.model import shipped_model
 from qa_udfs.scoring.workload import SIGNATURE, Column, Workload
 from qa_udfs.sources.source import ADDRESS, REPEAT, THEIRS, Source
 from qa_udfs.spark.fields import as_kept, field, kept_names, made_by
 from qa_udfs.tables.columns import FILE, ORIGINAL, SOURCE, TABLE_FORMAT_VERSION, table_record
-from qa_udfs.tables.editions import WAY_OUT, edition_number
-from qa_udfs.tables.stored_types import stored_name, stored_type, widens
+from qa_udfs.tables.storable import stored_name, stored_type, widens
 
 # Names that a row carries only on its way to the table.
 OLD, NEW = "_old", "_new"
+WAY_OUT = "write to a new OUTPUT, or add --overwrite to start this one again"
 
 _ALWAYS_RESERVED = (FILE, ADDRESS, THEIRS, OLD, NEW, "_changed")
 # Spark, Delta and Iceberg add columns of these names while they scan or merge.
@@ -211,3 +212,10 @@ def _essence(each: T.StructField) -> tuple[str, dict[str, Any]]:
 def _with_origin(column: Column, workload: Workload) -> Column:
     origin = next((model.origin for model in workload.models if model.name == column.name), None)
     return replace(column, made_by={**column.made_by, "file": origin}) if origin else column
+
+
+def edition_number(column: str, made: dict[str, Any]) -> int:
+    """Of the shipped model that made a column; 1 for anything else."""
+    fingerprint = made.get("fingerprint") or made.get("named_by")
+    model = shipped_model(column, fingerprint) if fingerprint else None
+    return int(model.edition.partition("@")[2]) if model and model.edition else 1

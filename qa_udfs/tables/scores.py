@@ -10,14 +10,14 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
+from qa_udfs.inputs.columnar.table_files import read_footers
+from qa_udfs.inputs.detect import Input, InputOptions, inspect_input, is_delta
 from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import expect_photos, spark_session
-from qa_udfs.storage.inputs import Input, InputOptions, inspect_input, is_delta
 from qa_udfs.storage.locations import absolute, catalog_name
-from qa_udfs.storage.table_files import read_footers
 from qa_udfs.tables.columns import SOURCE, table_record
 
 # Up to here one task does a command's work sooner than Spark could share it out.

@@ -3,10 +3,10 @@ import base64
 import pytest
 
 from qa_udfs import score_image
+from qa_udfs.runs import catalog_copies as staging
 from qa_udfs.sources.catalog import name_parts, read_named, with_catalog_bytes
-from qa_udfs.tables import staging
-from qa_udfs.tables.catalog import write_rows
 from qa_udfs.tables.columns import bytes_come_through_spark, table_record
+from qa_udfs.tables.formats.catalog import write_rows
 from tests.photos import count_lines, jpeg, read_table
 
 

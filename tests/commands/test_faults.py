@@ -7,8 +7,9 @@ from contextlib import nullcontext
 import duckdb
 import pytest
 
+from qa_udfs.runs import chunks
 from qa_udfs.storage import files, lock
-from qa_udfs.tables import chunks, destination
+from qa_udfs.tables import destination
 from tests.photos import by_name, count_lines, jpeg, write_files, write_photos
 
 

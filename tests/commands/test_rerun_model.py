@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from qa_udfs import score_image
+from qa_udfs.runs import chunks
 from qa_udfs.storage import files
-from qa_udfs.tables import chunks
 from tests.conftest import call
 from tests.photos import count_lines, jpeg, read_table
 

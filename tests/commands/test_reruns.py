@@ -9,8 +9,8 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from qa_udfs import Limits, score_image
+from qa_udfs.inputs.reader import Reader
 from qa_udfs.resources import shipped
-from qa_udfs.storage.reader import Reader
 from tests.photos import by_name, count_lines, jpeg, read_table, tar, write_files, write_photos
 
 

@@ -11,8 +11,8 @@ import pytest
 from deltalake import WriterProperties, write_deltalake
 
 from qa_udfs import score_image
+from tests.inputs.specimens import parquet
 from tests.photos import by_name, count_lines, jpeg, read_table, tar, write_files, write_photos
-from tests.storage.specimens import parquet
 
 NAMES = [
     *("_DSC0001.JPG", ".hidden.jpg", "a b.jpg", "a%20b.jpg", "#1.jpg", "[1].jpg", "12:30.jpg", "café.jpg", "写真.jpg"),

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from qa_udfs.cli import run
-from qa_udfs.curation.queries import prompt
+from qa_udfs.sql import prompt
 
 
 @pytest.fixture(scope="module")

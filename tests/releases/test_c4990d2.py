@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from qa_udfs import score_image
-from qa_udfs.tables import chunks
+from qa_udfs.runs import chunks
 from tests.photos import by_name, read_table
 from tests.releases.kept_files import close_to, drawing, relocated
 from tests.releases.make_c4990d2 import KEPT, PHOTOS

@@ -4,11 +4,11 @@ import pytest
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Limits, PhotoError
+from qa_udfs.inputs.detect import InputOptions, inspect_input
+from qa_udfs.inputs.reader import Reader
 from qa_udfs.sources.opening import open_source
 from qa_udfs.sources.source import ADDRESS, THEIRS, Source
 from qa_udfs.spark import compat
-from qa_udfs.storage.inputs import InputOptions, inspect_input
-from qa_udfs.storage.reader import Reader
 from tests.photos import jpeg
 
 NUMBER_OF = {jpeg(number): number for number in range(10)}

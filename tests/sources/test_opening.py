@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from qa_udfs.inputs.detect import InputOptions, inspect_input
 from qa_udfs.sources.opening import open_source, read_input_table
-from qa_udfs.storage.inputs import InputOptions, inspect_input
+from tests.inputs.specimens import parquet, zipped
 from tests.photos import jpeg, tar, write_files
-from tests.storage.specimens import parquet, zipped
 
 
 def test_a_folder_with_archives_splits_and_metadata(opened, tmp_path):

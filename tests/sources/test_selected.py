@@ -2,8 +2,8 @@
 
 import shutil
 
+from tests.inputs.specimens import parquet, zipped
 from tests.photos import jpeg, tar, write_files
-from tests.storage.specimens import parquet, zipped
 
 
 def test_selections_from_files_and_archives(cli, opened, tmp_path):

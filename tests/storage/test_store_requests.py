@@ -10,15 +10,15 @@ from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
 from qa_udfs.imaging.status import Limits, PhotoError
+from qa_udfs.inputs.archive.index import indexed
+from qa_udfs.inputs.detect import InputOptions, inspect_input
+from qa_udfs.inputs.folder.listing import walk
+from qa_udfs.inputs.lists.resolving import Resolver
+from qa_udfs.inputs.reader import Reader
 from qa_udfs.storage import retries
-from qa_udfs.storage.archives import indexed
-from qa_udfs.storage.inputs import InputOptions, inspect_input
-from qa_udfs.storage.listing import walk
 from qa_udfs.storage.locations import absolute
-from qa_udfs.storage.reader import Reader
-from qa_udfs.storage.relative import Resolver
+from tests.inputs.specimens import zipped
 from tests.photos import tar
-from tests.storage.specimens import zipped
 
 
 class Store:

@@ -4,9 +4,9 @@ import pytest
 from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
+from qa_udfs.runs.upgrade import with_existing
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.tables.editions import with_existing
 from qa_udfs.tables.layout import lay_out
 
 INT, LONG, TEXT, DATE = T.IntegerType(), T.LongType(), T.StringType(), T.DateType()

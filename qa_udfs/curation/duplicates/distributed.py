@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates import bands, tasks
-from qa_udfs.curation.duplicates.nodes import Nodes
+from qa_udfs.curation.duplicates.signatures import Nodes
 from qa_udfs.spark import compat
 from qa_udfs.spark.lineage import replanned
 from qa_udfs.spark.session import cores

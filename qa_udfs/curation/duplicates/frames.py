@@ -7,8 +7,8 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say
 from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES, Search, Sizes
-from qa_udfs.curation.duplicates.nodes import ID, Nodes, require_signatures
-from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY, check_similarity
+from qa_udfs.curation.duplicates.signatures import ID, Nodes, require_signatures
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, check_similarity
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col
 

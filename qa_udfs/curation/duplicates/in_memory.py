@@ -8,7 +8,7 @@ import pandas as pd
 from qa_udfs.curation.duplicates import bands, candidates
 from qa_udfs.curation.duplicates.comparison import similarities
 from qa_udfs.curation.duplicates.grouping import Links, group
-from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY, check_similarity
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, check_similarity
 from qa_udfs.features.signature import SEARCHABLE, SIGNATURE_BYTES, as_records
 from qa_udfs.sources.source import REPEAT
 

@@ -11,6 +11,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files, outputs
+from qa_udfs.tables.formats.detect import table_format
 from qa_udfs.tables.scores import Scores
 
 SHARD_SIZE = 5000
@@ -76,4 +77,4 @@ def format_of_folder(location: str) -> str | None:
             return "folder"
         if all(name.startswith("shard-") and name.endswith(".tar") for name in held):
             return "webdataset"
-    return outputs.table_format(location)
+    return table_format(location)

@@ -4,7 +4,7 @@ from pyspark.sql import SparkSession
 
 from qa_udfs.curation.exports.base import Cargo, Export
 from qa_udfs.errors import OutputError
-from qa_udfs.tables import catalog
+from qa_udfs.tables.formats import catalog
 
 
 class CatalogExport(Export):

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.curation.exports.base import Cargo
-from qa_udfs.curation.exports.photos import (
+from qa_udfs.curation.exports.fetching import (
     ADDRESS,
     DATA,
     SHA256,

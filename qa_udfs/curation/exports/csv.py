@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.curation.exports.base import Cargo
-from qa_udfs.curation.exports.lists import ListExport, in_order, is_only_a_key, join_parts
 from qa_udfs.curation.exports.records import record_columns
+from qa_udfs.curation.exports.single_file import ListExport, in_order, is_only_a_key, join_parts
 from qa_udfs.spark.fields import col
 from qa_udfs.spreadsheet import FORMULA_START, as_text
 from qa_udfs.storage import files

@@ -3,9 +3,9 @@
 from pyspark.sql import DataFrame
 
 from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.inputs.detect import is_delta
 from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.storage import files, outputs
-from qa_udfs.storage.inputs import is_delta
 from qa_udfs.storage.locations import for_spark
 
 

@@ -13,18 +13,18 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say
-from qa_udfs.curation.exports import photos
+from qa_udfs.curation.exports import fetching as photos
 from qa_udfs.curation.exports.base import TREE_MARKER, Cargo, Export, format_of_folder
-from qa_udfs.curation.exports.lists import join_parts
-from qa_udfs.curation.exports.photos import ADDRESS, DATA, SHA256, Origin
+from qa_udfs.curation.exports.fetching import ADDRESS, DATA, SHA256, Origin
 from qa_udfs.curation.exports.records import as_json, record_columns
+from qa_udfs.curation.exports.single_file import join_parts
 from qa_udfs.curation.exports.tree_names import Tree
 from qa_udfs.curation.exports.tree_writer import METADATA, parts_folder, write_partition
 from qa_udfs.errors import OutputError
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.storage import files, outputs
-from qa_udfs.storage.listing import WORK_FOLDER
 from qa_udfs.storage.locations import filesystem, is_local, local_path
+from qa_udfs.storage.outputs import WORK_FOLDER
 from qa_udfs.tables.columns import ORIGINAL, bytes_come_through_spark
 from qa_udfs.tables.scores import Scores
 

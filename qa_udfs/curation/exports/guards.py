@@ -6,7 +6,7 @@ from qa_udfs.curation.exports.base import Export
 from qa_udfs.errors import OutputError
 from qa_udfs.storage.locations import absolute, catalog_name, holds
 from qa_udfs.storage.outputs import refuse_overlap
-from qa_udfs.tables import catalog
+from qa_udfs.tables.formats import catalog
 from qa_udfs.tables.scores import Scores
 
 

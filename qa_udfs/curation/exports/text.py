@@ -3,7 +3,7 @@
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.base import Cargo
-from qa_udfs.curation.exports.lists import ListExport, in_order, is_only_a_key, join_parts
+from qa_udfs.curation.exports.single_file import ListExport, in_order, is_only_a_key, join_parts
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark

@@ -13,12 +13,13 @@ from typing import Any
 import pyarrow as pa
 from pyspark import TaskContext
 
-from qa_udfs.curation.exports.photos import ADDRESS, DATA, Fetcher, Origin, Row, rows_of
+from qa_udfs.curation.exports.fetching import ADDRESS, DATA, Fetcher, Origin, Row, rows_of
 from qa_udfs.curation.exports.tree_names import places_named, set_apart, sidecar_name, split_folder
 from qa_udfs.errors import OutputError
+from qa_udfs.inputs.folder.listing import stamp
 from qa_udfs.storage import files
-from qa_udfs.storage.listing import WORK_FOLDER, stamp
 from qa_udfs.storage.locations import is_local, local_path, open_binary
+from qa_udfs.storage.outputs import WORK_FOLDER
 
 METADATA = "metadata.jsonl"
 

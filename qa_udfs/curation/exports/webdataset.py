@@ -11,9 +11,9 @@ from itertools import chain, count, islice
 import pyarrow as pa
 from pyspark import TaskContext
 
-from qa_udfs.curation.exports import photos
+from qa_udfs.curation.exports import fetching as photos
 from qa_udfs.curation.exports.base import Cargo, Export
-from qa_udfs.curation.exports.photos import ADDRESS, DATA, SHA256, Fetcher, Origin, Row
+from qa_udfs.curation.exports.fetching import ADDRESS, DATA, SHA256, Fetcher, Origin, Row
 from qa_udfs.curation.exports.records import as_json, free_name, record_columns
 from qa_udfs.storage import files
 

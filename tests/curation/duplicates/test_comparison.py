@@ -5,7 +5,7 @@ from PIL import Image, ImageOps
 from qa_udfs.curation.duplicates import bands
 from qa_udfs.curation.duplicates.alignment import overlay
 from qa_udfs.curation.duplicates.comparison import similarities
-from qa_udfs.curation.duplicates.strictness import DEFAULT_SIMILARITY
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.features.signature import SIGNATURE_BYTES, Pictures, as_records
 from tests.curation.duplicates.specimens import clouds, records
 from tests.lookalikes import bottle

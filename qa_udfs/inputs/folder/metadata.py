@@ -1,0 +1,124 @@
+"""Join an image folder's metadata.jsonl, .csv or .parquet to its photos, as Hugging Face's imagefolder does."""
+
+import posixpath
+import re
+import tempfile
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from qa_udfs.errors import InputError
+from qa_udfs.imaging.status import Limits
+from qa_udfs.inputs.columnar.schemas import is_list
+from qa_udfs.inputs.columnar.table_files import READ_ERRORS, batches
+from qa_udfs.inputs.lists.column_types import as_table, joined
+from qa_udfs.inputs.lists.reading import encoding_notes, open_list
+from qa_udfs.inputs.lists.resolving import PATH_NAMES
+from qa_udfs.inputs.reader import Reader
+from qa_udfs.storage.locations import is_local
+
+MetadataFile = tuple[str, dict[str, Any] | None]  # its path, and its address if it is in an archive
+
+_NAMES_FILES = re.compile(r"(?i)(.*_)?file_names?")
+_FILLER = "_qa_udfs_filler"
+
+
+@dataclass
+class Metadata:
+    """`columns` has a row for each of `paths`."""
+
+    paths: list[str] = field(default_factory=list)
+    columns: pa.Table = field(default_factory=lambda: pa.table({}))
+    archives: list[str] = field(default_factory=list)  # those with metadata inside
+    notes: list[str] = field(default_factory=list)
+
+
+def read_metadata(files: list[MetadataFile]) -> Metadata:
+    """A file that cannot be used gets a note."""
+    metadata, seen, parts = Metadata(), set[str](), []
+    for path, at in files:
+        try:
+            with _unpacked(path, at) as location:
+                table = _read(location, metadata.notes)
+        except (InputError, *READ_ERRORS) as error:
+            reason = str(error).removeprefix(f"{path}: ")
+            metadata.notes.append(f"The columns of {path} are left out: {reason}")
+            continue
+        naming = _naming_columns(table)
+        if not naming:
+            if len(table):
+                metadata.notes.append(f"The columns of {path} are left out: it has no file_name column.")
+            continue
+        metadata.archives += [at["file"]] if at else []
+        rows, repeated = [], 0
+        for row, name in _names(table, naming):
+            photo = _beside(path, name, at["file"] if at else None)
+            repeated += photo in seen and len(naming) == 1
+            if photo not in seen:
+                spellings = _spellings(photo) - seen
+                seen |= spellings
+                metadata.paths += spellings
+                rows += [row] * len(spellings)
+        if repeated:
+            metadata.notes.append(f"{repeated:,} rows of {path} name a photo again; the first row for each is used.")
+        described = table.drop_columns(naming) if len(naming) == 1 else table
+        # The extra column keeps the count of rows where there is no other.
+        parts += described.append_column(_FILLER, pa.nulls(len(table))).take(pa.array(rows, pa.int64())).to_batches()
+    if parts:
+        metadata.columns = joined(parts).drop_columns(_FILLER)
+    return metadata
+
+
+@contextmanager
+def _unpacked(path: str, at: dict[str, Any] | None) -> Iterator[str]:
+    if at is None:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, re.split("[/#]", path)[-1])
+        copy.write_bytes(Reader(Limits()).read_at(at) or b"")
+        yield str(copy)
+
+
+def _read(location: str, notes: list[str]) -> pa.Table:
+    if location.endswith(".parquet"):
+        return joined(list(batches(location)))
+    file = open_list(location)
+    notes += encoding_notes([file])
+    return as_table(file.records(), typed=file.typed, as_written=PATH_NAMES)
+
+
+def _naming_columns(table: pa.Table) -> list[str]:
+    texts = [f.name for f in table.schema if (f.type.value_type if is_list(f.type) else f.type) == pa.string()]
+    if "file_name" in texts:
+        return ["file_name"]
+    others = [name for wanted in PATH_NAMES for name in texts if name.lower() == wanted]
+    return [name for name in texts if _NAMES_FILES.fullmatch(name)] or others[:1]
+
+
+def _names(table: pa.Table, naming: list[str]) -> Iterator[tuple[int, str]]:
+    for column in naming:
+        for row, value in enumerate(table[column].to_pylist()):
+            yield from ((row, name) for name in (value if isinstance(value, list) else [value]) if name)
+
+
+def _beside(metadata_path: str, name: str, archive: str | None) -> str:
+    name = name.replace("\\", "/")
+    if name.startswith("/") or not is_local(name):
+        return name
+    if archive:
+        member = metadata_path[len(archive) + 1 :]
+        folder = posixpath.dirname(member)
+        return f"{archive}#{'./' * member.startswith('./')}{posixpath.normpath(posixpath.join(folder, name))}"
+    scheme, separator, folder = metadata_path.rpartition("/")[0].rpartition("://")
+    return scheme + separator + posixpath.normpath(f"{folder}/{name}")
+
+
+def _spellings(path: str) -> set[str]:
+    """macOS spells é as two characters, and the metadata may not."""
+    return {path} if path.isascii() else {path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))}

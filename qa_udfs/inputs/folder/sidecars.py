@@ -1,0 +1,141 @@
+"""Which files make up a photo's sample: its captions, labels and masks.
+
+WebDataset groups by the name up to its first dot. That gives `shot.1.jpg` the caption `shot.2.txt`, so within
+such a family each file goes to the photo with which it shares the most of its name.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from qa_udfs.imaging.formats import sniff_format
+from qa_udfs.inputs.file_kinds import Kind, extension, is_image_name, is_marker, kind_by_name
+
+_MASK_WORDS = frozenset(
+    "mask masks seg segm segmap segmentation semseg panoptic depth depthmap disparity trimap matte".split()
+)
+# These also describe photos (wine.label.jpg), so they count only in a format that maps are kept in.
+_MAP_WORDS = frozenset(
+    "label labels labelids gt ann annotation alpha instance instances semantic normal normals disp edge edges canny"
+    " pose flow saliency parsing".split()
+)
+_MAP_FORMATS = frozenset("png tif tiff bmp gif pgm pbm pfm exr".split())
+# The names of one sample's photos: 0.left.jpg and 0.right.jpg.
+_VIEW_WORDS = frozenset("image img rgb color colour photo left right input output source target hr lr".split())
+
+
+@dataclass
+class Group:
+    """A photo's sample. Files are given by their ending, which follows `key` and a dot."""
+
+    key: str
+    companions: dict[str, str] = field(default_factory=dict)
+    views: dict[str, str] = field(default_factory=dict)  # the sample's other photos, which have rows too
+
+
+def family(name: str) -> str:
+    """WebDataset's key of a base name."""
+    return name[:1] + name[1:].partition(".")[0]
+
+
+def may_be_companion(name: str) -> bool:
+    """Whether a file that is a photo by its name could turn out to belong to another."""
+    return "." in name[1:] and (not is_image_name(name) or (name.count(".") > 1 and _mask_of(name) is not None))
+
+
+def group_family(names: Iterable[str], head: Callable[[str], bytes], *, shard: bool = False) -> dict[str, Group]:
+    """The photos among the base names of one family, each with its sample.
+
+    `head` gives a file's first bytes. In a `shard`, a shared key says more than it does in a folder.
+    """
+    names = [name for name in names if not is_marker(name)]
+    photos = _photos(names, head, shard)
+    owners: dict[str, list[str]] = defaultdict(list)
+    for photo in photos:
+        for spelling in {photo, _stem(photo)}:
+            owners[spelling].append(photo)
+    above = {prefix for photo in photos for prefix in _prefixes(_stem(photo))}
+
+    files_at: dict[str, list[str]] = defaultdict(list)
+    for name in names:
+        if name not in photos and (shard or kind_by_name(name) in (Kind.OTHER, Kind.PHOTO)):
+            prefix = next((each for each in _prefixes(name) if each in owners or each in above), None)
+            # shot.2.txt without its photo is nobody's.
+            if prefix and (prefix in owners or not re.search(r"\.\d+\.", name[len(prefix) :])):
+                files_at[prefix].append(name)
+
+    groups = {photo: Group(_key(photo, owners, files_at, shard)) for photo in photos}
+    with_key = defaultdict(list)
+    for photo, group in groups.items():
+        with_key[group.key].append(photo)
+    for photo, group in groups.items():
+        for prefix in dict.fromkeys([photo, _stem(photo), group.key]):
+            group.companions |= {name[len(group.key) + 1 :]: name for name in files_at.get(prefix, ())}
+        for prefix in _prefixes(group.key) if shard else ():  # 7.json describes both 7.0.jpg and 7.1.jpg
+            for name in files_at.get(prefix, ()) if prefix not in owners else ():
+                ending = name[len(prefix) + 1 :]
+                group.companions[f"sample.{ending}" if ending in group.companions else ending] = name
+        others = (other for other in with_key[group.key] if other != photo and (shard or _stem(photo) != group.key))
+        group.views = {other[len(group.key) + 1 :]: other for other in others}
+    return groups
+
+
+def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict[str, None]:
+    photos = [name for name in names if kind_by_name(name) is Kind.PHOTO]
+    if len(photos) < 2 or not any(map(is_image_name, photos)):
+        return dict.fromkeys(photos)
+    photos = [name for name in photos if is_image_name(name) or "." not in name or sniff_format(head(name))]
+    subjects, lossy = set(), set()
+    for name in photos:
+        if _mask_of(name) is None:
+            stem, _, view = _stem(name).rpartition(".")
+            spellings = {name, _stem(name), *([stem] if view.lower() in _VIEW_WORDS else [])}
+            subjects |= spellings
+            lossy |= spellings if extension(name) in ("jpg", "jpeg", "webp") else set()
+
+    def is_mask(name: str) -> bool:
+        if _mask_of(name) in subjects:
+            return True
+        stem, _, word = _stem(name).rpartition(".")
+        beside_photo = _stem(name) in lossy or (stem in lossy and not word.isdigit() and word not in _VIEW_WORDS)
+        return shard and beside_photo and _is_one_band_png(head(name))
+
+    return dict.fromkeys(name for name in photos if not is_mask(name))
+
+
+def _mask_of(name: str) -> str | None:
+    """`0` for `0.mask.png` or `0.sky_mask.1.png`."""
+    *parts, ending = name.split(".")
+    words = _MASK_WORDS | _MAP_WORDS if ending.lower() in _MAP_FORMATS else _MASK_WORDS
+    for place in range(1, len(parts)):
+        if words.intersection(re.findall("[a-z]+", parts[place].lower())):
+            return ".".join(parts[:place])
+    return None
+
+
+def _is_one_band_png(head: bytes) -> bool:
+    return head.startswith(b"\x89PNG") and head[25:26] in (b"\0", b"\3")  # its colour type: grey or palette
+
+
+def _key(photo: str, owners: dict[str, list[str]], files_at: dict[str, list[str]], shard: bool) -> str:
+    stem = _stem(photo)
+    base, _, word = stem.rpartition(".")
+    if not base or word.isdigit():
+        return stem
+    has_own, has_shared = stem in files_at or photo in files_at, base in files_at and base not in owners
+    if shard:
+        joins = has_shared or (not has_own and (base in owners or word.lower() in _VIEW_WORDS))
+    else:
+        joins = word.lower() in _VIEW_WORDS and base not in owners and (has_shared or not has_own)
+    return base if joins else stem
+
+
+def _stem(name: str) -> str:
+    return name.rpartition(".")[0] or name
+
+
+def _prefixes(name: str) -> Iterator[str]:
+    """`a.b` and `a` for `a.b.c`."""
+    while name := name.rpartition(".")[0]:
+        yield name

@@ -1,0 +1,1 @@
+"""Lists of images in CSV, Excel, JSON or plain text."""

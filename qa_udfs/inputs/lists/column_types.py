@@ -1,0 +1,68 @@
+"""The records of a list as an Arrow table, with the types that their values show."""
+
+from collections.abc import Container, Iterable
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qa_udfs.inputs.columnar.schemas import as_text, common_schema, conformed
+from qa_udfs.inputs.lists.reading import Record
+
+_BATCH_ROWS = 20_000
+_NO_VALUE = r"(?i)^(n/?a|nan|null|none|#(n/a|div/0!|value!|ref!|num!))$"
+# No leading zeros, and no more digits than the type holds: 007 and a long id stay text.
+_INTEGER = r"-?(0|[1-9]\d{0,17})"
+_NUMBER = r"-?(0|[1-9]\d{0,14})(%s\d+)?([eE][-+]?\d{1,2})?"
+
+
+def as_table(records: Iterable[Record], *, typed: bool, as_written: Container[str | None] = ()) -> pa.Table:
+    """Unless the values come `typed`, columns of numbers or of true and false become so, but those `as_written`."""
+    records, batches = iter(records), []
+    while chunk := list(islice(records, _BATCH_ROWS)):
+        names = list(dict.fromkeys(name for record in chunk for name in record)) or ["path"]
+        batches.append(pa.record_batch([_array([record.get(name) for record in chunk]) for name in names], names))
+    table = joined(batches)
+    if typed:
+        return table
+    return pa.table({name: table[name] if name in as_written else _typed(table[name]) for name in table.column_names})
+
+
+def joined(batches: list[pa.RecordBatch]) -> pa.Table:
+    schema = common_schema(batch.schema for batch in batches)
+    return pa.Table.from_batches([conformed(batch, schema) for batch in batches], schema)
+
+
+def _array(values: list[Any]) -> pa.Array:
+    try:
+        # Arrow would take a text among lists for a list of letters, and true among floats for 1.
+        if len({float if type(value) is int else type(value) for value in values if value is not None}) < 2:
+            return pa.array(values)
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        pass
+    if any(isinstance(value, list) for value in values) and all(isinstance(v, list | str | None) for v in values):
+        values = [[value] if isinstance(value, str) else value for value in values]  # one image, or several
+        if all(isinstance(item, str) for value in values for item in value or ()):
+            return pa.array([value and [_valid(item) for item in value] for value in values], pa.list_(pa.string()))
+    return pa.array([_valid(as_text(value)) for value in values], pa.string())
+
+
+def _valid(text: str | None) -> str | None:
+    """JSON can spell half an emoji."""
+    return text and text.encode(errors="replace").decode()
+
+
+def _typed(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    values = pc.if_else(pc.match_substring_regex(text, _NO_VALUE), None, text)
+
+    def all_are(pattern: str) -> bool:
+        return bool(pc.all(pc.match_substring_regex(values, f"^(?:{pattern})$")).as_py())
+
+    if all_are(_INTEGER):
+        return values.cast(pa.int64())
+    if all_are(_NUMBER % r"\."):
+        return values.cast(pa.float64())
+    if all_are(_NUMBER % ",") and not all_are(r"-?[1-9]\d{0,2}(,\d{3})?|0"):  # 1,234 may be a thousand
+        return pc.replace_substring(values, ",", ".").cast(pa.float64())
+    return values.cast(pa.bool_()) if all_are("(?i:true|false)") else text

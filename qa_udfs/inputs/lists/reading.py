@@ -1,0 +1,253 @@
+"""Lists of photos: CSV, Excel, JSON Lines or one path a line, however they were saved."""
+
+import csv
+import gzip
+import io
+import json
+import re
+import zlib
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, BinaryIO, cast
+
+from qa_udfs.errors import InputError, LabelError
+from qa_udfs.inputs.columnar.schemas import unique_names
+from qa_udfs.inputs.file_kinds import extension, is_image_name
+from qa_udfs.inputs.lists.sniffing import HEAD_LINES, SPACES, WHOLE_LINE, Layout, finder, lay_out, split_lines
+from qa_udfs.labels.sheets import DELIMITERS, Line, encodings, readings, text_lines
+from qa_udfs.spreadsheet import FORMULA_START
+from qa_udfs.storage import files
+from qa_udfs.storage.ranges import open_ranged
+
+Record = dict[str, Any]
+
+SOURCE = "_source"
+_GUARD = re.compile("^'" + FORMULA_START.removeprefix("^"))
+_CLEANED = re.compile(r"^\s|\s$|[\u200b\ufeff]")
+_ENCODING_SAMPLE = 2**20
+
+
+class ListFile:
+    """`records` reads the file anew each time, a line at a time."""
+
+    typed = False  # whether values come with their types, and not as text
+
+    def __init__(self, location: str, encoding: str | None) -> None:
+        self.location, self.encoding = location, encoding
+
+    def records(self) -> Iterator[Record]:
+        with _named(self.location):
+            yield from self._records()
+
+    def _records(self) -> Iterator[Record]:
+        raise NotImplementedError
+
+
+def open_list(location: str, image_col: str | None = None) -> ListFile:
+    """Raises InputError, with the line, where the file cannot be read without guessing."""
+    with _named(location):
+        possible = _encodings(location)
+        if possible == [None]:
+            return _Workbook(location, image_col)
+        start = "".join(islice(_text(location, possible[0]), 8)).lstrip()
+        if start.startswith("path,status,") and '\n"' in start and possible == ["utf-8"]:
+            return _Selected(location, "utf-8")
+        if files.exists(f"{location}.sources"):
+            return _SelectedPaths(location, possible[0])
+        if re.match(r'\{\s*"|\[\s*[{"\]]', start) or _format(location) in ("jsonl", "ndjson", "json"):
+            return _Json(location, possible[0])
+        return _Delimited(location, possible, image_col)
+
+
+class _Delimited(ListFile):
+    def __init__(self, location: str, possible: list[str | None], image_col: str | None) -> None:
+        exists, plain = finder(location), _format(location) not in ("csv", "tsv")
+        delimiters = [WHOLE_LINE, *DELIMITERS, SPACES] if plain else [*",\t;|", SPACES]
+        head = list(islice(_text(location, possible[0]), 4 * HEAD_LINES))
+        layouts = {
+            each: lay_out(list(islice(split_lines(head, each), HEAD_LINES)), exists, image_col, plain=plain)
+            for each in delimiters
+        }
+        self._delimiter = max(
+            layouts, key=lambda each: (*layouts[each].merit[:-1], each != SPACES, layouts[each].merit)
+        )
+
+        def names_found(encoding: str | None) -> int:
+            foreign = (line for line in _text(location, encoding) if not line.isascii())
+            lines = islice(split_lines(foreign, self._delimiter), HEAD_LINES)
+            return sum(exists(cell) for line in lines for cell in line.cells)
+
+        super().__init__(location, max(possible, key=names_found) if len(possible) > 1 else possible[0])
+        self._layout = lay_out(list(islice(self._lines(), HEAD_LINES)), exists, image_col, plain=plain)
+
+    def _lines(self) -> Iterator[Line]:
+        return split_lines(_text(self.location, self.encoding), self._delimiter)
+
+    def _odd_names(self) -> dict[int, str]:
+        """By line, the names of real files that have what `_lines` cleans away, such as a space at the end."""
+        exists = finder(self.location)
+        with _open(self.location) as file:
+            lines = enumerate((line.rstrip(b"\r\n").decode(errors="replace") for line in file), 1)
+            return {number: line for number, line in lines if _CLEANED.search(line) and exists(line)}
+
+    def _records(self) -> Iterator[Record]:
+        odd = self._odd_names() if (self._delimiter, self.encoding) == (WHOLE_LINE, "utf-8") else {}
+        lines = (Line(line.number, [odd[line.number]]) if line.number in odd else line for line in self._lines())
+        return _rows(lines, self._layout, self._delimiter)
+
+
+class _Workbook(ListFile):
+    def __init__(self, location: str, image_col: str | None) -> None:
+        super().__init__(location, None)
+        with _open(location) as file:
+            sheets = list(readings(file.read(), None))
+        laid_out = [(lay_out(each[:HEAD_LINES], finder(location), image_col, plain=False), each) for each in sheets]
+        self._layout, self._lines = max(laid_out, key=lambda pair: pair[0].merit)
+
+    def _records(self) -> Iterator[Record]:
+        return _rows(self._lines, self._layout, WHOLE_LINE)
+
+
+class _Selected(ListFile):
+    """The CSV that `select` writes. Every character in it is meant, even a space that ends a name."""
+
+    def _records(self) -> Iterator[Record]:
+        csv.field_size_limit(2**31 - 1)
+        with _open(self.location) as file:
+            rows = csv.reader(io.TextIOWrapper(file, "utf-8", newline=""))
+            header = next(rows)
+            lines = (Line(number, row) for number, row in enumerate(rows, 2) if any(row))
+            yield from _rows(lines, Layout(header, 0, header, ()), WHOLE_LINE)
+
+
+class _SelectedPaths(ListFile):
+    """The text list that `select` writes of a table's keys, with their addresses in a file beside it."""
+
+    typed = True
+
+    def _records(self) -> Iterator[Record]:
+        addresses: dict[str, deque[Record]] = defaultdict(deque)
+        for record in _Json(f"{self.location}.sources", "utf-8").records():
+            addresses[record["path"].strip()].append(record)
+        for line in filter(None, map(str.strip, _text(self.location, self.encoding))):
+            yield addresses[line].popleft() if addresses[line] else {"path": line, SOURCE: None}
+
+
+class _Json(ListFile):
+    typed = True
+
+    def _records(self) -> Iterator[Record]:
+        for value in self._values():
+            yield value if isinstance(value, dict) else {"path": value}
+
+    def _values(self) -> Iterator[Any]:
+        lines = ((n, line) for n, line in enumerate(_text(self.location, self.encoding), 1) if _holds_json(line))
+        for count, (number, line) in enumerate(lines):
+            try:
+                value = json.loads(line.rstrip().removesuffix(","), strict=False)
+            except ValueError as error:
+                if count:
+                    raise InputError(f"line {number} is not JSON: {error}") from error
+                yield from self._document()
+                return
+            whole = not count and _format(self.location) == "json" and len(list(islice(self._filled(), 2))) == 1
+            yield from _listed(value) if whole or isinstance(value, list) else [value]
+
+    def _filled(self) -> Iterator[str]:
+        return filter(_holds_json, _text(self.location, self.encoding))
+
+    def _document(self) -> list[Any]:
+        try:
+            return _listed(json.loads("".join(_text(self.location, self.encoding)), strict=False))
+        except json.JSONDecodeError as error:
+            raise InputError(f"line {error.lineno} is not JSON: {error.msg}") from error
+
+
+def _holds_json(line: str) -> bool:
+    return bool(line.strip()) and not line.lstrip().startswith(("#", "//"))
+
+
+def _listed(document: Any) -> list[Any]:
+    """The rows of a JSON document: itself, or the `images` of a COCO file."""
+    if isinstance(document, dict):
+        return next((document[name] for name in ("images", "data") if isinstance(document.get(name), list)), [document])
+    return document if isinstance(document, list) else [document]
+
+
+def _rows(lines: Iterable[Line], layout: Layout, delimiter: str) -> Iterator[Record]:
+    def clean(cell: str) -> str:
+        return _GUARD.sub("", cell) if layout.header and cell.startswith("'") else cell
+
+    names = unique_names(map(clean, layout.names))
+    for number, cells in lines:
+        if number < layout.first_line or cells == layout.header:
+            continue
+        if any(cells[len(names) :]):
+            raise InputError(f"line {number} has more cells than the {len(names)} columns; quote any that hold a comma")
+        if delimiter and any("\n" in cell and _holds_rows(cell, delimiter, len(names)) for cell in cells):
+            raise InputError(f"a quotation mark is never closed, and the rows up to line {number} are inside it")
+        yield {name: clean(cell) or None for name, cell in zip(names, cells + [""] * len(names), strict=False)}
+
+
+def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    lines = (line.split(delimiter) for line in cell.split("\n")[1:])
+    return any(len(cells) >= max(width, 2) and any(map(is_image_name, cells)) for cells in lines)
+
+
+def _format(location: str) -> str:
+    return extension(location.removesuffix(".gz"))
+
+
+def _encodings(location: str) -> list[str | None]:
+    """From the file's start and its lines that are not ASCII, which may come last."""
+    with _open(location) as file:
+        sample = file.read(4096)
+        if encodings(sample)[0] in (None, "utf-8-sig") or b"\0" in sample[:64] or sample[:1] >= b"\xfe":
+            return encodings(sample)
+        file.seek(0)
+        foreign, size = [], 0
+        for line in file:
+            if not line.isascii():
+                foreign.append(line)
+                if (size := size + len(line)) > _ENCODING_SAMPLE:
+                    break
+    return encodings(b" " + b"".join(foreign))
+
+
+def _text(location: str, encoding: str | None) -> Iterator[str]:
+    with _open(location) as file:
+        yield from text_lines(file, encoding or "utf-8")
+
+
+@contextmanager
+def _open(location: str) -> Iterator[BinaryIO]:
+    with open_ranged(location) as file:
+        packed = file.read(2) == b"\x1f\x8b"
+        file.seek(0)
+        yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
+
+
+class ListError(InputError):
+    """A list that cannot be read, by name."""
+
+
+@contextmanager
+def _named(location: str) -> Iterator[None]:
+    try:
+        yield
+    except ListError:
+        raise
+    except (InputError, LabelError, csv.Error, UnicodeError) as error:
+        raise ListError(f"{location}: {error}") from error
+    except (OSError, EOFError, zlib.error) as error:
+        raise ListError(f"cannot read {location}: {getattr(error, 'strerror', None) or error}") from error
+
+
+def encoding_notes(lists: Iterable[ListFile]) -> list[str]:
+    guessed = (each for each in lists if each.encoding and not each.encoding.startswith("utf"))
+    return [
+        f"{each.location} is not Unicode, and was read as {each.encoding}; if not, save it as UTF-8."
+        for each in guessed
+    ]

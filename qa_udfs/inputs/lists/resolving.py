@@ -1,0 +1,91 @@
+"""Where a path in a list or a table points."""
+
+import os
+import posixpath
+import re
+import unicodedata
+from contextlib import suppress
+from urllib.parse import unquote
+
+from qa_udfs.inputs.file_kinds import is_image_name, is_list_name
+from qa_udfs.inputs.folder.listing import file_names
+from qa_udfs.storage.locations import filesystem, is_local, local_path
+from qa_udfs.storage.retries import retried
+
+PATH_NAMES = ("path", "file_path", "filepath", "image_path", "file", "file_name", "filename", "image", "img")
+
+
+class Resolver:
+    """A relative path is relative to the file that lists it.
+
+    Many tables are written from elsewhere, so other folders are tried too: the table's, those above it, the
+    current one. But only until one has the path's first folder: a photo that is missing must not be taken
+    for another of the same name.
+    """
+
+    def __init__(self, root: str | None = None) -> None:
+        """`root` is the folder of a table of several files."""
+        self._root = root
+        self._claims: dict[tuple[str, str], bool] = {}
+
+    def resolve(self, path: str, listed_in: str | None) -> str:
+        if path.startswith("~/"):
+            path = os.path.expanduser(path)  # noqa: PTH111
+        if not is_local(path) or path.startswith("file://"):
+            return path
+        if path.startswith("file:/"):  # Spark writes file:/a%20b
+            return path if os.path.lexists(local_path(path)) else unquote(path)
+        if path.startswith("/"):
+            return _as_on_disk(path) or path
+        path = path.replace("\\", "/")
+        top = re.match(r"(?:\.\.?/+)*(?:[^/]+/)?", path)[0]  # type: ignore[index]
+        bases = self._bases(listed_in)
+        for base in bases:
+            if is_local(base) and (found := _as_on_disk(f"{base}/{path}")):
+                return found
+            if self._claimed(base, top):
+                return _join(base, path)
+        return _join(bases[0], path)
+
+    def _bases(self, listed_in: str | None) -> list[str]:
+        here = os.getcwd()  # noqa: PTH109
+        if listed_in is None:
+            return [here]
+        folder, _, name = listed_in.rpartition("/")
+        table = self._root or listed_in
+        parent = table.rpartition("/")[0]
+        bases = [folder, *([self._root] if self._root and self._root != listed_in else [])]
+        if is_list_name(name):  # Kaggle's train.csv names what is in train/
+            stem = name.partition(".")[0]
+            bases += [f"{folder}/{each}" for each in (stem, f"{stem}_images", "images")]
+        bases += [parent, parent.rpartition("/")[0], here]
+        return [base for base in dict.fromkeys(bases) if not base.endswith((":", "/"))] or [here]
+
+    def _claimed(self, base: str, top: str) -> bool:
+        if (base, top) not in self._claims:
+            self._claims[base, top] = False
+            with suppress(OSError, ValueError):
+                folder = _join(base, top)
+                named = top.strip("./")
+                self._claims[base, top] = _is_folder(folder) if named else any(map(is_image_name, file_names(folder)))
+        return self._claims[base, top]
+
+
+def _join(base: str, path: str) -> str:
+    if is_local(base):
+        return f"{base}/{path}"
+    scheme, _, rest = base.partition("://")
+    return f"{scheme}://{posixpath.normpath(f'{rest}/{path}')}"
+
+
+def _is_folder(location: str) -> bool:
+    if is_local(location):
+        return local_path(location).is_dir()
+    store, path = filesystem(location)
+    return retried(location, lambda: store.get_file_info(path)).type.name == "Directory"
+
+
+def _as_on_disk(path: str) -> str | None:
+    """macOS spells é as two characters, and a list may not."""
+    spellings = [path] if path.isascii() else [path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))]
+    return next((each for each in spellings if os.path.lexists(local_path(each))), None)

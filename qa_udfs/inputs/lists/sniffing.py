@@ -1,0 +1,113 @@
+"""Work out how a list of photos is laid out as text: its encoding, its delimiter and its header."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from qa_udfs.inputs.base64_images import is_encoded
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_image_name
+from qa_udfs.inputs.lists.resolving import Resolver
+from qa_udfs.labels.sheets import Line, split_cells
+from qa_udfs.storage.locations import is_local, local_path
+
+WHOLE_LINE, SPACES = "", " "
+HEAD_LINES = 60
+
+_PATH_HEADER = re.compile(r"(image|img|photo|picture|file)s?_?(path|name|file|filename)?s?|paths?|_source")
+_ENDINGS = "|".join(IMAGE_EXTENSIONS)
+# ImageNet's `a.jpg 3`, and CUB's `3 a.jpg`.
+_NAME_FIRST = re.compile(rf"(?i)(.*?\.(?:{_ENDINGS}))\s+(.*)")
+_NUMBER_FIRST = re.compile(r"([-+]?[\d.]+)\s+(.*)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]  # of the columns
+    first_line: int  # the number of the first that holds a row
+    header: list[str] | None  # as it stands in the file, where joined files repeat it
+    merit: tuple[int, ...]  # how well this reading fits; the best is taken
+
+
+def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
+    if delimiter not in (WHOLE_LINE, SPACES):
+        yield from split_cells(text, delimiter)
+        return
+    for number, line in enumerate(text, 1):
+        line = line.strip()
+        if len(line) > 1 and line[0] == line[-1] == '"':  # Windows' "Copy as path"
+            line = line[1:-1]
+        if not line or line.startswith("# ") or (line.startswith("#") and not is_image_name(line)):
+            continue
+        cells = [line]
+        if delimiter == SPACES and (match := _NAME_FIRST.fullmatch(line)) and not is_image_name(match[2]):
+            cells = [match[1], *match[2].split()]
+        elif delimiter == SPACES:
+            cells = list(match.groups()) if (match := _NUMBER_FIRST.fullmatch(line)) else line.split()
+        yield Line(number, cells)
+
+
+def finder(location: str) -> Callable[[str], bool]:
+    """Tells whether a cell of the list at `location` is an image, or names a local file that is there."""
+    resolver = Resolver()
+
+    @cache
+    def exists(cell: str) -> bool:
+        if is_encoded(cell):
+            return True
+        if not is_local(location) or not is_local(cell) or not cell or "\0" in cell:
+            return False
+        file = resolver.resolve(cell, location)
+        return is_local(file) and os.path.isfile(local_path(file))  # noqa: PTH113
+
+    return exists
+
+
+def lay_out(lines: Sequence[Line], exists: Callable[[str], bool], image_col: str | None, *, plain: bool) -> Layout:
+    """From the first `lines` of one reading. A `plain` file is more likely to have one name a line than columns."""
+
+    def is_header(line: Line) -> bool:
+        plain_names = (re.sub(r"[\s-]+", "_", cell.lower()) for cell in line.cells)
+        named = image_col and image_col.lower() in map(str.lower, line.cells)
+        return bool(named or any(map(_PATH_HEADER.fullmatch, plain_names)))
+
+    first = next((n for n, line in enumerate(lines) if any(map(_names_image, line.cells))), None)
+    before = range(len(lines) if first is None else first)
+    width = len(_filled(lines[first or 0].cells)) if lines else 0
+    full = [n for n in before if sum(map(bool, lines[n].cells)) >= max(2, width - 1)]
+    known = [n for n in before if is_header(lines[n])]
+    at = next((n for n in known if n in full), known[0] if known else None)
+    if at is None and width > 1:
+        at = next((n for n in full if not (plain and any("/" in cell for cell in lines[n].cells))), None)
+    elif at is None and not plain and first:
+        at = first - 1
+
+    if at is not None:
+        header, start = lines[at].cells, at + 1
+        names = _filled(header)
+    else:
+        # Lines above the first image are a title, unless they look like paths too.
+        paths = (n for n in before if width == 1 and ("/" in lines[n].cells[0] or exists(lines[n].cells[0])))
+        start = 0 if first is None else next(paths, first)
+        header, names = None, [""] * max((len(_filled(line.cells)) for line in lines[start:]), default=1)
+        names[0 if first is None else [*map(_names_image, lines[first].cells)].index(True)] = image_col or "path"
+    body = [line.cells for line in lines[start:]]
+    merit = (
+        sum(any(map(exists, cells)) for cells in body),
+        sum(any(map(_names_image, cells)) for cells in body),
+        bool(known),
+        at is not None and len(names) > 1 and (first is not None or not plain),
+        sum(len(_filled(cells)) <= len(names) <= len(cells) for cells in body),
+        -len(names) if plain else len(names),
+    )
+    return Layout(names, lines[start].number if start < len(lines) else len(lines) + 2**31, header, merit)
+
+
+def _names_image(cell: str) -> bool:
+    return is_image_name(cell) or is_encoded(cell)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """Without the empty cells that a spreadsheet pads a row with."""
+    return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]

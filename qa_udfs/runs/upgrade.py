@@ -1,0 +1,66 @@
+"""Which models a rerun uses: those that made the table, unless it is asked to upgrade."""
+
+from dataclasses import replace
+from typing import Any
+
+from pyspark.sql import types as T
+
+from qa_udfs.console import say
+from qa_udfs.errors import ModelError, OutputError
+from qa_udfs.scoring.model import Model, load_models, newest_edition, shipped_model
+from qa_udfs.scoring.registry import FEATURE_SETS
+from qa_udfs.scoring.workload import Workload
+from qa_udfs.spark.fields import made_by
+from qa_udfs.tables.layout import WAY_OUT
+
+
+def with_existing(workload: Workload, existing: T.StructType, *, upgrade: bool) -> Workload:
+    """`workload` plus what the table already has, so that new photos get every column."""
+    models: dict[str, Model] = {}
+    features = []
+    asked = {model.name: model for model in workload.models}
+    for each in existing:
+        made = made_by(each) or {}
+        if "fingerprint" in made:
+            models[each.name] = _model_for(each.name, made, asked.pop(each.name, None), upgrade)
+        elif isinstance(each.dataType, T.ArrayType) and made.get("feature_set") in FEATURE_SETS:
+            features.append(FEATURE_SETS[made["feature_set"]])
+    return replace(
+        workload,
+        models=tuple((models | asked).values()),
+        features=tuple(dict.fromkeys([*features, *workload.features])),
+    )
+
+
+def _model_for(column: str, made: dict[str, Any], asked: Model | None, upgrade: bool) -> Model:
+    if "file" in made:
+        model = asked or _reload(column, made["file"])
+        # An upgrade takes a user's model only to a file that this command names.
+        if model.fingerprint != made["fingerprint"] and not (upgrade and asked and asked.origin):
+            raise _another_model(column, "")
+        return model
+    maker = shipped_model(column, made["fingerprint"])
+    wanted = asked or (newest_edition(maker) if maker else _reload(column, column))
+    if upgrade or wanted.fingerprint == made["fingerprint"]:
+        return wanted
+    if maker is None or wanted.pinned or newest_edition(maker).fingerprint != wanted.fingerprint:
+        raise _another_model(column, " --upgrade rescores it in place; or")
+    say(f"Going on with {maker.edition}, which made this table; --upgrade rescores it with {wanted.edition}.")
+    return maker
+
+
+def _another_model(column: str, offer: str) -> OutputError:
+    return OutputError(
+        f"the output's column {column!r} was made by another model;{offer}"
+        f" give the new one its own column with --models COLUMN=MODEL, {WAY_OUT}"
+    )
+
+
+def _reload(column: str, model: str) -> Model:
+    try:
+        return load_models([f"{column}={model}"])[0]
+    except ModelError as error:
+        raise OutputError(
+            f"the output has scores from {model}, which is gone, and new photos need them too;"
+            f" add {column}=MODEL_FILE to --models, {WAY_OUT}"
+        ) from error

@@ -1,0 +1,92 @@
+"""A Delta table, at a path or in the catalog. Each operation is one transaction."""
+
+import uuid
+from collections.abc import Callable
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import types as T
+
+from qa_udfs.sources.catalog import sql_name
+from qa_udfs.sources.source import quoted
+from qa_udfs.spark import compat
+from qa_udfs.spark.fields import conform
+from qa_udfs.spark.readers import read_delta
+from qa_udfs.storage import outputs
+from qa_udfs.storage.locations import catalog_name, for_spark
+from qa_udfs.tables.columns import FILE
+from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored
+from qa_udfs.tables.formats.detect import table_format
+from qa_udfs.tables.layout import NEW, OLD
+
+
+class DeltaTable(Table):
+    format = "delta"
+
+    def __init__(self, spark: SparkSession, location: str, check_hold: Callable[[], None]) -> None:
+        super().__init__(spark, location, check_hold)
+        self._in_catalog = catalog_name(location) is not None
+        self._name = sql_name(location) if self._in_catalog else f"delta.{quoted(for_spark(location))}"
+
+    def read(self) -> DataFrame:
+        rows = self._rows()
+        return rows.withColumn(FILE, compat.file_metadata(rows)["file_name"])
+
+    def replace(self, rows: DataFrame) -> None:
+        if self._spark.catalog.tableExists(self._name) if self._in_catalog else self._is_there():
+            self._allow_types(rows.schema)
+        elif not self._in_catalog:
+            outputs.clear(self._location)
+        self._write(rows, "overwrite", overwriteSchema=True)
+
+    def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
+        self._check_hold()
+        merge(self._name, changes, assignments)
+
+    def _stored_schema(self) -> T.StructType:
+        return self._rows().schema
+
+    def _append(self, rows: DataFrame) -> None:
+        self._write(rows, "append")
+
+    def _reshape(self, schema: T.StructType, reshaped: Callable[..., DataFrame], *, only_adds: bool) -> None:
+        self._allow_types(schema)
+        if only_adds:
+            self._write(conform(self._spark.range(0).drop("id"), schema), "append", mergeSchema=True)
+        else:  # without column mapping, which few readers know, Delta cannot rename or drop a column in place
+            partitions = self._spark.sql(f"DESCRIBE DETAIL {self._name}").collect()[0]["partitionColumns"]
+            kept = [name for name in partitions if name in schema.names]
+            self._write(reshaped(self._rows()), "overwrite", partitionBy=kept or None, overwriteSchema=True)
+
+    def _rows(self) -> DataFrame:
+        return self._spark.table(self._name) if self._in_catalog else read_delta(self._spark, self._location)
+
+    def _is_there(self) -> bool:
+        return table_format(self._location) == self.format
+
+    def _allow_types(self, schema: T.StructType) -> None:
+        """A table that exists takes its first timestamp without a zone only once it is told to."""
+        if "timestamp_ntz" in schema.simpleString() and "timestamp_ntz" not in self._stored_schema().simpleString():
+            self._check_hold()
+            self._spark.sql(f"ALTER TABLE {self._name} SET TBLPROPERTIES ('delta.feature.timestampNtz' = 'supported')")
+
+    def _write(self, rows: DataFrame, mode: str, partitionBy: list[str] | None = None, **options: bool) -> None:
+        self._check_hold()
+        writer = rows.write.format("delta").mode(mode).options(**options, partitionOverwriteMode="static")
+        if self._in_catalog:
+            writer.saveAsTable(self._name, partitionBy=partitionBy)
+        else:
+            writer.save(for_spark(self._location), partitionBy=partitionBy)
+
+
+def merge(table: str, changes: DataFrame, assignments: dict[str, str]) -> None:
+    """`Table.change`, for any table that has MERGE."""
+    spark, view = changes.sparkSession, f"qa_udfs_{uuid.uuid4().hex}"
+    changes.drop(FILE).createTempView(view)
+    try:
+        spark.sql(
+            f"MERGE INTO {table} AS {OLD} USING {view} AS {NEW} ON {SAME_ROW}"
+            f" WHEN MATCHED AND {NEW}.{quoted(VALUES)} IS NULL THEN DELETE WHEN MATCHED THEN UPDATE SET "
+            + ", ".join(f"{stored(name)} = {value}" for name, value in assignments.items())
+        )
+    finally:
+        spark.catalog.dropTempView(view)

@@ -1,0 +1,110 @@
+"""A Parquet folder. Files are written in the work folder and moved in whole, so no row is ever there twice."""
+
+import json
+import uuid
+from collections.abc import Callable
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from qa_udfs.sources.source import quoted
+from qa_udfs.spark import compat
+from qa_udfs.spark.fields import conform
+from qa_udfs.spark.readers import read_parquet
+from qa_udfs.storage import files, outputs
+from qa_udfs.storage.locations import for_spark, open_binary
+from qa_udfs.storage.outputs import WORK_FOLDER
+from qa_udfs.tables.columns import FILE
+from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored
+from qa_udfs.tables.formats.parquet_journal import NAME_ENDING, lasting_name, new_name, replace_parts
+from qa_udfs.tables.layout import NEW, OLD
+
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+# Up to here the driver reads a few columns faster than Spark starts a job.
+SMALL_FILES, SMALL_ROWS = 16, 200_000
+
+
+class ParquetTable(Table):
+    format = "parquet"
+
+    def __init__(self, spark: SparkSession, location: str, work: str, check_hold: Callable[[], None]) -> None:
+        super().__init__(spark, location, check_hold)
+        self._work = work
+
+    def read(self) -> DataFrame:
+        return self._read(self._location)
+
+    def small_rows(self, columns: list[str]) -> pa.Table | None:
+        parts = self._parts()
+        if len(parts) > SMALL_FILES or sum(map(files.row_count, parts)) > SMALL_ROWS:
+            return None
+        pieces = []
+        for part in parts:
+            with open_binary(part) as file:
+                pieces.append(pq.ParquetFile(file).read(columns, use_threads=False).replace_schema_metadata())
+        return pa.concat_tables(pieces, promote_options="default")
+
+    def replace(self, rows: DataFrame) -> None:
+        staged = self._stage(rows.write)
+        outputs.clear(self._location)
+        self._move_in(staged)
+
+    def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
+        touched = {row[0] for row in changes.select(FILE).distinct().collect()}
+        parts = [part for part in self._parts() if lasting_name(part) in touched]
+        rows = self._read(*parts).alias(OLD).join(changes.alias(NEW), F.expr(SAME_ROW), "left")
+        untouched = f"{NEW}.path IS NULL"
+        values = {name: stored(name) for name in (*self.schema().names, FILE)}
+        values |= {name: f"IF({untouched}, {stored(name)}, {value})" for name, value in assignments.items()}
+        rows = rows.filter(f"{untouched} OR {NEW}.{quoted(VALUES)} IS NOT NULL")
+        rows = rows.selectExpr(*(f"{value} AS {quoted(name)}" for name, value in values.items()))
+        self._rewrite(parts, conform(rows, self.schema(), FILE))
+
+    def _stored_schema(self) -> T.StructType:
+        """That of the first file, which is the one that Spark, pandas and DuckDB go by."""
+        with open_binary(self._parts()[0]) as file:
+            schema = (pq.read_metadata(file).metadata or {}).get(_SPARK_SCHEMA)
+        return compat.nullable(T.StructType.fromJson(json.loads(schema))) if schema else T.StructType()
+
+    def _append(self, rows: DataFrame) -> None:
+        self._move_in(self._stage(rows.write))
+
+    def _reshape(self, schema: T.StructType, reshaped: Callable[..., DataFrame], *, only_adds: bool) -> None:
+        # The first file gains a column last and loses one first, so that every file has the columns that it names.
+        gains = bool(set(schema.names) - set(self.schema().names))
+        self._rewrite(sorted(self._parts(), reverse=gains), reshaped(self.read(), FILE))
+
+    def _parts(self) -> list[str]:
+        return sorted(files.parts(self._location))
+
+    def _read(self, *locations: str) -> DataFrame:
+        rows = read_parquet(self._spark, *locations, schema=self.schema())
+        return rows.withColumn(FILE, F.regexp_replace(compat.file_metadata(rows)["file_name"], NAME_ENDING, ""))
+
+    def _rewrite(self, parts: list[str], rows: DataFrame) -> None:
+        """Each of `parts` gives way to the rows that name it in FILE."""
+        staged = self._stage(rows.repartition(FILE).write.option("maxRecordsPerFile", 0).partitionBy(FILE))
+        folders = [name for name in files.names(staged) if name.startswith(f"{FILE}=")]
+        # Spark escapes a name once in FILE, and again as a folder.
+        written = {unquote(unquote(name.partition("=")[2])): files.parts(f"{staged}/{name}")[0] for name in folders}
+        successors = {part: written.pop(lasting_name(part), None) for part in parts}
+        assert not written, f"no file of the table is called {next(iter(written))}"
+        if len(parts) == len(self._parts()) and not any(successors.values()):  # an empty file keeps the schema
+            successors[parts[-1]] = files.parts(self._stage(rows.drop(FILE).limit(0).write))[0]
+        replace_parts(self._location, f"{self._location}/{WORK_FOLDER}", successors, self._check_hold)
+        files.remove(staged)
+
+    def _stage(self, writer: DataFrameWriter) -> str:
+        staged = f"{self._work}/{uuid.uuid4().hex}"
+        writer.parquet(for_spark(staged))
+        self._check_hold()
+        return staged
+
+    def _move_in(self, staged: str) -> None:
+        for part in files.parts(staged):
+            files.publish(part, f"{self._location}/{new_name()}")
+        files.remove(staged)
