@@ -10,19 +10,19 @@ from qa_udfs.commands.run_summary import show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.detect import Input, InputOptions, inspect_input
+from qa_udfs.inputs.detect import Dataset, InputOptions, detect_input
 from qa_udfs.runs.commit import Update
-from qa_udfs.runs.upgrade import with_existing
+from qa_udfs.runs.upgrade import with_stored_columns
 from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.sources.opening import open_source
 from qa_udfs.sources.source import Source
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import outputs
-from qa_udfs.storage.locations import absolute, catalog_name, holds, store_uris
+from qa_udfs.storage.locations import absolute, catalog_name, contains, store_uris
 from qa_udfs.tables.columns import table_record
-from qa_udfs.tables.destination import Destination, Held
+from qa_udfs.tables.destination import Destination, LockedTable
 from qa_udfs.tables.formats.catalog import refuse_same_table
-from qa_udfs.tables.layout import check_origin, fits, lay_out
+from qa_udfs.tables.layout import build_layout, check_origin, fits
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ def build_table(
     if not named:
         outputs.refuse_overlap(output, input)
     format = None if catalog_name(output) else destination.format(None)
-    found = inspect_input(input, reading, output=None if catalog_name(output) else output)
-    if not named and found.format != "folder" and holds(found.location, output):
+    found = detect_input(input, reading, output=None if catalog_name(output) else output)
+    if not named and found.format != "folder" and contains(found.location, output):
         raise OutputError(f"the output {output} lies inside the input table; choose another place")
     with spark_session(delta="delta" in (format, found.format), catalog=named, light=True) as spark:
         source = None
@@ -56,28 +56,28 @@ def build_table(
             refuse_same_table(spark, output, input)
         elif found.format != "folder":  # checked before anything is made at OUTPUT; a folder's listing is staged there
             source = _with_photos(open_source(spark, found), found)
-        with destination.held(spark) as held:
-            if source is None or held.existing:
-                held, source = _open(spark, kind, found, held)
-            _fill(spark, kind, found, source, held, output, workload, options)
+        with destination.locked(spark) as locked:
+            if source is None or locked.existing:
+                locked, source = _open(spark, kind, found, locked)
+            _fill(spark, kind, found, source, locked, output, workload, options)
 
 
-def _open(spark: SparkSession, kind: str, found: Input, held: Held) -> tuple[Held, Source]:
+def _open(spark: SparkSession, kind: str, found: Dataset, locked: LockedTable) -> tuple[LockedTable, Source]:
     """The input, read the way that the table was made, unless that way found no image."""
-    source = open_source(spark, found, work=held.work, keep=held.keep, earlier=held.existing)
-    record = table_record(held.existing) if held.existing else {}
+    source = open_source(spark, found, work=locked.work, keep=locked.keep, earlier=locked.existing)
+    record = table_record(locked.existing) if locked.existing else {}
     ours = (record.get("kind"), record.get("input")) == (kind, found.location)
-    if ours and "image_col" in record and held.table.read().filter(F.col("status") == Status.OK.value).isEmpty():
+    if ours and "image_col" in record and locked.table.read().filter(F.col("status") == Status.OK.value).isEmpty():
         with suppress(InputError):
-            guess = open_source(spark, found, work=held.work, keep=held.keep)
-            if not fits(record, guess.identity):
+            guess = open_source(spark, found, work=locked.work, keep=locked.keep)
+            if not fits(record, guess.read_settings):
                 say("No image was read from the columns that the output was made from, so it starts again.")
-                held, source = replace(held, existing=None), guess
-    return held, _with_photos(source, found)
+                locked, source = replace(locked, existing=None), guess
+    return locked, _with_photos(source, found)
 
 
-def _with_photos(source: Source, found: Input) -> Source:
-    if not source.photos and source.frame.isEmpty():
+def _with_photos(source: Source, found: Dataset) -> Source:
+    if not source.row_count and source.frame.isEmpty():
         only = f", only {source.skipped:,} other files" if found.format == "folder" else ": the table is empty"
         raise InputError(f"{found.location} holds no photos{only}")
     return source
@@ -86,29 +86,31 @@ def _with_photos(source: Source, found: Input) -> Source:
 def _fill(
     spark: SparkSession,
     kind: str,
-    found: Input,
+    found: Dataset,
     source: Source,
-    held: Held,
+    locked: LockedTable,
     output: str,
     workload: Workload,
     options: OutputOptions,
 ) -> None:
-    table, existing = held.table, held.existing
+    table, existing = locked.table, locked.existing
     ranked_by = workload.models[0].name if workload.models else None
     if existing is not None:
         check_origin(existing, source, kind=kind, origin=found.location)
-        workload = with_existing(workload, existing, upgrade=options.upgrade)
+        workload = with_stored_columns(workload, existing, upgrade=options.upgrade)
     workload = replace(workload, stores=store_uris())
     if options.keep_bytes:
         workload = replace(workload, bytes_column=CONTENT if kind == "photos" else source.bytes_column or CONTENT)
         expect_photos(spark)
     delta = table.format == "delta"
-    layout = lay_out(workload, source, existing, kind=kind, origin=found.location, delta=delta, upgrade=options.upgrade)
+    layout = build_layout(
+        workload, source, existing, kind=kind, origin=found.location, delta=delta, upgrade=options.upgrade
+    )
     for name, kept_as in layout.kept.items():
         if name != kept_as:
             say(f"The input's column {name!r} is kept as {kept_as!r}.")
     for name, successor in layout.retired.items():
         say(f"Until every row has its new {successor!r}, the earlier values are in {name!r}.")
-    update = Update(spark, source, layout, table, held.work)
+    update = Update(spark, source, layout, table, locked.work)
     outcome = update.run(fresh=existing is None, prune=options.prune, commit_every=options.commit_every)
     show_summary(table, output, outcome, source, by=ranked_by)

@@ -7,7 +7,7 @@ from qa_udfs.console import show
 from qa_udfs.curation.duplicates.frames import find_groups, find_matches
 from qa_udfs.curation.duplicates.signatures import require_signatures
 from qa_udfs.curation.duplicates.summary import Summary, summarise
-from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
 from qa_udfs.curation.exports.registry import choose_export
 from qa_udfs.errors import InputError
@@ -27,7 +27,7 @@ def duplicates(
     formats = {export.format, *(each.format for each in others)}
 
     with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as scores:
-        compared = [scores.beside(each) for each in others]
+        compared = [scores.open_other(each) for each in others]
         for each in (scores, *compared):
             require_signatures(each.rows, each.location)
             refuse_sources(export, each)
@@ -51,7 +51,7 @@ def duplicates(
 
 def _write(export: Export, members: DataFrame, scores: Scores) -> None:
     rows = with_record(members.coalesce(1) if scores.is_small else members, kind="duplicates")
-    export.write(Cargo(rows, order=[col("group"), F.desc("keep"), col("path")]))
+    export.write(ExportRequest(rows, order=[col("group"), F.desc("keep"), col("path")]))
 
 
 def _show_groups(summary: Summary, location: str) -> None:

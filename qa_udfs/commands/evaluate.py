@@ -15,7 +15,7 @@ from qa_udfs.evaluation.guards import seen_before
 from qa_udfs.evaluation.rated_set import Labelled
 from qa_udfs.inputs.detect import InputOptions
 from qa_udfs.labels.reader import LabelOptions
-from qa_udfs.storage.outputs import check_new_file, whole_file
+from qa_udfs.storage.outputs import atomic_file, check_new_file
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
@@ -61,12 +61,12 @@ def evaluate(
         say(f"Warning: {warning}")
         results["warnings"].append(warning)
     if json_file:
-        with whole_file(json_file) as draft:
+        with atomic_file(json_file) as draft:
             draft.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n")
     if plot:
         from qa_udfs.evaluation.plots import results_figure
 
-        with whole_file(plot) as draft:
+        with atomic_file(plot) as draft:
             results_figure(trials, results["methods"], tested.scale.to_ratings).savefig(draft, dpi=130)
 
 

@@ -15,7 +15,7 @@ from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
 from qa_udfs.evaluation.rated_set import Labelled, Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
-from qa_udfs.inputs.detect import InputOptions, inspect_input
+from qa_udfs.inputs.detect import InputOptions, detect_input
 from qa_udfs.labels.matching import match, stem
 from qa_udfs.labels.reader import Label, LabelOptions, Labels, examples, read_labels
 from qa_udfs.labels.scale import Scale
@@ -44,8 +44,8 @@ class LabelledInput:
     def __init__(self, input: str, label_file: str, options: Options) -> None:
         self._options = options
         self._readings = read_labels(label_file, options.labelling)
-        self._found = inspect_input(input, options.reading)
-        self._references = inspect_input(options.references, InputOptions("folder")) if options.references else None
+        self._found = detect_input(input, options.reading)
+        self._references = detect_input(options.references, InputOptions("folder")) if options.references else None
         self.format = self._found.format
         labels = self._readings[0]
         self.has_scenes = any(label.reference for label in labels.rows)

@@ -14,7 +14,7 @@ from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import examples
 from qa_udfs.scoring.registry import FeatureSet
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, spread
+from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, partition_rows
 from qa_udfs.spark import compat
 from qa_udfs.spark.fields import made_by
 from qa_udfs.spark.session import cores
@@ -36,10 +36,10 @@ def collect_vectors(source: Source, needs: list[Need], *, photos: int, limits: L
     """A matrix for each need. The source's frame has `photos` rows, of addresses or else of vectors."""
     frame, spark = source.frame, source.frame.sparkSession
     meter = Meter(spark)
-    if source.through_spark:
-        frame = source.through_spark.attach(frame, _BYTES)
+    if source.spark_images:
+        frame = source.spark_images.attach(frame, _BYTES)
     if ADDRESS in frame.columns:
-        frame = spread(frame, min(photos, 8 * cores(spark)), sequential=source.sequential)
+        frame = partition_rows(frame, min(photos, 8 * cores(spark)), sequential=source.sequential)
     columns = []
     for size in dict.fromkeys(size for _, size in needs):
         features = tuple(each for each, needed in needs if needed == size)
@@ -90,7 +90,7 @@ def stored_size(table: DataFrame, features: list[FeatureSet]) -> int:
 
 
 def _analysed(analysis: Analysis, source: Source) -> Column:
-    if source.through_spark:
+    if source.spark_images:
         return analysis.of_images()(F.struct(F.col(_BYTES).alias("bytes"), F.col(ADDRESS)["file"].alias("path")))
     return analysis.of_addresses()(F.to_json(ADDRESS), F.lit(""), F.lit(""))
 

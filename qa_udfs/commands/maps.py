@@ -9,7 +9,7 @@ from qa_udfs.console import show
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.scoring.similarity import maps_of, read_photo
-from qa_udfs.storage.outputs import check_new_file, whole_file
+from qa_udfs.storage.outputs import atomic_file, check_new_file
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 _PANEL_INCHES = 4.5
@@ -29,7 +29,7 @@ def draw_maps(photo: str, output: Path, *, similarity: str, size: int, limits: L
         pixels = read_photo(photo, size, limits)
     except PhotoError as error:
         raise InputError(f"{photo} is {error}") from error
-    with whole_file(output) as draft:
+    with atomic_file(output) as draft:
         maps_figure(pixels.rgb, maps_of(pixels, similarity), similarity).savefig(draft, dpi=120)
     show(f"Wrote {output}. Bright is like its own surroundings: smooth or blurred. Dark is detail, noise or blocks.")
 

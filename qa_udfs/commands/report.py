@@ -8,7 +8,7 @@ from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.report.page import render
 from qa_udfs.report.survey import survey
-from qa_udfs.storage.outputs import check_new_file, whole_file
+from qa_udfs.storage.outputs import atomic_file, check_new_file
 from qa_udfs.tables.scores import find_scores, open_scores
 
 
@@ -26,6 +26,6 @@ def report(
     check_new_file(out, overwrite, found.location)
     with open_scores(found, brief=True) as table, in_one_task(table) as scores:
         page = render(survey(scores, scores.ranking_column(by), per=per, similarity=similarity))
-    with whole_file(out) as draft:
+    with atomic_file(out) as draft:
         draft.write_text(page, encoding="utf-8")
     show(f"Wrote {out} ({len(page.encode()) / 1e6:.1f} MB)")

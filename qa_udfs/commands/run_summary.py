@@ -59,7 +59,7 @@ def show_summary(table: Table, output: str, outcome: Outcome, source: Source, *,
         show_table([str(by), end], scores[:SHOWN], number=".1f")
     if total and not any(tally.rows[status] for status in _READ):
         (status, reason), count = tally.causes.most_common(1)[0]
-        column = source.identity.get("image_col")
+        column = source.read_settings.get("image_col")
         hint = f"; if the images are not in the column {column!r}, name theirs with --image-col" if column else ""
         raise InputError(f"no image could be read: {count:,} of {total:,} are {status} ({reason}){hint}")
 

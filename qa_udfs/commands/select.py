@@ -10,12 +10,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say, show, show_table
-from qa_udfs.curation.exports.base import SHARD_SIZE, Cargo, Export
+from qa_udfs.curation.exports.base import SHARD_SIZE, Export, ExportRequest
 from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
 from qa_udfs.curation.exports.records import free_name
 from qa_udfs.curation.exports.registry import choose_export
 from qa_udfs.curation.group_losses import count_collected, count_groups, labels
-from qa_udfs.curation.selection import COPY_OF, REASON, Cut, judge
+from qa_udfs.curation.selection import COPY_OF, REASON, Cut, mark_dropped
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
 from qa_udfs.spark.fields import col
@@ -42,19 +42,24 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     formats = {each.format for each in exports} | {each.format for each in others}
 
     with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as table:
-        compared = [table.beside(other) for other in others]
+        compared = [table.open_other(other) for other in others]
         # The search for copies wants every core, and the other table may be large.
         with in_one_task(replace(table, is_small=table.is_small and not cut.finds_copies)) as scores:
             for export in exports:
                 for each in (scores, *compared):
                     refuse_sources(export, each)
-            rows = judge(scores, cut, compared)
+            rows = mark_dropped(scores, cut, compared)
             reasons, warnings = _tally(scores, rows, cut)
             kept = reasons.pop(None, 0)
             chosen = rows.filter(F.col(REASON).isNull()).drop(REASON, COPY_OF)
-            _write(target, Cargo(chosen, (), scores, kept, options.shard_size, options.link), cut, options.with_bytes)
+            _write(
+                target,
+                ExportRequest(chosen, (), scores, kept, options.shard_size, options.link),
+                cut,
+                options.with_bytes,
+            )
             if rest:
-                _write(rest, Cargo(_explained(rows, cut), (), scores, reasons.total()), cut, with_bytes=False)
+                _write(rest, ExportRequest(_explained(rows, cut), (), scores, reasons.total()), cut, with_bytes=False)
     show(f"Kept {kept:,} of {kept + reasons.total():,} rows in {target.location}")
     if reasons:
         show_table(["dropped for", "rows"], sorted(reasons.items(), key=lambda item: (-item[1], item[0])))
@@ -122,15 +127,15 @@ def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
     return dropped.drop(COPY_OF)
 
 
-def _write(export: Export, cargo: Cargo, cut: Cut, with_bytes: bool) -> None:
-    scores = cargo.scores
+def _write(export: Export, request: ExportRequest, cut: Cut, with_bytes: bool) -> None:
+    scores = request.scores
     assert scores
     if export.is_table:
         if with_bytes:
             from qa_udfs.curation.exports.content import with_content  # it brings pandas
-        with with_content(cargo) if with_bytes else nullcontext(cargo.rows) as rows:
-            export.write(replace(cargo, rows=with_record(rows, kind="selected rows")))
+        with with_content(request) if with_bytes else nullcontext(request.rows) as rows:
+            export.write(replace(request, rows=with_record(rows, kind="selected rows")))
         return
     by = [col(scores.ranking_column(cut.by))] if cut.by or scores.models else []
     order = [each.asc_nulls_last() if cut.lowest else each.desc() for each in by]
-    export.write(replace(cargo, order=[*order, *scores.identity]))
+    export.write(replace(request, order=[*order, *scores.identity]))

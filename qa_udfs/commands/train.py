@@ -15,7 +15,7 @@ from qa_udfs.labels.scale import Scale
 from qa_udfs.learners import dictionary
 from qa_udfs.scoring.model import Model, fit, load_models
 from qa_udfs.scoring.registry import methods, only
-from qa_udfs.storage.outputs import check_new_file, whole_file
+from qa_udfs.storage.outputs import atomic_file, check_new_file
 
 
 def train(
@@ -57,7 +57,7 @@ def train(
     digests = to_record(data.photo_marks[: len(samples)] + data.scene_marks[: len(samples)])
     training: list[dict[str, Any]] = [*history, {"data": Path(labels).name, "photos": len(samples), "digests": digests}]
     model = Model.build(out.stem, method, arrays, size=data.size, training=training, scores=asdict(data.scale))
-    with whole_file(out) as draft:
+    with atomic_file(out) as draft:
         draft.write_bytes(model.data)
     show(f"Wrote {out}: {method.name}, from {sum(each['photos'] for each in training):,} photos.")
 

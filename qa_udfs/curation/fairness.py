@@ -31,7 +31,7 @@ class Loss:
         )
 
 
-def alarm(rows: np.ndarray, lost: np.ndarray, all_rows: int, all_lost: np.ndarray | int) -> np.ndarray:
+def disparity(rows: np.ndarray, lost: np.ndarray, all_rows: int, all_lost: np.ndarray | int) -> np.ndarray:
     """0 for a group that loses its fair share; else more, the stronger the evidence. The arguments broadcast.
 
     The evidence is the log-likelihood ratio of two rates of loss against one. Each group may use as much of

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.fairness import FEWEST_ROWS, NAMED, Loss, alarm, warnings
+from qa_udfs.curation.fairness import FEWEST_ROWS, NAMED, Loss, disparity, warnings
 from qa_udfs.spark.compat import to_arrow
 from qa_udfs.spark.session import cores
 from qa_udfs.tables.scores import Scores
@@ -36,23 +36,23 @@ class Grouping:
         return bool(self.counts.sum() == self.totals.sum())
 
     @cached_property
-    def alarms(self) -> np.ndarray:
+    def disparities(self) -> np.ndarray:
         """(groups, cuts)"""
         rows = self.counts.sum(axis=1, keepdims=True)
-        found = alarm(rows, _before(self.counts), int(self.totals.sum()), _before(self.totals))
+        found = disparity(rows, _before(self.counts), int(self.totals.sum()), _before(self.totals))
         found[[group == _MEANT_TO_GO.get(self.name) for group in self.groups]] = 0
         return found
 
-    def loudest(self, cut: int) -> list[int]:
+    def worst_hit(self, cut: int) -> list[int]:
         """The groups that a warning names, and one more if there is one."""
-        raised = np.flatnonzero(self.alarms[:, cut])
-        return raised[np.argsort(-self.alarms[raised, cut], kind="stable")][: NAMED + 1].tolist()
+        raised = np.flatnonzero(self.disparities[:, cut])
+        return raised[np.argsort(-self.disparities[raised, cut], kind="stable")][: NAMED + 1].tolist()
 
     def warnings(self, cut: int) -> list[str]:
         overall = int(self.totals.sum()), int(self.totals[:cut].sum())
         losses = [
             Loss(self.groups[each], int(self.counts[each].sum()), int(self.counts[each, :cut].sum()), *overall)
-            for each in self.loudest(cut)
+            for each in self.worst_hit(cut)
         ]
         return warnings(self.name, losses)
 
@@ -127,7 +127,7 @@ def _screen(batches: Iterator[pa.RecordBatch], names: list[str], totals: np.ndar
         table, places = pa.Table.from_batches([*kept, batch]), list[int]()
         for way, name in enumerate(names):
             grouping, own = _grouping(table, way, name, totals)
-            places += {own[group] for cut in range(len(totals)) for group in grouping.loudest(cut)}
+            places += {own[group] for cut in range(len(totals)) for group in grouping.worst_hit(cut)}
         kept = table.take(pa.array(places, pa.int64())).to_batches()
     yield from kept
 

@@ -60,7 +60,7 @@ class Cut:
         return self.near_distinct or bool(self.not_like)
 
 
-def judge(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> DataFrame:
+def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> DataFrame:
     """Every row, with REASON null where it is kept, and in COPY_OF the path of the image that a dropped row copies.
 
     The steps are: status, where, not like `others`, distinct, near-distinct, top. Each sees only what is left.

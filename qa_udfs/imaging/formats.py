@@ -3,7 +3,7 @@
 import re
 
 # Enough for every signature below, including the list of brands in an ISO media header.
-SIGNATURE_BYTES = 64
+SNIFF_BYTES = 64
 
 _AVIF_OR_HEIF = rb".{4}ftyp(?:mif1|msf1|miaf).{4}(?:.{4}){0,8}?"
 
@@ -32,7 +32,7 @@ _OTHERS = {
 
 
 def _first_match(signatures: dict[str, bytes], data: bytes) -> str | None:
-    head = data[:SIGNATURE_BYTES]
+    head = data[:SNIFF_BYTES]
     return next((name for name, pattern in signatures.items() if re.match(pattern, head, re.DOTALL)), None)
 
 

@@ -7,7 +7,7 @@ from urllib.parse import unquote_to_bytes
 from qa_udfs.imaging.formats import sniff_format
 
 # Longer than any path, so that this much of a value tells which it is.
-TELLING_LENGTH = 4200
+PREFIX_LENGTH = 4200
 
 _DATA_URI = re.compile(r"(?i)\s*data:[-\w.+]*/?[-\w.+]*((?:;[^,;]*)*),")
 _BASE64 = re.compile(r"\s*(?:b['\"])?([-\w+/\s]{40,})=*['\"]?\s*", re.ASCII)  # str(b64encode(...)) leaves b'...'
@@ -17,17 +17,17 @@ def is_encoded(text: str) -> bool:
     """Whether `text` is an image itself, and not the path of one."""
     if _DATA_URI.match(text):
         return True
-    if not (match := _BASE64.fullmatch(text[:TELLING_LENGTH])):
+    if not (match := _BASE64.fullmatch(text[:PREFIX_LENGTH])):
         return False
     format = sniff_format(_decode(match[1][:200]))
     # JPEG XL's signature is two bytes, which spell /wo, as in /work.
-    return format is not None and (format != "jpeg xl" or len(text) >= TELLING_LENGTH)
+    return format is not None and (format != "jpeg xl" or len(text) >= PREFIX_LENGTH)
 
 
 def image_bytes(value: str | bytes) -> bytes:
     """The bytes that `value` stands for. What is not valid base64 gives bytes that are no image."""
     if not isinstance(value, str):
-        text = bytes(value[:TELLING_LENGTH])
+        text = bytes(value[:PREFIX_LENGTH])
         is_text = text[:16].isascii() and text.isascii() and is_encoded(text.decode())
         return image_bytes(bytes(value).decode("ascii", "ignore")) if is_text else bytes(value)
     if match := _DATA_URI.match(value):

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import pyarrow as pa
 
 from qa_udfs.inputs.columnar.parquet import ParquetCursor
-from qa_udfs.inputs.columnar.schemas import stored_name
-from qa_udfs.inputs.file_kinds import Kind, kind_by_name
+from qa_udfs.inputs.columnar.schemas import find_column
+from qa_udfs.inputs.file_kinds import FileKind, kind_by_name
 from qa_udfs.storage.ranges import open_ranged
 
 
@@ -26,7 +26,7 @@ def open_cursor(location: str, column: str, size: int) -> Cursor:
     if file.read(4) == b"PAR1":
         return ParquetCursor(file, column)
     file.close()
-    return _Stream(partial(_arrow_runs if kind_by_name(location) is Kind.ARROW else _list_runs, location, column))
+    return _Stream(partial(_arrow_runs if kind_by_name(location) is FileKind.ARROW else _list_runs, location, column))
 
 
 class _Stream:
@@ -60,7 +60,7 @@ def _arrow_runs(location: str, column: str) -> Iterator[pa.Array]:
     from qa_udfs.inputs.columnar.table_files import open_arrow
 
     with open_arrow(location) as (schema, batches):
-        name = stored_name(schema.names, column)
+        name = find_column(schema.names, column)
         for batch in batches:
             yield pa.nulls(batch.num_rows) if name is None else batch.column(schema.names.index(name))
 

@@ -10,21 +10,21 @@ from typing import Any
 import pyarrow.parquet as pq
 
 from qa_udfs.errors import InputError
-from qa_udfs.imaging.formats import SIGNATURE_BYTES, sniff_format
+from qa_udfs.imaging.formats import SNIFF_BYTES, sniff_format
 from qa_udfs.inputs.archive.tar import first_names
 from qa_udfs.inputs.archive.zip import is_zip, list_zip
-from qa_udfs.inputs.columnar.schemas import stored_name
+from qa_udfs.inputs.columnar.schemas import find_column
 from qa_udfs.inputs.columnar.table_files import Footer, count_rows, holds_images, read_footers
-from qa_udfs.inputs.file_kinds import Kind, is_image_name, is_list_name, kind_by_name
-from qa_udfs.inputs.folder.contents import Contents, survey_folder
+from qa_udfs.inputs.file_kinds import FileKind, is_image_name, is_list_name, kind_by_name
+from qa_udfs.inputs.folder.contents import FolderContents, scan_folder
 from qa_udfs.inputs.folder.listing import Entry, stamp
-from qa_udfs.inputs.folder.skipping import DELTA_LOG, Skips, skip_notes
+from qa_udfs.inputs.folder.skipping import DELTA_LOG, SkipRules, skip_notes
 from qa_udfs.storage import files
-from qa_udfs.storage.locations import absolute, catalog_name, holds, is_local, local_path
+from qa_udfs.storage.locations import absolute, catalog_name, contains, is_local, local_path
 from qa_udfs.storage.ranges import read_head
-from qa_udfs.storage.retries import retried
+from qa_udfs.storage.retries import with_retries
 
-_TABLE_FORMATS = {"parquet": Kind.TABLE, "arrow": Kind.ARROW}
+_TABLE_FORMATS = {"parquet": FileKind.TABLE, "arrow": FileKind.ARROW}
 _FILES = {"parquet": "Parquet files", "arrow": "Arrow files", "list": "CSV or JSON Lines files"}
 # How many tables and archives are looked into where a folder has both.
 _LOOKED_INTO = 8
@@ -39,16 +39,16 @@ class InputOptions:
     include_hidden: bool = False
 
     @property
-    def skips(self) -> Skips:
-        return Skips(tuple(self.exclude), self.include_hidden)
+    def skips(self) -> SkipRules:
+        return SkipRules(tuple(self.exclude), self.include_hidden)
 
 
 @dataclass(frozen=True)
-class Input:
+class Dataset:
     location: str
     format: str  # one of InputOptions', or "catalog"
     options: InputOptions
-    contents: Contents | None = None
+    contents: FolderContents | None = None
     tables: list[Entry] = field(default_factory=list)  # the files of a table or a list
     skipped: int = 0
     notes: tuple[str, ...] = ()
@@ -57,11 +57,11 @@ class Input:
     @property
     def photos(self) -> int:
         """Loose ones."""
-        return self.contents.counts[Kind.PHOTO] if self.contents and self.format == "folder" else 0
+        return self.contents.counts[FileKind.PHOTO] if self.contents and self.format == "folder" else 0
 
     @property
     def shards(self) -> list[Entry]:
-        return self.contents.containers[Kind.SHARD] if self.contents and self.format == "folder" else []
+        return self.contents.containers[FileKind.ARCHIVE] if self.contents and self.format == "folder" else []
 
     @property
     def table_files(self) -> list[str]:
@@ -76,27 +76,27 @@ class Input:
         return file[len(self.location) + 1 :] or file.rpartition("/")[2]
 
 
-def inspect_input(location: str, options: InputOptions, *, output: str | None = None) -> Input:
+def detect_input(location: str, options: InputOptions, *, output: str | None = None) -> Dataset:
     """List `location`, leaving out `output` if it lies inside."""
     location = absolute(location)
     if catalog_name(location):
-        return Input(location, "catalog", options)
+        return Dataset(location, "catalog", options)
     if not _exists(location):
         raise InputError(f"{location} does not exist")
     if options.format == "delta" or (options.format is None and is_delta(location)):
         if not is_delta(location):
             raise InputError(f"{location} is not a Delta table: it has no {DELTA_LOG}")
-        return Input(location, "delta", options)
+        return Dataset(location, "delta", options)
     if options.format in (None, "list") and (single := _single_list(location, options)):
-        return Input(location, "list", options, tables=[single])
+        return Dataset(location, "list", options, tables=[single])
 
-    found = Input(location, "folder", options, survey_folder(location, options.skips, output))
+    found = Dataset(location, "folder", options, scan_folder(location, options.skips, output))
     return _read_as(
-        found, options.format or _guess_format(found, holds_output=bool(output and holds(location, output)))
+        found, options.format or _guess_format(found, holds_output=bool(output and contains(location, output)))
     )
 
 
-def as_before(found: Input, record: Mapping[str, Any]) -> Input:
+def as_recorded(found: Dataset, record: Mapping[str, Any]) -> Dataset:
     """`found`, taken for what it was when the table with `record` was made, whatever has been put there since."""
     if record.get("input") != found.location:
         return found
@@ -117,32 +117,36 @@ def is_delta(location: str) -> bool:
 def _exists(location: str) -> bool:
     if is_local(location):
         return local_path(location).exists()
-    return retried(location, lambda: files.exists(location))
+    return with_retries(location, lambda: files.exists(location))
 
 
 def _single_list(location: str, options: InputOptions) -> Entry | None:
     if is_image_name(location) or (is_local(location) and not local_path(location).is_file()):
         return None
     size, modified = stamp(location)
-    head = read_head(location, SIGNATURE_BYTES) if size is not None else b""
+    head = read_head(location, SNIFF_BYTES) if size is not None else b""
     if size is None or sniff_format(head):
         return None
-    is_text = kind_by_name(location) in (Kind.PHOTO, Kind.OTHER) and head and min(head) >= 9 and b"<" not in head
-    return Entry(Kind.OTHER, location, size, modified) if options.format or is_list_name(location) or is_text else None
+    is_text = (
+        kind_by_name(location) in (FileKind.PHOTO, FileKind.OTHER) and head and min(head) >= 9 and b"<" not in head
+    )
+    return (
+        Entry(FileKind.OTHER, location, size, modified) if options.format or is_list_name(location) or is_text else None
+    )
 
 
-def _guess_format(found: Input, *, holds_output: bool) -> str:
+def _guess_format(found: Dataset, *, holds_output: bool) -> str:
     contents, format = found.contents, _table_format(found)
     assert contents
     has_photos = contents.named_photos or _archives(found)
-    if format is None or (format == "list" and (has_photos or contents.counts[Kind.PHOTO])):
+    if format is None or (format == "list" and (has_photos or contents.counts[FileKind.PHOTO])):
         return "folder"
-    if found.options.image_col or found.options.key_col or not (contents.counts[Kind.PHOTO] or has_photos):
+    if found.options.image_col or found.options.key_col or not (contents.counts[FileKind.PHOTO] or has_photos):
         return format
     return format if not holds_output and _tables_hold_more(found, format) else "folder"
 
 
-def _table_format(found: Input) -> str | None:
+def _table_format(found: Dataset) -> str | None:
     """Where a folder has files of several, the one with the images."""
     present = [format for format in _FILES if _files_of(found, format)]
     column = found.options.image_col or found.earlier.get("image_col")
@@ -151,7 +155,7 @@ def _table_format(found: Input) -> str | None:
             return format if column else present[0]
         footers = _some_footers(_files_of(found, format))
         if any(
-            each.failure or stored_name(each.schema.names, column) if column else holds_images(each) for each in footers
+            each.failure or find_column(each.schema.names, column) if column else holds_images(each) for each in footers
         ):
             return format
     return present[0] if present else None
@@ -161,7 +165,7 @@ def _some_footers(tables: list[Entry]) -> list[Footer]:
     return read_footers(tables[:: math.ceil(len(tables) / _LOOKED_INTO)])
 
 
-def _files_of(found: Input, format: str) -> list[Entry]:
+def _files_of(found: Dataset, format: str) -> list[Entry]:
     """Unless they are asked for, a Delta table's files are not Parquet files: only its log knows which are live."""
     contents = found.contents
     assert contents
@@ -170,11 +174,11 @@ def _files_of(found: Input, format: str) -> list[Entry]:
     return [each for each in entries if not each.location.startswith(deltas)]
 
 
-def _archives(found: Input) -> list[Entry]:
-    return found.contents.containers[Kind.SHARD] if found.contents else []
+def _archives(found: Dataset) -> list[Entry]:
+    return found.contents.containers[FileKind.ARCHIVE] if found.contents else []
 
 
-def _tables_hold_more(found: Input, format: str) -> bool:
+def _tables_hold_more(found: Dataset, format: str) -> bool:
     """A dataset's teaser image must not outvote its tables, nor a stray table a folder of photos."""
     assert found.contents
     tables = _files_of(found, format)
@@ -186,17 +190,17 @@ def _tables_hold_more(found: Input, format: str) -> bool:
     return rows * len(tables) / len(footers) > photos
 
 
-def _loose_photos(found: Input) -> int:
+def _loose_photos(found: Dataset) -> int:
     """Files without an image's extension count only if some of the first are images, as a scrape's are."""
     contents = found.contents
     assert contents
     first = islice(pq.ParquetFile(contents.listing).iter_batches(4 * _LOOKED_INTO, columns=["file"]), 1)
     odd = (file for batch in first for file in batch[0].to_pylist() if not is_image_name(file))
-    are_images = any(sniff_format(read_head(file, SIGNATURE_BYTES)) for file in odd)
-    return contents.counts[Kind.PHOTO] if are_images else contents.named_photos
+    are_images = any(sniff_format(read_head(file, SNIFF_BYTES)) for file in odd)
+    return contents.counts[FileKind.PHOTO] if are_images else contents.named_photos
 
 
-def _photos_in_archives(found: Input) -> float:
+def _photos_in_archives(found: Dataset) -> float:
     count = 0.0
     for archive in _archives(found)[:_LOOKED_INTO]:
         if is_zip(archive.location):
@@ -206,13 +210,13 @@ def _photos_in_archives(found: Input) -> float:
     return count
 
 
-def _read_as(found: Input, format: str) -> Input:
+def _read_as(found: Dataset, format: str) -> Dataset:
     contents, location = found.contents, found.location
     assert contents
     counts, notes = contents.counts, skip_notes(contents.left_out)
-    others = counts[Kind.OTHER] + counts[Kind.TABLE] + counts[Kind.ARROW]
+    others = counts[FileKind.OTHER] + counts[FileKind.TABLE] + counts[FileKind.ARROW]
     if format == "folder":
-        if not counts[Kind.PHOTO] and not counts[Kind.SHARD]:
+        if not counts[FileKind.PHOTO] and not counts[FileKind.ARCHIVE]:
             if contents.delta_tables and not found.options.format:
                 raise InputError(f"{location} holds the Delta table {min(contents.delta_tables)}; give that as INPUT")
             only = f", only {others:,} other files" if others else ""
@@ -228,7 +232,7 @@ def _read_as(found: Input, format: str) -> Input:
         raise InputError(
             f"{location} is part of the Delta table {root}, whose log says which rows are live; give {root} as INPUT"
         )
-    beside_tables = counts[Kind.PHOTO] + counts[Kind.SHARD] - len(contents.unlisted)
+    beside_tables = counts[FileKind.PHOTO] + counts[FileKind.ARCHIVE] - len(contents.unlisted)
     if beside_tables and not found.options.format:
         notes += (f"Skipped {beside_tables:,} files beside the table; --input-format folder reads those instead.",)
     skipped = counts[_TABLE_FORMATS[format]] - len(tables) if format in _TABLE_FORMATS else 0

@@ -20,14 +20,14 @@ _MARKER = re.compile(
     r"|_success|_(common_)?metadata|_(started|committed)_\w+|.*_\$folder\$|\..*\.crc|\.qa-udfs|\.nfs[0-9a-f]{16,}",
     re.DOTALL,
 )
-_PAPERS = {"license", "licence", "readme", "notice", "copying", "makefile", "md5sums", "sha256sums"}
+_PROJECT_FILES = {"license", "licence", "readme", "notice", "copying", "makefile", "md5sums", "sha256sums"}
 _LIST = re.compile(r"(?i).*\.(csv|tsv|txt|lst|list|jsonl|ndjson|json|xlsx)(\.gz)?", re.DOTALL)
 METADATA_NAMES = ("metadata.jsonl", "metadata.csv", "metadata.parquet")
 
 
-class Kind(Enum):
+class FileKind(Enum):
     PHOTO = auto()
-    SHARD = auto()  # a tar or a zip
+    ARCHIVE = auto()  # a tar or a zip
     TABLE = auto()  # Parquet
     ARROW = auto()
     OTHER = auto()
@@ -38,21 +38,21 @@ class Kind(Enum):
     EMPTY_FOLDER = auto()
 
 
-def kind_by_name(name: str) -> Kind:
+def kind_by_name(name: str) -> FileKind:
     """Anything that is not plainly something else counts as a photo, and gets a row."""
     name = name.rpartition("/")[2].lower()
     ending = extension(name)
     if ending in IMAGE_EXTENSIONS and not name.startswith("._"):
-        return Kind.PHOTO
-    if is_marker(name) or name in _PAPERS:
-        return Kind.OTHER
+        return FileKind.PHOTO
+    if is_marker(name) or name in _PROJECT_FILES:
+        return FileKind.OTHER
     if ending in ("tar", "tgz", "zip") or name.endswith(".tar.gz"):
-        return Kind.SHARD
+        return FileKind.ARCHIVE
     if ending in ("parquet", "pq"):
-        return Kind.TABLE
+        return FileKind.TABLE
     if ending in ("arrow", "feather"):
-        return Kind.ARROW
-    return Kind.OTHER if ending in _SIDECARS else Kind.PHOTO
+        return FileKind.ARROW
+    return FileKind.OTHER if ending in _SIDECARS else FileKind.PHOTO
 
 
 def extension(name: str) -> str:

@@ -23,10 +23,10 @@ from typing import TYPE_CHECKING, Any, BinaryIO, cast
 from urllib.parse import quote, unquote
 
 from qa_udfs.imaging.status import Limits, PhotoError, Status
-from qa_udfs.inputs.archive.tar import open_shard
+from qa_udfs.inputs.archive.tar import open_tar
 from qa_udfs.inputs.archive.zip import unpack
-from qa_udfs.inputs.base64_images import TELLING_LENGTH, image_bytes, is_encoded
-from qa_udfs.inputs.lists.resolving import Resolver
+from qa_udfs.inputs.base64_images import PREFIX_LENGTH, image_bytes, is_encoded
+from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.storage.locations import for_spark, is_local, local_path
 from qa_udfs.storage.ranges import open_ranged
 
@@ -69,7 +69,7 @@ class Reader:
         self._archive: tuple[object, BinaryIO] | None = None
         self._span, self._restarts = (0, b""), 0
         self._cursor: tuple[object, Cursor] | None = None
-        self._resolver = Resolver()
+        self._resolver = PathResolver()
 
     def read(self, address: str) -> bytes | None:
         """The bytes, or None where the table holds a null. Raises PhotoError."""
@@ -106,7 +106,7 @@ class Reader:
 
     def archive(self, at: dict[str, Any]) -> BinaryIO:
         if self._archive is None or self._archive[0] != _identity(at):
-            file = open_ranged(at["file"]) if "packed" in at else open_shard(at["file"])
+            file = open_ranged(at["file"]) if "packed" in at else open_tar(at["file"])
             if "packed" in at and at.get("size") not in (None, file.seek(0, os.SEEK_END)):
                 raise PhotoError(Status.UNREADABLE, "the zip has changed since it was listed")
             self._archive, self._span, self._restarts = (_identity(at), file), (0, b""), 0
@@ -122,7 +122,7 @@ class Reader:
             shutil.copyfileobj(file, unpacked)
         except (OSError, EOFError, zlib.error):  # no room, or damage further on: the slow way still works
             unpacked.close()
-            unpacked = open_shard(at["file"])
+            unpacked = open_tar(at["file"])
         self._archive = _identity(at), unpacked
         return unpacked
 
@@ -138,7 +138,7 @@ class Reader:
             value = value[at.get("item", 0)] if at.get("item", 0) < len(value) else None
         if isinstance(value, dict):
             value, path = (value.get(name) for name in (*at["column"][1:], "", "")[:2])
-        elif isinstance(value, str) and "." in value and len(value) < TELLING_LENGTH and not is_encoded(value):
+        elif isinstance(value, str) and "." in value and len(value) < PREFIX_LENGTH and not is_encoded(value):
             value, path = None, value  # among base64, which has no dots
         if not value and path:
             return read_file(self._resolver.resolve(path, file), self._limits)

@@ -9,15 +9,15 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
 
-from qa_udfs.imaging.formats import SIGNATURE_BYTES
+from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import PhotoError, Status
-from qa_udfs.inputs.archive.index import families, groups_of, member_address
+from qa_udfs.inputs.archive.index import groups_of, member_address, members_by_prefix
 from qa_udfs.inputs.archive.members import Member
 from qa_udfs.inputs.archive.tar import members_between
 from qa_udfs.inputs.archive.zip import list_zip
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, is_image_name
 from qa_udfs.inputs.folder.listing import file_names
-from qa_udfs.inputs.folder.sidecars import Group, family, group_family
+from qa_udfs.inputs.folder.sidecars import SampleFiles, group_samples, name_prefix
 from qa_udfs.inputs.reader import Reader, as_photo_error
 from qa_udfs.storage.locations import absolute, from_local, is_local, local_path
 from qa_udfs.storage.ranges import read_head
@@ -68,12 +68,12 @@ class SampleFinder:
             file = from_local(f"{folder}/{name}")
             return Companion(name, ending, file, partial(self._read, {"file": file}, {}))
 
-        groups, members = self._folder_groups(folder, family(name))
+        groups, members = self._folder_groups(folder, name_prefix(name))
         return _sample(self._relative(f"{folder}/{name}"), name, groups, members, companion)
 
-    def _group_files(self, folder: str, key: str) -> tuple[dict[str, Group], set[str]]:
+    def _group_files(self, folder: str, key: str) -> tuple[dict[str, SampleFiles], set[str]]:
         names = self._in_folder(folder).get(key, [])
-        groups = group_family(names, lambda name: read_head(from_local(f"{folder}/{name}"), SIGNATURE_BYTES))
+        groups = group_samples(names, lambda name: read_head(from_local(f"{folder}/{name}"), SNIFF_BYTES))
         return groups, _companion_names(groups)
 
     def _relative(self, file: str) -> str:
@@ -128,10 +128,12 @@ class _Listed:
 
     def __init__(self, members: list[Member], read: Callable[[dict[str, Any]], bytes]) -> None:
         self._read = read
-        self._families = {member.offset: (member, each) for each in families(members) for member in each.values()}
-        self._grouped: dict[int, tuple[dict[str, Group], set[str]]] = {}
+        self._families = {
+            member.offset: (member, each) for each in members_by_prefix(members) for member in each.values()
+        }
+        self._grouped: dict[int, tuple[dict[str, SampleFiles], set[str]]] = {}
 
-    def at(self, offset: int) -> tuple[Member, dict[str, Member], dict[str, Group], set[str]] | None:
+    def at(self, offset: int) -> tuple[Member, dict[str, Member], dict[str, SampleFiles], set[str]] | None:
         if offset not in self._families:
             return None
         member, members = self._families[offset]
@@ -144,12 +146,12 @@ class _Listed:
 def _sample(
     relative: str,
     name: str,
-    groups: dict[str, Group],
+    groups: dict[str, SampleFiles],
     companion_names: set[str],
     companion: Callable[[str, str], Companion],
     without: Container[str] = (),
 ) -> Sample:
-    group = groups.get(name) or Group(name.rpartition(".")[0] or name)
+    group = groups.get(name) or SampleFiles(name.rpartition(".")[0] or name)
     companions, views = (
         [
             companion(ending, each)
@@ -162,14 +164,14 @@ def _sample(
     return Sample(relative, group.key, name[len(group.key) + 1 :], companions, views, is_mask)
 
 
-def _companion_names(groups: dict[str, Group]) -> set[str]:
+def _companion_names(groups: dict[str, SampleFiles]) -> set[str]:
     return {name for group in groups.values() for name in group.companions.values()}
 
 
 def _folder_families(folder: str) -> dict[str, list[str]]:
     names = defaultdict(list)
     for name in sorted(file_names(from_local(folder))):
-        names[family(name)].append(name)
+        names[name_prefix(name)].append(name)
     return names
 
 

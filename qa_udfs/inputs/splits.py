@@ -23,7 +23,7 @@ def split_of_folder(relative: str) -> str | None:
 
 
 @lru_cache(maxsize=256)
-def split_of_file(name: str) -> str | None:
+def split_of_archive(name: str) -> str | None:
     """Of an archive."""
     match = re.search(_IN_NAME, name)
     return match[1].lower() if match else None

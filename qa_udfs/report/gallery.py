@@ -21,7 +21,7 @@ from qa_udfs.sources.catalog import with_catalog_bytes
 from qa_udfs.spark.compat import from_arrow, max_by, min_by
 from qa_udfs.spark.session import cores, expect_photos
 from qa_udfs.storage.locations import store_uris
-from qa_udfs.tables.columns import bytes_come_through_spark
+from qa_udfs.tables.columns import images_in_catalog
 from qa_udfs.tables.scores import Scores
 
 LONGEST_TEXT = 300
@@ -61,7 +61,7 @@ class Gallery:
         addresses = sorted({address for _, address, _ in self._numbers if address}, key=_reading_order)
         budget = THUMBNAIL_BUDGET // len(self._numbers)
         workload = Workload(size=_SHORT_SIDE, thumbnail_bytes=budget, stores=store_uris())
-        if bytes_come_through_spark(self._scores.rows.schema):
+        if images_in_catalog(self._scores.rows.schema):
             made = _from_catalog(self._scores, workload, addresses)
         elif self._scores.is_small and any(map(_is_in_sight, addresses)):
             made = _on_the_driver(workload, addresses)

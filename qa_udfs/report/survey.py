@@ -136,13 +136,13 @@ def _steps(usable: DataFrame, score: Column, step: Column, starts: list[float], 
 
 
 def _group_table(grouping: Grouping, most: int, *, is_judged: bool) -> GroupTable:
-    named = {group for cut in range(len(grouping.totals)) for group in grouping.loudest(cut)} if is_judged else set()
+    named = {group for cut in range(len(grouping.totals)) for group in grouping.worst_hit(cut)} if is_judged else set()
     shown = sorted({*range(min(most, len(grouping.groups))), *named})
     rows = [
         GroupRow(
             grouping.groups[group],
             [(step, count) for step, count in enumerate(grouping.counts[group].tolist()) if count],
-            np.flatnonzero(grouping.alarms[group]).tolist() if is_judged else [],
+            np.flatnonzero(grouping.disparities[group]).tolist() if is_judged else [],
         )
         for group in shown
     ]

@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.sources.source import ADDRESS, SparkBytes, address
+from qa_udfs.sources.source import ADDRESS, SparkImages, make_address
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.session import cores
 from qa_udfs.storage import files
@@ -25,7 +25,7 @@ BROADCAST_PHOTOS = 4_000_000
 _GONE = "the input changed while this run was reading it"
 
 
-def staged_rounds(pending: DataFrame, count: int, input: SparkBytes, work: str) -> Iterator[DataFrame]:
+def staged_rounds(pending: DataFrame, count: int, input: SparkImages, work: str) -> Iterator[DataFrame]:
     """`pending` in parts, each with ADDRESS leading to a copy that lasts until the next part is asked for."""
     spark, sha256 = pending.sparkSession, F.col(ADDRESS)["sha256"]
     rounds = min(MOST_ROUNDS, math.ceil(count / (ROUND_PHOTOS_A_CORE * cores(spark))))
@@ -40,12 +40,12 @@ def staged_rounds(pending: DataFrame, count: int, input: SparkBytes, work: str) 
         photos.write.option("compression", "none").parquet(for_spark(folder))
 
         file = F.col("_metadata")
-        copy = address(
+        copy = make_address(
             file=file["file_path"], size=file["file_size"], row=file["row_index"], column=F.array(F.lit("bytes"))
         )
         copies = read_parquet(spark, folder, schema=photos.schema).select("sha256", copy)
         copies = copies.groupBy(F.col("sha256").alias("copied")).agg(F.min(ADDRESS).alias("copy"))
-        missing = address(status=F.lit(Status.UNREADABLE.value), error=F.lit(_GONE))
+        missing = make_address(status=F.lit(Status.UNREADABLE.value), error=F.lit(_GONE))
         to_read = F.when(sha256.isNull(), F.col(ADDRESS)).otherwise(F.coalesce("copy", missing))
         yield rows.join(copies, sha256 == F.col("copied"), "left").withColumn(ADDRESS, to_read).drop("copied", "copy")
         files.remove(folder)

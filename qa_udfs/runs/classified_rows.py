@@ -28,7 +28,7 @@ class Piles:
         rows.withColumn(_PILE, pile).filter(f"{_PILE} IS NOT NULL").write.partitionBy(_PILE).parquet(for_spark(folder))
         for name in files.names(folder):
             if name.startswith(f"{_PILE}="):
-                parts = files.parts(f"{folder}/{name}")
+                parts = files.part_files(f"{folder}/{name}")
                 self._parts[name.partition("=")[2]] += parts
                 self._sizes[name.partition("=")[2]] += sum(map(files.row_count, parts))
 

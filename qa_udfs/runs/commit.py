@@ -18,12 +18,12 @@ from qa_udfs.runs.classified_rows import Piles
 from qa_udfs.runs.compare import RETRIED, differences, noted
 from qa_udfs.runs.plan import Plan
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
-from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, THEIRS, Source, quoted
+from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, USER_COLUMNS, Source, quoted
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.udfs import UNCHANGED, Analysis, Meter
 from qa_udfs.tables.columns import FILE, SOURCE
 from qa_udfs.tables.formats.base import VALUES, Table, given, stored
-from qa_udfs.tables.layout import NEW, OLD, Layout
+from qa_udfs.tables.layout import NEW, OLD, TableLayout
 
 FILE_BYTES = 64 * 2**20
 _CHANGED, _KEPT = "changed", "kept"
@@ -40,7 +40,7 @@ class Outcome:
 
 
 class Update:
-    def __init__(self, spark: SparkSession, source: Source, layout: Layout, table: Table, work: str) -> None:
+    def __init__(self, spark: SparkSession, source: Source, layout: TableLayout, table: Table, work: str) -> None:
         self._spark, self._source, self._layout, self._table, self._work = spark, source, layout, table, work
         self._meter = Meter(spark)
         self._udf = Analysis(spark, layout.workload, meter=self._meter).of_addresses()
@@ -73,7 +73,7 @@ class Update:
     def _all_rows(self) -> DataFrame:
         theirs = self._layout.theirs(self._source)
         rows = self._source.frame.withColumn(SOURCE, F.to_json(ADDRESS))
-        return rows.withColumn(THEIRS, F.struct(*theirs)) if theirs else rows
+        return rows.withColumn(USER_COLUMNS, F.struct(*theirs)) if theirs else rows
 
     def _settle(self, piles: Piles, prune: bool) -> None:
         """Move and delete the rows that need it. One commit does both, since a row may take a deleted one's name."""
@@ -91,7 +91,7 @@ class Update:
         # The address changes only with the knowledge that the bytes there are the ones that were scored.
         address = F.expr(noted(f"IF({NEW}.same, {NEW}.{SOURCE}, {OLD}.{SOURCE})", f"{OLD}.noted"))
         values = [F.col("path"), new[REPEAT].alias(REPEAT), address.alias(SOURCE)]
-        values += [new[THEIRS][name].alias(name) for name in kept]
+        values += [new[USER_COLUMNS][name].alias(name) for name in kept]
         changes = piles.rows(*changed).select(
             *(old[name].alias(name) for name in (*KEY, FILE)), F.when(new.isNotNull(), F.struct(*values)).alias(VALUES)
         )
@@ -121,7 +121,9 @@ class Update:
         wanted = (rows_that.ADDED, rows_that.UNRECOGNISED, rows_that.FAILED_PLACE)
         if not (count := piles.size(*wanted)):
             return None
-        rows = _pending(piles.rows(*wanted), *([F.col(NEW)[THEIRS].alias(THEIRS)] if self._layout.kept else []))
+        rows = _pending(
+            piles.rows(*wanted), *([F.col(NEW)[USER_COLUMNS].alias(USER_COLUMNS)] if self._layout.kept else [])
+        )
         if holding and piles.size(rows_that.FAILED_PLACE):  # its photos have their rows, so the place needs none
             passing = F.col(ADDRESS)["status"].eqNullSafe(Status.UNREADABLE.value)  # damage is worth a row of its own
             return self._plan(rows.filter(~(passing & F.col("path").isin(holding))), None)
@@ -131,8 +133,8 @@ class Update:
         return Plan(rows, self._work, sequential=self._source.sequential, photos=count)
 
     def _chunks(self, chunks: Chunks, plan: Plan | None) -> Iterator[tuple[DataFrame, int, int]]:
-        if plan and plan.photos and self._source.through_spark:
-            for rows in staged_rounds(plan.rows(), plan.photos, self._source.through_spark, self._work):
+        if plan and plan.photos and self._source.spark_images:
+            for rows in staged_rounds(plan.rows(), plan.photos, self._source.spark_images, self._work):
                 yield from chunks.of(Plan(rows, self._work, sequential=True))
         elif plan:
             yield from chunks.of(plan)
@@ -142,7 +144,7 @@ class Update:
         rows = rows.withColumn(NEW, self._udf(F.to_json(ADDRESS), F.lit(""), F.lit(""))).selectExpr(
             *KEY,
             *(f"{NEW}.{quoted(each.name)}" for each in workload.columns),
-            *([f"{THEIRS}.*"] if self._layout.kept else []),
+            *([f"{USER_COLUMNS}.*"] if self._layout.kept else []),
             f"{_source_to_store()} AS {SOURCE}",
         )
         row_bytes = 200 + 400 * workload.signature + 4 * sum(each.length for each in workload.features)

@@ -9,12 +9,12 @@ from qa_udfs.imaging.status import Status
 from qa_udfs.runs.classified_rows import Piles
 from qa_udfs.runs.matching import NO_HASH, pair_again, shares_addresses
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
-from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, THEIRS, Source
+from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark.fields import col
 from qa_udfs.storage.locations import for_spark
 from qa_udfs.tables.columns import FILE, SOURCE, table_record
 from qa_udfs.tables.formats.base import Table
-from qa_udfs.tables.layout import NEW, OLD, Layout
+from qa_udfs.tables.layout import NEW, OLD, TableLayout
 
 # Rows of both. One that has MOVED needs a new address or the input's new values, but no look at its photo.
 MOVED, READ, MOVED_AND_READ = "moved", "read", "moved_and_read"
@@ -36,7 +36,7 @@ _EXACT_TIMES = {
 }
 
 
-def differences(source: Source, layout: Layout, table: Table, work: str) -> Piles:
+def differences(source: Source, layout: TableLayout, table: Table, work: str) -> Piles:
     """Piles of rows with `path`, the source's side in NEW and the table's in OLD. Settled rows are left out."""
     new, old = F.col(NEW), F.col(OLD)
     by_place = _named_by_place(source, table_record(layout.schema)["input"])
@@ -59,7 +59,7 @@ def differences(source: Source, layout: Layout, table: Table, work: str) -> Pile
     if piles.size(_UNSURE):
         lone = piles.take(_UNSURE, ADDED, VANISHED)
         keys = stored.select(*KEY).join(lone.filter(new["clashed"]), "path", "semi")
-        any_by_place = bool(source.identity) and not lone.filter(old["by_place"]).isEmpty()
+        any_by_place = bool(source.read_settings) and not lone.filter(old["by_place"]).isEmpty()
         piles.put(pair_again(lone, source, layout.workload, keys, by_place=any_by_place), _pile())
     return piles
 
@@ -87,13 +87,13 @@ def _pile() -> Column:
     )
 
 
-def _news(source: Source, layout: Layout, by_place: Column) -> DataFrame:
+def _news(source: Source, layout: TableLayout, by_place: Column) -> DataFrame:
     theirs = layout.theirs(source)
     side = F.struct(
         REPEAT,
         ADDRESS,
         F.to_json(ADDRESS).alias(SOURCE),
-        *([F.struct(*theirs).alias(THEIRS)] if theirs else []),
+        *([F.struct(*theirs).alias(USER_COLUMNS)] if theirs else []),
         _digest(theirs),
         by_place,
         F.lit(None).cast("string").alias("sha256"),
@@ -101,7 +101,7 @@ def _news(source: Source, layout: Layout, by_place: Column) -> DataFrame:
     return source.frame.select(*KEY, side.alias(NEW))
 
 
-def _olds(stored: DataFrame, layout: Layout, by_place: Column) -> DataFrame:
+def _olds(stored: DataFrame, layout: TableLayout, by_place: Column) -> DataFrame:
     status, products = F.col("status"), layout.workload.products
     noted_now = F.col(SOURCE).endswith(DECODER_NOTE)
     due = status.isin(RETRIED) | (status == Status.CORRUPT.value) & ~noted_now
@@ -131,7 +131,7 @@ def _digest(theirs: list[Column]) -> Column:
 
 def _named_by_place(source: Source, origin: str) -> Column:
     """Whether `path` is FILE#ROW, the name of a table's row that has no key."""
-    if not source.identity or source.through_spark:
+    if not source.read_settings or source.spark_images:
         return F.lit(False).alias("by_place")
     inside = "|".join(rf"\Q{spelling}\E" for spelling in (origin, re.sub("^file:", "", for_spark(origin))))
     return F.col("path").rlike(rf"(?s)^(({inside})(/.*)?|(/|\w+://).*\.parquet)#\d+[^/]*$").alias("by_place")

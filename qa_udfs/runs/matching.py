@@ -37,7 +37,7 @@ def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFr
     path, alone = F.col("path"), new.isNull() | old.isNull()
     at = F.coalesce(new[ADDRESS], F.from_json(old[SOURCE], ADDRESS_TYPE))
     placed = F.coalesce(new["by_place"], old["by_place"])
-    scope = source.scope(at["file"]) if source.scope else F.lit("")
+    scope = source.key_scope(at["file"]) if source.key_scope else F.lit("")
     # While its own file is out of reach, a row cannot be told from another with its key in another file.
     named = ~(old["unreachable"].isNotNull() & F.lit(bool(source.bytes_column)))
 
@@ -53,19 +53,19 @@ def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFr
     moved_whole = old["compacted"] & new[ADDRESS]["column"].eqNullSafe(F.from_json(old[SOURCE], ADDRESS_TYPE)["column"])
     rows = rows.withColumn(NEW, new.withField("same", new["same"] | F.coalesce(moved_whole, F.lit(False))))
 
-    if not source.through_spark:  # there the address is the hash
+    if not source.spark_images:  # there the address is the hash
         has_rival = F.max(new.isNull()).over(Window.partitionBy("path"))
         rows = _with_hashes(rows, old.isNull() & (has_rival | placed & F.lit(by_place)), workload)
         sha256 = F.nullif(F.coalesce(new["sha256"], old["sha256"]), F.lit(NO_HASH))
-        if source.scope:
+        if source.key_scope:
             rows = _pair(rows, F.when(sha256.isNotNull(), _joined(scope, sha256)))
         rows = _pair(rows, sha256)
         if by_place:
             rows = _pair(rows, F.when(placed, sha256), across_paths=True).repartition("path")
     # What is left has other bytes than any row with its path.
-    if len(source.their_schema):
+    if len(source.user_schema):
         rows = _pair(rows, F.when(named, _joined(scope, digest)))
-    if not source.through_spark:
+    if not source.spark_images:
         rows = _pair(rows, at["file"])
     rows = _pair(rows, F.when(named, _joined(scope)))
 
@@ -87,7 +87,7 @@ def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFr
 
 def shares_addresses(source: Source) -> bool:
     """Whether rows may differ in nothing but the input's own columns, as when a list names one file twice."""
-    return bool(source.through_spark or (source.identity and not source.bytes_column))
+    return bool(source.spark_images or (source.read_settings and not source.bytes_column))
 
 
 def _pair(rows: DataFrame, key: Column, *, only_if_unique: bool = False, across_paths: bool = False) -> DataFrame:
@@ -121,7 +121,9 @@ def _with_whereabouts(olds: DataFrame, source: Source) -> DataFrame:
         unreachable={for_spark(place): place for place in source.unreachable},
         compacted=frozenset(map(for_spark, compacted)),
         # A table of paths does not record which of its files listed a photo.
-        anywhere=source.unreachable[0] if source.unreachable and source.identity and not source.bytes_column else None,
+        anywhere=source.unreachable[0]
+        if source.unreachable and source.read_settings and not source.bytes_column
+        else None,
     )
 
     def whereabouts(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:

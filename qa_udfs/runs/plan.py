@@ -8,7 +8,7 @@ from itertools import accumulate
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.sources.source import reading_order, spread
+from qa_udfs.sources.source import partition_rows, reading_order
 from qa_udfs.spark import compat
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.session import cores
@@ -41,7 +41,7 @@ class Plan:
         taper = tasks > 2 * cores(self._spark)
         self._numbered |= count < self.photos or taper
         if not self._numbered:
-            return spread(self._pending, tasks, sequential=self._sequential)
+            return partition_rows(self._pending, tasks, sequential=self._sequential)
         starts = {part: start for part, start, end in self._parts if start < first + count and end > first}
         offsets = F.create_map(*(F.lit(x) for part in starts for x in (part.rpartition("/")[2], starts[part] - first)))
         number = offsets[F.col("_metadata.file_name")] + F.col("_metadata.row_index")
@@ -55,7 +55,7 @@ class Plan:
         """Each file, with the numbers at which its rows start and end."""
         rows = self._pending.orderBy(*reading_order()) if self._sequential else self._pending
         rows.write.option("maxRecordsPerFile", FILE_ROWS_A_CORE * cores(self._spark)).parquet(for_spark(self._folder))
-        parts = files.parts(self._folder)
+        parts = files.part_files(self._folder)
         bounds = [0, *accumulate(map(files.row_count, parts))]
         return list(zip(parts, bounds, bounds[1:], strict=False))
 

@@ -11,10 +11,10 @@ from qa_udfs.scoring.model import Model, load_models, newest_edition, shipped_mo
 from qa_udfs.scoring.registry import FEATURE_SETS
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import made_by
-from qa_udfs.tables.layout import WAY_OUT
+from qa_udfs.tables.layout import START_OVER
 
 
-def with_existing(workload: Workload, existing: T.StructType, *, upgrade: bool) -> Workload:
+def with_stored_columns(workload: Workload, existing: T.StructType, *, upgrade: bool) -> Workload:
     """`workload` plus what the table already has, so that new photos get every column."""
     models: dict[str, Model] = {}
     features = []
@@ -52,7 +52,7 @@ def _model_for(column: str, made: dict[str, Any], asked: Model | None, upgrade: 
 def _another_model(column: str, offer: str) -> OutputError:
     return OutputError(
         f"the output's column {column!r} was made by another model;{offer}"
-        f" give the new one its own column with --models COLUMN=MODEL, {WAY_OUT}"
+        f" give the new one its own column with --models COLUMN=MODEL, {START_OVER}"
     )
 
 
@@ -62,5 +62,5 @@ def _reload(column: str, model: str) -> Model:
     except ModelError as error:
         raise OutputError(
             f"the output has scores from {model}, which is gone, and new photos need them too;"
-            f" add {column}=MODEL_FILE to --models, {WAY_OUT}"
+            f" add {column}=MODEL_FILE to --models, {START_OVER}"
         ) from error

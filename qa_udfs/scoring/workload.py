@@ -56,7 +56,7 @@ class Workload:
             if names.count(name) > 1 or name.startswith("_"):
                 raise InputError(f"a model cannot write the column {name!r}; name another with COLUMN=MODEL_FILE")
 
-    def beside(self, names: Iterable[str]) -> "Workload":
+    def avoiding(self, names: Iterable[str]) -> "Workload":
         """This workload for an input that has columns of these `names`."""
         lowered = {name.lower() for name in names}
         return replace(

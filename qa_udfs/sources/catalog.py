@@ -14,8 +14,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.detect import Input
-from qa_udfs.sources.source import ADDRESS, Source, address, number_repeats, quoted
+from qa_udfs.inputs.detect import Dataset
+from qa_udfs.sources.source import ADDRESS, Source, make_address, number_repeats, quoted
 from qa_udfs.sources.steps.keyed_rows import image_rows, listed_rows
 from qa_udfs.spark.fields import col, conform, made_by
 from qa_udfs.spark.session import expect_photos
@@ -50,7 +50,7 @@ class CatalogImages:
         return frame.join(photos, sha256 == F.col(_FOUND_AT), "left").drop(_FOUND_AT)
 
 
-def catalog_source(spark: SparkSession, found: Input) -> Source:
+def catalog_source(spark: SparkSession, found: Dataset) -> Source:
     table = read_catalog(spark, found)
     expect_photos(spark)
     rows, unnamed = image_rows(table, found), F.lit(f"{found.location}#")
@@ -61,31 +61,31 @@ def catalog_source(spark: SparkSession, found: Input) -> Source:
     data = _bytes(rows.value, kind)
     has_path = isinstance(kind, T.StructType) and "path" in kind.names
     linked = {"file": F.when(data.isNull(), rows.value["path"])} if has_path else {}
-    frame = rows.frame.select(rows.key.alias("path"), address(sha256=F.sha2(data, 256), **linked), *rows.theirs)
+    frame = rows.frame.select(rows.key.alias("path"), make_address(sha256=F.sha2(data, 256), **linked), *rows.theirs)
     sha256 = F.col(ADDRESS)["sha256"]
     by_hash = F.concat_ws("", unnamed, F.substring(sha256, 1, _NAME_DIGITS))
     return Source(
         number_repeats(frame.withColumn("path", F.coalesce("path", by_hash)), sha256),
         bytes_column=rows.image.name,
-        identity={**rows.identity, "images": "through Spark"},
-        through_spark=CatalogImages(table, rows.image.name),
+        read_settings={**rows.read_settings, "images": "through Spark"},
+        spark_images=CatalogImages(table, rows.image.name),
     )
 
 
 def with_catalog_bytes(rows: DataFrame, name: str) -> DataFrame:
     """Rows of a table that was made from a catalog table, with each photo's bytes in `name`: null if they have left."""
     record = made_by(rows.schema["path"]) or {}
-    table = read_named(rows.sparkSession, record["input"])
+    table = read_catalog_table(rows.sparkSession, record["input"])
     if record["image_col"] not in table.columns:
         raise InputError(f"{record['input']} no longer has the column {record['image_col']!r}, which held the photos")
     return CatalogImages(table, record["image_col"]).attach_by(rows, F.get_json_object("_source", "$.sha256"), name)
 
 
-def read_catalog(spark: SparkSession, found: Input) -> DataFrame:
-    return read_named(spark, found.location)
+def read_catalog(spark: SparkSession, found: Dataset) -> DataFrame:
+    return read_catalog_table(spark, found.location)
 
 
-def read_named(spark: SparkSession, location: str) -> DataFrame:
+def read_catalog_table(spark: SparkSession, location: str) -> DataFrame:
     """The table or view, with the records of any columns that are ours."""
     try:
         table = spark.table(sql_name(location))
@@ -102,7 +102,7 @@ def read_named(spark: SparkSession, location: str) -> DataFrame:
     return conform(table, T.StructType(fields)) if stored else table
 
 
-def described(spark: SparkSession, location: str) -> dict[str, str]:
+def describe_table(spark: SparkSession, location: str) -> dict[str, str]:
     """What the catalog says of a table besides its columns, such as its Provider and Location."""
     lines = spark.sql(f"DESCRIBE TABLE EXTENDED {sql_name(location)}").collect()
     start = next((n for n, line in enumerate(lines) if line[0].startswith("# Detailed")), len(lines))

@@ -18,12 +18,12 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.archive.members import Failure
-from qa_udfs.inputs.columnar.partitions import place_columns
-from qa_udfs.inputs.columnar.schemas import common_schema, stored_name
-from qa_udfs.inputs.columnar.table_files import READ_ERRORS, Footer, batches, failure_of, read_footers, sample_values
-from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.columnar.partitions import path_columns
+from qa_udfs.inputs.columnar.schemas import common_schema, find_column
+from qa_udfs.inputs.columnar.table_files import READ_ERRORS, Footer, batches, read_failure, read_footers, sample_values
+from qa_udfs.inputs.detect import Dataset
 from qa_udfs.inputs.folder.listing import Entry
-from qa_udfs.sources.source import REPEAT, Source, address
+from qa_udfs.sources.source import REPEAT, Source, make_address
 from qa_udfs.sources.steps.image_choice import ImageColumn, choose_image_column
 from qa_udfs.sources.steps.key_scope import scope_of
 from qa_udfs.sources.steps.keyed_rows import keyed_rows
@@ -37,7 +37,7 @@ from qa_udfs.sources.steps.numbering import (
 from qa_udfs.sources.steps.staging import numbers, spark_schema, staged
 from qa_udfs.spark.session import cores
 from qa_udfs.storage.locations import absolute, store_uris
-from qa_udfs.storage.retries import retried
+from qa_udfs.storage.retries import with_retries
 
 _TASKS_A_CORE = 4
 
@@ -49,7 +49,7 @@ class _Part:
 
 
 def file_table_source(
-    spark: SparkSession, found: Input, *, keep: str | None = None, earlier: T.StructType | None = None
+    spark: SparkSession, found: Dataset, *, keep: str | None = None, earlier: T.StructType | None = None
 ) -> Source:
     footers = read_footers(found.tables)
     failures = {each.entry.location: each.failure for each in footers if each.failure}
@@ -74,14 +74,14 @@ def file_table_source(
     return replace(
         source,
         frame=_with_failures(source.frame, failures),
-        photos=count + len(failures) if exact and not source.sequential else None,
+        row_count=count + len(failures) if exact and not source.sequential else None,
         skipped=source.skipped + len(readable) - len(related),
-        scope=None if image.holds == "paths" else partial(scope_of, location=found.location),
+        key_scope=None if image.holds == "paths" else partial(scope_of, location=found.location),
         unreachable=tuple(dict.fromkeys([*source.unreachable, *failures])),
     )
 
 
-def read_file_table(spark: SparkSession, found: Input, footers: list[Footer]) -> DataFrame:
+def read_file_table(spark: SparkSession, found: Dataset, footers: list[Footer]) -> DataFrame:
     """The table with all its columns. Any damage is an error."""
     if failed := next((each for each in footers if each.failure), None):
         raise _unreadable(failed.entry.location, failed.failure)
@@ -116,7 +116,7 @@ def _sample(footers: list[Footer], columns: Sequence[str]) -> dict[str, list[Any
     values: dict[str, list[Any]] = {name: [] for name in columns}
     tries = dict.fromkeys(columns, 3)
     for footer in footers:
-        wanted = [n for n in columns if tries[n] and not any(values[n]) and stored_name(footer.schema.names, n)]
+        wanted = [n for n in columns if tries[n] and not any(values[n]) and find_column(footer.schema.names, n)]
         tries |= {name: tries[name] - 1 for name in wanted}
         try:
             values |= sample_values(footer.entry.location, wanted) if wanted else {}
@@ -127,18 +127,18 @@ def _sample(footers: list[Footer], columns: Sequence[str]) -> dict[str, list[Any
 
 def _related(footers: list[Footer], image: ImageColumn) -> list[Footer]:
     """A file without the image column is of this table, from before it had one, only if it has nothing of its own."""
-    with_images = [each for each in footers if stored_name(each.schema.names, image.name) is not None]
+    with_images = [each for each in footers if find_column(each.schema.names, image.name) is not None]
     known = {name.lower() for each in with_images for name in each.schema.names}
     locations = {each.entry.location for each in with_images}
     return [f for f in footers if f.entry.location in locations or known.issuperset(map(str.lower, f.schema.names))]
 
 
 def _scan(
-    spark: SparkSession, found: Input, footers: list[Footer], image: ImageColumn | None, earlier: T.StructType | None
+    spark: SparkSession, found: Dataset, footers: list[Footer], image: ImageColumn | None, earlier: T.StructType | None
 ) -> tuple[DataFrame, list[Column]]:
     """Rows of `numbered_schema`, and the table's columns to select from them."""
     stored = _common(footers)
-    constants = place_columns(
+    constants = path_columns(
         [found.relative(each.entry.location) for each in footers], stored.names, splits=bool(image)
     )
     placed = {name: value.type for each in constants for name, value in each.items()}
@@ -174,7 +174,7 @@ def _read_parts(
         try:
             yield from numbered_batches(_resumed(location, without), part.entry, part.constants, schema)
         except READ_ERRORS as error:
-            status, reason = failure_of(location, error)
+            status, reason = read_failure(location, error)
             if image is None:
                 raise _unreadable(location, (status, reason)) from error
             yield pa.RecordBatch.from_pylist([{"file": location, "status": status.value, "error": reason}], wanted)
@@ -192,7 +192,7 @@ def _resumed(location: str, without: str | None) -> Iterator[pa.RecordBatch]:
         stream = current
         return batch
 
-    while (batch := retried(location, following)) is not None:
+    while (batch := with_retries(location, following)) is not None:
         given += 1
         yield batch
 
@@ -201,6 +201,6 @@ def _with_failures(frame: DataFrame, failures: dict[str, Failure]) -> DataFrame:
     if not failures:
         return frame
     listed = pa.Table.from_pylist([{"file": f, "status": s.value, "error": e} for f, (s, e) in failures.items()])
-    at = address(**{name: F.col(name) for name in listed.column_names})
+    at = make_address(**{name: F.col(name) for name in listed.column_names})
     rows = staged(frame.sparkSession, listed, None).select(F.col("file").alias("path"), at, F.lit(0).alias(REPEAT))
     return frame.unionByName(rows, allowMissingColumns=True)

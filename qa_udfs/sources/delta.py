@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.inputs.columnar.delta_log import compacted_files, log_schema
-from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.detect import Dataset
 from qa_udfs.sources.source import Source
 from qa_udfs.sources.steps.image_choice import ImageColumn
 from qa_udfs.sources.steps.keyed_rows import ORIGIN, ROW, choose_image, image_fields, keyed_rows
@@ -17,7 +17,7 @@ from qa_udfs.spark.fields import col
 from qa_udfs.spark.readers import read_delta
 
 
-def delta_source(spark: SparkSession, found: Input) -> Source:
+def delta_source(spark: SparkSession, found: Dataset) -> Source:
     table = read_delta(spark, found.location)
     image = choose_image(table, found)
     rows = _without_bytes(table.withColumn(ORIGIN, compat.file_metadata(table)), image)
@@ -46,7 +46,7 @@ def _numbered(table: DataFrame) -> DataFrame:
     return table.withColumn(ROW, F.monotonically_increasing_id()).withColumn(ROW, F.row_number().over(in_file) - 1)
 
 
-def _stored_names(found: Input, image: T.StructField) -> list[str]:
+def _stored_names(found: Dataset, image: T.StructField) -> list[str]:
     """Column mapping gives columns other names in the Parquet files."""
     image = T.StructType.fromJson(log_schema(found.location))[image.name]
     return [each.metadata.get("delta.columnMapping.physicalName", each.name) for each in image_fields(image)]

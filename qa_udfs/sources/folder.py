@@ -10,12 +10,12 @@ from pyspark.sql import functions as F
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.archive.index import ADDRESS_SCHEMA, OTHER
 from qa_udfs.inputs.columnar.schemas import unique_names
-from qa_udfs.inputs.detect import Input
-from qa_udfs.inputs.folder.contents import LISTING_SCHEMA, Contents
+from qa_udfs.inputs.detect import Dataset
+from qa_udfs.inputs.folder.contents import LISTING_SCHEMA, FolderContents
 from qa_udfs.inputs.folder.listing import stamp
 from qa_udfs.inputs.folder.metadata import Metadata, MetadataFile, read_metadata
 from qa_udfs.inputs.folder.skipping import skip_notes
-from qa_udfs.sources.source import ADDRESS, REPEAT, THEIRS, Source, address, number_repeats, reading_order
+from qa_udfs.sources.source import ADDRESS, REPEAT, USER_COLUMNS, Source, make_address, number_repeats, reading_order
 from qa_udfs.sources.steps.archives import index_archives
 from qa_udfs.sources.steps.staging import FEW_ROWS, spark_schema, staged
 from qa_udfs.spark.readers import read_parquet
@@ -25,12 +25,12 @@ _NAMED = "_named"
 _PATHS_TRIED = 20
 
 
-def folder_source(spark: SparkSession, found: Input, work: str | None, keep: str | None = None) -> Source:
+def folder_source(spark: SparkSession, found: Dataset, work: str | None, keep: str | None = None) -> Source:
     """`work` and `keep` are as for `open_source`. A folder of loose photos costs no Spark job."""
     contents = found.contents
     assert contents
     failed = F.when(F.col("error").isNotNull(), Status.UNREADABLE.value)
-    at = address(**{name: F.col(name) for name in ("file", "size", "modified", "error")}, status=failed)
+    at = make_address(**{name: F.col(name) for name in ("file", "size", "modified", "error")}, status=failed)
     frames = []
     if found.photos:
         listing = _listing(spark, contents, found.photos, work)
@@ -40,7 +40,7 @@ def folder_source(spark: SparkSession, found: Input, work: str | None, keep: str
     skipped, notes, unreachable = found.skipped, found.notes, found.unreachable
     if found.shards:
         archived = index_archives(spark, found, keep)
-        at = address(**{name: F.col(name) for name in ADDRESS_SCHEMA.names})
+        at = make_address(**{name: F.col(name) for name in ADDRESS_SCHEMA.names})
         frames.append(number_repeats(archived.photos.select("path", at, "key", "split"), *reading_order()))
         ours = ["key", *["split"] * (contents.has_splits or archived.has_splits)]
         described += archived.metadata
@@ -54,16 +54,16 @@ def folder_source(spark: SparkSession, found: Input, work: str | None, keep: str
     frame = frames[0] if len(frames) == 1 else frames[1].unionByName(frames[0], allowMissingColumns=True)
     frame, theirs = _with_metadata(frame, ours, metadata, work)
     return Source(
-        frame.select("path", ADDRESS, REPEAT, *([F.struct(*theirs).alias(THEIRS)] if theirs else [])),
+        frame.select("path", ADDRESS, REPEAT, *([F.struct(*theirs).alias(USER_COLUMNS)] if theirs else [])),
         sequential=bool(found.shards),
-        photos=None if found.shards else found.photos,
+        row_count=None if found.shards else found.photos,
         skipped=skipped,
         notes=(*notes, *metadata.notes),
         unreachable=tuple(dict.fromkeys(unreachable)),
     )
 
 
-def _listing(spark: SparkSession, contents: Contents, photos: int, work: str | None) -> DataFrame:
+def _listing(spark: SparkSession, contents: FolderContents, photos: int, work: str | None) -> DataFrame:
     contents.listing.seek(0)
     if work is None or photos <= FEW_ROWS:
         return staged(spark, pq.ParquetFile(contents.listing).read(), None)

@@ -11,13 +11,13 @@ from pyspark.sql import DataFrame, SparkSession
 
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.base64_images import is_encoded
-from qa_udfs.inputs.columnar.partitions import place_columns
-from qa_udfs.inputs.columnar.schemas import common_schema, stored_name
-from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS, telling_part
-from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.columnar.partitions import path_columns
+from qa_udfs.inputs.columnar.schemas import common_schema, find_column
+from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS, value_prefix
+from qa_udfs.inputs.detect import Dataset
 from qa_udfs.inputs.file_kinds import is_image_name
 from qa_udfs.inputs.folder.listing import Entry
-from qa_udfs.inputs.lists.column_types import as_table, joined
+from qa_udfs.inputs.lists.column_types import as_table, concat_batches
 from qa_udfs.inputs.lists.reading import ListError, ListFile, Record, encoding_notes, open_list
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.sources.source import Source
@@ -34,14 +34,14 @@ from qa_udfs.sources.steps.numbering import (
 from qa_udfs.sources.steps.staging import spark_schema, staged
 
 
-def list_source(spark: SparkSession, found: Input, *, work: str | None = None, keep: str | None = None) -> Source:
+def list_source(spark: SparkSession, found: Dataset, *, work: str | None = None, keep: str | None = None) -> Source:
     named = found.options.image_col or found.earlier.get("image_col")
-    as_written = {*PATH_NAMES, "sha256", named, found.options.key_col}
+    text_columns = {*PATH_NAMES, "sha256", named, found.options.key_col}
     opened, heads, failures = {}, {}, {}
     for entry in found.tables:
         try:
             opened[entry] = file = open_list(entry.location, named)
-            heads[entry] = _table(file, islice(file.records(), SAMPLED_ROWS), as_written)
+            heads[entry] = _table(file, islice(file.records(), SAMPLED_ROWS), text_columns)
         except ListError as error:
             failures[entry.location] = str(error)
     if not heads:
@@ -49,49 +49,49 @@ def list_source(spark: SparkSession, found: Input, *, work: str | None = None, k
     # Other CSV files may lie beside the lists.
     related = {entry: head for entry, head in heads.items() if _names_images(head)} or heads
     image = _choose(found, list(related.values()))
-    lists = {entry: opened[entry] for entry, head in related.items() if stored_name(head.column_names, image.name)}
+    lists = {entry: opened[entry] for entry, head in related.items() if find_column(head.column_names, image.name)}
 
-    tables = {e: _table(each, _without_images(each, image), {*as_written, image.name}) for e, each in lists.items()}
+    tables = {e: _table(each, _without_images(each, image), {*text_columns, image.name}) for e, each in lists.items()}
     schema, rows = _numbered(found, tables, image)
     numbered = staged(spark, rows, work).select(*named_again(spark_schema(schema)), *origin_columns())
     source = keyed_rows(numbered, found, lambda _: [image.name, *image.fields], image=image, keep=keep)
     exact = not image.many and not found.options.exclude and not source.sequential
     return replace(
         source,
-        photos=rows.num_rows if exact else None,
+        row_count=rows.num_rows if exact else None,
         skipped=source.skipped + len(heads) - len(lists),
         notes=(*source.notes, *(f"Skipped {each}." for each in failures.values()), *encoding_notes(lists.values())),
-        scope=None if image.holds == "paths" else partial(scope_of, location=found.location),
+        key_scope=None if image.holds == "paths" else partial(scope_of, location=found.location),
         unreachable=(*source.unreachable, *failures),
     )
 
 
-def read_list_input(spark: SparkSession, found: Input) -> DataFrame:
+def read_list_input(spark: SparkSession, found: Dataset) -> DataFrame:
     """The lists' own columns."""
     lists = [open_list(entry.location, found.options.image_col) for entry in found.tables]
-    table = joined([batch for each in lists for batch in _table(each, each.records(), PATH_NAMES).to_batches()])
+    table = concat_batches([batch for each in lists for batch in _table(each, each.records(), PATH_NAMES).to_batches()])
     if not table.num_rows:
         raise _empty(found)
     return staged(spark, table, None)
 
 
-def _table(file: ListFile, records: Iterator[Record], as_written: Container[str | None]) -> pa.Table:
-    return as_table(records, typed=file.typed, as_written=as_written)
+def _table(file: ListFile, records: Iterator[Record], text_columns: Container[str | None]) -> pa.Table:
+    return as_table(records, typed=file.typed, text_columns=text_columns)
 
 
 def _names_images(head: pa.Table) -> bool:
-    values = (telling_part(value) for column in head.columns for value in column.to_pylist())
+    values = (value_prefix(value) for column in head.columns for value in column.to_pylist())
     return any(
         isinstance(value, str) and ("/" in value or is_image_name(value) or is_encoded(value)) for value in values
     )
 
 
-def _numbered(found: Input, tables: dict[Entry, pa.Table], image: ImageColumn) -> tuple[pa.Schema, pa.Table]:
+def _numbered(found: Dataset, tables: dict[Entry, pa.Table], image: ImageColumn) -> tuple[pa.Schema, pa.Table]:
     """The lists' common columns, and all their rows under `numbered_schema`."""
     columns = common_schema(table.schema for table in tables.values())
     places = [found.relative(entry.location) for entry in tables]
     # A list given alone has no other split to be told from.
-    constants = place_columns(places, columns.names, splits=found.contents is not None)
+    constants = path_columns(places, columns.names, splits=found.contents is not None)
     placed = pa.schema((name, value.type) for name, value in constants[0].items())
     schema, batches = without_images(common_schema([columns, placed]), image), list[pa.RecordBatch]()
     for (entry, table), values in zip(tables.items(), constants, strict=True):
@@ -99,18 +99,18 @@ def _numbered(found: Input, tables: dict[Entry, pa.Table], image: ImageColumn) -
     return schema, pa.Table.from_batches(batches, numbered_schema(schema))
 
 
-def _choose(found: Input, heads: list[pa.Table]) -> ImageColumn:
+def _choose(found: Dataset, heads: list[pa.Table]) -> ImageColumn:
     if not any(head.num_rows for head in heads):
         raise _empty(found)
 
     def sample(names: Sequence[str]) -> dict[str, list[Any]]:
-        stored = {name: [(h, s) for h in heads if (s := stored_name(h.column_names, name))] for name in names}
-        return {name: [telling_part(v) for h, s in each for v in h[s].to_pylist()] for name, each in stored.items()}
+        stored = {name: [(h, s) for h in heads if (s := find_column(h.column_names, name))] for name in names}
+        return {name: [value_prefix(v) for h, s in each for v in h[s].to_pylist()] for name, each in stored.items()}
 
     return choose_image_column(spark_schema(common_schema(head.schema for head in heads)), found, sample)
 
 
-def _empty(found: Input) -> InputError:
+def _empty(found: Dataset) -> InputError:
     return InputError(f"{found.location} holds no photos: the list is empty")
 
 

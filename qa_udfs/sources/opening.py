@@ -4,7 +4,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from qa_udfs.inputs.columnar.table_files import read_footers
-from qa_udfs.inputs.detect import Input, as_before
+from qa_udfs.inputs.detect import Dataset, as_recorded
 from qa_udfs.sources.catalog import catalog_source, read_catalog
 from qa_udfs.sources.columnar import file_table_source, read_file_table
 from qa_udfs.sources.delta import delta_source
@@ -18,7 +18,7 @@ from qa_udfs.spark.readers import read_delta
 
 def open_source(
     spark: SparkSession,
-    found: Input,
+    found: Dataset,
     *,
     work: str | None = None,
     keep: str | None = None,
@@ -31,7 +31,7 @@ def open_source(
     was made from this input: the kind of input, its image column and its key stay what they were then.
     """
     if earlier and "path" in earlier.names:
-        found = as_before(found, made_by(earlier["path"]) or {})
+        found = as_recorded(found, made_by(earlier["path"]) or {})
     match found.format:
         case "folder":
             return folder_source(spark, found, work, keep)
@@ -44,11 +44,11 @@ def open_source(
     return file_table_source(spark, found, keep=keep, earlier=earlier)
 
 
-def table_source(spark: SparkSession, found: Input) -> Source:
+def table_source(spark: SparkSession, found: Dataset) -> Source:
     return open_source(spark, found)
 
 
-def read_input_table(spark: SparkSession, found: Input) -> DataFrame:
+def read_input_table(spark: SparkSession, found: Dataset) -> DataFrame:
     """Someone's table, with its own columns."""
     match found.format:
         case "list":

@@ -6,14 +6,14 @@ from pyspark.sql import types as T
 
 from qa_udfs.inputs.columnar.schemas import common_schema
 from qa_udfs.inputs.columnar.table_files import Footer, read_footers
-from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.detect import Dataset
 from qa_udfs.sources.columnar import read_file_table
 from qa_udfs.spark import compat
 from qa_udfs.spark.readers import literal_reader
 from qa_udfs.storage.locations import for_spark
 
 
-def read_parquet_input(spark: SparkSession, found: Input) -> DataFrame:
+def read_parquet_input(spark: SparkSession, found: Dataset) -> DataFrame:
     """Someone's table, without the files that lie beside it. Spark's reader, the faster, takes what it can."""
     footers = read_footers(found.tables)
     inside = [file.removeprefix(found.location) for file in found.table_files]

@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 REPEAT = "_repeat"
 KEY = ["path", REPEAT]
 ADDRESS = "_address"
-THEIRS = "_theirs"
+USER_COLUMNS = "_theirs"
 
 # The fields that storage/reader.py reads.
 _ADDRESS_FIELDS = {
@@ -33,7 +33,7 @@ _ADDRESS_FIELDS = {
 ADDRESS_TYPE = "struct<{}>".format(",".join(f"`{name}`:{kind}" for name, kind in _ADDRESS_FIELDS.items()))
 
 
-class SparkBytes(Protocol):
+class SparkImages(Protocol):
     """The images of an input that only Spark can read. A row's address holds its image's `sha256`."""
 
     def photos(self) -> DataFrame:
@@ -45,32 +45,32 @@ class SparkBytes(Protocol):
 
 @dataclass(frozen=True)
 class Source:
-    """`frame` has `path`, REPEAT, the struct ADDRESS, and the input's other columns in the struct THEIRS."""
+    """`frame` has `path`, REPEAT, the struct ADDRESS, and the input's other columns in the struct USER_COLUMNS."""
 
     frame: DataFrame
     sequential: bool = False  # whether neighbouring addresses are cheaper read together
-    photos: int | None = None  # the number of rows, where it is known without a job
+    row_count: int | None = None  # the number of rows, where it is known without a job
     skipped: int = 0  # files that are not photos
     notes: tuple[str, ...] = ()  # sentences for the summary, such as the count of hidden folders
     bytes_column: str | None = None
-    identity: dict[str, Any] = field(default_factory=dict)  # what a rerun must agree on
+    read_settings: dict[str, Any] = field(default_factory=dict)  # what a rerun must agree on
     # From an address's `file`, the part of the input, such as a split, within which a `path` names one photo.
-    scope: Callable[[Column], Column] | None = None
+    key_scope: Callable[[Column], Column] | None = None
     # Files, shards and folders that are there, but whose whole contents could not be seen now. An empty folder
     # is one: that is how an unmounted disk looks. Rows from these places are never taken for gone.
     unreachable: tuple[str, ...] = ()
     # Finds the table's former files whose rows all live on, unchanged, in other files.
     compacted: Callable[[], frozenset[str]] = frozenset
-    through_spark: SparkBytes | None = None
+    spark_images: SparkImages | None = None
 
     @property
-    def their_schema(self) -> T.StructType:
+    def user_schema(self) -> T.StructType:
         schema = self.frame.schema
-        theirs = schema[THEIRS].dataType if THEIRS in schema.names else None
+        theirs = schema[USER_COLUMNS].dataType if USER_COLUMNS in schema.names else None
         return theirs if isinstance(theirs, T.StructType) else T.StructType()
 
 
-def address(**values: Column) -> Column:
+def make_address(**values: Column) -> Column:
     fields = (
         values[name].cast(kind).alias(name) if name in values else F.expr(f"CAST(NULL AS {kind}) AS `{name}`")
         for name, kind in _ADDRESS_FIELDS.items()
@@ -86,7 +86,7 @@ def number_repeats(frame: DataFrame, *order: Column) -> DataFrame:
     return frame.withColumn(REPEAT, F.row_number().over(Window.partitionBy("path").orderBy(*order)) - 1)
 
 
-def spread(frame: DataFrame, tasks: int, *, sequential: bool) -> DataFrame:
+def partition_rows(frame: DataFrame, tasks: int, *, sequential: bool) -> DataFrame:
     """Cut `frame` into `tasks` even parts: runs of addresses, or else dealt out so that large photos mix."""
     if tasks == 1:
         frame = frame.coalesce(1)

@@ -62,7 +62,7 @@ def _features_column(name: str) -> str:
 def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFrame:
     named = image_col or ("content" if "content" in df.columns else None)
     image = find_image_column(df.schema, named, option="image_col")
-    workload = workload.beside(each.name for each in df.schema if made_by(each) is None)
+    workload = workload.avoiding(each.name for each in df.schema if made_by(each) is None)
     kept = kept_names(df.schema, (column.name for column in workload.columns))
     analysed = df.withColumn(_RESULT, Analysis(df.sparkSession, workload).of_images()(col(image.name)))
     return analysed.select(

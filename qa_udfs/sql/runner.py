@@ -16,7 +16,7 @@ from qa_udfs.console import say, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.spark.compat import only_reads
 from qa_udfs.spreadsheet import as_text
-from qa_udfs.tables.scores import Scores, bookkeeping
+from qa_udfs.tables.scores import Scores, internal_columns
 
 TABLE_ROWS = 1000
 
@@ -37,7 +37,7 @@ class QueryRunner:
         except ParseException as error:
             raise InputError(str(error).strip().split("\n")[0]) from error
         words = set(re.findall(r"\w+", query.lower()))
-        unasked = [name for name in bookkeeping(self._rows.schema) if name not in words]  # kept out of SELECT *
+        unasked = [name for name in internal_columns(self._rows.schema) if name not in words]  # kept out of SELECT *
         self._rows.drop(*unasked).createOrReplaceTempView("scores")
         self._print(self.spark.sql(query))
         sys.stdout.flush()

@@ -26,7 +26,7 @@ def names(folder: str) -> list[str]:
     return sorted(each.base_name for each in store.get_file_info(FileSelector(path, allow_not_found=True)))
 
 
-def parts(folder: str) -> list[str]:
+def part_files(folder: str) -> list[str]:
     """The data files that Spark wrote into `folder`, in order."""
     visible = (name for name in names(folder) if not name.startswith(("_", ".")))
     return [f"{folder}/{name}" for name in sorted(visible, key=lambda name: (name[:10], len(name), name))]

@@ -113,7 +113,7 @@ def for_spark(location: str) -> str:
     return f"file:{local_path(location)}" if is_local(location) else re.sub("^s3://", "s3a://", location)
 
 
-def holds(outer: str, inner: str) -> bool:
+def contains(outer: str, inner: str) -> bool:
     """Whether `outer` is `inner` or a folder above it, symbolic links resolved."""
     outer, inner = (str(local_path(x).resolve()) if is_local(x) else for_spark(x) for x in (outer, inner))
     return f"{inner}/".startswith(f"{outer.rstrip('/')}/")

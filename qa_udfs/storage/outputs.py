@@ -7,25 +7,25 @@ from pathlib import Path
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
-from qa_udfs.storage.locations import holds
+from qa_udfs.storage.locations import contains
 
 WORK_FOLDER = "_qa_udfs"
 
 
 def refuse_overlap(output: str, *sources: str) -> None:
     for source in sources:
-        if holds(output, source):
+        if contains(output, source):
             raise OutputError(f"the output {output} is or holds the input {source}; choose another place")
 
 
-def contents(folder: str) -> list[str]:
+def entries(folder: str) -> list[str]:
     """What `folder` holds, apart from our work folder and what file managers leave behind."""
     return [name for name in files.names(folder) if name not in (WORK_FOLDER, ".DS_Store", "lost+found")]
 
 
 def clear(folder: str) -> None:
     # Delta's log goes last: without it the remaining files would pass for a Parquet table.
-    for name in sorted(contents(folder), key=lambda name: name == "_delta_log"):
+    for name in sorted(entries(folder), key=lambda name: name == "_delta_log"):
         files.remove(f"{folder}/{name}")
 
 
@@ -38,7 +38,7 @@ def check_new_file(path: Path, overwrite: bool, *sources: str | Path | None) -> 
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
+def atomic_file(path: Path) -> Iterator[Path]:
     """A place to write that becomes `path` only if the writing ends well."""
     if path.exists() and not path.is_file():  # /dev/stdout, or a pipe
         yield path

@@ -6,7 +6,7 @@ import os
 from typing import BinaryIO, cast
 
 from qa_udfs.storage.locations import is_local, open_binary
-from qa_udfs.storage.retries import retried
+from qa_udfs.storage.retries import with_retries
 
 # A range starts small, for whoever wants one photo, and grows while the reads go forward.
 _FIRST_RANGE, _LARGEST_RANGE = 2**20, 16 * 2**20
@@ -24,7 +24,7 @@ def read_head(location: str, length: int) -> bytes:
             return file.read(length)
 
     try:
-        return retried(location, read)
+        return with_retries(location, read)
     except (OSError, ValueError):
         return b""
 
@@ -34,9 +34,9 @@ class _RangedFile(io.BufferedIOBase):
         if "//" in location.partition("://")[2]:
             raise OSError("Arrow cannot open a key that holds //; copy it to a key without")
         self._location = location
-        self._file = retried(location, lambda: open_binary(location))
+        self._file = with_retries(location, lambda: open_binary(location))
         self._size = self._file.seek(0, os.SEEK_END)
-        self._position, self._start, self._held, self._range = 0, 0, b"", _FIRST_RANGE
+        self._position, self._start, self._buffer, self._range = 0, 0, b"", _FIRST_RANGE
 
     def readable(self) -> bool:
         return True
@@ -55,9 +55,9 @@ class _RangedFile(io.BufferedIOBase):
         end = self._size if size is None or size < 0 else min(self._position + size, self._size)
         if end <= self._position:
             return b""
-        if self._position < self._start or end > self._start + len(self._held):
+        if self._position < self._start or end > self._start + len(self._buffer):
             self._fetch(end)
-        data = self._held[self._position - self._start : end - self._start]
+        data = self._buffer[self._position - self._start : end - self._start]
         self._position += len(data)
         return data
 
@@ -71,9 +71,11 @@ class _RangedFile(io.BufferedIOBase):
         return data
 
     def _fetch(self, end: int) -> None:
-        onward = self._held and self._start <= self._position <= self._start + len(self._held) + _LARGEST_RANGE // 2
-        self._range = min(4 * self._range, _LARGEST_RANGE) if onward else _FIRST_RANGE
-        kept = self._held[self._position - self._start :] if onward else b""
+        is_sequential = (
+            self._buffer and self._start <= self._position <= self._start + len(self._buffer) + _LARGEST_RANGE // 2
+        )
+        self._range = min(4 * self._range, _LARGEST_RANGE) if is_sequential else _FIRST_RANGE
+        kept = self._buffer[self._position - self._start :] if is_sequential else b""
         first = self._position + len(kept)
         length = min(max(end - first, self._range), self._size - first)
 
@@ -83,4 +85,4 @@ class _RangedFile(io.BufferedIOBase):
                 raise OSError("the store sent fewer bytes than were asked for")
             return data
 
-        self._start, self._held = self._position, kept + retried(self._location, request)
+        self._start, self._buffer = self._position, kept + with_retries(self._location, request)

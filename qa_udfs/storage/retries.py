@@ -13,14 +13,14 @@ PAUSES = (0.25, 1.0, 4.0)
 # After every try has failed, the store is taken to be down for this long. Without that, each of a million
 # photos would wait through the pauses.
 _DOWN_SECONDS = 60
-_LASTING = re.compile(
+_PERMANENT = re.compile(
     r"(?i)access.?denied|forbidden|no.?such.?(key|bucket)|invalid.?(access|object)|thrift|corrupt|decompress"
 )
 
 _down_until: dict[str, float] = {}
 
 
-def retried(location: str, request: Callable[[], T]) -> T:
+def with_retries(location: str, request: Callable[[], T]) -> T:
     if is_local(location):
         return request()
     store = "/".join(location.split("/")[:3])
@@ -29,7 +29,7 @@ def retried(location: str, request: Callable[[], T]) -> T:
         try:
             result = request()
         except OSError as error:
-            if isinstance(error, FileNotFoundError | PermissionError) or _LASTING.search(str(error)):
+            if isinstance(error, FileNotFoundError | PermissionError) or _PERMANENT.search(str(error)):
                 raise
             if (pause := next(pauses, None)) is None:
                 _down_until[store] = time.monotonic() + _DOWN_SECONDS

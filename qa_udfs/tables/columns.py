@@ -25,7 +25,7 @@ def table_record(schema: T.StructType) -> dict[str, Any]:
     return record
 
 
-def bytes_come_through_spark(schema: T.StructType) -> bool:
+def images_in_catalog(schema: T.StructType) -> bool:
     """Whether a table's photos lie in a catalog table, where `_source` alone does not lead to them."""
     return "images" in table_record(schema)
 

@@ -22,7 +22,7 @@ from qa_udfs.tables.formats.parquet_journal import finish_commit
 
 
 @dataclass(frozen=True)
-class Held:
+class LockedTable:
     table: Table
     existing: T.StructType | None  # of the table that the run adds to
     work: str  # a folder for this run alone
@@ -50,24 +50,24 @@ class Destination:
         return self._stored_format(spark) is not None
 
     @contextmanager
-    def held(self, spark: SparkSession) -> Iterator[Held]:
+    def locked(self, spark: SparkSession) -> Iterator[LockedTable]:
         named = catalog_name(self.location)
-        home = catalog.home_of(spark, self.location, self.work_dir) if named else f"{self.location}/{WORK_FOLDER}"
+        home = catalog.work_folder(spark, self.location, self.work_dir) if named else f"{self.location}/{WORK_FOLDER}"
         # A run that has lost its lease still clears up after itself, so no two runs share a work folder.
         work = f"{home}/work/{uuid.uuid4().hex}"
-        with exclusive(home) as check_hold:
-            finish_commit(self.location, home, check_hold)
+        with exclusive(home) as check_lock:
+            finish_commit(self.location, home, check_lock)
             files.remove(f"{home}/work")
             try:
                 format = self.format(spark)  # another run may have come first
                 if named:
-                    table = catalog.catalog_table(spark, self.location, format, check_hold)
+                    table = catalog.catalog_table(spark, self.location, format, check_lock)
                 elif format == "delta":
-                    table = DeltaTable(spark, self.location, check_hold)
+                    table = DeltaTable(spark, self.location, check_lock)
                 else:
-                    table = ParquetTable(spark, self.location, work, check_hold)
+                    table = ParquetTable(spark, self.location, work, check_lock)
                 existing = table.schema() if self.has_table(spark) and not self.overwrite else None
-                yield Held(table, existing, work, f"{home}/index")
+                yield LockedTable(table, existing, work, f"{home}/index")
             finally:
                 if not files.exists(f"{home}/journal"):  # an unfinished commit needs its files
                     files.remove(work)

@@ -15,16 +15,16 @@ from pyspark.sql import types as T
 from qa_udfs.errors import OutputError
 from qa_udfs.scoring.model import shipped_model
 from qa_udfs.scoring.workload import SIGNATURE, Column, Workload
-from qa_udfs.sources.source import ADDRESS, REPEAT, THEIRS, Source
+from qa_udfs.sources.source import ADDRESS, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark.fields import as_kept, field, kept_names, made_by
 from qa_udfs.tables.columns import FILE, ORIGINAL, SOURCE, TABLE_FORMAT_VERSION, table_record
-from qa_udfs.tables.storable import stored_name, stored_type, widens
+from qa_udfs.tables.storable import storable_name, storable_type, widens
 
 # Names that a row carries only on its way to the table.
 OLD, NEW = "_old", "_new"
-WAY_OUT = "write to a new OUTPUT, or add --overwrite to start this one again"
+START_OVER = "write to a new OUTPUT, or add --overwrite to start this one again"
 
-_ALWAYS_RESERVED = (FILE, ADDRESS, THEIRS, OLD, NEW, "_changed")
+_ALWAYS_RESERVED = (FILE, ADDRESS, USER_COLUMNS, OLD, NEW, "_changed")
 # Spark, Delta and Iceberg add columns of these names while they scan or merge.
 _ENGINES_NAMES = (
     "_metadata _tmp_metadata_row_index _row_id_ _file_name_ _source_row_present_ _target_row_present_ _row_dropped_"
@@ -37,7 +37,7 @@ _BINDING_METADATA = ("delta.", "__", "CURRENT_DEFAULT", "EXISTS_DEFAULT", "parqu
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     workload: Workload
     schema: T.StructType
     kept: dict[str, str]  # the input's columns, and their names in the table
@@ -57,15 +57,15 @@ class Layout:
 
     def theirs(self, source: Source) -> list[SparkColumn]:
         """The source's own columns, named and typed as in the table."""
-        types, values = source.their_schema, []
+        types, values = source.user_schema, []
         for name, kept_as in self.kept.items():
-            value, stored = F.col(THEIRS)[name], self.schema[kept_as].dataType
+            value, stored = F.col(USER_COLUMNS)[name], self.schema[kept_as].dataType
             alike = types[name].dataType.simpleString() == stored.simpleString()
             values.append((value if alike else value.cast(stored)).alias(kept_as))
         return values
 
 
-def lay_out(
+def build_layout(
     workload: Workload,
     source: Source,
     existing: T.StructType | None = None,
@@ -74,23 +74,25 @@ def lay_out(
     origin: str,
     delta: bool,
     upgrade: bool = False,
-) -> Layout:
+) -> TableLayout:
     """Raises unless every column of `existing` can go on being filled as it was, or `upgrade` allows the change."""
     before = list(existing or ())
-    record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.identity}
-    workload = workload.beside(_users_names(source.their_schema, before))
+    record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.read_settings}
+    workload = workload.avoiding(_users_names(source.user_schema, before))
     first = [field(Column("path", "string", record)), *(field(_with_origin(c, workload)) for c in workload.columns)]
     last = [field(Column(SOURCE, "string")), field(Column(REPEAT, "int"))]
 
-    shape = _Shape(first + last, before, source.their_schema.names, delta)
+    shape = _Shape(first + last, before, source.user_schema.names, delta)
     for old in before:
         if made_by(old) is not None:
             shape.keep_ours(old, upgrade)
     if existing and workload.bytes_column and workload.bytes_column not in shape.filled_from:
-        raise OutputError(f"the rows already in the output would lack the column {workload.bytes_column!r}; {WAY_OUT}")
-    kept = shape.keep_theirs(source.their_schema)
+        raise OutputError(
+            f"the rows already in the output would lack the column {workload.bytes_column!r}; {START_OVER}"
+        )
+    kept = shape.keep_theirs(source.user_schema)
     middle = [each for name, each in shape.fields.items() if name not in (SOURCE, REPEAT)]
-    return Layout(workload, T.StructType([*middle, *last]), kept, shape.filled_from)
+    return TableLayout(workload, T.StructType([*middle, *last]), kept, shape.filled_from)
 
 
 def check_origin(existing: T.StructType, source: Source, *, kind: str, origin: str) -> None:
@@ -98,15 +100,15 @@ def check_origin(existing: T.StructType, source: Source, *, kind: str, origin: s
     record = table_record(existing)
     if record.get("kind") != kind:
         found = f"a table of {record['kind']}" if "kind" in record else "a table that qa-udfs did not write"
-        raise OutputError(f"the output is {found}; {WAY_OUT}")
-    for name, value in {"input": origin, **source.identity}.items():
+        raise OutputError(f"the output is {found}; {START_OVER}")
+    for name, value in {"input": origin, **source.read_settings}.items():
         if not fits(record, {name: value}):
-            raise OutputError(f"the output was made with {name} {record[name]}, not {value}; {WAY_OUT}")
+            raise OutputError(f"the output was made with {name} {record[name]}, not {value}; {START_OVER}")
 
 
-def fits(record: dict[str, Any], identity: dict[str, Any]) -> bool:
+def fits(record: dict[str, Any], read_settings: dict[str, Any]) -> bool:
     """Whether a table with `record` was made from the same columns of its input."""
-    return all(record.get(name, value) == value for name, value in identity.items())
+    return all(record.get(name, value) == value for name, value in read_settings.items())
 
 
 class _Shape:
@@ -123,7 +125,7 @@ class _Shape:
         made, new = made_by(old) or {}, self.fields.get(old.name)
         if new is None:
             if "retired_for" not in made and made.get("role") != SIGNATURE and not (upgrade and "role" in made):
-                raise OutputError(f"this run would not write the output's column {old.name!r} as it is; {WAY_OUT}")
+                raise OutputError(f"this run would not write the output's column {old.name!r} as it is; {START_OVER}")
             self._put(old, old.name)
             self._ours.add(old.name.lower())
         elif old.name == "path" or _essence(old) == _essence(new):
@@ -132,7 +134,7 @@ class _Shape:
             self._retire(old, old.name)
         else:
             raise OutputError(
-                f"the output's column {old.name!r} was made by another model, feature version or size; {WAY_OUT}"
+                f"the output's column {old.name!r} was made by another model, feature version or size; {START_OVER}"
             )
 
     def keep_theirs(self, theirs: T.StructType) -> dict[str, str]:
@@ -141,7 +143,7 @@ class _Shape:
         for each in theirs:
             if each.name.lower() in self._ours and made_by(each) is not None:  # we made it, and now replace it
                 continue
-            kind, old = stored_type(each.dataType, delta=self._delta), stored.pop(each.name, None)
+            kind, old = storable_type(each.dataType, delta=self._delta), stored.pop(each.name, None)
             name = kept[each.name] = self._free_name(each.name, old)
             metadata = {key: value for key, value in as_kept(each).items() if not key.startswith(_BINDING_METADATA)}
             if old and widens(kind, old.dataType):
@@ -178,7 +180,7 @@ class _Shape:
     def _free_name(self, name: str, old: T.StructField | None) -> str:
         if old and old.name.lower() not in self._ours:
             return old.name
-        wanted = stored_name(name, delta=self._delta)
+        wanted = storable_name(name, delta=self._delta)
         in_use = self._ours | {each.lower() for each in (*self.fields, *(each.name for each in self._before))}
         while wanted.lower() in (in_use if wanted == name else in_use | self._spoken_for):
             wanted = f"input_{wanted}"

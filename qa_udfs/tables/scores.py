@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.columnar.table_files import read_footers
-from qa_udfs.inputs.detect import Input, InputOptions, inspect_input, is_delta
+from qa_udfs.inputs.detect import Dataset, InputOptions, detect_input, is_delta
 from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import REPEAT
@@ -98,7 +98,7 @@ class Scores:
         """The column as a double, with NaN as null."""
         return F.nanvl(col(name).cast("double"), F.lit(None))
 
-    def beside(self, found: Input) -> "Scores":
+    def open_other(self, found: Dataset) -> "Scores":
         """Another score table, in the same session."""
         return _read(self.rows.sparkSession, found, is_small=False, strict=True)
 
@@ -115,25 +115,25 @@ def role_column(schema: T.StructType, role: str) -> str | None:
     return role if role in schema.names and isinstance(schema[role].dataType, kind) else None
 
 
-def bookkeeping(schema: T.StructType) -> list[str]:
+def internal_columns(schema: T.StructType) -> list[str]:
     """The columns that are for our commands, not for a reader."""
     return [name for name in (SOURCE, REPEAT, role_column(schema, "signature")) if name and name in schema.names]
 
 
 def readable_columns(rows: DataFrame) -> list[str]:
-    hidden = bookkeeping(rows.schema)
+    hidden = internal_columns(rows.schema)
     return [name for name in rows.columns if name not in hidden]
 
 
-def find_scores(location: str) -> Input:
+def find_scores(location: str) -> Dataset:
     if catalog_name(location):
-        return inspect_input(location, InputOptions())
-    return inspect_input(location, InputOptions("delta" if is_delta(absolute(location)) else "parquet"))
+        return detect_input(location, InputOptions())
+    return detect_input(location, InputOptions("delta" if is_delta(absolute(location)) else "parquet"))
 
 
 @contextmanager
 def open_scores(
-    found: Input, *, delta: bool = False, catalog: bool = False, strict: bool = True, brief: bool = False
+    found: Dataset, *, delta: bool = False, catalog: bool = False, strict: bool = True, brief: bool = False
 ) -> Iterator[Scores]:
     """`delta` and `catalog` say what the command's other tables need of the session.
 
@@ -145,7 +145,7 @@ def open_scores(
         yield _read(spark, found, is_small=is_small, strict=strict)
 
 
-def _read(spark: SparkSession, found: Input, *, is_small: bool, strict: bool) -> Scores:
+def _read(spark: SparkSession, found: Dataset, *, is_small: bool, strict: bool) -> Scores:
     rows = read_input_table(spark, found)
     table_record(rows.schema)
     if strict and not {"path", "status"} <= set(rows.columns):
@@ -158,7 +158,7 @@ def _read(spark: SparkSession, found: Input, *, is_small: bool, strict: bool) ->
     return Scores(rows, found.location, is_small)
 
 
-def _has_few_rows(found: Input) -> bool:
+def _has_few_rows(found: Dataset) -> bool:
     """Whether a Parquet table is small, going by its footers. Raises if one is damaged, since rows would be missing."""
     footers = read_footers(found.tables) if found.format == "parquet" else []
     for footer in footers:

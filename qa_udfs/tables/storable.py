@@ -8,23 +8,23 @@ _WHOLE_NUMBERS = ("tinyint", "smallint", "int", "bigint")
 _NOT_IN_DELTA = ("DayTimeIntervalType", "YearMonthIntervalType", "TimeType")
 
 
-def stored_name(name: str, *, delta: bool) -> str:
+def storable_name(name: str, *, delta: bool) -> str:
     return re.sub(r"[ ,;{}()\n\t=]", "_", name) if delta else name
 
 
-def stored_type(kind: T.DataType, *, delta: bool) -> T.DataType:
+def storable_type(kind: T.DataType, *, delta: bool) -> T.DataType:
     """`kind` with nulls allowed at every depth, and with text for what the format lacks. Spark can cast to it."""
     if isinstance(kind, T.ArrayType):
-        return T.ArrayType(stored_type(kind.elementType, delta=delta))
+        return T.ArrayType(storable_type(kind.elementType, delta=delta))
     if isinstance(kind, T.MapType):
-        return T.MapType(stored_type(kind.keyType, delta=delta), stored_type(kind.valueType, delta=delta))
+        return T.MapType(storable_type(kind.keyType, delta=delta), storable_type(kind.valueType, delta=delta))
     if isinstance(kind, T.StructType):
         stored = T.StructType()
         for each in kind:
-            name = stored_name(each.name, delta=delta)
+            name = storable_name(each.name, delta=delta)
             while name.lower() in map(str.lower, stored.names):
                 name += "_"
-            stored.add(name, stored_type(each.dataType, delta=delta))
+            stored.add(name, storable_type(each.dataType, delta=delta))
         return stored
     lacking = isinstance(kind, T.NullType) or (delta and type(kind).__name__ in _NOT_IN_DELTA)
     return T.StringType() if lacking else kind

@@ -3,9 +3,9 @@ import base64
 import pytest
 
 from qa_udfs import score_image
-from qa_udfs.runs import catalog_copies as staging
-from qa_udfs.sources.catalog import name_parts, read_named, with_catalog_bytes
-from qa_udfs.tables.columns import bytes_come_through_spark, table_record
+from qa_udfs.runs import catalog_copies
+from qa_udfs.sources.catalog import name_parts, read_catalog_table, with_catalog_bytes
+from qa_udfs.tables.columns import images_in_catalog, table_record
 from qa_udfs.tables.formats.catalog import write_rows
 from tests.photos import count_lines, jpeg, read_table
 
@@ -30,7 +30,7 @@ def test_a_view_is_scored_into_the_catalog_and_rerun(spark, cli, refused, tmp_pa
         frame.write.mode("overwrite").saveAsTable("album.raw")
 
     def scores():
-        return read_named(spark, "table:album.scores")
+        return read_catalog_table(spark, "table:album.scores")
 
     fill(
         [
@@ -45,14 +45,14 @@ def test_a_view_is_scored_into_the_catalog_and_rerun(spark, cli, refused, tmp_pa
     spark.sql("CREATE VIEW album.chosen AS SELECT * FROM album.raw WHERE label >= 0")
     arguments = ("score", "table:album.chosen", "table:album.scores", "--models", "nrsl", "--work-dir", tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr(staging, "ROUND_PHOTOS_A_CORE", 4)
-        patch.setattr(staging, "cores", lambda _: 1)
+        patch.setattr(catalog_copies, "ROUND_PHOTOS_A_CORE", 4)
+        patch.setattr(catalog_copies, "cores", lambda _: 1)
         assert "Read 5 photos" in cli(*arguments).out
     fill([("a", photo[1], 1), ("b", photo[4], 2), (None, photo[3], 30), ("c", None, 4), ("e", photo[5], 5)])
     assert "1 rows are for photos that have left" in cli(*arguments).out
     assert count_lines(log) == 6
 
-    assert bytes_come_through_spark(scores().schema)
+    assert images_in_catalog(scores().schema)
     rows = with_catalog_bytes(scores(), "photo").toPandas().sort_values("label")
     assert list(rows.label) == [0, 1, 2, 4, 5, 30]
     assert list(rows.status) == ["ok", "ok", "ok", "empty", "ok", "ok"]
@@ -60,7 +60,7 @@ def test_a_view_is_scored_into_the_catalog_and_rerun(spark, cli, refused, tmp_pa
     assert list(rows.photo) == [None, photo[1], photo[4], None, photo[5], photo[3]]
 
     write_rows(scores().filter("label < 2"), "table:album.few")
-    assert table_record(read_named(spark, "table:album.few").schema)["input"] == "table:album.chosen"
+    assert table_record(read_catalog_table(spark, "table:album.few").schema)["input"] == "table:album.chosen"
     work = ("--work-dir", tmp_path, "--overwrite")
     spark.sql("CREATE VIEW album.again AS SELECT path FROM album.scores")
     assert "is or holds the input" in refused("score", "table:album.again", "table:spark_catalog.ALBUM.scores", *work)

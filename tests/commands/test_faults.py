@@ -93,9 +93,9 @@ def test_a_full_disk_loses_nothing_that_was_committed(cli, refused, tmp_path, mo
 def test_a_run_that_has_lost_its_lease_leaves_the_new_holders_work_alone(tmp_path, monkeypatch):
     monkeypatch.setattr(destination, "exclusive", lambda _: nullcontext(lambda: None))
     output = destination.Destination(str(tmp_path), "parquet", overwrite=False)
-    lost = output.held(None)
+    lost = output.locked(None)
     lost.__enter__()
-    with output.held(None) as holder:
+    with output.locked(None) as holder:
         files.create(f"{holder.work}/plan").close()
         lost.__exit__(None, None, None)
         assert files.exists(f"{holder.work}/plan")

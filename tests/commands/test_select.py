@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qa_udfs.curation.selection import REASON, Cut, Top, judge
+from qa_udfs.curation.selection import REASON, Cut, Top, mark_dropped
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
@@ -49,12 +49,12 @@ def test_top_matches_pandas_when_rows_lie_in_many_partitions(spark, table, top, 
     (folder, rows), cut = table, Cut(top=Top.parse(top), per=per, lowest=lowest)
     spark.conf.set("spark.sql.adaptive.coalescePartitions.enabled", False)
     try:
-        judged = judge(Scores(spark.read.parquet(str(folder)), ""), cut)
+        judged = mark_dropped(Scores(spark.read.parquet(str(folder)), ""), cut)
         kept = {row.path for row in judged.filter(f"{REASON} IS NULL").collect()}
     finally:
         spark.conf.unset("spark.sql.adaptive.coalescePartitions.enabled")
     with in_one_task(Scores(spark.read.parquet(str(folder)), "", is_small=True)) as small:
-        quick = judge(small, cut).filter(f"{REASON} IS NULL")
+        quick = mark_dropped(small, cut).filter(f"{REASON} IS NULL")
         assert {row.path for row in quick.collect()} == kept
         assert "Exchange" not in quick._jdf.queryExecution().executedPlan().toString()
     groups = (

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2_contingency
 
-from qa_udfs.curation.fairness import alarm
+from qa_udfs.curation.fairness import disparity
 from qa_udfs.curation.group_losses import Grouping
 
 
@@ -39,7 +39,7 @@ def test_what_counts_as_far_more(group, rest, warns):
 
 def test_the_evidence_is_half_of_scipys_g_statistic():
     expected = chi2_contingency([[230, 270], [100, 900]], correction=False, lambda_="log-likelihood").statistic / 2
-    assert alarm(np.array(500), np.array(230), 1500, 330) == pytest.approx(expected)
+    assert disparity(np.array(500), np.array(230), 1500, 330) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.5])
@@ -48,7 +48,7 @@ def test_a_blind_cut_of_a_million_small_folders_raises_no_alarm_and_a_wiped_out_
     rows = random.integers(1, 40, 1_000_000)
     lost = random.binomial(rows, share)
     rows[7] = lost[7] = 39
-    assert np.flatnonzero(alarm(rows, lost, rows.sum(), lost.sum())).tolist() == [7]
+    assert np.flatnonzero(disparity(rows, lost, rows.sum(), lost.sum())).tolist() == [7]
 
 
 def test_blank_frames_are_meant_to_go_and_many_alarms_make_few_lines():

@@ -1,7 +1,7 @@
 import pytest
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.detect import InputOptions, as_before, inspect_input
+from qa_udfs.inputs.detect import InputOptions, as_recorded, detect_input
 from qa_udfs.inputs.splits import split_of_folder, split_of_table
 from tests.inputs.specimens import arrow, parquet, zipped
 from tests.photos import jpeg, tar, write_files
@@ -30,15 +30,19 @@ PHOTOS = {f"{n}.jpg": jpeg(n) for n in range(4)}
     ],
 )
 def test_the_kind_is_that_of_most_of_the_images(tmp_path, files, format):
-    assert inspect_input(str(write_files(tmp_path, files)), InputOptions()).format == format
+    assert detect_input(str(write_files(tmp_path, files)), InputOptions()).format == format
 
 
 def test_a_rerun_takes_the_input_for_what_it_was(tmp_path):
     record = {"input": str(tmp_path)}
-    found = inspect_input(str(write_files(tmp_path, {"0.jpg": jpeg(), "a.parquet": IMAGES})), InputOptions())
-    assert (found.format, as_before(found, record).format, as_before(found, record).photos) == ("parquet", "folder", 1)
-    found = inspect_input(str(write_files(tmp_path, PHOTOS)), InputOptions())
-    again = as_before(found, record | {"image_col": "image"})
+    found = detect_input(str(write_files(tmp_path, {"0.jpg": jpeg(), "a.parquet": IMAGES})), InputOptions())
+    assert (found.format, as_recorded(found, record).format, as_recorded(found, record).photos) == (
+        "parquet",
+        "folder",
+        1,
+    )
+    found = detect_input(str(write_files(tmp_path, PHOTOS)), InputOptions())
+    again = as_recorded(found, record | {"image_col": "image"})
     assert (found.format, again.format, again.table_files) == ("folder", "parquet", [f"{tmp_path}/a.parquet"])
 
 
@@ -46,8 +50,8 @@ def test_part_of_a_delta_table_is_refused_by_the_tables_name(tmp_path):
     write_files(tmp_path, {"t/_delta_log/0.json": b"{}", "t/day=1/hour=2/a.parquet": IMAGES})
     for part in ("t/day=1", "t/day=1/hour=2/a.parquet", ""):
         with pytest.raises(InputError, match=f"Delta table {tmp_path}/t[,;]"):
-            inspect_input(str(tmp_path / part), InputOptions())
-    assert inspect_input(str(tmp_path / "t/day=1"), InputOptions("parquet")).format == "parquet"
+            detect_input(str(tmp_path / part), InputOptions())
+    assert detect_input(str(tmp_path / "t/day=1"), InputOptions("parquet")).format == "parquet"
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,10 @@ import pytest
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Limits, PhotoError
-from qa_udfs.inputs.detect import InputOptions, inspect_input
+from qa_udfs.inputs.detect import InputOptions, detect_input
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.sources.opening import open_source
-from qa_udfs.sources.source import ADDRESS, THEIRS, Source
+from qa_udfs.sources.source import ADDRESS, USER_COLUMNS, Source
 from qa_udfs.spark import compat
 from tests.photos import jpeg
 
@@ -34,13 +34,13 @@ def opened(spark, tmp_path):
         return numbers[data] if data else None
 
     def open_input(name, work=None, numbers=NUMBER_OF, **options):
-        source = open_source(spark, inspect_input(str(tmp_path / name), InputOptions(**options)), work=work)
-        scope = source.scope(F.col(ADDRESS)["file"]) if source.scope else F.lit("")
+        source = open_source(spark, detect_input(str(tmp_path / name), InputOptions(**options)), work=work)
+        scope = source.key_scope(F.col(ADDRESS)["file"]) if source.key_scope else F.lit("")
         frame = source.frame.withColumns({"scope": scope, ADDRESS: F.to_json(ADDRESS)})
         reader = Reader(Limits())
         rows = [
             {
-                **(row.get(THEIRS) or dict.fromkeys(source.their_schema.names)),
+                **(row.get(USER_COLUMNS) or dict.fromkeys(source.user_schema.names)),
                 "name": row["path"].removeprefix(f"{tmp_path}/"),
                 "photo": photo(reader, row[ADDRESS], numbers),
                 "scope": row["scope"],
@@ -48,7 +48,7 @@ def opened(spark, tmp_path):
             }
             for row in compat.to_arrow(frame).to_pylist()
         ]
-        assert source.photos in (None, len(rows))
+        assert source.row_count in (None, len(rows))
         return Opened(source, rows)
 
     return open_input

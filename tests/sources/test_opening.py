@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.inputs.detect import InputOptions, inspect_input
+from qa_udfs.inputs.detect import InputOptions, detect_input
 from qa_udfs.sources.opening import open_source, read_input_table
 from tests.inputs.specimens import parquet, zipped
 from tests.photos import jpeg, tar, write_files
@@ -46,12 +46,12 @@ def test_a_folder_with_archives_splits_and_metadata(opened, tmp_path):
 
 
 def test_opening_a_folder_of_photos_costs_no_job(spark, tmp_path):
-    found = inspect_input(str(write_files(tmp_path, {"train/0.jpg": jpeg()})), InputOptions())
+    found = detect_input(str(write_files(tmp_path, {"train/0.jpg": jpeg()})), InputOptions())
     spark.sparkContext.setJobGroup("opening", "")
     source = open_source(spark, found, work=str(tmp_path / "work"))
     jobs = spark.sparkContext.statusTracker().getJobIdsForGroup("opening")
     spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
-    assert (jobs, source.photos) == ([], 1)
+    assert (jobs, source.row_count) == ([], 1)
 
 
 def test_datasets_as_the_hugging_face_library_writes_them(opened, tmp_path, monkeypatch):
@@ -116,7 +116,7 @@ def test_parquet_as_pandas_and_pyarrow_write_it(opened, spark, tmp_path):
         ("in/pages.parquet", "corrupt", *[None] * 8),
     ]
     assert sorted(map(os.path.basename, found.source.unreachable)) == ["cut.parquet", "pages.parquet"]
-    whole = read_input_table(spark, inspect_input(str(tmp_path / "in"), InputOptions(exclude=("[cps]*",))))
+    whole = read_input_table(spark, detect_input(str(tmp_path / "in"), InputOptions(exclude=("[cps]*",))))
     assert [row.data for row in whole.orderBy("id").collect()] == [jpeg(0), jpeg(1), None]
 
 
@@ -140,7 +140,7 @@ def test_addresses_and_types_are_those_that_sparks_own_reader_gives(opened, spar
     }
     assert json.loads(found.rows[0]["address"]) == at
     assert found.rows[0]["name"] == f"{folder.relative_to(tmp_path)}/a;b,'&@!$(x)~#.parquet#0"
-    assert found.source.their_schema.simpleString() == theirs.drop("image").schema.simpleString()
+    assert found.source.user_schema.simpleString() == theirs.drop("image").schema.simpleString()
 
 
 def text(number):

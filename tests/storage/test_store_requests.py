@@ -10,10 +10,10 @@ from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
 from qa_udfs.imaging.status import Limits, PhotoError
-from qa_udfs.inputs.archive.index import indexed
-from qa_udfs.inputs.detect import InputOptions, inspect_input
+from qa_udfs.inputs.archive.index import archive_index
+from qa_udfs.inputs.detect import InputOptions, detect_input
 from qa_udfs.inputs.folder.listing import walk
-from qa_udfs.inputs.lists.resolving import Resolver
+from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.storage import retries
 from qa_udfs.storage.locations import absolute
@@ -79,13 +79,13 @@ def test_an_archive_is_read_in_large_ranges_and_not_again(store, tmp_path, name,
     store.put({name: pack({f"{n}.jpg": photo for n, photo in enumerate(photos)})})
     entry = next(walk(f"s3://counted/{name}"))
     store.requests.clear()
-    index = indexed(entry, keep=str(tmp_path))
+    index = archive_index(entry, keep=str(tmp_path))
     reader = Reader(Limits())
     assert [reader.read_at(at) for at in addresses(index)] == photos
     assert len(store.requests) <= 8  # for indexing and for reading: the size, then 1, 4 and 16 MB
 
     store.requests.clear()
-    assert indexed(entry, keep=str(tmp_path)) == index
+    assert archive_index(entry, keep=str(tmp_path)) == index
     assert store.requests == []
 
 
@@ -118,22 +118,22 @@ def test_a_store_that_stays_down_is_not_waited_for_at_every_photo(store):
 
     for _ in range(3):
         with pytest.raises(OSError, match="connect"):
-            retries.retried("s3://counted/a.jpg", request)
+            retries.with_retries("s3://counted/a.jpg", request)
     assert len(tries) == 4 + 1 + 1
 
 
 def test_what_the_store_refuses_is_unreachable_and_is_not_remembered(store, tmp_path):
     store.put({"set/a.jpg": b"x", "set/locked/b.jpg": b"x", "set/c.zip": zipped({"c.jpg": b"x"})})
     store.failing, store.failures, store.error = "locked", 9, ("403 Forbidden", "AccessDenied")
-    found = inspect_input("s3://counted/set", InputOptions())
+    found = detect_input("s3://counted/set", InputOptions())
     assert found.unreachable == ("s3://counted/set/locked",)
     store.failing = "c.zip"
-    assert indexed(found.shards[0], keep=str(tmp_path))["status"].to_pylist() == ["unreadable"]
+    assert archive_index(found.shards[0], keep=str(tmp_path))["status"].to_pylist() == ["unreadable"]
     store.failures = 0
-    assert indexed(found.shards[0], keep=str(tmp_path))["path"].to_pylist() == ["s3://counted/set/c.zip#c.jpg"]
+    assert archive_index(found.shards[0], keep=str(tmp_path))["path"].to_pylist() == ["s3://counted/set/c.zip#c.jpg"]
 
 
 def test_a_list_in_a_bucket_names_keys_beside_it(store):
     store.put({"v2/images/0.jpg": b"x", "raw/1.jpg": b"x"})
-    resolved = [Resolver().resolve(path, "s3://counted/v2/list.csv") for path in ("./images/0.jpg", "raw/1.jpg")]
+    resolved = [PathResolver().resolve(path, "s3://counted/v2/list.csv") for path in ("./images/0.jpg", "raw/1.jpg")]
     assert resolved == ["s3://counted/v2/images/0.jpg", "s3://counted/raw/1.jpg"]

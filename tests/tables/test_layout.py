@@ -4,22 +4,22 @@ import pytest
 from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
-from qa_udfs.runs.upgrade import with_existing
+from qa_udfs.runs.upgrade import with_stored_columns
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.tables.layout import lay_out
+from qa_udfs.tables.layout import build_layout
 
 INT, LONG, TEXT, DATE = T.IntegerType(), T.LongType(), T.StringType(), T.DateType()
 
 
 def layout(theirs, before=None, models="nrsl", *, delta=False, upgrade=False, signature=True):
     schema = T.StructType([T.StructField(name, kind) for name, kind in theirs.items()])
-    source = SimpleNamespace(their_schema=schema, identity={})
+    source = SimpleNamespace(user_schema=schema, read_settings={})
     workload = Workload(models=tuple(load_models(models)), signature=signature)
     existing = before.schema if before else None
     if existing:
-        workload = with_existing(workload, existing, upgrade=upgrade)
-    return lay_out(workload, source, existing, kind="scores", origin="in", delta=delta, upgrade=upgrade)
+        workload = with_stored_columns(workload, existing, upgrade=upgrade)
+    return build_layout(workload, source, existing, kind="scores", origin="in", delta=delta, upgrade=upgrade)
 
 
 def test_a_kept_column_stays_where_it_is_when_the_input_gains_its_name():

@@ -75,10 +75,10 @@ def entries(ids: np.ndarray, records: np.ndarray, *, other: bool = False) -> np.
                 some.repeat(crops.shape[1]), crops.reshape(-1, views.LENGTH), CROP_BANDS, IS_OTHER * other | IS_CROP
             ),
         ]
-    return joined(parts)
+    return concat_entries(parts)
 
 
-def joined(parts: list[np.ndarray]) -> np.ndarray:
+def concat_entries(parts: list[np.ndarray]) -> np.ndarray:
     """np.concatenate, which is slow on records."""
     return np.frombuffer(b"".join(part.data for part in parts), ENTRY)
 

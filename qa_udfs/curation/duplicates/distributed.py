@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates import bands, tasks
-from qa_udfs.curation.duplicates.signatures import Nodes
+from qa_udfs.curation.duplicates.signatures import Signatures
 from qa_udfs.spark import compat
 from qa_udfs.spark.lineage import replanned
 from qa_udfs.spark.session import cores
@@ -38,7 +38,7 @@ class Search:
     held: ExitStack = field(default_factory=ExitStack)
     sizes: Sizes = DEFAULT_SIZES
 
-    def dropped(self, table: Nodes) -> DataFrame:
+    def dropped(self, table: Signatures) -> DataFrame:
         """LINKS from each signature that is dropped to the one that is kept in its place."""
         if table.count <= self.sizes.whole_search:
             return table.signatures.repartition(1).mapInArrow(
@@ -58,7 +58,7 @@ class Search:
             both = both.join(self._components(links, count), "id").repartition(pieces, "component")
         return self._cached(both.mapInArrow(partial(tasks.group, least=self.least), tasks.LINKS))[0]
 
-    def matched(self, table: Nodes, others: Nodes) -> DataFrame:
+    def matched(self, table: Signatures, others: Signatures) -> DataFrame:
         """LINKS from the signatures of `table` to those of `others`."""
         if table.count + others.count <= self.sizes.whole_search:
             ours, theirs = (each.signatures.withColumn("is_other", F.lit(each is others)) for each in (table, others))
@@ -68,7 +68,7 @@ class Search:
         found = self._candidates(table.count + others.count, nodes, other_nodes)
         return self._cached(self._compared(*self._cached(found.drop("distance")), nodes, other_nodes))[0]
 
-    def _spread(self, table: Nodes) -> DataFrame:
+    def _spread(self, table: Signatures) -> DataFrame:
         """Each signature once, evenly over the cluster."""
         spread = table.signatures.repartition(self._shards(table.rows, table.count), "id").distinct()
         self.held.callback(spread.persist(StorageLevel.DISK_ONLY).unpersist)

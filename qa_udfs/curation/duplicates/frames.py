@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say
 from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES, Search, Sizes
-from qa_udfs.curation.duplicates.signatures import ID, Nodes, require_signatures
+from qa_udfs.curation.duplicates.signatures import ID, Signatures, require_signatures
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, check_similarity
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col
@@ -75,14 +75,14 @@ def _match(id: str, similarity: Column, equal: bool) -> Column:
     return F.struct(F.col(id).alias("id"), similarity.alias("similarity"), F.lit(equal).alias("equal"))
 
 
-def _same_bytes(table: Nodes, other: Nodes) -> DataFrame:
+def _same_bytes(table: Signatures, other: Signatures) -> DataFrame:
     """Equal bytes have different ids where only one of the tables has their signature."""
     theirs = other.rows.groupBy("sha256").agg(F.min(ID).alias("other"), F.min("path").alias("path"))
     return table.rows.select(ID, "sha256").join(theirs, "sha256").select(ID, F.lit(1.0), F.lit(True), "other", "path")
 
 
-def _nodes(rows: DataFrame, name: str) -> Nodes:
-    nodes = Nodes.of(rows, name)
+def _nodes(rows: DataFrame, name: str) -> Signatures:
+    nodes = Signatures.of(rows, name)
     if nodes.unsigned:
         say(
             f"warning: {nodes.unsigned:,} of {nodes.count:,} images in {name} have no signature that this version "

@@ -66,7 +66,9 @@ def matched(ids: np.ndarray, records: np.ndarray, is_other: np.ndarray, least: f
     ids, records, other_ids, others = (
         column for side in (~is_other, is_other) for column in distinct(ids[side], records[side])
     )
-    found = candidates.across(bands.joined([bands.entries(ids, records), bands.entries(other_ids, others, other=True)]))
+    found = candidates.across(
+        bands.concat_entries([bands.entries(ids, records), bands.entries(other_ids, others, other=True)])
+    )
     values = similarities(records.take(ids.searchsorted(found.id)), others.take(other_ids.searchsorted(found.other)))
     return Links(*(column[values >= least] for column in (found.id, found.other, values)))
 

@@ -18,7 +18,7 @@ _RESCORE = "run `score` on it again, which adds the signatures without rescoring
 
 
 @dataclass(frozen=True)
-class Nodes:
+class Signatures:
     """The ok rows of a table, each with its ID.
 
     Rows with one signature share an id. A featureless image, or one without a signature, goes by its bytes.
@@ -29,7 +29,7 @@ class Nodes:
     unsigned: int  # rows whose signature is missing, or of another version
 
     @classmethod
-    def of(cls, rows: DataFrame, name: str) -> "Nodes":
+    def of(cls, rows: DataFrame, name: str) -> "Signatures":
         signature = col(require_signatures(rows, name))
         if "status" in rows.columns:
             rows = rows.filter(F.col("status").cast("string") == Status.OK.value)

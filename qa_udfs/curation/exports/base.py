@@ -18,7 +18,7 @@ SHARD_SIZE = 5000
 
 
 @dataclass(frozen=True)
-class Cargo:
+class ExportRequest:
     rows: DataFrame
     order: Sequence[Column] = ()  # for the formats that have one
     # The rest is for the formats that hold photos.
@@ -39,15 +39,15 @@ class Export(ABC):
 
     def check(self, spark: SparkSession | None = None) -> None:
         """Raise if writing would destroy something. Only a catalog table needs `spark` to tell."""
-        if self.is_taken() and not self.overwrite:
+        if self.has_earlier_export() and not self.overwrite:
             raise OutputError(f"{self.location} exists; add --overwrite to replace it")
 
-    def is_taken(self) -> bool:
+    def has_earlier_export(self) -> bool:
         """Whether an earlier export is there. Raises if something is there that --overwrite must not remove."""
         return format_of_folder(self.location) is not None
 
     @abstractmethod
-    def write(self, cargo: Cargo) -> None: ...
+    def write(self, request: ExportRequest) -> None: ...
 
     @contextmanager
     def staging(self) -> Iterator[str]:
@@ -72,7 +72,7 @@ TREE_MARKER = ".qa-udfs"
 
 def format_of_folder(location: str) -> str | None:
     """Which export the folder holds; None if it holds nothing. Raises if it holds anything else."""
-    if not files.info(location).is_file and (held := outputs.contents(location)):
+    if not files.info(location).is_file and (held := outputs.entries(location)):
         if TREE_MARKER in held:
             return "folder"
         if all(name.startswith("shard-") and name.endswith(".tar") for name in held):

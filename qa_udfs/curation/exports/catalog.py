@@ -2,7 +2,7 @@
 
 from pyspark.sql import SparkSession
 
-from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.errors import OutputError
 from qa_udfs.tables.formats import catalog
 
@@ -15,5 +15,5 @@ class CatalogExport(Export):
         if spark and not self.overwrite and catalog.exists(spark, self.location):
             raise OutputError(f"{self.location} exists; add --overwrite to replace it")
 
-    def write(self, cargo: Cargo) -> None:
-        catalog.write_rows(cargo.rows, self.location, overwrite=self.overwrite)
+    def write(self, request: ExportRequest) -> None:
+        catalog.write_rows(request.rows, self.location, overwrite=self.overwrite)

@@ -9,16 +9,16 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.curation.exports.base import Cargo
+from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.fetching import (
-    ADDRESS,
+    ADDRESS_JSON,
     DATA,
     SHA256,
     Fetcher,
     Origin,
-    addressed,
     in_reading_order,
-    parts_for,
+    task_count,
+    with_addresses,
 )
 from qa_udfs.curation.exports.records import free_name, photo_column
 from qa_udfs.scoring.parent import BATCH_BYTES
@@ -27,18 +27,18 @@ from qa_udfs.spark.session import expect_photos
 
 
 @contextmanager
-def with_content(cargo: Cargo) -> Iterator[DataFrame]:
+def with_content(request: ExportRequest) -> Iterator[DataFrame]:
     """The rows with each photo in CONTENT. A user's other column of that name is kept, as `input_content`."""
-    schema = cargo.rows.schema
-    expect_photos(cargo.rows.sparkSession)
-    if photo_column(cargo.rows) == CONTENT and isinstance(schema[CONTENT].dataType, T.BinaryType):
-        yield cargo.rows
+    schema = request.rows.schema
+    expect_photos(request.rows.sparkSession)
+    if photo_column(request.rows) == CONTENT and isinstance(schema[CONTENT].dataType, T.BinaryType):
+        yield request.rows
         return
-    with addressed(cargo) as rows:
+    with with_addresses(request) as rows:
         for name in (each for each in schema.names if each.lower() == CONTENT):
             rows = rows.withColumnRenamed(name, free_name(name, schema.names, "input_"))
-        photos = _fetching(Origin.of(cargo))(F.struct("path", ADDRESS, SHA256, DATA))
-        yield in_reading_order(rows, parts_for(cargo)).withColumn(CONTENT, photos).drop(ADDRESS, SHA256, DATA)
+        photos = _fetching(Origin.of(request))(F.struct("path", ADDRESS_JSON, SHA256, DATA))
+        yield in_reading_order(rows, task_count(request)).withColumn(CONTENT, photos).drop(ADDRESS_JSON, SHA256, DATA)
 
 
 def _fetching(origin: Origin) -> Any:

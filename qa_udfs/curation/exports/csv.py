@@ -7,9 +7,9 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.curation.exports.base import Cargo
+from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.records import record_columns
-from qa_udfs.curation.exports.single_file import ListExport, in_order, is_only_a_key, join_parts
+from qa_udfs.curation.exports.single_file import SingleFileExport, in_order, join_parts, path_is_key
 from qa_udfs.spark.fields import col
 from qa_udfs.spreadsheet import FORMULA_START, as_text
 from qa_udfs.storage import files
@@ -17,22 +17,22 @@ from qa_udfs.storage.locations import for_spark
 from qa_udfs.tables.columns import SOURCE
 
 
-class CsvExport(ListExport):
+class CsvExport(SingleFileExport):
     format = "csv"
 
-    def write(self, cargo: Cargo) -> None:
-        rows = cargo.rows
+    def write(self, request: ExportRequest) -> None:
+        rows = request.rows
         names = record_columns(rows)
-        if SOURCE in rows.columns and not rows.filter(is_only_a_key(rows)).isEmpty():
+        if SOURCE in rows.columns and not rows.filter(path_is_key(rows)).isEmpty():
             names.append(SOURCE)  # or the file could not be scored again
         header = io.StringIO()
         csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
-        cells = in_order(cargo).select(*(_cell(rows.schema[name]).alias(name) for name in names))
+        cells = in_order(request).select(*(_cell(rows.schema[name]).alias(name) for name in names))
         plain = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
         with self.staging() as staged:
             # Quoting every cell keeps a semicolon in a name from starting a new one in a European spreadsheet.
             cells.write.options(**plain, escape='"', quoteAll=True).csv(for_spark(staged))
-            join_parts(files.parts(staged), f"{staged}/_whole", header.getvalue().encode())
+            join_parts(files.part_files(staged), f"{staged}/_whole", header.getvalue().encode())
             files.publish(f"{staged}/_whole", self.location)
 
 

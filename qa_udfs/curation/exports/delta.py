@@ -2,7 +2,7 @@
 
 from pyspark.sql import DataFrame
 
-from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.inputs.detect import is_delta
 from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.storage import files, outputs
@@ -14,10 +14,10 @@ class DeltaExport(Export):
     is_table = True
     needs_delta = True
 
-    def write(self, cargo: Cargo) -> None:
-        writer = _with_delta_names(cargo.rows).write.format("delta").mode("overwrite").option("overwriteSchema", True)
+    def write(self, request: ExportRequest) -> None:
+        writer = _with_delta_names(request.rows).write.format("delta").mode("overwrite").option("overwriteSchema", True)
         # Another kind of export goes only once the table is whole.
-        earlier = [] if is_delta(self.location) else outputs.contents(self.location)
+        earlier = [] if is_delta(self.location) else outputs.entries(self.location)
         writer.save(for_spark(self.location))
         for name in earlier:
             files.remove(f"{self.location}/{name}")

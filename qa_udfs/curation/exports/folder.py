@@ -13,19 +13,19 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say
-from qa_udfs.curation.exports import fetching as photos
-from qa_udfs.curation.exports.base import TREE_MARKER, Cargo, Export, format_of_folder
-from qa_udfs.curation.exports.fetching import ADDRESS, DATA, SHA256, Origin
+from qa_udfs.curation.exports import fetching
+from qa_udfs.curation.exports.base import TREE_MARKER, Export, ExportRequest, format_of_folder
+from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, Origin
 from qa_udfs.curation.exports.records import as_json, record_columns
 from qa_udfs.curation.exports.single_file import join_parts
-from qa_udfs.curation.exports.tree_names import Tree
-from qa_udfs.curation.exports.tree_writer import METADATA, parts_folder, write_partition
+from qa_udfs.curation.exports.tree_names import TreeNamer
+from qa_udfs.curation.exports.tree_writer import METADATA_FILE, parts_folder, write_partition
 from qa_udfs.errors import OutputError
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.locations import filesystem, is_local, local_path
 from qa_udfs.storage.outputs import WORK_FOLDER
-from qa_udfs.tables.columns import ORIGINAL, bytes_come_through_spark
+from qa_udfs.tables.columns import ORIGINAL, images_in_catalog
 from qa_udfs.tables.scores import Scores
 
 _MOVES_AT_ONCE = 32
@@ -35,33 +35,33 @@ _MARKER_TEXT = b"qa-udfs wrote this folder, and `select --overwrite` may replace
 class FolderExport(Export):
     format = "folder"
 
-    def is_taken(self) -> bool:
+    def has_earlier_export(self) -> bool:
         try:
             return format_of_folder(self.location) is not None
         except OutputError:
             raise OutputError(f"{self.location} exists and is not an export of ours; choose another place") from None
 
-    def write(self, cargo: Cargo) -> None:
-        assert cargo.scores
-        with self._tree() as tree, photos.addressed(cargo) as rows:
+    def write(self, request: ExportRequest) -> None:
+        assert request.scores
+        with self._tree() as tree, fetching.with_addresses(request) as rows:
             with files.create(f"{tree}/{TREE_MARKER}") as marker:
                 marker.write(_MARKER_TEXT)
-            named = _named(rows, cargo.scores, _record(cargo.rows), fold_case=_folds_case(tree))
-            write = partial(write_partition, origin=Origin.of(cargo), tree=tree, link=cargo.link)
-            written = photos.in_reading_order(named, photos.parts_for(cargo)).mapInArrow(
+            named = _named(rows, request.scores, _record(request.rows), fold_case=_folds_case(tree))
+            write = partial(write_partition, origin=Origin.of(request), tree=tree, link=request.link)
+            written = fetching.in_reading_order(named, fetching.task_count(request)).mapInArrow(
                 write, "folder string, copied long"
             )
             done = written.collect()
             for folder in sorted({row.folder for row in done} - {None}):
-                join_parts(files.parts(parts_folder(tree, folder)), f"{tree}/{folder}{METADATA}")
+                join_parts(files.part_files(parts_folder(tree, folder)), f"{tree}/{folder}{METADATA_FILE}")
             files.remove(f"{tree}/{WORK_FOLDER}")
-        if cargo.link and (copied := sum(row.copied for row in done)):
+        if request.link and (copied := sum(row.copied for row in done)):
             say(f"Copied {copied:,} photos: only a local file can be linked to, and only from a local folder.")
 
     @contextmanager
     def _tree(self) -> Iterator[str]:
         """A folder to fill, which becomes the output if all goes well."""
-        if not is_local(self.location) and not outputs.contents(self.location):
+        if not is_local(self.location) and not outputs.entries(self.location):
             try:  # a store can only move by copying each file again
                 yield self.location
             except BaseException:
@@ -73,7 +73,7 @@ class FolderExport(Export):
             # The marker goes last and comes first, so that an interrupted swap can be overwritten.
             files.make_folder(self.location)
             files.publish(f"{staged}/{TREE_MARKER}", f"{self.location}/{TREE_MARKER}")
-            for name in set(outputs.contents(self.location)) - {TREE_MARKER}:
+            for name in set(outputs.entries(self.location)) - {TREE_MARKER}:
                 files.remove(f"{self.location}/{name}")
             _move_contents(staged, self.location)
 
@@ -126,27 +126,29 @@ def _paths_tell(rows: DataFrame, columns: list[str]) -> bool:
 
 def _named(rows: DataFrame, scores: Scores, record: Column, *, fold_case: bool) -> DataFrame:
     """The rows with a `name` and a `home`, and in `copy` a number above 0 where the name is not theirs to keep."""
-    in_spark = bytes_come_through_spark(scores.rows.schema)
+    in_spark = images_in_catalog(scores.rows.schema)
     groupings = scores.groupings()
     label = next(
         (key for name, key in groupings.items() if name.lower() not in ("folder", "split", "kind", "qa_kind")), None
     )
     split = next((key for name, key in groupings.items() if name.lower() == "split"), None)
     texts = [(F.lit(None) if key is None else key).cast("string") for key in (split, label)]
-    address = F.lit("{}") if in_spark else col(ADDRESS)
-    placed = _placing(_tree_of(scores, in_spark))(address, F.col("path").cast("string"), photos.format_of(rows), *texts)
-    rows = rows.select("path", ADDRESS, SHA256, DATA, record.alias("record"), placed.alias("placed"))
+    address = F.lit("{}") if in_spark else col(ADDRESS_JSON)
+    placed = _placing(_tree_of(scores, in_spark))(
+        address, F.col("path").cast("string"), fetching.format_of(rows), *texts
+    )
+    rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, record.alias("record"), placed.alias("placed"))
     rows = rows.select("*", "placed.*").drop("placed")
 
     name = F.lower("name") if fold_case else F.col("name")
-    twins = F.row_number().over(Window.partitionBy("home", name).orderBy(ADDRESS, "path")) - 1
+    twins = F.row_number().over(Window.partitionBy("home", name).orderBy(ADDRESS_JSON, "path")) - 1
     # Names that are the same up to their first dot may have sidecars of the same name.
     family = Window.partitionBy(F.regexp_replace(name, r"(?<=[^/])\.[^/]*$", "")).orderBy("twin", "home")
     is_first = F.dense_rank().over(family) == 1
     return rows.withColumn("twin", twins).withColumn("copy", F.when(is_first, 0).otherwise(F.col("twin") + 1))
 
 
-def _tree_of(scores: Scores, in_spark: bool) -> Tree:
+def _tree_of(scores: Scores, in_spark: bool) -> TreeNamer:
     """By all the scored rows, so that a photo's name does not depend on the cut."""
     at = F.from_json(scores.address, "file string, row long")
     place = F.col("path") if in_spark else F.when(at["row"].isNull(), at["file"]).otherwise(F.col("path"))
@@ -154,12 +156,12 @@ def _tree_of(scores: Scores, in_spark: bool) -> Tree:
     place = F.when(~place.startswith("file://"), place)
     first, last = scores.rows.filter(scores.is_ok).agg(F.min(place), F.max(place)).collect()[0]
     anywhere = f"{scores.origin}/"
-    return Tree.spanning(scores.origin, first or anywhere, last or anywhere)
+    return TreeNamer.spanning(scores.origin, first or anywhere, last or anywhere)
 
 
-def _placing(tree: Tree) -> Any:
+def _placing(tree: TreeNamer) -> Any:
     def place(address: str, path: str | None, format: str | None, split: str | None, label: str | None) -> Any:
-        return tuple(tree.place(json.loads(address), path or "", photos.extension(format), split=split, label=label))
+        return tuple(tree.place(json.loads(address), path or "", fetching.extension(format), split=split, label=label))
 
     plain = F.udf(place, "name string, home string", useArrow=False)  # Spark 4.2's default warns about type hints
     return plain.asNondeterministic()  # or Spark calls it for each field

@@ -4,7 +4,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.base import Export
 from qa_udfs.errors import OutputError
-from qa_udfs.storage.locations import absolute, catalog_name, holds
+from qa_udfs.storage.locations import absolute, catalog_name, contains
 from qa_udfs.storage.outputs import refuse_overlap
 from qa_udfs.tables.formats import catalog
 from qa_udfs.tables.scores import Scores
@@ -15,7 +15,7 @@ def refuse_overlaps(output: str, *others: str) -> None:
     place = absolute(output)
     for other in map(absolute, others):
         refuse_overlap(place, other)
-        if holds(other, place):
+        if contains(other, place):
             raise OutputError(f"{place} lies inside {other}; choose another place")
 
 
@@ -31,7 +31,7 @@ def refuse_sources(export: Export, scores: Scores) -> None:
     if scores.origin:
         refuse_overlap(place, scores.origin)
     # A list or a table of paths may name photos anywhere, and an earlier export may since have been scored.
-    if export.overwrite and export.is_taken():
+    if export.overwrite and export.has_earlier_export():
         file = F.get_json_object(scores.address, "$.file")
         inside = file.contains(f"{place}/") | F.regexp_replace(file, "%20", " ").contains(f"{place}/")
         if not scores.rows.filter(inside).isEmpty():

@@ -1,6 +1,6 @@
 """The rows as a folder of Parquet files."""
 
-from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
 
@@ -9,7 +9,7 @@ class ParquetExport(Export):
     format = "parquet"
     is_table = True
 
-    def write(self, cargo: Cargo) -> None:
+    def write(self, request: ExportRequest) -> None:
         with self.staging() as staged:
-            cargo.rows.write.parquet(for_spark(staged))
-            self.replace_with({part.rpartition("/")[2]: part for part in files.parts(staged)})
+            request.rows.write.parquet(for_spark(staged))
+            self.replace_with({part.rpartition("/")[2]: part for part in files.part_files(staged)})

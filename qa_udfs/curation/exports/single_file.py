@@ -6,30 +6,30 @@ from collections.abc import Iterable
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.exports.base import Cargo, Export
+from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.errors import OutputError
-from qa_udfs.inputs.file_kinds import Kind, kind_by_name
+from qa_udfs.inputs.file_kinds import FileKind, kind_by_name
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import open_binary
 from qa_udfs.tables.columns import SOURCE
 
 
-class ListExport(Export):
-    def is_taken(self) -> bool:
+class SingleFileExport(Export):
+    def has_earlier_export(self) -> bool:
         found, name = files.info(self.location), self.location.rpartition("/")[2]
         if files.exists(self.location) and not found.is_file:
             raise OutputError(f"{self.location} is a folder, and a {self.format} list is a file")
-        is_list = "." not in name or name.lower().endswith((".csv", ".txt")) or kind_by_name(name) is Kind.OTHER
+        is_list = "." not in name or name.lower().endswith((".csv", ".txt")) or kind_by_name(name) is FileKind.OTHER
         if found.is_file and not is_list:
             raise OutputError(f"{self.location} is not a list, and will not be replaced by one")
         return bool(found.is_file and found.size)
 
 
-def in_order(cargo: Cargo) -> DataFrame:
-    return cargo.rows.orderBy(*cargo.order) if cargo.order else cargo.rows
+def in_order(request: ExportRequest) -> DataFrame:
+    return request.rows.orderBy(*request.order) if request.order else request.rows
 
 
-def is_only_a_key(rows: DataFrame) -> Column:
+def path_is_key(rows: DataFrame) -> Column:
     """Whether a row's `path` does not say where its photo is: a table's key, or a path relative to some list."""
     if SOURCE not in rows.columns:
         return F.lit(False)

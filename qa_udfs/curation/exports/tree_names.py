@@ -21,18 +21,18 @@ _SPLIT = r"(train|training|val|valid|validation|dev|test|testing|eval|evaluation
 _SHARD = r"(^|[-_.]|shard|part|chunk)\d+$"
 
 
-class Placed(NamedTuple):
+class ExportName(NamedTuple):
     name: str  # relative, and safe to join to any folder
     home: str  # photos of one home were named apart, sidecars and all, before they came here
 
 
 @dataclass(frozen=True)
-class Tree:
+class TreeNamer:
     root: str  # the folder, with its slash, that names are relative to
     several_files: bool  # whether the photos come from more than one file or archive
 
     @classmethod
-    def spanning(cls, origin: str | None, first: str, last: str) -> "Tree":
+    def spanning(cls, origin: str | None, first: str, last: str) -> "TreeNamer":
         """For photos whose places run from `first` to `last`: below the scored folder, or the deepest that has all."""
         first, last = _plain(first), _plain(last)
         root = f"{_plain(origin)}/" if origin else ""
@@ -42,7 +42,7 @@ class Tree:
 
     def place(
         self, at: dict[str, Any], path: str, extension: str, *, split: str | None = None, label: str | None = None
-    ) -> Placed:
+    ) -> ExportName:
         """`at` is the photo's address, and empty for bytes that came through Spark."""
         is_loose = "file" in at and "row" not in at and "offset" not in at
         if is_loose:
@@ -67,7 +67,7 @@ class Tree:
             home += f"/{wanted.rpartition('/')[2]}"
         if not re.search(_PHOTO, base, re.IGNORECASE):
             base += f".{extension}"  # loaders go by the extension
-        return Placed("/".join([*folders, base]), _valid_text(home))
+        return ExportName("/".join([*folders, base]), _valid_text(home))
 
     def _below_root(self, place: str) -> str:
         return re.sub(r"^\w+://", "", place.removeprefix(self.root))
@@ -91,7 +91,7 @@ class Tree:
         return f"{split}/{key}" if split and split not in key.split("/")[:-1] else key
 
 
-def set_apart(name: str, home: str, copy: int) -> str:
+def disambiguated(name: str, home: str, copy: int) -> str:
     """`name` for a photo that another took it from. The mark goes before the endings that sidecars differ in."""
     mark = hashlib.sha256(f"{home}\0{copy}".encode()).hexdigest()[:10]
     folder, slash, base = name.rpartition("/")
@@ -111,7 +111,7 @@ def sidecar_name(photo: str, photo_was: str, sidecar_was: str) -> str | None:
     return None if name == base or not name.strip(".") or re.search(_OUR_NAMES, name) else folder + slash + name
 
 
-def places_named(relative: str, photo_file: str, photo: str) -> Iterator[tuple[str, str]]:
+def named_file_locations(relative: str, photo_file: str, photo: str) -> Iterator[tuple[str, str]]:
     """Where a file that a photo's metadata names may lie, and its name in the tree if it does, nearest first.
 
     It is sought from the photo's folder upwards, as far as the tree mirrors the source.

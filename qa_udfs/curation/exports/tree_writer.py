@@ -13,19 +13,19 @@ from typing import Any
 import pyarrow as pa
 from pyspark import TaskContext
 
-from qa_udfs.curation.exports.fetching import ADDRESS, DATA, Fetcher, Origin, Row, rows_of
-from qa_udfs.curation.exports.tree_names import places_named, set_apart, sidecar_name, split_folder
+from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, Fetcher, Origin, Row, rows_of
+from qa_udfs.curation.exports.tree_names import disambiguated, named_file_locations, sidecar_name, split_folder
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.folder.listing import stamp
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, local_path, open_binary
 from qa_udfs.storage.outputs import WORK_FOLDER
 
-METADATA = "metadata.jsonl"
+METADATA_FILE = "metadata.jsonl"
 
 
 def parts_folder(tree: str, folder: str) -> str:
-    """Where tasks leave the lines for the METADATA of `folder`."""
+    """Where tasks leave the lines for the METADATA_FILE of `folder`."""
     return f"{tree}/{WORK_FOLDER}/{hashlib.sha256(folder.encode()).hexdigest()[:20]}"
 
 
@@ -55,10 +55,10 @@ class TreeWriter:
 
     def add(self, row: Row) -> str | None:
         """Write a photo and its sidecars, and give its name. A mask is written only with its photo."""
-        sample, at = self._fetcher.sample(row), json.loads(row[ADDRESS])
+        sample, at = self._fetcher.sample(row), json.loads(row[ADDRESS_JSON])
         if sample and sample.is_companion:
             return None
-        name = set_apart(row["name"], row["home"], row["copy"]) if row["copy"] else row["name"]
+        name = disambiguated(row["name"], row["home"], row["copy"]) if row["copy"] else row["name"]
         if _is_loose(row, at) and self._can_link(at["file"]):
             if "size" not in at or stamp(at["file"]) != (at["size"], at.get("modified")):
                 self._fetcher.photo(row)  # raises unless the bytes are still those that were scored
@@ -79,11 +79,11 @@ class TreeWriter:
 
     def add_named_files(self, row: Row, name: str, folder: str) -> str:
         """Bring along what columns such as `mask_file_name` name, which Hugging Face opens too. Gives the record."""
-        record, at = json.loads(row["record"]), json.loads(row[ADDRESS])
+        record, at = json.loads(row["record"]), json.loads(row[ADDRESS_JSON])
         for column, value in record.items() if _is_loose(row, at) else ():
             if not (column.endswith("_file_name") and isinstance(value, str)):
                 continue
-            for source, target in places_named(value, at["file"], name):
+            for source, target in named_file_locations(value, at["file"], name):
                 if files.info(source).is_file:
                     self._put_file(f"{self._tree}/{target}", source)
                     record[column] = posixpath.relpath(f"/{target}", f"/{folder}")

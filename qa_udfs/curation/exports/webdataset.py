@@ -11,9 +11,9 @@ from itertools import chain, count, islice
 import pyarrow as pa
 from pyspark import TaskContext
 
-from qa_udfs.curation.exports import fetching as photos
-from qa_udfs.curation.exports.base import Cargo, Export
-from qa_udfs.curation.exports.fetching import ADDRESS, DATA, SHA256, Fetcher, Origin, Row
+from qa_udfs.curation.exports import fetching
+from qa_udfs.curation.exports.base import Export, ExportRequest
+from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, Fetcher, Origin, Row
 from qa_udfs.curation.exports.records import as_json, free_name, record_columns
 from qa_udfs.storage import files
 
@@ -23,14 +23,14 @@ Members = dict[str, bytes]  # by ending
 class WebDatasetExport(Export):
     format = "webdataset"
 
-    def write(self, cargo: Cargo) -> None:
-        record = as_json(cargo.rows, {name: name for name in record_columns(cargo.rows)}).alias("record")
-        with self.staging() as staged, photos.addressed(cargo) as rows:
-            rows = rows.select("path", ADDRESS, SHA256, DATA, photos.format_of(rows), record)
-            write = partial(_write_partition, origin=Origin.of(cargo), folder=staged, shard_size=cargo.shard_size)
-            parts = math.ceil(cargo.total / (0.9 * cargo.shard_size))  # ranges are uneven, so leave each some room
-            photos.in_reading_order(rows, parts).mapInArrow(write, "n long").collect()
-            self.replace_with({f"shard-{number:06d}.tar": part for number, part in enumerate(files.parts(staged))})
+    def write(self, request: ExportRequest) -> None:
+        record = as_json(request.rows, {name: name for name in record_columns(request.rows)}).alias("record")
+        with self.staging() as staged, fetching.with_addresses(request) as rows:
+            rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, fetching.format_of(rows), record)
+            write = partial(_write_partition, origin=Origin.of(request), folder=staged, shard_size=request.shard_size)
+            parts = math.ceil(request.total / (0.9 * request.shard_size))  # ranges are uneven, so leave each some room
+            fetching.in_reading_order(rows, parts).mapInArrow(write, "n long").collect()
+            self.replace_with({f"shard-{number:06d}.tar": part for number, part in enumerate(files.part_files(staged))})
 
 
 def _write_partition(
@@ -38,7 +38,7 @@ def _write_partition(
 ) -> Iterator[pa.RecordBatch]:
     task = TaskContext.get()
     assert task
-    samples = _samples(Fetcher(origin), photos.rows_of(batches))
+    samples = _samples(Fetcher(origin), fetching.rows_of(batches))
     for number, first in zip(count(), samples, strict=False):
         name = f"{task.partitionId():06d}{number:02d}"
         # A retried task writes its own draft and then replaces the same shard.
@@ -56,12 +56,12 @@ def _write_partition(
 def _samples(fetcher: Fetcher, rows: Iterator[Row]) -> Iterator[Members]:
     written: set[tuple[str, str]] = set()  # the samples that have several views
     for row in rows:
-        ending, others = photos.extension(row["format"]), []
+        ending, others = fetching.extension(row["format"]), []
         if sample := fetcher.sample(row):
             if sample.is_companion:
                 continue
             if sample.views:
-                at = json.loads(row[ADDRESS])
+                at = json.loads(row[ADDRESS_JSON])
                 key = (row["path"] if "offset" in at else at["file"]).removesuffix(sample.ending), str(at.get("sample"))
                 if key in written:
                     continue

@@ -12,14 +12,14 @@ import pyarrow as pa
 
 from qa_udfs.imaging.status import Limits, PhotoError, Status
 from qa_udfs.inputs.archive.members import Failure, Member
-from qa_udfs.inputs.archive.tar import list_shard, split_member_name
+from qa_udfs.inputs.archive.tar import list_tar, split_member_name
 from qa_udfs.inputs.archive.zip import is_zip, list_zip
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, Kind, is_image_name, kind_by_name
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry
-from qa_udfs.inputs.folder.sidecars import Group, group_family
-from qa_udfs.inputs.folder.skipping import EXCLUDED, HIDDEN_FILES, MASKS, NESTED, Skips, is_dotfile
+from qa_udfs.inputs.folder.sidecars import SampleFiles, group_samples
+from qa_udfs.inputs.folder.skipping import EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.inputs.splits import split_of_file, split_of_folder
+from qa_udfs.inputs.splits import split_of_archive, split_of_folder
 from qa_udfs.storage import files
 from qa_udfs.storage.ranges import open_ranged
 
@@ -37,21 +37,21 @@ INDEX_SCHEMA = pa.schema(
     [*ADDRESS_SCHEMA, *((name, pa.string()) for name in ("path", "key", "split", "role")), ("count", pa.int64())]
 )
 _INDEX_VERSION = 1  # raise it with any change to what an archive's records are
-_USUAL = Skips()
+_DEFAULT_RULES = SkipRules()
 
 
 def list_archive(location: str) -> tuple[list[Member], Failure | None]:
-    return list_zip(location) if is_zip(location) else list_shard(location)
+    return list_zip(location) if is_zip(location) else list_tar(location)
 
 
-def index_name(archive: Entry, skips: Skips) -> str:
+def index_name(archive: Entry, skips: SkipRules) -> str:
     """What the index of an archive is kept under. It changes when the archive does."""
     return hashlib.sha256(
         repr((_INDEX_VERSION, archive[1:4], skips.exclude, skips.include_hidden)).encode()
     ).hexdigest()
 
 
-def indexed(archive: Entry, skips: Skips = _USUAL, keep: str | None = None) -> pa.Table:
+def archive_index(archive: Entry, skips: SkipRules = _DEFAULT_RULES, keep: str | None = None) -> pa.Table:
     """The records of `archive`. They are taken from the folder `keep`, or else left there for the next run."""
     kept = f"{keep}/{index_name(archive, skips)}"
     if keep:
@@ -76,7 +76,7 @@ def member_address(member: Member) -> dict[str, Any]:
     return {"offset": member.offset, "length": member.length} | ({"packed": member.packed} if member.packed else {})
 
 
-def families(members: Iterable[Member]) -> Iterator[dict[str, Member]]:
+def members_by_prefix(members: Iterable[Member]) -> Iterator[dict[str, Member]]:
     """The members that share a key, by base name, whether or not they are adjacent."""
     open_families: dict[str, dict[str, Member]] = defaultdict(dict)
     for member in members:
@@ -87,7 +87,7 @@ def families(members: Iterable[Member]) -> Iterator[dict[str, Member]]:
     yield from open_families.values()
 
 
-def groups_of(family: dict[str, Member], read: Callable[[dict[str, Any]], bytes]) -> dict[str, Group]:
+def groups_of(family: dict[str, Member], read: Callable[[dict[str, Any]], bytes]) -> dict[str, SampleFiles]:
     """The photos of a family. `read` takes a `member_address`, and is needed only for odd names in a zip."""
 
     def head(name: str) -> bytes:
@@ -95,32 +95,36 @@ def groups_of(family: dict[str, Member], read: Callable[[dict[str, Any]], bytes]
             return read(member_address(family[name])) if family[name].packed else family[name].head
         return b""
 
-    return group_family(family, head, shard=not next(iter(family.values())).packed)
+    return group_samples(family, head, shard=not next(iter(family.values())).packed)
 
 
-def _records(location: str, stamp: dict[str, Any], skips: Skips) -> Iterator[dict[str, Any]]:
+def _records(location: str, stamp: dict[str, Any], skips: SkipRules) -> Iterator[dict[str, Any]]:
     members, failure = list_archive(location)
     skipped: Counter[str] = Counter()
     place = {member.start: number for number, member in enumerate(members)}
     read = partial(_read, Reader(Limits()), stamp)
-    for family in families(members):
+    for family in members_by_prefix(members):
         photos = groups_of(family, read)
         for name, member in family.items():
             record = {"path": f"{location}#{member.name}", **member_address(member)}
-            if reason := skips.of_member(member.name):
-                skipped[HIDDEN_FILES if reason is Kind.HIDDEN else EXCLUDED] += 1
+            if reason := skips.check_member(member.name):
+                skipped[HIDDEN_FILES if reason is FileKind.HIDDEN else EXCLUDED] += 1
             elif name in photos and not is_dotfile(name):
                 if not member.packed and not member.failure:
                     sample = [name, *photos[name].companions.values(), *photos[name].views.values()]
                     record["sample"] = _spans([family[each] for each in sample], place)
-                split = split_of_folder(member.name.rpartition("/")[0]) or split_of_file(location.rpartition("/")[2])
+                split = split_of_folder(member.name.rpartition("/")[0]) or split_of_archive(location.rpartition("/")[2])
                 yield record | {"key": split_member_name(member.name)[0], "split": split}
             elif name in METADATA_NAMES and not member.failure:
                 yield record | {"role": METADATA}
             else:
                 kind = kind_by_name(name)
                 skipped[
-                    MASKS if kind is Kind.PHOTO and is_image_name(name) else NESTED if kind is Kind.SHARD else OTHER
+                    MASKS
+                    if kind is FileKind.PHOTO and is_image_name(name)
+                    else NESTED
+                    if kind is FileKind.ARCHIVE
+                    else OTHER
                 ] += 1
     yield from ({"role": reason, "count": count} for reason, count in skipped.items())
     if failure:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from qa_udfs.imaging.status import Status
 
 Failure = tuple[Status, str]
-LINK = Status.UNREADABLE, "a link, not a file, in the shard"
+LINK_FAILURE = Status.UNREADABLE, "a link, not a file, in the shard"
 
 
 class Member(NamedTuple):

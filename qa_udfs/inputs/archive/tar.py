@@ -9,21 +9,21 @@ from contextlib import suppress
 from itertools import islice
 from typing import BinaryIO, cast
 
-from qa_udfs.imaging.formats import SIGNATURE_BYTES
+from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.archive.members import LINK, Failure, Member
-from qa_udfs.inputs.file_kinds import Kind, extension, is_image_name, kind_by_name
-from qa_udfs.inputs.folder.sidecars import family
+from qa_udfs.inputs.archive.members import LINK_FAILURE, Failure, Member
+from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, kind_by_name
+from qa_udfs.inputs.folder.sidecars import name_prefix
 from qa_udfs.storage.ranges import open_ranged
 
 
 def split_member_name(name: str) -> tuple[str, str]:
     """WebDataset's key and extension: the name splits at the first dot of its last part."""
     folder, slash, base = name.rpartition("/")
-    return folder + slash + family(base), base[len(family(base)) + 1 :]
+    return folder + slash + name_prefix(base), base[len(name_prefix(base)) + 1 :]
 
 
-def open_shard(location: str) -> BinaryIO:
+def open_tar(location: str) -> BinaryIO:
     """A tar shard, seekable whether or not it is gzipped."""
     file = open_ranged(location)
     packed = file.read(2) == b"\x1f\x8b"
@@ -31,11 +31,11 @@ def open_shard(location: str) -> BinaryIO:
     return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
 
 
-def list_shard(location: str) -> tuple[list[Member], Failure | None]:
+def list_tar(location: str) -> tuple[list[Member], Failure | None]:
     """Its members, as far as it can be read, and what stopped the reading."""
     members: list[Member] = []
     try:
-        with open_shard(location) as file, tarfile.open(fileobj=file, mode="r:") as shard:
+        with open_tar(location) as file, tarfile.open(fileobj=file, mode="r:") as shard:
             for member in _members(shard, file):
                 members.append(member)
             # tarfile stops quietly at a damaged or missing header; a whole shard has zeros there.
@@ -51,7 +51,7 @@ def list_shard(location: str) -> tuple[list[Member], Failure | None]:
 
 def first_names(location: str, count: int = 100) -> list[str]:
     names = []
-    with suppress(tarfile.TarError, EOFError, zlib.error, OSError), open_shard(location) as file:
+    with suppress(tarfile.TarError, EOFError, zlib.error, OSError), open_tar(location) as file:
         for member in islice(tarfile.TarFile(fileobj=file), count):
             names.append(member.name)
     return names
@@ -72,9 +72,11 @@ def _members(shard: tarfile.TarFile, file: BinaryIO) -> Iterator[Member]:
         if each.isdir():
             continue
         name = os.fsencode(each.name).decode(errors="backslashreplace")
-        in_doubt = extension(name) == "png" or (not is_image_name(name) and kind_by_name(name) is Kind.PHOTO)
+        in_doubt = extension(name) == "png" or (not is_image_name(name) and kind_by_name(name) is FileKind.PHOTO)
         head = b""
         if in_doubt and each.isreg():  # now, since gzip cannot come back for it
             file.seek(each.offset_data)
-            head = file.read(min(each.size, SIGNATURE_BYTES))
-        yield Member(name, each.offset_data, each.size, each.offset, head=head, failure=None if each.isreg() else LINK)
+            head = file.read(min(each.size, SNIFF_BYTES))
+        yield Member(
+            name, each.offset_data, each.size, each.offset, head=head, failure=None if each.isreg() else LINK_FAILURE
+        )

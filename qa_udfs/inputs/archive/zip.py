@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from qa_udfs.imaging.status import PhotoError, Status
-from qa_udfs.inputs.archive.members import LINK, Failure, Member
+from qa_udfs.inputs.archive.members import LINK_FAILURE, Failure, Member
 from qa_udfs.storage.ranges import open_ranged
 
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800
@@ -101,4 +101,4 @@ def _failure(member: zipfile.ZipInfo) -> Failure | None:
         return Status.UNSUPPORTED, "it is encrypted; unpack the zip first"
     if member.compress_type not in _METHODS:
         return Status.UNSUPPORTED, f"it is packed by zip method {member.compress_type}; unpack the zip first"
-    return LINK if stat.S_ISLNK(member.external_attr >> 16) else None
+    return LINK_FAILURE if stat.S_ISLNK(member.external_attr >> 16) else None

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.inputs.columnar.schemas import stored_name
+from qa_udfs.inputs.columnar.schemas import find_column
 
 _BATCH_BYTES = 8 * 2**20
 _BATCH_ROWS = 64
@@ -20,7 +20,7 @@ _BATCH_ROWS = 64
 class ParquetCursor:
     def __init__(self, file: BinaryIO, column: str) -> None:
         self._file = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
-        self._column = stored_name(self._file.schema_arrow.names, column)
+        self._column = find_column(self._file.schema_arrow.names, column)
         metadata = self._file.metadata
         self._starts = [0, *accumulate(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))]
         self._group = -1

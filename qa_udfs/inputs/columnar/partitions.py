@@ -20,7 +20,7 @@ _TYPES = (
 )
 
 
-def place_columns(files: Sequence[str], stored: Sequence[str], *, splits: bool) -> list[dict[str, pa.Scalar]]:
+def path_columns(files: Sequence[str], stored: Sequence[str], *, splits: bool) -> list[dict[str, pa.Scalar]]:
     """For each of `files`, which are relative to the table. `stored` names the columns that are in them."""
     places = [_folders(file) for file in files]
     names = list(dict.fromkeys(name for place in places for name in place))

@@ -30,7 +30,7 @@ def unique_names(names: Iterable[str]) -> list[str]:
     return unique
 
 
-def stored_name(names: Sequence[str], column: str) -> str | None:
+def find_column(names: Sequence[str], column: str) -> str | None:
     """What a file with the columns `names` calls the table's `column`."""
     return dict(zip(map(str.lower, unique_names(names)), names, strict=True)).get(column.lower())
 
@@ -45,7 +45,7 @@ def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
     return pa.schema(_without_nulls(whole))
 
 
-def conformed(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
+def cast_batch(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
     """`batch` with the columns of `schema`, null where it lacks one."""
     columns = _children(batch.schema.names, batch.columns, schema, batch.num_rows)
     return pa.RecordBatch.from_arrays(columns, schema=schema)
@@ -178,10 +178,10 @@ def _nested(values: pa.Array, kind: pa.DataType) -> pa.Array:
 def _as_text(values: pa.Array) -> pa.Array:
     if types.is_time64(values.type):
         values = values.cast(pa.time64("us"), safe=False)
-    return pa.array(map(as_text, values.to_pylist()), pa.string())
+    return pa.array(map(value_as_text, values.to_pylist()), pa.string())
 
 
-def as_text(value: Any) -> str | None:
+def value_as_text(value: Any) -> str | None:
     if isinstance(value, list | dict | bool):
         return json.dumps(value, ensure_ascii=False, default=str)
     return None if value is None else str(value)

@@ -12,16 +12,16 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.imaging.formats import SIGNATURE_BYTES, sniff_format
+from qa_udfs.imaging.formats import SNIFF_BYTES, sniff_format
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.archive.members import Failure
-from qa_udfs.inputs.base64_images import TELLING_LENGTH, image_bytes, is_encoded
-from qa_udfs.inputs.columnar.schemas import is_list, stored_name, unique_names
-from qa_udfs.inputs.file_kinds import Kind, kind_by_name
+from qa_udfs.inputs.base64_images import PREFIX_LENGTH, image_bytes, is_encoded
+from qa_udfs.inputs.columnar.schemas import find_column, is_list, unique_names
+from qa_udfs.inputs.file_kinds import FileKind, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.storage.locations import filesystem, is_local, local_path
 from qa_udfs.storage.ranges import open_ranged, read_head
-from qa_udfs.storage.retries import retried
+from qa_udfs.storage.retries import with_retries
 
 SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 SAMPLED_ROWS = 32
@@ -64,8 +64,8 @@ def count_rows(footer: Footer) -> float:
     return math.inf
 
 
-def failure_of(location: str, error: Exception) -> Failure:
-    head = read_head(location, SIGNATURE_BYTES)
+def read_failure(location: str, error: Exception) -> Failure:
+    head = read_head(location, SNIFF_BYTES)
     if head.startswith(b"version https://git-lfs"):
         return Status.UNREADABLE, "it is a Git LFS pointer; fetch the file with `git lfs pull`"
     reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
@@ -82,7 +82,7 @@ def batches(location: str, *, without: str | None = None) -> Iterator[pa.RecordB
         return
     with _open_parquet(location) as file:
         names, paths = file.schema_arrow.names, file.reader.column_paths
-        image = stored_name(names, without) if without else None
+        image = find_column(names, without) if without else None
         leaves = [n for n, path in enumerate(paths) if path[0] != image or (len(path) > 1 and path[-1] == "path")]
         if image and is_list(file.schema_arrow.field(image).type) and all(paths[n][0] != image for n in leaves):
             leaves = list(range(len(paths)))  # only the images themselves tell how many there are
@@ -106,20 +106,20 @@ def sample_values(location: str, columns: Sequence[str]) -> dict[str, list[Any]]
     for batch in _first_batches(location, columns):
         batch = batch.slice(0, SAMPLED_ROWS - rows)
         for name in columns:
-            if (stored := stored_name(batch.schema.names, name)) is not None:
-                values[name] += map(telling_part, batch.column(batch.schema.names.index(stored)).to_pylist())
+            if (stored := find_column(batch.schema.names, name)) is not None:
+                values[name] += map(value_prefix, batch.column(batch.schema.names.index(stored)).to_pylist())
         if (rows := rows + batch.num_rows) >= SAMPLED_ROWS:
             break
     return values
 
 
-def telling_part(value: Any) -> Any:
+def value_prefix(value: Any) -> Any:
     """The start of the image in a value of any shape."""
     if isinstance(value, list):
         value = value[0] if value else None
     if isinstance(value, dict):
         value = value.get("bytes")
-    return value[:TELLING_LENGTH] if isinstance(value, str | bytes) else None
+    return value[:PREFIX_LENGTH] if isinstance(value, str | bytes) else None
 
 
 def is_image(value: str | bytes | None) -> bool:
@@ -153,7 +153,7 @@ def _first_batches(location: str, columns: Sequence[str]) -> Iterator[pa.RecordB
         yield from batches(location)
         return
     with _open_parquet(location) as file:
-        stored = [name for each in columns if (name := stored_name(file.schema_arrow.names, each)) is not None]
+        stored = [name for each in columns if (name := find_column(file.schema_arrow.names, each)) is not None]
         yield from file.iter_batches(4, columns=stored, use_threads=False) if stored else ()
 
 
@@ -169,9 +169,9 @@ def _footer(entry: Entry) -> Footer:
             return Footer(entry, pa.schema(fields, file.metadata.metadata), file.metadata.num_rows)
 
     try:
-        return retried(entry.location, read)
+        return with_retries(entry.location, read)
     except READ_ERRORS as error:
-        return Footer(entry, failure=failure_of(entry.location, error))
+        return Footer(entry, failure=read_failure(entry.location, error))
 
 
 @contextmanager
@@ -183,4 +183,4 @@ def _open_parquet(location: str) -> Iterator[pq.ParquetFile]:
 
 
 def _is_arrow(location: str) -> bool:
-    return kind_by_name(location) is Kind.ARROW
+    return kind_by_name(location) is FileKind.ARROW

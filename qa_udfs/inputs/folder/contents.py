@@ -9,9 +9,17 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, Kind, extension, is_image_name
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, extension, is_image_name
 from qa_udfs.inputs.folder.listing import CANNOT_LIST, Entry, walk
-from qa_udfs.inputs.folder.skipping import DELTA_LOG, EXCLUDED, HIDDEN_FILES, HIDDEN_FOLDERS, MASKS, Skips, is_private
+from qa_udfs.inputs.folder.skipping import (
+    DELTA_LOG,
+    EXCLUDED,
+    HIDDEN_FILES,
+    HIDDEN_FOLDERS,
+    MASKS,
+    SkipRules,
+    is_private,
+)
 from qa_udfs.inputs.splits import split_of_folder
 
 LISTING_SCHEMA = pa.schema(
@@ -24,12 +32,12 @@ _LIST_EXTENSIONS = ("csv", "tsv", "jsonl", "ndjson")
 
 
 @dataclass
-class Contents:
+class FolderContents:
     listing: IO[bytes]  # the loose photos, as Parquet in a temporary file
-    counts: Counter[Kind] = field(default_factory=Counter)
+    counts: Counter[FileKind] = field(default_factory=Counter)
     named_photos: int = 0  # those that can be reached and have an image's extension
     has_splits: bool = False
-    containers: dict[Kind, list[Entry]] = field(default_factory=lambda: defaultdict(list))
+    containers: dict[FileKind, list[Entry]] = field(default_factory=lambda: defaultdict(list))
     lists: list[Entry] = field(default_factory=list)
     metadata: list[Entry] = field(default_factory=list)
     delta_tables: list[str] = field(default_factory=list)
@@ -38,8 +46,8 @@ class Contents:
     left_out: Counter[str] = field(default_factory=Counter)  # by the reasons of storage/skipping.py
 
 
-def survey_folder(root: str, skips: Skips, output: str | None) -> Contents:
-    contents = Contents(tempfile.TemporaryFile())  # noqa: SIM115
+def scan_folder(root: str, skips: SkipRules, output: str | None) -> FolderContents:
+    contents = FolderContents(tempfile.TemporaryFile())  # noqa: SIM115
     entries = walk(root, exclude=output, skips=skips)
     with pq.ParquetWriter(contents.listing, LISTING_SCHEMA) as writer:
         while batch := list(islice(entries, _LISTING_BATCH)):
@@ -47,7 +55,7 @@ def survey_folder(root: str, skips: Skips, output: str | None) -> Contents:
             for entry in batch:
                 relative = entry.location[len(root) + 1 :]
                 _sort(contents, entry, relative, skips)
-                if entry.kind is Kind.PHOTO:
+                if entry.kind is FileKind.PHOTO:
                     split = split_of_folder(relative.rpartition("/")[0])
                     contents.has_splits |= split is not None
                     photos.append((*entry[1:], split))
@@ -58,31 +66,31 @@ def survey_folder(root: str, skips: Skips, output: str | None) -> Contents:
     return contents
 
 
-def _sort(contents: Contents, entry: Entry, relative: str, skips: Skips) -> None:
+def _sort(contents: FolderContents, entry: Entry, relative: str, skips: SkipRules) -> None:
     kind, name = entry.kind, entry.location.rpartition("/")[2]
     contents.counts[kind] += 1
     if entry.error and entry.error.startswith(CANNOT_LIST):
         contents.unreachable.append(entry.location)
         contents.unlisted.append(entry)
-    elif kind is Kind.PHOTO and is_image_name(name):
+    elif kind is FileKind.PHOTO and is_image_name(name):
         contents.named_photos += not entry.error
-    elif kind is Kind.EMPTY_FOLDER or (entry.error and kind is not Kind.OTHER):
+    elif kind is FileKind.EMPTY_FOLDER or (entry.error and kind is not FileKind.OTHER):
         contents.unreachable.append(entry.location)
 
-    if kind is Kind.HIDDEN and name == DELTA_LOG:
+    if kind is FileKind.HIDDEN and name == DELTA_LOG:
         contents.delta_tables.append(entry.location.rpartition("/")[0])
-    elif kind is Kind.HIDDEN:
+    elif kind is FileKind.HIDDEN:
         contents.left_out[HIDDEN_FOLDERS if entry.size is None else HIDDEN_FILES] += 1
-    elif kind in (Kind.EXCLUDED, Kind.MASK):
-        contents.left_out[EXCLUDED if kind is Kind.EXCLUDED else MASKS] += 1
-    elif kind is Kind.SHARD:
+    elif kind in (FileKind.EXCLUDED, FileKind.MASK):
+        contents.left_out[EXCLUDED if kind is FileKind.EXCLUDED else MASKS] += 1
+    elif kind is FileKind.ARCHIVE:
         contents.containers[kind].append(entry)
-    elif kind is not Kind.PHOTO:
+    elif kind is not FileKind.PHOTO:
         if name in METADATA_NAMES:
             contents.metadata.append(entry)
         if is_private(relative) and not skips.include_hidden:
             return
-        if kind in (Kind.TABLE, Kind.ARROW):
+        if kind in (FileKind.TABLE, FileKind.ARROW):
             contents.containers[kind].append(entry)
         elif extension(name.removesuffix(".gz")) in _LIST_EXTENSIONS or (name.startswith("part-") and ".json" in name):
             contents.lists.append(entry)

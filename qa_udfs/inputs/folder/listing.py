@@ -7,39 +7,39 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from qa_udfs.imaging.formats import SIGNATURE_BYTES, sniff_format
-from qa_udfs.inputs.file_kinds import Kind, is_image_name, kind_by_name
-from qa_udfs.inputs.folder.sidecars import family, group_family, may_be_companion
-from qa_udfs.inputs.folder.skipping import Skips, is_dotfile
+from qa_udfs.imaging.formats import SNIFF_BYTES, sniff_format
+from qa_udfs.inputs.file_kinds import FileKind, is_image_name, kind_by_name
+from qa_udfs.inputs.folder.sidecars import group_samples, may_be_companion, name_prefix
+from qa_udfs.inputs.folder.skipping import SkipRules, is_dotfile
 from qa_udfs.storage.locations import filesystem, from_local, is_local, local_path
 from qa_udfs.storage.outputs import WORK_FOLDER
 from qa_udfs.storage.ranges import read_head
-from qa_udfs.storage.retries import retried
+from qa_udfs.storage.retries import with_retries
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileInfo
 
 
 CANNOT_LIST = "cannot list this folder"
-_USUAL = Skips()
+_DEFAULT_RULES = SkipRules()
 
 
 class Entry(NamedTuple):
-    kind: Kind
+    kind: FileKind
     location: str
     size: int | None = None  # None for a folder
     modified: int | None = None  # nanoseconds
     error: str | None = None
 
 
-def walk(root: str, *, exclude: str | None = None, skips: Skips = _USUAL) -> Iterator[Entry]:
+def walk(root: str, *, exclude: str | None = None, skips: SkipRules = _DEFAULT_RULES) -> Iterator[Entry]:
     """Every file under `root`, or `root` itself if it is a file, without holding the list in memory.
 
     The folder `exclude` is passed over in silence; a folder that `skips` names is one entry.
     """
     if is_local(root):
-        return _walk_local(str(local_path(root)), exclude, skips.below(root))
-    return _walk_store(root, exclude, skips.below(root))
+        return _walk_local(str(local_path(root)), exclude, skips.relative_to(root))
+    return _walk_store(root, exclude, skips.relative_to(root))
 
 
 def stamp(location: str) -> tuple[int | None, int | None]:
@@ -49,7 +49,7 @@ def stamp(location: str) -> tuple[int | None, int | None]:
             status = local_path(location).stat()
             return status.st_size, status.st_mtime_ns
         store, path = filesystem(location)
-        info = retried(location, lambda: store.get_file_info(path))
+        info = with_retries(location, lambda: store.get_file_info(path))
     except (OSError, ValueError):
         return None, None
     return info.size, info.mtime_ns
@@ -64,7 +64,7 @@ def file_names(folder: str) -> Iterator[str]:
         yield from (info.base_name for info in _children(folder) if info.is_file)
 
 
-def _walk_local(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]:
+def _walk_local(root: str, exclude: str | None, skips: SkipRules) -> Iterator[Entry]:
     if not os.path.isdir(root):
         yield _local_file(root)
         return
@@ -78,18 +78,18 @@ def _walk_local(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]
         with os.scandir(folder) as entries:
             for entry in entries:
                 if not os.path.isdir(entry) if entry.is_symlink() else not entry.is_dir():
-                    skipped = skips.of_file(entry.path[start:])
+                    skipped = skips.check_file(entry.path[start:])
                     yield Entry(skipped, from_local(entry.path), 0) if skipped else _local_file(entry.path)
                 elif entry.name == WORK_FOLDER or f"{real}/{entry.name}" == excluded:
                     continue
-                elif skipped := skips.of_folder(entry.path[start:], root):
+                elif skipped := skips.check_folder(entry.path[start:], root):
                     yield Entry(skipped, from_local(entry.path))
                 elif entry.is_symlink():
                     links.append(entry.path)
                 elif f"{real}/{entry.name}/" not in trees:
                     folders.append((entry.path, f"{real}/{entry.name}"))
         if entry is None:
-            yield Entry(Kind.EMPTY_FOLDER, from_local(folder))
+            yield Entry(FileKind.EMPTY_FOLDER, from_local(folder))
 
     while folders or links:
         if not folders:
@@ -98,7 +98,7 @@ def _walk_local(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]
             link = links.pop()
             real = os.path.realpath(link)
             if any(f"{real}/".startswith(tree) for tree in trees) or trees[0].startswith(f"{real.rstrip('/')}/"):
-                yield Entry(Kind.OTHER, from_local(link))
+                yield Entry(FileKind.OTHER, from_local(link))
                 continue
             trees.append(f"{real}/")
             folders.append((link, real))
@@ -109,7 +109,7 @@ def _walk_local(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]
         try:
             yield from _without_companions(scan(folder, real), location, partial(file_names, location))
         except OSError as error:
-            yield Entry(Kind.PHOTO, location, error=f"{CANNOT_LIST}: {error.strerror}")
+            yield Entry(FileKind.PHOTO, location, error=f"{CANNOT_LIST}: {error.strerror}")
 
 
 def _local_file(path: str) -> Entry:
@@ -119,15 +119,15 @@ def _local_file(path: str) -> Entry:
     except OSError as error:
         return Entry(kind, location, error=error.strerror)
     if not stat.S_ISREG(status.st_mode):
-        return Entry(Kind.OTHER, location)
-    if (kind is Kind.OTHER or path.endswith(".zip")) and not path.lower().endswith(".thm"):
-        kind = Kind.PHOTO if sniff_format(_head(location)) else kind  # a photo saved under a sidecar's name
+        return Entry(FileKind.OTHER, location)
+    if (kind is FileKind.OTHER or path.endswith(".zip")) and not path.lower().endswith(".thm"):
+        kind = FileKind.PHOTO if sniff_format(_head(location)) else kind  # a photo saved under a sidecar's name
     return Entry(_or_table(kind, location), location, status.st_size, status.st_mtime_ns)
 
 
-def _walk_store(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]:
+def _walk_store(root: str, exclude: str | None, skips: SkipRules) -> Iterator[Entry]:
     store, base = filesystem(root)
-    if (top := retried(root, lambda: store.get_file_info(base))).is_file:
+    if (top := with_retries(root, lambda: store.get_file_info(base))).is_file:
         yield _stored_file(root, top)
         return
     folders = [root]
@@ -136,18 +136,18 @@ def _walk_store(root: str, exclude: str | None, skips: Skips) -> Iterator[Entry]
         try:
             children = _children(folder)
         except (OSError, ValueError) as error:
-            yield Entry(Kind.PHOTO, folder, error=f"{CANNOT_LIST}: {error}")
+            yield Entry(FileKind.PHOTO, folder, error=f"{CANNOT_LIST}: {error}")
             continue
         entries = []
         for info in children:
             location = root + info.path.removeprefix(base)
             relative = location[len(root) + 1 :]
             if info.is_file:
-                skipped = skips.of_member(relative)
+                skipped = skips.check_member(relative)
                 entries.append(Entry(skipped, location, 0) if skipped else _stored_file(location, info))
             elif location == exclude or info.base_name == WORK_FOLDER:
                 continue
-            elif skipped := skips.of_folder(relative, root):
+            elif skipped := skips.check_folder(relative, root):
                 yield Entry(skipped, location)
             else:
                 folders.append(location)
@@ -158,11 +158,11 @@ def _children(folder: str) -> list["FileInfo"]:
     from pyarrow.fs import FileSelector
 
     store, path = filesystem(folder)
-    listed = retried(folder, lambda: store.get_file_info(FileSelector(path)))
+    listed = with_retries(folder, lambda: store.get_file_info(FileSelector(path)))
     children = [info for info in listed if info.path.rstrip("/") != path]
     if len(children) < len(listed):  # the folder seems to hold itself when a key has // after it
-        below = retried(folder, lambda: store.get_file_info(FileSelector(path, recursive=True)))
-        children += [info for info in below if info.is_file and info.path.startswith(f"{path}//")]
+        relative_to = with_retries(folder, lambda: store.get_file_info(FileSelector(path, recursive=True)))
+        children += [info for info in relative_to if info.is_file and info.path.startswith(f"{path}//")]
     return children
 
 
@@ -175,37 +175,37 @@ def _without_companions(entries: Iterable[Entry], folder: str, names: Callable[[
     doubtful = defaultdict(list)
     for entry in entries:
         name = _base_name(entry)
-        if entry.kind is Kind.PHOTO and may_be_companion(name) and kind_by_name(name) is Kind.PHOTO:
-            doubtful[family(name)].append(entry)
+        if entry.kind is FileKind.PHOTO and may_be_companion(name) and kind_by_name(name) is FileKind.PHOTO:
+            doubtful[name_prefix(name)].append(entry)
         else:
             yield entry
     families = defaultdict(list)
     for name in names() if doubtful else ():
-        if family(name) in doubtful:
-            families[family(name)].append(name)
+        if name_prefix(name) in doubtful:
+            families[name_prefix(name)].append(name)
     for key, members in doubtful.items():
-        photos = group_family(families[key], lambda name: _head(f"{folder}/{name}"))
+        photos = group_samples(families[key], lambda name: _head(f"{folder}/{name}"))
         for entry in members:
             name = _base_name(entry)
             keeps_row = name in photos or name not in families[key]
-            yield entry if keeps_row else entry._replace(kind=Kind.MASK if is_image_name(name) else Kind.OTHER)
+            yield entry if keeps_row else entry._replace(kind=FileKind.MASK if is_image_name(name) else FileKind.OTHER)
 
 
 def _base_name(entry: Entry) -> str:
     return entry.location.rpartition("/")[2]
 
 
-def _kind(location: str) -> Kind:
+def _kind(location: str) -> FileKind:
     kind = kind_by_name(location)
-    return Kind.OTHER if kind is Kind.PHOTO and is_dotfile(location.rpartition("/")[2]) else kind
+    return FileKind.OTHER if kind is FileKind.PHOTO and is_dotfile(location.rpartition("/")[2]) else kind
 
 
-def _or_table(kind: Kind, location: str) -> Kind:
+def _or_table(kind: FileKind, location: str) -> FileKind:
     """Hive and some Spark writers leave the extension off a table's parts."""
     name = location.rpartition("/")[2]
     is_part = name.startswith(("part-", "0000")) and "." not in name
-    return Kind.TABLE if is_part and _head(location).startswith(b"PAR1") else kind
+    return FileKind.TABLE if is_part and _head(location).startswith(b"PAR1") else kind
 
 
 def _head(location: str) -> bytes:
-    return read_head(location, SIGNATURE_BYTES)
+    return read_head(location, SNIFF_BYTES)

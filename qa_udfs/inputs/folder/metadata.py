@@ -16,7 +16,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits
 from qa_udfs.inputs.columnar.schemas import is_list
 from qa_udfs.inputs.columnar.table_files import READ_ERRORS, batches
-from qa_udfs.inputs.lists.column_types import as_table, joined
+from qa_udfs.inputs.lists.column_types import as_table, concat_batches
 from qa_udfs.inputs.lists.reading import encoding_notes, open_list
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.inputs.reader import Reader
@@ -70,7 +70,7 @@ def read_metadata(files: list[MetadataFile]) -> Metadata:
         # The extra column keeps the count of rows where there is no other.
         parts += described.append_column(_FILLER, pa.nulls(len(table))).take(pa.array(rows, pa.int64())).to_batches()
     if parts:
-        metadata.columns = joined(parts).drop_columns(_FILLER)
+        metadata.columns = concat_batches(parts).drop_columns(_FILLER)
     return metadata
 
 
@@ -87,10 +87,10 @@ def _unpacked(path: str, at: dict[str, Any] | None) -> Iterator[str]:
 
 def _read(location: str, notes: list[str]) -> pa.Table:
     if location.endswith(".parquet"):
-        return joined(list(batches(location)))
+        return concat_batches(list(batches(location)))
     file = open_list(location)
     notes += encoding_notes([file])
-    return as_table(file.records(), typed=file.typed, as_written=PATH_NAMES)
+    return as_table(file.records(), typed=file.typed, text_columns=PATH_NAMES)
 
 
 def _naming_columns(table: pa.Table) -> list[str]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from qa_udfs.imaging.formats import sniff_format
-from qa_udfs.inputs.file_kinds import Kind, extension, is_image_name, is_marker, kind_by_name
+from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, is_marker, kind_by_name
 
 _MASK_WORDS = frozenset(
     "mask masks seg segm segmap segmentation semseg panoptic depth depthmap disparity trimap matte".split()
@@ -26,7 +26,7 @@ _VIEW_WORDS = frozenset("image img rgb color colour photo left right input outpu
 
 
 @dataclass
-class Group:
+class SampleFiles:
     """A photo's sample. Files are given by their ending, which follows `key` and a dot."""
 
     key: str
@@ -34,7 +34,7 @@ class Group:
     views: dict[str, str] = field(default_factory=dict)  # the sample's other photos, which have rows too
 
 
-def family(name: str) -> str:
+def name_prefix(name: str) -> str:
     """WebDataset's key of a base name."""
     return name[:1] + name[1:].partition(".")[0]
 
@@ -44,7 +44,7 @@ def may_be_companion(name: str) -> bool:
     return "." in name[1:] and (not is_image_name(name) or (name.count(".") > 1 and _mask_of(name) is not None))
 
 
-def group_family(names: Iterable[str], head: Callable[[str], bytes], *, shard: bool = False) -> dict[str, Group]:
+def group_samples(names: Iterable[str], head: Callable[[str], bytes], *, shard: bool = False) -> dict[str, SampleFiles]:
     """The photos among the base names of one family, each with its sample.
 
     `head` gives a file's first bytes. In a `shard`, a shared key says more than it does in a folder.
@@ -59,13 +59,13 @@ def group_family(names: Iterable[str], head: Callable[[str], bytes], *, shard: b
 
     files_at: dict[str, list[str]] = defaultdict(list)
     for name in names:
-        if name not in photos and (shard or kind_by_name(name) in (Kind.OTHER, Kind.PHOTO)):
+        if name not in photos and (shard or kind_by_name(name) in (FileKind.OTHER, FileKind.PHOTO)):
             prefix = next((each for each in _prefixes(name) if each in owners or each in above), None)
             # shot.2.txt without its photo is nobody's.
             if prefix and (prefix in owners or not re.search(r"\.\d+\.", name[len(prefix) :])):
                 files_at[prefix].append(name)
 
-    groups = {photo: Group(_key(photo, owners, files_at, shard)) for photo in photos}
+    groups = {photo: SampleFiles(_key(photo, owners, files_at, shard)) for photo in photos}
     with_key = defaultdict(list)
     for photo, group in groups.items():
         with_key[group.key].append(photo)
@@ -82,7 +82,7 @@ def group_family(names: Iterable[str], head: Callable[[str], bytes], *, shard: b
 
 
 def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict[str, None]:
-    photos = [name for name in names if kind_by_name(name) is Kind.PHOTO]
+    photos = [name for name in names if kind_by_name(name) is FileKind.PHOTO]
     if len(photos) < 2 or not any(map(is_image_name, photos)):
         return dict.fromkeys(photos)
     photos = [name for name in photos if is_image_name(name) or "." not in name or sniff_format(head(name))]

@@ -3,10 +3,10 @@
 import fnmatch
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from qa_udfs.inputs.file_kinds import Kind, is_image_name
+from qa_udfs.inputs.file_kinds import FileKind, is_image_name
 
 DELTA_LOG = "_delta_log"
 
@@ -33,39 +33,39 @@ _NOTES = {
 
 
 @dataclass(frozen=True)
-class Skips:
+class SkipRules:
     exclude: tuple[str, ...] = ()
     include_hidden: bool = False
 
-    def below(self, root: str) -> "Skips":
-        """For paths relative to `root`, which a glob may spell out."""
-        return Skips(tuple("/" + g.removeprefix(f"{root}/") if g.startswith(f"{root}/") else g for g in self.exclude),
-                     self.include_hidden)  # fmt: skip
+    def relative_to(self, root: str) -> "SkipRules":
+        """These rules for paths relative to `root`, which an --exclude glob may spell out in full."""
+        globs = ("/" + g.removeprefix(f"{root}/") if g.startswith(f"{root}/") else g for g in self.exclude)
+        return replace(self, exclude=tuple(globs))
 
     @cached_property
     def pattern(self) -> str:
         """What --exclude matches, for Python's and Java's regular expressions."""
         return "(?s)^(?:{})(?:/.*)?$".format("|".join(map(_glob_pattern, self.exclude)))
 
-    def of_folder(self, relative: str, root: str = "") -> Kind | None:
+    def check_folder(self, relative: str, root: str = "") -> FileKind | None:
         """Why the folder is not read, if it is not. Those above it have passed."""
         name = relative.rpartition("/")[2]
         hidden = _HIDDEN_FOLDER.fullmatch(name) or _HUB_CACHE.fullmatch(f"{root}/{relative}")
         if name in _NEVER_READ or (hidden and not self.include_hidden):
-            return Kind.HIDDEN
-        return Kind.EXCLUDED if self._excludes(f"{relative}/") else None
+            return FileKind.HIDDEN
+        return FileKind.EXCLUDED if self._excludes(f"{relative}/") else None
 
-    def of_file(self, relative: str) -> Kind | None:
+    def check_file(self, relative: str) -> FileKind | None:
         name = relative.rpartition("/")[2]
         if _TRASHED_FILE.match(name) and not self.include_hidden:
-            return Kind.HIDDEN
-        return Kind.EXCLUDED if self._excludes(relative) else None
+            return FileKind.HIDDEN
+        return FileKind.EXCLUDED if self._excludes(relative) else None
 
-    def of_member(self, name: str) -> Kind | None:
+    def check_member(self, name: str) -> FileKind | None:
         """For a name in an archive, whose folders nobody has looked at."""
         folders = name.split("/")[:-1]
-        hidden = any(self.of_folder(folder) is Kind.HIDDEN for folder in folders)
-        return Kind.HIDDEN if hidden else self.of_file(name.removeprefix("./"))
+        hidden = any(self.check_folder(folder) is FileKind.HIDDEN for folder in folders)
+        return FileKind.HIDDEN if hidden else self.check_file(name.removeprefix("./"))
 
     def _excludes(self, relative: str) -> bool:
         return bool(self.exclude and re.match(self.pattern, relative))

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qa_udfs.inputs.columnar.schemas import as_text, common_schema, conformed
+from qa_udfs.inputs.columnar.schemas import cast_batch, common_schema, value_as_text
 from qa_udfs.inputs.lists.reading import Record
 
 _BATCH_ROWS = 20_000
@@ -17,21 +17,21 @@ _INTEGER = r"-?(0|[1-9]\d{0,17})"
 _NUMBER = r"-?(0|[1-9]\d{0,14})(%s\d+)?([eE][-+]?\d{1,2})?"
 
 
-def as_table(records: Iterable[Record], *, typed: bool, as_written: Container[str | None] = ()) -> pa.Table:
-    """Unless the values come `typed`, columns of numbers or of true and false become so, but those `as_written`."""
+def as_table(records: Iterable[Record], *, typed: bool, text_columns: Container[str | None] = ()) -> pa.Table:
+    """Unless the values come `typed`, columns of numbers or of true and false become so, but those `text_columns`."""
     records, batches = iter(records), []
     while chunk := list(islice(records, _BATCH_ROWS)):
         names = list(dict.fromkeys(name for record in chunk for name in record)) or ["path"]
         batches.append(pa.record_batch([_array([record.get(name) for record in chunk]) for name in names], names))
-    table = joined(batches)
+    table = concat_batches(batches)
     if typed:
         return table
-    return pa.table({name: table[name] if name in as_written else _typed(table[name]) for name in table.column_names})
+    return pa.table({name: table[name] if name in text_columns else _typed(table[name]) for name in table.column_names})
 
 
-def joined(batches: list[pa.RecordBatch]) -> pa.Table:
+def concat_batches(batches: list[pa.RecordBatch]) -> pa.Table:
     schema = common_schema(batch.schema for batch in batches)
-    return pa.Table.from_batches([conformed(batch, schema) for batch in batches], schema)
+    return pa.Table.from_batches([cast_batch(batch, schema) for batch in batches], schema)
 
 
 def _array(values: list[Any]) -> pa.Array:
@@ -45,7 +45,7 @@ def _array(values: list[Any]) -> pa.Array:
         values = [[value] if isinstance(value, str) else value for value in values]  # one image, or several
         if all(isinstance(item, str) for value in values for item in value or ()):
             return pa.array([value and [_valid(item) for item in value] for value in values], pa.list_(pa.string()))
-    return pa.array([_valid(as_text(value)) for value in values], pa.string())
+    return pa.array([_valid(value_as_text(value)) for value in values], pa.string())
 
 
 def _valid(text: str | None) -> str | None:

@@ -15,7 +15,15 @@ from typing import Any, BinaryIO, cast
 from qa_udfs.errors import InputError, LabelError
 from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.file_kinds import extension, is_image_name
-from qa_udfs.inputs.lists.sniffing import HEAD_LINES, SPACES, WHOLE_LINE, Layout, finder, lay_out, split_lines
+from qa_udfs.inputs.lists.sniffing import (
+    HEAD_LINES,
+    SPACES,
+    WHOLE_LINE,
+    ListStructure,
+    existence_test,
+    infer_structure,
+    split_lines,
+)
 from qa_udfs.labels.sheets import DELIMITERS, Line, encodings, readings, text_lines
 from qa_udfs.spreadsheet import FORMULA_START
 from qa_udfs.storage import files
@@ -63,15 +71,15 @@ def open_list(location: str, image_col: str | None = None) -> ListFile:
 
 class _Delimited(ListFile):
     def __init__(self, location: str, possible: list[str | None], image_col: str | None) -> None:
-        exists, plain = finder(location), _format(location) not in ("csv", "tsv")
+        exists, plain = existence_test(location), _format(location) not in ("csv", "tsv")
         delimiters = [WHOLE_LINE, *DELIMITERS, SPACES] if plain else [*",\t;|", SPACES]
         head = list(islice(_text(location, possible[0]), 4 * HEAD_LINES))
-        layouts = {
-            each: lay_out(list(islice(split_lines(head, each), HEAD_LINES)), exists, image_col, plain=plain)
+        structures = {
+            each: infer_structure(list(islice(split_lines(head, each), HEAD_LINES)), exists, image_col, plain=plain)
             for each in delimiters
         }
         self._delimiter = max(
-            layouts, key=lambda each: (*layouts[each].merit[:-1], each != SPACES, layouts[each].merit)
+            structures, key=lambda each: (*structures[each].fit[:-1], each != SPACES, structures[each].fit)
         )
 
         def names_found(encoding: str | None) -> int:
@@ -80,14 +88,14 @@ class _Delimited(ListFile):
             return sum(exists(cell) for line in lines for cell in line.cells)
 
         super().__init__(location, max(possible, key=names_found) if len(possible) > 1 else possible[0])
-        self._layout = lay_out(list(islice(self._lines(), HEAD_LINES)), exists, image_col, plain=plain)
+        self._structure = infer_structure(list(islice(self._lines(), HEAD_LINES)), exists, image_col, plain=plain)
 
     def _lines(self) -> Iterator[Line]:
         return split_lines(_text(self.location, self.encoding), self._delimiter)
 
     def _odd_names(self) -> dict[int, str]:
         """By line, the names of real files that have what `_lines` cleans away, such as a space at the end."""
-        exists = finder(self.location)
+        exists = existence_test(self.location)
         with _open(self.location) as file:
             lines = enumerate((line.rstrip(b"\r\n").decode(errors="replace") for line in file), 1)
             return {number: line for number, line in lines if _CLEANED.search(line) and exists(line)}
@@ -95,7 +103,7 @@ class _Delimited(ListFile):
     def _records(self) -> Iterator[Record]:
         odd = self._odd_names() if (self._delimiter, self.encoding) == (WHOLE_LINE, "utf-8") else {}
         lines = (Line(line.number, [odd[line.number]]) if line.number in odd else line for line in self._lines())
-        return _rows(lines, self._layout, self._delimiter)
+        return _rows(lines, self._structure, self._delimiter)
 
 
 class _Workbook(ListFile):
@@ -103,11 +111,14 @@ class _Workbook(ListFile):
         super().__init__(location, None)
         with _open(location) as file:
             sheets = list(readings(file.read(), None))
-        laid_out = [(lay_out(each[:HEAD_LINES], finder(location), image_col, plain=False), each) for each in sheets]
-        self._layout, self._lines = max(laid_out, key=lambda pair: pair[0].merit)
+        laid_out = [
+            (infer_structure(each[:HEAD_LINES], existence_test(location), image_col, plain=False), each)
+            for each in sheets
+        ]
+        self._structure, self._lines = max(laid_out, key=lambda pair: pair[0].fit)
 
     def _records(self) -> Iterator[Record]:
-        return _rows(self._lines, self._layout, WHOLE_LINE)
+        return _rows(self._lines, self._structure, WHOLE_LINE)
 
 
 class _Selected(ListFile):
@@ -119,7 +130,7 @@ class _Selected(ListFile):
             rows = csv.reader(io.TextIOWrapper(file, "utf-8", newline=""))
             header = next(rows)
             lines = (Line(number, row) for number, row in enumerate(rows, 2) if any(row))
-            yield from _rows(lines, Layout(header, 0, header, ()), WHOLE_LINE)
+            yield from _rows(lines, ListStructure(header, 0, header, ()), WHOLE_LINE)
 
 
 class _SelectedPaths(ListFile):
@@ -176,13 +187,13 @@ def _listed(document: Any) -> list[Any]:
     return document if isinstance(document, list) else [document]
 
 
-def _rows(lines: Iterable[Line], layout: Layout, delimiter: str) -> Iterator[Record]:
+def _rows(lines: Iterable[Line], structure: ListStructure, delimiter: str) -> Iterator[Record]:
     def clean(cell: str) -> str:
-        return _GUARD.sub("", cell) if layout.header and cell.startswith("'") else cell
+        return _GUARD.sub("", cell) if structure.header and cell.startswith("'") else cell
 
-    names = unique_names(map(clean, layout.names))
+    names = unique_names(map(clean, structure.names))
     for number, cells in lines:
-        if number < layout.first_line or cells == layout.header:
+        if number < structure.first_line or cells == structure.header:
             continue
         if any(cells[len(names) :]):
             raise InputError(f"line {number} has more cells than the {len(names)} columns; quote any that hold a comma")

@@ -10,12 +10,12 @@ from urllib.parse import unquote
 from qa_udfs.inputs.file_kinds import is_image_name, is_list_name
 from qa_udfs.inputs.folder.listing import file_names
 from qa_udfs.storage.locations import filesystem, is_local, local_path
-from qa_udfs.storage.retries import retried
+from qa_udfs.storage.retries import with_retries
 
 PATH_NAMES = ("path", "file_path", "filepath", "image_path", "file", "file_name", "filename", "image", "img")
 
 
-class Resolver:
+class PathResolver:
     """A relative path is relative to the file that lists it.
 
     Many tables are written from elsewhere, so other folders are tried too: the table's, those above it, the
@@ -82,7 +82,7 @@ def _is_folder(location: str) -> bool:
     if is_local(location):
         return local_path(location).is_dir()
     store, path = filesystem(location)
-    return retried(location, lambda: store.get_file_info(path)).type.name == "Directory"
+    return with_retries(location, lambda: store.get_file_info(path)).type.name == "Directory"
 
 
 def _as_on_disk(path: str) -> str | None:

@@ -8,7 +8,7 @@ from functools import cache
 
 from qa_udfs.inputs.base64_images import is_encoded
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_image_name
-from qa_udfs.inputs.lists.resolving import Resolver
+from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.labels.sheets import Line, split_cells
 from qa_udfs.storage.locations import is_local, local_path
 
@@ -23,11 +23,11 @@ _NUMBER_FIRST = re.compile(r"([-+]?[\d.]+)\s+(.*)")
 
 
 @dataclass(frozen=True)
-class Layout:
+class ListStructure:
     names: list[str]  # of the columns
     first_line: int  # the number of the first that holds a row
     header: list[str] | None  # as it stands in the file, where joined files repeat it
-    merit: tuple[int, ...]  # how well this reading fits; the best is taken
+    fit: tuple[int, ...]  # how well this reading fits; the best is taken
 
 
 def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
@@ -48,9 +48,9 @@ def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
         yield Line(number, cells)
 
 
-def finder(location: str) -> Callable[[str], bool]:
+def existence_test(location: str) -> Callable[[str], bool]:
     """Tells whether a cell of the list at `location` is an image, or names a local file that is there."""
-    resolver = Resolver()
+    resolver = PathResolver()
 
     @cache
     def exists(cell: str) -> bool:
@@ -64,7 +64,9 @@ def finder(location: str) -> Callable[[str], bool]:
     return exists
 
 
-def lay_out(lines: Sequence[Line], exists: Callable[[str], bool], image_col: str | None, *, plain: bool) -> Layout:
+def infer_structure(
+    lines: Sequence[Line], exists: Callable[[str], bool], image_col: str | None, *, plain: bool
+) -> ListStructure:
     """From the first `lines` of one reading. A `plain` file is more likely to have one name a line than columns."""
 
     def is_header(line: Line) -> bool:
@@ -93,7 +95,7 @@ def lay_out(lines: Sequence[Line], exists: Callable[[str], bool], image_col: str
         header, names = None, [""] * max((len(_filled(line.cells)) for line in lines[start:]), default=1)
         names[0 if first is None else [*map(_names_image, lines[first].cells)].index(True)] = image_col or "path"
     body = [line.cells for line in lines[start:]]
-    merit = (
+    fit = (
         sum(any(map(exists, cells)) for cells in body),
         sum(any(map(_names_image, cells)) for cells in body),
         bool(known),
@@ -101,7 +103,7 @@ def lay_out(lines: Sequence[Line], exists: Callable[[str], bool], image_col: str
         sum(len(_filled(cells)) <= len(names) <= len(cells) for cells in body),
         -len(names) if plain else len(names),
     )
-    return Layout(names, lines[start].number if start < len(lines) else len(lines) + 2**31, header, merit)
+    return ListStructure(names, lines[start].number if start < len(lines) else len(lines) + 2**31, header, fit)
 
 
 def _names_image(cell: str) -> bool:

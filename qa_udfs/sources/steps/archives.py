@@ -10,10 +10,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from qa_udfs.inputs.archive.index import ADDRESS_SCHEMA, FAILED, INDEX_SCHEMA, METADATA, index_name, indexed
-from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.archive.index import ADDRESS_SCHEMA, FAILED, INDEX_SCHEMA, METADATA, archive_index, index_name
+from qa_udfs.inputs.detect import Dataset
 from qa_udfs.inputs.folder.listing import Entry
-from qa_udfs.inputs.folder.skipping import Skips
+from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.sources.steps.staging import numbers, spark_schema
 from qa_udfs.spark.session import cores
@@ -32,7 +32,7 @@ class Archived:
     metadata: list[tuple[str, dict[str, Any]]]  # the path and address of each metadata file
 
 
-def index_archives(spark: SparkSession, found: Input, keep: str | None) -> Archived:
+def index_archives(spark: SparkSession, found: Dataset, keep: str | None) -> Archived:
     """Indexes are kept in the folder `keep` from run to run, so an archive that has not changed is not read."""
     skips, folder = found.options.skips, keep and f"{keep}/archives"
     if folder:
@@ -61,14 +61,14 @@ def index_archives(spark: SparkSession, found: Input, keep: str | None) -> Archi
 def _index(
     tasks: Iterator[pa.RecordBatch],
     archives: list[tuple[Entry, str | None]],
-    skips: Skips,
+    skips: SkipRules,
     keep: str | None,
     stores: tuple[str, ...],
 ) -> Iterator[pa.RecordBatch]:
     for uri in stores:
         absolute(uri)
     for archive, split in (archives[number] for task in tasks for number in task["id"].to_pylist()):
-        index = indexed(archive, skips, keep)
+        index = archive_index(archive, skips, keep)
         if split:  # of the folder that the archive lies in
             index = index.set_column(INDEX_SCHEMA.get_field_index("split"), "split", index["split"].fill_null(split))
         yield from index.to_batches(10_000)

@@ -11,11 +11,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.base64_images import TELLING_LENGTH
+from qa_udfs.inputs.base64_images import PREFIX_LENGTH
 from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS, is_image
-from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.detect import Dataset
 from qa_udfs.inputs.file_kinds import is_image_name
-from qa_udfs.inputs.lists.locating import ARCHIVE_OF
+from qa_udfs.inputs.lists.locating import ARCHIVE_PATTERN
 from qa_udfs.inputs.lists.reading import SOURCE
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.scoring.workload import CONTENT
@@ -37,7 +37,7 @@ class ImageColumn:
     in_archives: bool = False  # whether its paths lead into archives
 
 
-def choose_image_column(schema: T.StructType, found: Input, sampler: Sampler) -> ImageColumn:
+def choose_image_column(schema: T.StructType, found: Dataset, sampler: Sampler) -> ImageColumn:
     """The column that the user names, or that an earlier run used, or the only one that can be meant."""
     ours = SOURCE if has_addresses(schema) else None
     candidates = {each.name: _candidate(each) for each in schema if not is_signature(each) and each.name != ours}
@@ -56,7 +56,7 @@ def choose_image_column(schema: T.StructType, found: Input, sampler: Sampler) ->
         if column.holds == "bytes":
             return column
         values = sampled(*among)[column.name]
-        in_archives = any(re.match(ARCHIVE_OF, value) for value in values)
+        in_archives = any(re.match(ARCHIVE_PATTERN, value) for value in values)
         holds: Any = "base64" if any(map(is_image, values)) else "paths"
         return ImageColumn(column.name, holds, column.many, in_archives=in_archives)
 
@@ -94,7 +94,7 @@ def spark_sampler(table: DataFrame) -> Sampler:
         value, kind = col(name), table.schema[name].dataType
         if isinstance(kind, T.ArrayType):
             value, kind = F.get(value, 0), kind.elementType
-        return F.substring(value["bytes"] if isinstance(kind, T.StructType) else value, 1, TELLING_LENGTH)
+        return F.substring(value["bytes"] if isinstance(kind, T.StructType) else value, 1, PREFIX_LENGTH)
 
     def sample(names: Sequence[str]) -> dict[str, list[Any]]:
         rows = table.select(*map(start, names)).head(SAMPLED_ROWS)

@@ -12,12 +12,12 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.columnar.schemas import unique_names
-from qa_udfs.inputs.detect import Input
+from qa_udfs.inputs.detect import Dataset
 from qa_udfs.inputs.folder.skipping import EXCLUDED, skip_notes
-from qa_udfs.inputs.lists.locating import ARCHIVE_OF, Locator
+from qa_udfs.inputs.lists.locating import ARCHIVE_PATTERN, PathLocator
 from qa_udfs.inputs.lists.reading import SOURCE
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
-from qa_udfs.sources.source import ADDRESS, ADDRESS_TYPE, THEIRS, Source, address, number_repeats
+from qa_udfs.sources.source import ADDRESS, ADDRESS_TYPE, USER_COLUMNS, Source, make_address, number_repeats
 from qa_udfs.sources.steps.image_choice import ImageColumn, choose_image_column, has_addresses, spark_sampler
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.image_column import named_field
@@ -40,14 +40,14 @@ class ImageRows:
     value: Column  # the image; no other column touches its bytes
     item: Column  # its place in its list, or null
     key: Column  # text, or null
-    theirs: list[Column]  # the struct THEIRS, if the table has other columns
-    identity: dict[str, Any]
+    theirs: list[Column]  # the struct USER_COLUMNS, if the table has other columns
+    read_settings: dict[str, Any]
     scored_at: Column | None = None  # the address, in rows that we wrote
 
 
 def keyed_rows(
     numbered: DataFrame,
-    found: Input,
+    found: Dataset,
     stored_names: Callable[[T.StructField], list[str]],
     *,
     image: ImageColumn | None = None,
@@ -65,7 +65,7 @@ def keyed_rows(
     if rows.image.holds == "paths":
         listed_in = F.lit(None) if found.format == "catalog" else file
         return listed_rows(rows, found, position=position, order=order, listed_in=listed_in, keep=keep)
-    at = address(
+    at = make_address(
         file=origin["file_path"],
         size=origin["file_size"],
         modified=F.unix_micros(origin["file_modification_time"]),
@@ -80,14 +80,14 @@ def keyed_rows(
         skipped=found.skipped,
         notes=found.notes,
         bytes_column=rows.image.name,
-        identity=rows.identity,
+        read_settings=rows.read_settings,
         unreachable=found.unreachable,
     )
 
 
 def listed_rows(
     rows: ImageRows,
-    found: Input,
+    found: Dataset,
     *,
     position: Column,
     order: Column | None = None,
@@ -108,7 +108,7 @@ def listed_rows(
     )
     listed, tasks = F.col(ADDRESS), 2 * cores(frame.sparkSession)
     if rows.image.in_archives:  # each is then indexed by one task, once
-        together = F.coalesce(F.nullif(F.regexp_extract(listed[0], ARCHIVE_OF, 1), F.lit("")), listed[0])
+        together = F.coalesce(F.nullif(F.regexp_extract(listed[0], ARCHIVE_PATTERN, 1), F.lit("")), listed[0])
         frame = frame.repartition(tasks, together).sortWithinPartitions(listed[0])
     root = None if found.format == "catalog" else found.location
     locate = F.pandas_udf(_locator(root, keep), "string")  # type: ignore[call-overload]
@@ -118,17 +118,17 @@ def listed_rows(
         sequential=rows.image.in_archives or rows.scored_at is not None,
         skipped=found.skipped,
         notes=notes,
-        identity=rows.identity,
+        read_settings=rows.read_settings,
         unreachable=found.unreachable,
     )
 
 
-def choose_image(table: DataFrame, found: Input) -> ImageColumn:
+def choose_image(table: DataFrame, found: Dataset) -> ImageColumn:
     """It costs one small job, unless a single column of bytes is plainly the one."""
     return choose_image_column(_own_schema(table), found, spark_sampler(table))
 
 
-def image_rows(table: DataFrame, found: Input, image: ImageColumn | None = None) -> ImageRows:
+def image_rows(table: DataFrame, found: Dataset, image: ImageColumn | None = None) -> ImageRows:
     schema, image = _own_schema(table), image or choose_image(table, found)
     key_name = _key_name(schema, image, found)
     value, item = col(image.name), F.lit(None).cast("long")
@@ -161,7 +161,7 @@ def image_rows(table: DataFrame, found: Input, image: ImageColumn | None = None)
         value,
         item,
         key,
-        [F.struct(*theirs).alias(THEIRS)] if theirs else [],
+        [F.struct(*theirs).alias(USER_COLUMNS)] if theirs else [],
         {"image_col": image.name, "key_col": key_name},
         col(SOURCE) if is_ours else None,
     )
@@ -183,7 +183,7 @@ def _own_schema(table: DataFrame) -> T.StructType:
     return T.StructType([each for each in table.schema if each.name not in (ORIGIN, ROW)])
 
 
-def _key_name(schema: T.StructType, image: ImageColumn, found: Input) -> str | None:
+def _key_name(schema: T.StructType, image: ImageColumn, found: Dataset) -> str | None:
     """The image column's own name stands for its paths."""
     has_paths = image.holds == "paths" or "path" in image.fields
     usable = [f.name for f in schema if _names_rows(f.dataType) and f.name != image.name]
@@ -222,7 +222,7 @@ def _locator(root: str | None, keep: str | None) -> Any:
     def locate(batches: Iterator[tuple[pd.Series, pd.Series, pd.Series]]) -> Iterator[pd.Series]:
         for uri in stores:
             absolute(uri)
-        locator = Locator(root, keep)
+        locator = PathLocator(root, keep)
         with ThreadPoolExecutor(_LOOKUPS_AT_ONCE) as pool:
             for paths, lists, addresses in batches:
                 far = paths.str.match(r"(?!file:)\w+://[^#]*$", na=False).any()

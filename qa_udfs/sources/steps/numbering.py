@@ -8,7 +8,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.inputs.columnar.schemas import conformed, stored_name, unique_names
+from qa_udfs.inputs.columnar.schemas import cast_batch, find_column, unique_names
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.reader import table_file_uri
 from qa_udfs.sources.steps.image_choice import ImageColumn
@@ -31,9 +31,9 @@ def numbered_batches(
     wanted, row = numbered_schema(schema), 0
     for batch in batches:
         for name, value in constants.items():
-            if stored_name(batch.schema.names, name) is None:
+            if find_column(batch.schema.names, name) is None:
                 batch = batch.append_column(name, pa.repeat(value, batch.num_rows))
-        columns = [*conformed(batch, schema).columns, *_own_columns(entry, row, batch.num_rows)]
+        columns = [*cast_batch(batch, schema).columns, *_own_columns(entry, row, batch.num_rows)]
         yield pa.RecordBatch.from_arrays(columns, schema=wanted)
         row += batch.num_rows
 

@@ -20,8 +20,8 @@ VALUES = "values"
 class Table(ABC):
     format: str
 
-    def __init__(self, spark: SparkSession, location: str, check_hold: Callable[[], None]) -> None:
-        self._spark, self._location, self._check_hold = spark, location, check_hold
+    def __init__(self, spark: SparkSession, location: str, check_lock: Callable[[], None]) -> None:
+        self._spark, self._location, self._check_lock = spark, location, check_lock
         self._schema: T.StructType | None = None
         self._replacing = False
 

@@ -8,14 +8,14 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
-from qa_udfs.sources.catalog import described, name_parts, read_named, sql_name
+from qa_udfs.sources.catalog import describe_table, name_parts, read_catalog_table, sql_name
 from qa_udfs.spark.fields import col, kept_names
-from qa_udfs.storage.locations import absolute, catalog_name, holds
+from qa_udfs.storage.locations import absolute, catalog_name, contains
 from qa_udfs.storage.outputs import WORK_FOLDER
 from qa_udfs.tables.formats.base import Table
 from qa_udfs.tables.formats.delta import DeltaTable
 from qa_udfs.tables.formats.iceberg import IcebergTable
-from qa_udfs.tables.storable import stored_type
+from qa_udfs.tables.storable import storable_type
 
 _FORMATS = {"delta": DeltaTable, "iceberg": IcebergTable}
 
@@ -33,24 +33,24 @@ def write_rows(rows: DataFrame, location: str, overwrite: bool = False) -> None:
     format = existing or native_format(spark, location)
     delta = format == "delta"
     values = (
-        col(old).cast(stored_type(each.dataType, delta=delta)).alias(new, metadata=each.metadata)
+        col(old).cast(storable_type(each.dataType, delta=delta)).alias(new, metadata=each.metadata)
         for old, new in kept_names(rows.schema, (), delta=delta).items()
         if isinstance(each := rows.schema[old], T.StructField)
     )
     catalog_table(spark, location, format, lambda: None).replace(rows.select(*values))
 
 
-def catalog_table(spark: SparkSession, location: str, format: str, check_hold: Callable[[], None]) -> Table:
+def catalog_table(spark: SparkSession, location: str, format: str, check_lock: Callable[[], None]) -> Table:
     if format not in _FORMATS:
         raise OutputError(f"{location} would be a {format} table, and one in the catalog must be Delta or Iceberg")
-    return _FORMATS[format](spark, location, check_hold)
+    return _FORMATS[format](spark, location, check_lock)
 
 
 def stored_format(spark: SparkSession, location: str) -> str | None:
     """ "delta" or "iceberg"; None if there is no such table. Raises if the name is anything else's."""
     if not exists(spark, location):
         return None
-    format = described(spark, location).get("Provider", "view").lower()
+    format = describe_table(spark, location).get("Provider", "view").lower()
     if format not in _FORMATS:
         what = "a view" if format == "view" else f"a {format} table"
         raise OutputError(f"{location} is {what}, and an output must be Delta or Iceberg; choose another name")
@@ -63,7 +63,7 @@ def native_format(spark: SparkSession, location: str) -> str:
     return "iceberg" if "iceberg" in plugin.lower() else "delta"
 
 
-def home_of(spark: SparkSession, location: str, work_dir: str | None) -> str:
+def work_folder(spark: SparkSession, location: str, work_dir: str | None) -> str:
     """Where runs that write to the table keep their lock and their work. A table's own folder is the catalog's."""
     root = absolute(work_dir or str(spark.conf.get("spark.sql.warehouse.dir")))
     return f"{root}/{WORK_FOLDER}/{quote('.'.join(_full_name(spark, location)).lower(), safe='').replace('%', '-')}"
@@ -73,15 +73,15 @@ def refuse_same_table(spark: SparkSession, output: str, input: str) -> None:
     """One table has many names: with its catalog or without, behind a view, and by its folder."""
     if not (exists(spark, output) if catalog_name(output) else catalog_name(input)):
         return
-    folder = described(spark, output).get("Location") if catalog_name(output) else output
+    folder = describe_table(spark, output).get("Location") if catalog_name(output) else output
     read = [input]
     if catalog_name(input):
-        read = read_named(spark, input).inputFiles()
+        read = read_catalog_table(spark, input).inputFiles()
         plan = spark.sql(f"EXPLAIN EXTENDED SELECT * FROM {sql_name(input)}").collect()[0][0].replace("`", "")
         alias = re.escape(".".join(_full_name(spark, output))) if catalog_name(output) else None
         if alias and re.search(rf"SubqueryAlias {alias}$", plan, re.MULTILINE | re.IGNORECASE):
             read = [output]
-    if any(each == output or (folder and holds(folder, each)) for each in read):
+    if any(each == output or (folder and contains(folder, each)) for each in read):
         raise OutputError(f"the output {output} is or holds the input {input}; choose another place")
 
 

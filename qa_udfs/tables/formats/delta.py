@@ -22,8 +22,8 @@ from qa_udfs.tables.layout import NEW, OLD
 class DeltaTable(Table):
     format = "delta"
 
-    def __init__(self, spark: SparkSession, location: str, check_hold: Callable[[], None]) -> None:
-        super().__init__(spark, location, check_hold)
+    def __init__(self, spark: SparkSession, location: str, check_lock: Callable[[], None]) -> None:
+        super().__init__(spark, location, check_lock)
         self._in_catalog = catalog_name(location) is not None
         self._name = sql_name(location) if self._in_catalog else f"delta.{quoted(for_spark(location))}"
 
@@ -39,7 +39,7 @@ class DeltaTable(Table):
         self._write(rows, "overwrite", overwriteSchema=True)
 
     def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
-        self._check_hold()
+        self._check_lock()
         merge(self._name, changes, assignments)
 
     def _stored_schema(self) -> T.StructType:
@@ -66,11 +66,11 @@ class DeltaTable(Table):
     def _allow_types(self, schema: T.StructType) -> None:
         """A table that exists takes its first timestamp without a zone only once it is told to."""
         if "timestamp_ntz" in schema.simpleString() and "timestamp_ntz" not in self._stored_schema().simpleString():
-            self._check_hold()
+            self._check_lock()
             self._spark.sql(f"ALTER TABLE {self._name} SET TBLPROPERTIES ('delta.feature.timestampNtz' = 'supported')")
 
     def _write(self, rows: DataFrame, mode: str, partitionBy: list[str] | None = None, **options: bool) -> None:
-        self._check_hold()
+        self._check_lock()
         writer = rows.write.format("delta").mode(mode).options(**options, partitionOverwriteMode="static")
         if self._in_catalog:
             writer.saveAsTable(self._name, partitionBy=partitionBy)

@@ -2,7 +2,7 @@
 
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.detect import is_delta
-from qa_udfs.inputs.file_kinds import Kind, kind_by_name
+from qa_udfs.inputs.file_kinds import FileKind, kind_by_name
 from qa_udfs.storage import files, outputs
 
 
@@ -12,8 +12,8 @@ def table_format(folder: str) -> str | None:
         raise OutputError(f"{folder} is a file, and a table is a folder; choose another place")
     if is_delta(folder):
         return "delta" if any(name.endswith(".json") for name in files.names(f"{folder}/_delta_log")) else None
-    visible = [name for name in outputs.contents(folder) if not _is_marker(name)]
-    if strangers := [name for name in visible if kind_by_name(name) is not Kind.TABLE]:
+    visible = [name for name in outputs.entries(folder) if not _is_marker(name)]
+    if strangers := [name for name in visible if kind_by_name(name) is not FileKind.TABLE]:
         raise OutputError(f"{folder} holds {strangers[0]}, so it is not a table of ours; choose another place")
     return "parquet" if visible else None
 

@@ -20,7 +20,7 @@ from qa_udfs.storage.locations import for_spark, open_binary
 from qa_udfs.storage.outputs import WORK_FOLDER
 from qa_udfs.tables.columns import FILE
 from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored
-from qa_udfs.tables.formats.parquet_journal import NAME_ENDING, lasting_name, new_name, replace_parts
+from qa_udfs.tables.formats.parquet_journal import REVISION_SUFFIX, new_name, replace_parts, stable_name
 from qa_udfs.tables.layout import NEW, OLD
 
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
@@ -31,8 +31,8 @@ SMALL_FILES, SMALL_ROWS = 16, 200_000
 class ParquetTable(Table):
     format = "parquet"
 
-    def __init__(self, spark: SparkSession, location: str, work: str, check_hold: Callable[[], None]) -> None:
-        super().__init__(spark, location, check_hold)
+    def __init__(self, spark: SparkSession, location: str, work: str, check_lock: Callable[[], None]) -> None:
+        super().__init__(spark, location, check_lock)
         self._work = work
 
     def read(self) -> DataFrame:
@@ -55,7 +55,7 @@ class ParquetTable(Table):
 
     def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
         touched = {row[0] for row in changes.select(FILE).distinct().collect()}
-        parts = [part for part in self._parts() if lasting_name(part) in touched]
+        parts = [part for part in self._parts() if stable_name(part) in touched]
         rows = self._read(*parts).alias(OLD).join(changes.alias(NEW), F.expr(SAME_ROW), "left")
         untouched = f"{NEW}.path IS NULL"
         values = {name: stored(name) for name in (*self.schema().names, FILE)}
@@ -79,32 +79,34 @@ class ParquetTable(Table):
         self._rewrite(sorted(self._parts(), reverse=gains), reshaped(self.read(), FILE))
 
     def _parts(self) -> list[str]:
-        return sorted(files.parts(self._location))
+        return sorted(files.part_files(self._location))
 
     def _read(self, *locations: str) -> DataFrame:
         rows = read_parquet(self._spark, *locations, schema=self.schema())
-        return rows.withColumn(FILE, F.regexp_replace(compat.file_metadata(rows)["file_name"], NAME_ENDING, ""))
+        return rows.withColumn(FILE, F.regexp_replace(compat.file_metadata(rows)["file_name"], REVISION_SUFFIX, ""))
 
     def _rewrite(self, parts: list[str], rows: DataFrame) -> None:
         """Each of `parts` gives way to the rows that name it in FILE."""
         staged = self._stage(rows.repartition(FILE).write.option("maxRecordsPerFile", 0).partitionBy(FILE))
         folders = [name for name in files.names(staged) if name.startswith(f"{FILE}=")]
         # Spark escapes a name once in FILE, and again as a folder.
-        written = {unquote(unquote(name.partition("=")[2])): files.parts(f"{staged}/{name}")[0] for name in folders}
-        successors = {part: written.pop(lasting_name(part), None) for part in parts}
+        written = {
+            unquote(unquote(name.partition("=")[2])): files.part_files(f"{staged}/{name}")[0] for name in folders
+        }
+        successors = {part: written.pop(stable_name(part), None) for part in parts}
         assert not written, f"no file of the table is called {next(iter(written))}"
         if len(parts) == len(self._parts()) and not any(successors.values()):  # an empty file keeps the schema
-            successors[parts[-1]] = files.parts(self._stage(rows.drop(FILE).limit(0).write))[0]
-        replace_parts(self._location, f"{self._location}/{WORK_FOLDER}", successors, self._check_hold)
+            successors[parts[-1]] = files.part_files(self._stage(rows.drop(FILE).limit(0).write))[0]
+        replace_parts(self._location, f"{self._location}/{WORK_FOLDER}", successors, self._check_lock)
         files.remove(staged)
 
     def _stage(self, writer: DataFrameWriter) -> str:
         staged = f"{self._work}/{uuid.uuid4().hex}"
         writer.parquet(for_spark(staged))
-        self._check_hold()
+        self._check_lock()
         return staged
 
     def _move_in(self, staged: str) -> None:
-        for part in files.parts(staged):
+        for part in files.part_files(staged):
             files.publish(part, f"{self._location}/{new_name()}")
         files.remove(staged)

@@ -15,7 +15,7 @@ from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, open_binary
 
 # What follows the part of a file's name that stays the same through every rewrite.
-NAME_ENDING = r"(\.r[0-9a-f]{8})?(\.parquet)?$"
+REVISION_SUFFIX = r"(\.r[0-9a-f]{8})?(\.parquet)?$"
 _TOMBSTONE = b"qa-udfs is replacing this file. If it is not running, run the same command again.\n"
 
 
@@ -31,33 +31,33 @@ def new_name() -> str:
     return f"part-{time.time_ns()}-{uuid.uuid4().hex[:8]}.parquet"
 
 
-def lasting_name(part: str) -> str:
-    return re.sub(NAME_ENDING, "", part.rpartition("/")[2], count=1)
+def stable_name(part: str) -> str:
+    return re.sub(REVISION_SUFFIX, "", part.rpartition("/")[2], count=1)
 
 
-def replace_parts(table: str, home: str, staged: dict[str, str | None], check_hold: Callable[[], None]) -> None:
+def replace_parts(table: str, home: str, staged: dict[str, str | None], check_lock: Callable[[], None]) -> None:
     """Put each staged file in the place of its part, in order. They must lie under `home`, our folder in `table`."""
     steps = []
     for part, file in staged.items():
         if file and is_local(file):
             files.publish(file, file)  # flushes it: the journal must not outlive a file that it names
-        passing, new = (f"{lasting_name(part)}.r{uuid.uuid4().hex[:8]}.parquet" for _ in range(2))
+        passing, new = (f"{stable_name(part)}.r{uuid.uuid4().hex[:8]}.parquet" for _ in range(2))
         steps.append(_Step(part.rpartition("/")[2], file and file.removeprefix(f"{home}/"), passing, new))
-    check_hold()
+    check_lock()
     with files.create(f"{home}/journal.draft") as journal:
         journal.write(json.dumps(steps).encode())
     files.publish(f"{home}/journal.draft", f"{home}/journal")
-    finish_commit(table, home, check_hold)
+    finish_commit(table, home, check_lock)
 
 
-def finish_commit(table: str, home: str, check_hold: Callable[[], None]) -> None:
+def finish_commit(table: str, home: str, check_lock: Callable[[], None]) -> None:
     """Carry out the journal, if there is one. Every step may be done any number of times."""
     if not files.exists(f"{home}/journal"):
         return
     with open_binary(f"{home}/journal") as journal:
         steps = [_Step(*step) for step in json.loads(journal.read())]
     for step in steps:
-        check_hold()
+        check_lock()
         old, new = f"{table}/{step.old}", f"{table}/{step.new}"
         files.remove(f"{table}/.{step.old}.crc")
         if step.staged is None:

@@ -39,5 +39,5 @@ def test_a_shortlist_holds_the_closest_and_can_be_made_in_parts():
 
 def test_entries_do_not_depend_on_the_batch():
     some, ids = records(*map(clouds, range(5))), np.arange(5)
-    singly = bands.joined([bands.entries(ids[n : n + 1], some[n : n + 1]) for n in range(5)])
+    singly = bands.concat_entries([bands.entries(ids[n : n + 1], some[n : n + 1]) for n in range(5)])
     assert sorted(each.tobytes() for each in singly) == sorted(each.tobytes() for each in bands.entries(ids, some))

@@ -2,9 +2,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qa_udfs.curation.exports.tree_names import Tree, places_named, set_apart, sidecar_name, split_folder
+from qa_udfs.curation.exports.tree_names import (
+    TreeNamer,
+    disambiguated,
+    named_file_locations,
+    sidecar_name,
+    split_folder,
+)
 
-TREE = Tree("/in/", several_files=True)
+TREE = TreeNamer("/in/", several_files=True)
 
 
 def loose(file, path=None):
@@ -28,7 +34,7 @@ def keyed(key, **more):
         (loose("/data/v2/images/0.jpg", "./images/0.jpg"), "images/0.jpg"),
         (loose("file:///in/caf%E9.jpg"), "caf%E9.jpg"),
         (loose("/in/metadata.jsonl/a.jpg"), "metadata.jsonl_/a.jpg"),
-        (member("/in/photos.zip", "train/0.jpg", Tree("/in/", several_files=False)), "train/0.jpg"),
+        (member("/in/photos.zip", "train/0.jpg", TreeNamer("/in/", several_files=False)), "train/0.jpg"),
         (member("/in/val/shard-0001.tar", "cat/1.jpg"), "val/cat/1.jpg"),
         (member("/in/00012.tar.gz", "1.jpg"), "1.jpg"),
         (member("/in/n01440764.tar", "1.JPEG"), "n01440764/1.JPEG"),
@@ -49,15 +55,15 @@ def test_names(placed, name):
 
 
 def test_the_root_is_the_scored_folder_or_else_the_deepest_that_holds_every_photo():
-    assert Tree.spanning("/in", "/in/cats/a.jpg", "/in/cats/b.jpg").root == "/in/"
-    assert Tree.spanning("/list.csv", "/photos/cat/a.jpg", "/photos/cow/b.jpg").root == "/photos/"
-    assert Tree.spanning("/in/a.zip", "/in/a.zip", "/in/a.zip") == Tree("/in/", several_files=False)
+    assert TreeNamer.spanning("/in", "/in/cats/a.jpg", "/in/cats/b.jpg").root == "/in/"
+    assert TreeNamer.spanning("/list.csv", "/photos/cat/a.jpg", "/photos/cow/b.jpg").root == "/photos/"
+    assert TreeNamer.spanning("/in/a.zip", "/in/a.zip", "/in/a.zip") == TreeNamer("/in/", several_files=False)
 
 
 @given(st.lists(st.sampled_from(["..", ".", "/", "\\", "\0", "a", ".jpg", "é" * 150, "C:", "#", "\n"])).map("".join))
 def test_no_name_leaves_the_tree_or_is_too_long_to_write(text):
     for placed in (member("/in/a.tar", text), keyed(text, split=text, label=text)):
-        for name in (placed.name, set_apart(placed.name, placed.home, 1)):
+        for name in (placed.name, disambiguated(placed.name, placed.home, 1)):
             assert all(part.strip(".") and "\0" not in part and len(part.encode()) < 230 for part in name.split("/"))
 
 
@@ -90,7 +96,7 @@ def test_metadata_goes_in_the_splits_folder():
 
 
 def test_a_file_that_metadata_names_is_sought_only_inside_the_tree():
-    found = list(places_named("masks/0.png", "/in/images/0.jpg", "images/0.jpg"))
+    found = list(named_file_locations("masks/0.png", "/in/images/0.jpg", "images/0.jpg"))
     assert found == [("/in/images/masks/0.png", "images/masks/0.png"), ("/in/masks/0.png", "masks/0.png")]
     for name in ("../0.png", "/0.png", "metadata.jsonl"):
-        assert not list(places_named(name, "/in/images/0.jpg", "images/0.jpg"))
+        assert not list(named_file_locations(name, "/in/images/0.jpg", "images/0.jpg"))

@@ -5,9 +5,9 @@ import zipfile
 import pytest
 
 from qa_udfs.imaging.status import Limits, PhotoError
-from qa_udfs.inputs.archive.index import ADDRESS_SCHEMA, indexed
+from qa_udfs.inputs.archive.index import ADDRESS_SCHEMA, archive_index
 from qa_udfs.inputs.folder.listing import walk
-from qa_udfs.inputs.folder.skipping import Skips
+from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.samples import SampleFinder
 from tests.inputs.specimens import zipped
@@ -18,7 +18,7 @@ MASK = encode(grey(crop()))
 
 def index(folder, name, content, **options):
     """The addresses by member, and the counts of what was left out."""
-    records = indexed(next(walk(str(write_files(folder, {name: content}) / name))), **options).to_pylist()
+    records = archive_index(next(walk(str(write_files(folder, {name: content}) / name))), **options).to_pylist()
     addresses = {
         each["path"].partition("#")[2]: {
             field: each[field] for field in ADDRESS_SCHEMA.names if each[field] is not None
@@ -48,7 +48,7 @@ def test_a_zip_as_macos_and_windows_write_it(tmp_path, method):
     members = {"set/": b"", "set/cafXX.jpg": jpeg(0), "set\\b.jpg": jpeg(1), "写真.jpg": jpeg(2), "empty.jpg": b""}
     junk = {"__MACOSX/set/._b.jpg": b"x", "set/.DS_Store": b"x", "more.zip": b"x", "raw/c.jpg": jpeg()}
     content = b"a program that unpacks it" + zipped(members | junk, method).replace(b"cafXX", "café".encode())
-    found, left_out = index(tmp_path, "A.ZIP", content, skips=Skips(("raw",)))
+    found, left_out = index(tmp_path, "A.ZIP", content, skips=SkipRules(("raw",)))
     read = {name: Reader(Limits()).read_at(at) for name, at in found.items()}
     assert read == {"set/café.jpg": jpeg(0), "set/b.jpg": jpeg(1), "写真.jpg": jpeg(2), "empty.jpg": b""}
     assert left_out == {"hidden files": 1, "other": 1, "nested": 1, "excluded": 1}
@@ -147,5 +147,5 @@ def test_a_kept_index_is_made_again_when_it_or_its_archive_changes(tmp_path):
     assert list(index(tmp_path, "a.tar", tar({"a.jpg": jpeg()}), keep=keep)[0]) == ["a.jpg"]
     entry = next(walk(str(tmp_path / "a.tar")))
     next((tmp_path / "kept").iterdir()).write_bytes(b"damaged")
-    assert indexed(entry, keep=keep) == indexed(entry)
+    assert archive_index(entry, keep=keep) == archive_index(entry)
     assert list(index(tmp_path, "a.tar", tar({"b.jpg": jpeg() * 9}), keep=keep)[0]) == ["b.jpg"]

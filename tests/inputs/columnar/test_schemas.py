@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from qa_udfs.inputs.columnar.schemas import unique_names
-from qa_udfs.inputs.lists.column_types import joined
+from qa_udfs.inputs.lists.column_types import concat_batches
 
 NOON = dt.datetime(2024, 1, 1, 12)
 MAP = pa.map_(pa.string(), pa.uint8())
@@ -41,7 +41,7 @@ MAP = pa.map_(pa.string(), pa.uint8())
     ],
 )
 def test_columns_come_to_one_type_with_their_values(files, kind, values):
-    column = joined([pa.record_batch({"x": each}) for each in files])["x"]
+    column = concat_batches([pa.record_batch({"x": each}) for each in files])["x"]
     column.validate(full=True)
     assert (str(column.type), column.to_pylist()) == (kind, values)
 

@@ -11,7 +11,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.inputs.base64_images import image_bytes, is_encoded
 from qa_udfs.inputs.lists.column_types import as_table
 from qa_udfs.inputs.lists.reading import open_list
-from qa_udfs.inputs.lists.resolving import Resolver
+from qa_udfs.inputs.lists.resolving import PathResolver
 from tests.photos import jpeg, write_files
 
 NAMES = ["img/кот 1.jpg", "img/b,c.jpg"]
@@ -140,7 +140,7 @@ def test_a_relative_path_resolves_against_its_list_and_never_to_a_namesake(tmp_p
         "3.jpg": "v2/train/3.jpg",
         "4.jpg": "v2/train/4.jpg",
     }
-    resolved = {path: Resolver().resolve(path, f"{tmp_path}/v2/train.csv") for path in meant}
+    resolved = {path: PathResolver().resolve(path, f"{tmp_path}/v2/train.csv") for path in meant}
     assert resolved == {path: f"{tmp_path}/{file}" for path, file in meant.items()}
 
 

@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from qa_udfs.storage import files
-from qa_udfs.tables.formats import parquet_journal as parts
+from qa_udfs.tables.formats import parquet_journal
 from tests.photos import write_files
 
 
@@ -17,7 +17,7 @@ def contents(table):
 
 @pytest.mark.parametrize("local", [True, False])
 def test_a_commit_killed_at_any_step_doubles_nothing_and_is_finished_by_the_next_run(tmp_path, monkeypatch, local):
-    monkeypatch.setattr(parts, "is_local", lambda _: local)
+    monkeypatch.setattr(parquet_journal, "is_local", lambda _: local)
 
     def copy_then_delete(source, target):
         with files.create(target) as file, open(source, "rb") as original:  # noqa: PTH123
@@ -42,15 +42,18 @@ def test_a_commit_killed_at_any_step_doubles_nothing_and_is_finished_by_the_next
             zip((f"{table}/{name}" for name in before), (f"{table}/home/a", f"{table}/home/b", None), strict=True)
         )
         try:
-            parts.replace_parts(str(table), f"{table}/home", staged, lambda: None)
+            parquet_journal.replace_parts(str(table), f"{table}/home", staged, lambda: None)
             break
         except Killed:
             begun, seen = (table / "home/journal").exists(), contents(table)
         if local or not any(data.startswith(b"qa-udfs") for data in seen.values()):  # which no reader accepts
             assert sorted(data[:1] for data in seen.values())[:2] == [b"a", b"b"]
         assert all(before[name] == data or data.startswith(b"qa-udfs") for name, data in seen.items() if name in before)
-        parts.finish_commit(str(table), f"{table}/home", lambda: None)
+        parquet_journal.finish_commit(str(table), f"{table}/home", lambda: None)
         assert sorted(contents(table).values()) == ([b"a new", b"b new"] if begun else list(before.values()))
     assert last > 8
-    assert {parts.lasting_name(name): data for name, data in contents(table).items()} == {"a": b"a new", "b": b"b new"}
+    assert {parquet_journal.stable_name(name): data for name, data in contents(table).items()} == {
+        "a": b"a new",
+        "b": b"b new",
+    }
     assert not set(contents(table)) & set(before)
