@@ -1,3 +1,4 @@
+import os
 import shlex
 import shutil
 
@@ -14,11 +15,12 @@ from tests.photos import encode, jpeg, read_table, scenes, write_files
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 MARKUP = "<img src=x onerror=document.title='broken'>"
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="Chromium is not installed")
 
 
 @pytest.fixture(scope="module")
 def open_page():
+    assert CHROMIUM, "Chromium is not installed, and CI must not skip the report's tests"
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
