@@ -6,6 +6,7 @@ import click
 
 from qa_udfs.cli.options import overwrite
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, LEAST_SIMILARITY
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS, PATH_FORMATS
 
 similarity = click.option(
     "--similarity",
@@ -22,7 +23,7 @@ similarity = click.option(
 @similarity
 @click.option(
     "--format",
-    type=click.Choice(["parquet", "delta", "csv"]),
+    type=click.Choice([name for name in PATH_FORMATS if EXPORT_FORMATS[name].has_columns]),
     help="[default: csv by OUTPUT's extension, or else parquet]",
 )
 @overwrite

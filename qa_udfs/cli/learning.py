@@ -115,7 +115,7 @@ def maps(photo: str, output: Path, similarity: str, size: int, max_megapixels: f
 
 def _options(options: dict[str, Any]) -> Any:
     from qa_udfs.commands.labelled import Options
-    from qa_udfs.inputs.detect import InputOptions
+    from qa_udfs.inputs.dataset import InputOptions
     from qa_udfs.labels.reader import LabelOptions
 
     how_to_read = pick(InputOptions, options, format=options["input_format"])

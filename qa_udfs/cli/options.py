@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from qa_udfs.imaging.status import DEFAULT_LIMITS
+from qa_udfs.inputs.formats import INPUT_FORMATS
 
 T = TypeVar("T")
 Decorator = Callable[[Any], Any]
@@ -14,7 +15,7 @@ Decorator = Callable[[Any], Any]
 POSITIVE = click.FloatRange(0, min_open=True)
 COUNT = click.IntRange(1)
 SIZE = click.IntRange(32)
-_INPUT_FORMATS = ("folder", "parquet", "arrow", "list", "delta")
+_INPUT_FORMATS = [name for name in INPUT_FORMATS if name != "catalog"]  # that one is written as table:NAME
 
 
 def together(*decorators: Decorator) -> Decorator:

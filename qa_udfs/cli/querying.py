@@ -7,6 +7,7 @@ import click
 
 from qa_udfs.cli.duplicates import similarity
 from qa_udfs.cli.options import COUNT, overwrite, pick
+from qa_udfs.curation.exports.registry import PATH_FORMATS
 
 _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [default: quality, or else the first model]")
 
@@ -32,7 +33,7 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
 )
 @click.option(
     "--format",
-    type=click.Choice(["parquet", "delta", "csv", "txt", "webdataset", "folder"]),
+    type=click.Choice(PATH_FORMATS),
     help="[default: csv or txt by OUTPUT's extension, or else parquet]",
 )
 @click.option("--with-bytes", is_flag=True, help="Join the photos back, as the column `content`.")

@@ -63,7 +63,7 @@ def ingest(**options: Any) -> None:
 
 def _build(kind: str, options: dict[str, Any], **products: Any) -> None:
     from qa_udfs.commands.build_table import OutputOptions, build_table
-    from qa_udfs.inputs.detect import InputOptions
+    from qa_udfs.inputs.dataset import InputOptions
     from qa_udfs.scoring.workload import Workload
 
     workload = Workload(**products, limits=pick(Limits, options))

@@ -10,19 +10,21 @@ from qa_udfs.commands.run_summary import show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.detect import Dataset, InputOptions, detect_input
-from qa_udfs.runs.commit import Update
+from qa_udfs.inputs.dataset import Dataset, InputOptions
+from qa_udfs.inputs.detect import detect_input
+from qa_udfs.runs.commit import TableUpdate
 from qa_udfs.runs.upgrade import with_stored_columns
 from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.sources.opening import open_source
 from qa_udfs.sources.source import Source
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import outputs
-from qa_udfs.storage.locations import absolute, catalog_name, contains, store_uris
+from qa_udfs.storage.locations import absolute, catalog_name, contains
+from qa_udfs.storage.stores import store_uris
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import Destination, LockedTable
 from qa_udfs.tables.formats.catalog import refuse_same_table
-from qa_udfs.tables.layout import build_layout, check_origin, fits
+from qa_udfs.tables.layout import build_layout, check_origin, matches_record
 
 
 @dataclass(frozen=True)
@@ -47,46 +49,48 @@ def build_table(
     if not named:
         outputs.refuse_overlap(output, input)
     format = None if catalog_name(output) else destination.format(None)
-    found = detect_input(input, reading, output=None if catalog_name(output) else output)
-    if not named and found.format != "folder" and contains(found.location, output):
+    dataset = detect_input(input, reading, output=None if catalog_name(output) else output)
+    if not named and dataset.format != "folder" and contains(dataset.location, output):
         raise OutputError(f"the output {output} lies inside the input table; choose another place")
-    with spark_session(delta="delta" in (format, found.format), catalog=named, light=True) as spark:
+    with spark_session(delta="delta" in (format, dataset.format), catalog=named, light=True) as spark:
         source = None
         if destination.has_table(spark):
             refuse_same_table(spark, output, input)
-        elif found.format != "folder":  # checked before anything is made at OUTPUT; a folder's listing is staged there
-            source = _with_photos(open_source(spark, found), found)
+        elif (
+            dataset.format != "folder"
+        ):  # checked before anything is made at OUTPUT; a folder's listing is staged there
+            source = _with_photos(open_source(spark, dataset), dataset)
         with destination.locked(spark) as locked:
             if source is None or locked.existing:
-                locked, source = _open(spark, kind, found, locked)
-            _fill(spark, kind, found, source, locked, output, workload, options)
+                locked, source = _open(spark, kind, dataset, locked)
+            _fill(spark, kind, dataset, source, locked, output, workload, options)
 
 
-def _open(spark: SparkSession, kind: str, found: Dataset, locked: LockedTable) -> tuple[LockedTable, Source]:
+def _open(spark: SparkSession, kind: str, dataset: Dataset, locked: LockedTable) -> tuple[LockedTable, Source]:
     """The input, read the way that the table was made, unless that way found no image."""
-    source = open_source(spark, found, work=locked.work, keep=locked.keep, earlier=locked.existing)
+    source = open_source(spark, dataset, work=locked.work, cache=locked.cache, stored=locked.existing)
     record = table_record(locked.existing) if locked.existing else {}
-    ours = (record.get("kind"), record.get("input")) == (kind, found.location)
+    ours = (record.get("kind"), record.get("input")) == (kind, dataset.location)
     if ours and "image_col" in record and locked.table.read().filter(F.col("status") == Status.OK.value).isEmpty():
         with suppress(InputError):
-            guess = open_source(spark, found, work=locked.work, keep=locked.keep)
-            if not fits(record, guess.read_settings):
+            guess = open_source(spark, dataset, work=locked.work, cache=locked.cache)
+            if not matches_record(record, guess.read_settings):
                 say("No image was read from the columns that the output was made from, so it starts again.")
                 locked, source = replace(locked, existing=None), guess
-    return locked, _with_photos(source, found)
+    return locked, _with_photos(source, dataset)
 
 
-def _with_photos(source: Source, found: Dataset) -> Source:
+def _with_photos(source: Source, dataset: Dataset) -> Source:
     if not source.row_count and source.frame.isEmpty():
-        only = f", only {source.skipped:,} other files" if found.format == "folder" else ": the table is empty"
-        raise InputError(f"{found.location} holds no photos{only}")
+        only = f", only {source.skipped:,} other files" if dataset.format == "folder" else ": the table is empty"
+        raise InputError(f"{dataset.location} holds no photos{only}")
     return source
 
 
 def _fill(
     spark: SparkSession,
     kind: str,
-    found: Dataset,
+    dataset: Dataset,
     source: Source,
     locked: LockedTable,
     output: str,
@@ -96,7 +100,7 @@ def _fill(
     table, existing = locked.table, locked.existing
     ranked_by = workload.models[0].name if workload.models else None
     if existing is not None:
-        check_origin(existing, source, kind=kind, origin=found.location)
+        check_origin(existing, source, kind=kind, origin=dataset.location)
         workload = with_stored_columns(workload, existing, upgrade=options.upgrade)
     workload = replace(workload, stores=store_uris())
     if options.keep_bytes:
@@ -104,13 +108,13 @@ def _fill(
         expect_photos(spark)
     delta = table.format == "delta"
     layout = build_layout(
-        workload, source, existing, kind=kind, origin=found.location, delta=delta, upgrade=options.upgrade
+        workload, source, existing, kind=kind, origin=dataset.location, delta=delta, upgrade=options.upgrade
     )
-    for name, kept_as in layout.kept.items():
+    for name, kept_as in layout.user_columns.items():
         if name != kept_as:
             say(f"The input's column {name!r} is kept as {kept_as!r}.")
     for name, successor in layout.retired.items():
         say(f"Until every row has its new {successor!r}, the earlier values are in {name!r}.")
-    update = Update(spark, source, layout, table, locked.work)
+    update = TableUpdate(spark, source, layout, table, locked.work)
     outcome = update.run(fresh=existing is None, prune=options.prune, commit_every=options.commit_every)
     show_summary(table, output, outcome, source, by=ranked_by)

@@ -6,10 +6,10 @@ from pyspark.sql import functions as F
 from qa_udfs.console import show
 from qa_udfs.curation.duplicates.frames import find_groups, find_matches
 from qa_udfs.curation.duplicates.signatures import require_signatures
-from qa_udfs.curation.duplicates.summary import Summary, summarise
+from qa_udfs.curation.duplicates.summary import GroupSummary, summarise
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
-from qa_udfs.curation.exports.registry import choose_export
+from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import InputError
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.columns import with_record
@@ -20,9 +20,9 @@ def duplicates(
     scores_location: str, output: str, *, against: str | None, similarity: float, format: str | None, overwrite: bool
 ) -> None:
     found, *others = map(find_scores, [scores_location] if against is None else [scores_location, against])
-    refuse_overlaps(output, *(each.location for each in (found, *others)))
+    refuse_nesting(output, *(each.location for each in (found, *others)))
     export = choose_export(output, format, overwrite)
-    if not (export.is_table or export.format == "csv"):
+    if not EXPORT_FORMATS[export.format].has_columns:
         raise InputError(f"{export.location} cannot hold groups; write a table or a CSV file")
     formats = {export.format, *(each.format for each in others)}
 
@@ -51,10 +51,10 @@ def duplicates(
 
 def _write(export: Export, members: DataFrame, scores: Scores) -> None:
     rows = with_record(members.coalesce(1) if scores.is_small else members, kind="duplicates")
-    export.write(ExportRequest(rows, order=[col("group"), F.desc("keep"), col("path")]))
+    export.write(ExportRequest(rows, scores, order=[col("group"), F.desc("keep"), col("path")]))
 
 
-def _show_groups(summary: Summary, location: str) -> None:
+def _show_groups(summary: GroupSummary, location: str) -> None:
     if not summary.groups:
         show(f"No image has a copy; {location} has no rows")
         return
@@ -73,7 +73,7 @@ def _show_groups(summary: Summary, location: str) -> None:
             show(f"  {path}")
 
 
-def _show_matches(summary: Summary, other: str, location: str) -> None:
+def _show_matches(summary: GroupSummary, other: str, location: str) -> None:
     if not summary.groups:
         show(f"No image copies one in {other}; {location} has no rows")
         return

@@ -15,7 +15,8 @@ from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
 from qa_udfs.evaluation.rated_set import Labelled, Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
-from qa_udfs.inputs.detect import InputOptions, detect_input
+from qa_udfs.inputs.dataset import InputOptions
+from qa_udfs.inputs.detect import detect_input
 from qa_udfs.labels.matching import match, stem
 from qa_udfs.labels.reader import Label, LabelOptions, Labels, examples, read_labels
 from qa_udfs.labels.scale import Scale
@@ -44,9 +45,9 @@ class LabelledInput:
     def __init__(self, input: str, label_file: str, options: Options) -> None:
         self._options = options
         self._readings = read_labels(label_file, options.labelling)
-        self._found = detect_input(input, options.reading)
+        self._dataset = detect_input(input, options.reading)
         self._references = detect_input(options.references, InputOptions("folder")) if options.references else None
-        self.format = self._found.format
+        self.format = self._dataset.format
         labels = self._readings[0]
         self.has_scenes = any(label.reference for label in labels.rows)
         self.has_distortions = any(label.distortion for label in labels.rows)
@@ -105,7 +106,7 @@ class LabelledInput:
         scale = scale or Scale.of(ratings, labels.higher_is_better, usual)
         if self._references:
             references = open_source(spark, self._references)
-            keys, their_sha256, more = collect(references, photos=max(self._references.photos, 1))
+            keys, their_sha256, more = collect(references, photos=max(self._references.loose_image_count, 1))
             best = max(row.rating for row in rows) if labels.higher_is_better else 0.0
             rows += [Label(path, best, path, PRISTINE) for path, _ in keys]
             sha256 += their_sha256
@@ -114,18 +115,18 @@ class LabelledInput:
 
     def _open(self, spark: SparkSession, features: list[FeatureSet]) -> tuple[Source, int | None]:
         """The rows, and the analysis size if they are already vectors."""
-        if self._found.format == "folder":
-            return open_source(spark, self._found), None
+        if self._dataset.format == "folder":
+            return open_source(spark, self._dataset), None
         if missing := [each.name for each in features if not self.offers(spark, each)]:
             raise InputError(f"the features table lacks {missing[0]}; add it with `features --features {missing[0]}`")
         table = self._read_table(spark)
         if all(each.column in table.columns for each in features):
             return Source(with_keys(table)), stored_size(table, features)
-        return open_source(spark, self._found), None
+        return open_source(spark, self._dataset), None
 
     def _read_table(self, spark: SparkSession) -> DataFrame:
         if self._table is None:
-            self._table = read_input_table(spark, self._found)
+            self._table = read_input_table(spark, self._dataset)
         return self._table
 
     def _match(self, frame: DataFrame) -> tuple[Labels, dict[tuple[str, int], Label]]:
@@ -138,7 +139,7 @@ class LabelledInput:
         if labels.encoding and not labels.encoding.startswith("utf"):
             say(f"The label file is not Unicode; read as {labels.encoding} (--encoding chooses another).")
         if not found.labels:
-            raise LabelError(f"no label names a photo in {self._found.location}: {examples(found.missing)}")
+            raise LabelError(f"no label names a photo in {self._dataset.location}: {examples(found.missing)}")
         if found.missing:
             say(f"{len(found.missing):,} labels have no photo: {examples(found.missing)}.")
         if found.repeats:

@@ -19,7 +19,7 @@ from qa_udfs.spark import compat
 from qa_udfs.spark.fields import made_by
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis, Meter
-from qa_udfs.storage.locations import store_uris
+from qa_udfs.storage.stores import store_uris
 
 _BYTES = "_bytes"
 
@@ -37,7 +37,7 @@ def collect_vectors(source: Source, needs: list[Need], *, photos: int, limits: L
     frame, spark = source.frame, source.frame.sparkSession
     meter = Meter(spark)
     if source.spark_images:
-        frame = source.spark_images.attach(frame, _BYTES)
+        frame = source.spark_images.attach(frame, F.col(ADDRESS)["sha256"], _BYTES)
     if ADDRESS in frame.columns:
         frame = partition_rows(frame, min(photos, 8 * cores(spark)), sequential=source.sequential)
     columns = []

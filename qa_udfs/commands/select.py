@@ -1,20 +1,19 @@
 """`select`: cut a training set from a score table."""
 
+import json
 from collections import Counter
-from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say, show, show_table
 from qa_udfs.curation.exports.base import SHARD_SIZE, Export, ExportRequest
-from qa_udfs.curation.exports.guards import refuse_overlaps, refuse_sources
+from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources
 from qa_udfs.curation.exports.records import free_name
-from qa_udfs.curation.exports.registry import choose_export
-from qa_udfs.curation.group_losses import count_collected, count_groups, labels
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS
+from qa_udfs.curation.group_losses import count_groups
 from qa_udfs.curation.selection import COPY_OF, REASON, Cut, mark_dropped
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
@@ -52,14 +51,10 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
             reasons, warnings = _tally(scores, rows, cut)
             kept = reasons.pop(None, 0)
             chosen = rows.filter(F.col(REASON).isNull()).drop(REASON, COPY_OF)
-            _write(
-                target,
-                ExportRequest(chosen, (), scores, kept, options.shard_size, options.link),
-                cut,
-                options.with_bytes,
-            )
+            request = ExportRequest(chosen, scores, kept, shard_size=options.shard_size, link=options.link)
+            _write(target, request, cut, options.with_bytes)
             if rest:
-                _write(rest, ExportRequest(_explained(rows, cut), (), scores, reasons.total()), cut, with_bytes=False)
+                _write(rest, ExportRequest(_explained(rows, cut), scores, reasons.total()), cut, with_bytes=False)
     show(f"Kept {kept:,} of {kept + reasons.total():,} rows in {target.location}")
     if reasons:
         show_table(["dropped for", "rows"], sorted(reasons.items(), key=lambda item: (-item[1], item[0])))
@@ -69,52 +64,37 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
 
 def _choose_exports(output: str, options: ExportOptions, inputs: list[str]) -> tuple[Export, Export | None]:
     for place in filter(None, (output, options.dropped)):
-        refuse_overlaps(place, *inputs)
+        refuse_nesting(place, *inputs)
     if options.dropped:
-        refuse_overlaps(output, options.dropped)
+        refuse_nesting(output, options.dropped)
     target = choose_export(output, options.format or ("folder" if options.link else None), options.overwrite)
     rest = choose_export(options.dropped, None, options.overwrite) if options.dropped else None
     if options.link and target.format != "folder":
         raise InputError("--link is for --format folder")
-    if options.with_bytes and target.format in ("csv", "txt"):
+    if options.with_bytes and EXPORT_FORMATS[target.format].is_file:
         raise InputError("--with-bytes needs a Parquet or Delta output")
-    if rest and not (rest.is_table or rest.format == "csv"):
+    if rest and not EXPORT_FORMATS[rest.format].has_columns:
         raise InputError("--dropped needs a table or a CSV file, to hold the reasons")
     return target, rest
 
 
 def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | None], list[str]]:
-    """The rows for each reason, and what to warn of."""
+    """The number of rows for each reason, and the warnings."""
     by = scores.ranking_column(cut.by) if cut.by or scores.models else None
     lacks_score = scores.value(by).isNull() if by in scores.models else F.lit(False)
-    reasons: Counter[str | None] = Counter()
-    scored, unscored = [0, 0], 0  # the former as dropped and kept
-    outcome, ways = (F.col(REASON), scores.is_ok, lacks_score), scores.groupings(*cut.per)
-    # Fetching a small table's few columns once is quicker than planning two aggregations.
-    few = rows.select(*outcome, *labels(scores, ways)).collect() if scores.is_small else None
-    counted: Sequence[tuple[Any, ...]] = (
-        rows.groupBy(*outcome).count().collect()
-        if few is None
-        else [(*key, count) for key, count in Counter(row[:3] for row in few).items()]
-    )
-    for reason, is_ok, lacks, count in counted:
+    is_kept = F.when(scores.is_ok & ~lacks_score, F.col(REASON).isNull().cast("int"))
+    dropped_unscored = scores.is_ok & lacks_score & F.col(REASON).isin("where", "no_score")
+    outcome = F.to_json(F.array(REASON, F.when(dropped_unscored, "unscored")))
+    groupings, outcomes = count_groups(scores, rows, scores.groupings(*cut.per), is_kept, 2, outcome)
+    reasons, unscored = Counter[str | None](), 0
+    for text, count in outcomes.items():
+        reason, is_unscored = json.loads(text)
         reasons[reason] += count
-        if is_ok and not lacks:
-            scored[reason is None] += count
-        elif is_ok and reason in ("where", "no_score"):
-            unscored += count
-    warnings = (
-        [f"{unscored:,} dropped photos have no `{by}` yet; run `score` again to give them one"] if unscored else []
-    )
-    if not all(scored):
-        return reasons, warnings
-    if few is None:
-        is_kept = F.col(REASON).isNull().cast("int")
-        groupings = count_groups(scores, rows.filter(scores.is_ok & ~lacks_score), ways, is_kept, scored)
-    else:
-        few = [row for row in few if row[1] and not row[2]]
-        groupings = count_collected(list(ways), [row[3:] for row in few], [int(row[0] is None) for row in few])
-    return reasons, warnings + [line for grouping in groupings for line in grouping.warnings(1)]
+        unscored += count if is_unscored else 0
+    warnings = [line for grouping in groupings for line in grouping.warnings(1)]
+    if unscored:
+        warnings.insert(0, f"{unscored:,} dropped photos have no `{by}` yet; run `score` again to give them one")
+    return reasons, warnings
 
 
 def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
@@ -129,8 +109,7 @@ def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
 
 def _write(export: Export, request: ExportRequest, cut: Cut, with_bytes: bool) -> None:
     scores = request.scores
-    assert scores
-    if export.is_table:
+    if EXPORT_FORMATS[export.format].is_table:
         if with_bytes:
             from qa_udfs.curation.exports.content import with_content  # it brings pandas
         with with_content(request) if with_bytes else nullcontext(request.rows) as rows:

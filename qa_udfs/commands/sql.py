@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 from qa_udfs.console import say
-from qa_udfs.curation.small_tables import settings
 from qa_udfs.errors import QaError
+from qa_udfs.spark.compat import settings
 from qa_udfs.spark.failures import root_cause
 from qa_udfs.spark.session import cancel_jobs
 from qa_udfs.sql.runner import QueryRunner

@@ -1,7 +1,6 @@
 """Count what a series of cuts takes from each folder, label and kind, in bounded memory however many there are."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -10,7 +9,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.fairness import FEWEST_ROWS, NAMED, Loss, disparity, warnings
+from qa_udfs.curation.fairness import FEWEST_GROUP_ROWS, MOST_NAMED, GroupLoss, describe_losses, disparity
 from qa_udfs.spark.compat import to_arrow
 from qa_udfs.spark.session import cores
 from qa_udfs.tables.scores import Scores
@@ -18,13 +17,13 @@ from qa_udfs.tables.scores import Scores
 # The driver takes this many of the largest groups. The executors screen the others.
 MOST_GROUPS = 20_000
 LONGEST_NAME = 300
-# Losing these is what a cut is for.
+# A cut is meant to drop these groups, so they get no warning.
 _MEANT_TO_GO = {"kind": "blank", "qa_kind": "blank"}
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """One way to group the scored rows. Cut number `n` drops the rows of the steps before `n`."""
+    """The scored rows grouped by one column, and counted by step. Cut number `n` drops the steps before `n`."""
 
     name: str
     groups: list[str]  # largest first
@@ -33,70 +32,60 @@ class Grouping:
 
     @property
     def is_whole(self) -> bool:
+        """Whether every group is listed."""
         return bool(self.counts.sum() == self.totals.sum())
 
     @cached_property
     def disparities(self) -> np.ndarray:
-        """(groups, cuts)"""
+        """The `disparity` of each group at each cut, with the shape (groups, cuts)."""
         rows = self.counts.sum(axis=1, keepdims=True)
         found = disparity(rows, _before(self.counts), int(self.totals.sum()), _before(self.totals))
         found[[group == _MEANT_TO_GO.get(self.name) for group in self.groups]] = 0
         return found
 
     def worst_hit(self, cut: int) -> list[int]:
-        """The groups that a warning names, and one more if there is one."""
+        """The indices of the groups that the warning at `cut` names, and of one more if there is one."""
         raised = np.flatnonzero(self.disparities[:, cut])
-        return raised[np.argsort(-self.disparities[raised, cut], kind="stable")][: NAMED + 1].tolist()
+        return raised[np.argsort(-self.disparities[raised, cut], kind="stable")][: MOST_NAMED + 1].tolist()
 
     def warnings(self, cut: int) -> list[str]:
         overall = int(self.totals.sum()), int(self.totals[:cut].sum())
         losses = [
-            Loss(self.groups[each], int(self.counts[each].sum()), int(self.counts[each, :cut].sum()), *overall)
+            GroupLoss(self.groups[each], int(self.counts[each].sum()), int(self.counts[each, :cut].sum()), *overall)
             for each in self.worst_hit(cut)
         ]
-        return warnings(self.name, losses)
+        return describe_losses(self.name, losses)
 
 
 def count_groups(
-    scores: Scores, rows: DataFrame, by: dict[str, Column], step: Column, totals: Sequence[int]
-) -> list[Grouping]:
-    """Group `rows` in each way of `by`. `totals` is the number of them at each `step`.
+    scores: Scores, rows: DataFrame, by: dict[str, Column], step: Column, steps: int, outcome: Column | None = None
+) -> tuple[list[Grouping], dict[str, int]]:
+    """Count `rows` by their `step` in each grouping of `by`, and by their `outcome`, all in one query.
 
-    The result holds the largest groups, and any other that the warning of some cut names.
+    A row whose step is null counts only for its outcome. Each Grouping has the largest groups, and any other that
+    the warning of some cut names.
     """
-    if not sum(totals):
-        return []
-    keys = F.array(*labels(scores, by))
+    labels = (F.when(step.isNotNull(), _label(scores, name, key)) for name, key in by.items())
+    keys = F.array(*labels, F.lit("") if outcome is None else outcome)
     counted = (
-        rows.select(step.alias("step"), F.posexplode(keys).alias("way", "name"))
-        .groupBy("way", "name", "step")
+        rows.select(step.alias("step"), F.posexplode(keys).alias("grouping", "name"))
+        .filter("name IS NOT NULL")
+        .groupBy("grouping", "name", "step")
         .count()
-        .groupBy("way", "name")
-        .agg(F.expr("sum(count) AS rows"), F.expr("collect_list(struct(step, count)) AS counts"))
+        .groupBy("grouping", "name")
+        .agg(F.expr("sum(count) AS rows"), F.expr("collect_list(IF(step >= 0, struct(step, count), NULL)) AS counts"))
     )
-    found = to_arrow(counted.orderBy(F.desc("rows"), "way", "name").limit(MOST_GROUPS))
-    names, overall = list(by), np.array(totals)
-    if len(found) == MOST_GROUPS and (smallest := found["rows"][-1].as_py()) >= FEWEST_ROWS:
-        rest = counted.filter(F.col("rows").between(FEWEST_ROWS, smallest)).coalesce(cores(rows.sparkSession))
-        alarming = to_arrow(rest.mapInArrow(partial(_screen, names=names, totals=overall), counted.schema))
-        found = pa.concat_tables([found, alarming.cast(found.schema)])
-    return [_grouping(found, way, name, overall)[0] for way, name in enumerate(names)]
-
-
-def count_collected(names: Sequence[str], rows: Sequence[Sequence[str]], steps: Sequence[int]) -> list[Grouping]:
-    """`count_groups` for rows that the driver has: each has its `labels`, and its place in `steps`."""
-    totals, groupings = np.bincount(steps), []
-    for name, own in zip(names, zip(*rows, strict=True), strict=True):
-        sizes = Counter(own)
-        places = {group: n for n, group in enumerate(sorted(sizes, key=lambda group: (-sizes[group], group)))}
-        counts = np.zeros((len(places), len(totals)), np.int64)
-        np.add.at(counts, (np.array([places[group] for group in own]), np.array(steps)), 1)
-        groupings.append(Grouping(name, list(map(_shortened, places)), counts, totals))
-    return groupings
-
-
-def labels(scores: Scores, by: dict[str, Column]) -> list[Column]:
-    return [_label(scores, name, key) for name, key in by.items()]
+    found = to_arrow(
+        counted.orderBy(F.col("grouping") < len(by), F.desc("rows"), "grouping", "name").limit(MOST_GROUPS)
+    )
+    by_outcome, indices = _grouping(found, len(by), "", np.zeros(steps))
+    names, totals = list(by), by_outcome.counts.sum(axis=0)
+    outcomes = {found["name"][index].as_py(): found["rows"][index].as_py() for index in indices}
+    if len(found) == MOST_GROUPS and (smallest := found["rows"][-1].as_py()) >= FEWEST_GROUP_ROWS:
+        rest = counted.filter(F.col("rows").between(FEWEST_GROUP_ROWS, smallest)).coalesce(cores(rows.sparkSession))
+        worst_hit = to_arrow(rest.mapInArrow(partial(_screen, names=names, totals=totals), counted.schema))
+        found = pa.concat_tables([found, worst_hit.cast(found.schema)])
+    return [_grouping(found, number, name, totals)[0] for number, name in enumerate(names) if totals.any()], outcomes
 
 
 def _label(scores: Scores, name: str, key: Column) -> Column:
@@ -108,27 +97,27 @@ def _label(scores: Scores, name: str, key: Column) -> Column:
     return F.coalesce(text, F.lit("(null)"))
 
 
-def _grouping(found: pa.Table, way: int, name: str, totals: np.ndarray) -> tuple[Grouping, list[int]]:
-    """The groups of one way, each once, and their places in `found`."""
+def _grouping(found: pa.Table, number: int, name: str, totals: np.ndarray) -> tuple[Grouping, list[int]]:
+    """The grouping with this `number`, and the index in `found` of each of its groups."""
     groups, sizes = found["name"].to_pylist(), found["rows"].to_pylist()
-    once = {groups[place]: place for place, each in enumerate(found["way"].to_pylist()) if each == way}
-    places = sorted(once.values(), key=lambda place: (-sizes[place], groups[place]))
+    once = {groups[index]: index for index, each in enumerate(found["grouping"].to_pylist()) if each == number}
+    indices = sorted(once.values(), key=lambda index: (-sizes[index], groups[index]))
     counts = np.zeros((len(found), len(totals)), np.int64)
     lists = found["counts"].combine_chunks()
     steps, rows = (field.to_numpy() for field in lists.flatten().flatten())
     counts[lists.value_parent_indices().to_numpy(), steps] = rows
-    return Grouping(name, [_shortened(groups[place]) for place in places], counts[places], totals), places
+    return Grouping(name, [_shortened(groups[index]) for index in indices], counts[indices], totals), indices
 
 
 def _screen(batches: Iterator[pa.RecordBatch], names: list[str], totals: np.ndarray) -> Iterator[pa.RecordBatch]:
-    """Pass on only the groups that are among the loudest at some cut."""
+    """Pass on only the groups that are among the worst hit at some cut."""
     kept: list[pa.RecordBatch] = []
     for batch in batches:
-        table, places = pa.Table.from_batches([*kept, batch]), list[int]()
-        for way, name in enumerate(names):
-            grouping, own = _grouping(table, way, name, totals)
-            places += {own[group] for cut in range(len(totals)) for group in grouping.worst_hit(cut)}
-        kept = table.take(pa.array(places, pa.int64())).to_batches()
+        table, indices = pa.Table.from_batches([*kept, batch]), list[int]()
+        for number, name in enumerate(names):
+            grouping, own = _grouping(table, number, name, totals)
+            indices += {own[group] for cut in range(len(totals)) for group in grouping.worst_hit(cut)}
+        kept = table.take(pa.array(indices, pa.int64())).to_batches()
     yield from kept
 
 

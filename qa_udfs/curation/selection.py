@@ -10,11 +10,12 @@ from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.duplicates.signatures import require_signatures
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.errors import InputError
 from qa_udfs.tables.scores import Scores
 
-# What a row carries beside the user's columns has names that no table uses.
+# These working columns have names that no user's table has.
 REASON, COPY_OF = "_qa_udfs_reason", "_qa_udfs_copy_of"
 _KEY, _FOUND = "_qa_udfs_key", "_qa_udfs_found"
 # monotonically_increasing_id() keeps the partition's number above this many bits of row number.
@@ -36,7 +37,7 @@ class Top:
         return cls(Decimal(match[1] or match[2]), match[1] is None)
 
     def quota(self, rows: Column) -> Column:
-        """A percentage rounds up, so that no group is emptied."""
+        """How many of `rows` to keep. A percentage rounds up, so that no group is emptied."""
         if self.is_percent:
             return F.ceil(rows.cast("decimal(19,0)") * F.lit(self.amount / 100)).cast("long")
         return F.least(rows, F.lit(int(self.amount)))
@@ -44,6 +45,8 @@ class Top:
 
 @dataclass(frozen=True)
 class Cut:
+    """The options of `select` that decide which rows are kept."""
+
     where: str | None = None
     distinct: bool = False
     top: Top | None = None
@@ -56,14 +59,14 @@ class Cut:
 
     @property
     def finds_copies(self) -> bool:
-        """Whether it compares signatures."""
+        """Whether the cut needs a search for near-duplicates."""
         return self.near_distinct or bool(self.not_like)
 
 
 def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> DataFrame:
     """Every row, with REASON null where it is kept, and in COPY_OF the path of the image that a dropped row copies.
 
-    The steps are: status, where, not like `others`, distinct, near-distinct, top. Each sees only what is left.
+    The steps are: status, where, not like `others`, distinct, near-distinct, top. Each sees only the rows still kept.
     """
     failure = F.when(~scores.is_ok, F.coalesce("status", F.lit("no_status")))
     rows = scores.rows.withColumns({REASON: failure, COPY_OF: F.lit(None).cast("string")})
@@ -79,15 +82,17 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
         from qa_udfs.curation.duplicates import frames  # it brings pandas, which the other cuts need not wait for
 
         for table in (scores, *others):
-            frames.require_signatures(table.rows, table.location)
+            require_signatures(table.rows, table.location)
         options: dict[str, Any] = {"similarity": cut.similarity, "carry": [_KEY]}
     for other in others:
-        matches = frames.find_matches(_left(scores, rows), other.rows, **options)
-        rows = _drop_lookalikes(scores, rows, matches, "like_other")
+        matches = frames.find_matches(_still_kept(scores, rows), other.rows, **options)
+        rows = _drop_near_duplicates(scores, rows, matches, "like_other")
     if cut.distinct:
-        rows = _drop_copies(rows, F.struct(*scores.identity))
+        rows = _drop_exact_copies(rows, F.struct(*scores.identity))
     if cut.near_distinct:
-        rows = _drop_lookalikes(scores, rows, frames.find_groups(_left(scores, rows), **options), "near_duplicate")
+        rows = _drop_near_duplicates(
+            scores, rows, frames.find_groups(_still_kept(scores, rows), **options), "near_duplicate"
+        )
     if cut.top and score is not None:
         rank = F.struct((score if cut.lowest else -score).alias("_score"), *scores.identity)
         drop_below = _drop_below_in_one_task if scores.is_small else _drop_below
@@ -102,7 +107,7 @@ def _drop(rows: DataFrame, condition: Column, reason: str, copy_of: Column | Non
     return rows.withColumns(changes)
 
 
-def _left(scores: Scores, rows: DataFrame) -> DataFrame:
+def _still_kept(scores: Scores, rows: DataFrame) -> DataFrame:
     return rows.filter(F.col(REASON).isNull()).withColumn(_KEY, _key(scores))
 
 
@@ -110,23 +115,23 @@ def _key(scores: Scores) -> Column:
     return F.to_json(F.struct(*scores.identity))
 
 
-def _drop_lookalikes(scores: Scores, rows: DataFrame, found: DataFrame, reason: str) -> DataFrame:
+def _drop_near_duplicates(scores: Scores, rows: DataFrame, found: DataFrame, reason: str) -> DataFrame:
     # In someone else's table two rows may have one key. The join must neither double them nor drop the kept one.
     copies = found.groupBy(_KEY).agg(F.when(~F.max("keep"), F.min("copy_of")).alias(_FOUND))
     joined = rows.join(copies, _key(scores) == F.col(_KEY), "left")
     return _drop(joined, F.col(_FOUND).isNotNull(), reason, F.col(_FOUND)).drop(_KEY, _FOUND)
 
 
-def _drop_copies(rows: DataFrame, identity: Column) -> DataFrame:
+def _drop_exact_copies(rows: DataFrame, identity: Column) -> DataFrame:
     copies = rows.filter(F.col(REASON).isNull()).groupBy(F.col("sha256").alias(_KEY))
-    firsts = _keep(copies.agg(F.min(identity).alias(_FOUND), F.count("*").alias("_n")).filter("_n > 1").drop("_n"))
+    firsts = _cached(copies.agg(F.min(identity).alias(_FOUND), F.count("*").alias("_n")).filter("_n > 1").drop("_n"))
     joined = rows.join(firsts, F.col("sha256") == F.col(_KEY), "left")
     return _drop(joined, identity != F.col(_FOUND), "duplicate", F.col(_FOUND)["path"]).drop(_KEY, _FOUND)
 
 
 def _drop_below_in_one_task(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataFrame:
-    rivals = Window.partitionBy(group, REASON)
-    return _drop(rows, F.rank().over(rivals.orderBy(rank)) > top.quota(F.count("*").over(rivals)), "below_top")
+    same_group = Window.partitionBy(group, REASON)
+    return _drop(rows, F.rank().over(same_group.orderBy(rank)) > top.quota(F.count("*").over(same_group)), "below_top")
 
 
 def _drop_below(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataFrame:
@@ -145,17 +150,17 @@ def _drop_below(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataF
         runs.alias("run")
         .join(runs.alias("other"), F.col("run._group") == F.col("other._group"))
         .groupBy("run._group", "run._start", "run._n")
-        .agg((top.quota(F.sum("other._n")) - before).alias("_left"))
+        .agg((top.quota(F.sum("other._n")) - before).alias("_wanted"))
     )
-    last_ids = placed.filter("_left BETWEEN 1 AND _n").select((F.col("_start") + F.col("_left") - 1).alias("_id"))
-    lasts = ordered.join(_keep(last_ids), "_id", "semi")
-    limits = _keep(lasts.select(F.col("_group").alias(_KEY), F.col("_last").alias(_FOUND)))
+    last_ids = placed.filter("_wanted BETWEEN 1 AND _n").select((F.col("_start") + F.col("_wanted") - 1).alias("_id"))
+    lasts = ordered.join(_cached(last_ids), "_id", "semi")
+    limits = _cached(lasts.select(F.col("_group").alias(_KEY), F.col("_last").alias(_FOUND)))
     ordered.unpersist()
     joined = rows.join(limits, group == F.col(_KEY), "left")
     return _drop(joined, rank > F.col(_FOUND), "below_top").drop(_KEY, _FOUND)
 
 
-def _keep(small: DataFrame) -> DataFrame:
+def _cached(small: DataFrame) -> DataFrame:
     """Compute `small` now and once. Knowing its size, Spark can broadcast it."""
     small.persist().count()
     return small

@@ -1,12 +1,10 @@
-"""On a small table, a command's time goes on preparing Spark's work, not on doing it. So prepare less."""
+"""Run the queries on a small table as single tasks. There, planning and compiling take longer than the work."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 
-from pyspark.sql import SparkSession
-
-from qa_udfs.spark.compat import setting
+from qa_udfs.spark.compat import settings
 from qa_udfs.tables.scores import Scores
 
 _ONE_TASK = {
@@ -26,11 +24,3 @@ def in_one_task(scores: Scores) -> Iterator[Scores]:
         return
     with settings(scores.rows.sparkSession, _ONE_TASK):
         yield replace(scores, rows=scores.rows.coalesce(1))
-
-
-@contextmanager
-def settings(spark: SparkSession, values: dict[str, str]) -> Iterator[None]:
-    with ExitStack() as stack:
-        for name, value in values.items():
-            stack.enter_context(setting(spark, name, value))
-        yield

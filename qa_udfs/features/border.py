@@ -46,6 +46,11 @@ def unpadded(photo: Photo) -> Unpadded:
     return Unpadded(bare or photo, border, side)
 
 
+def border_share(photo: Photo) -> float:
+    """The share of the frame that is padding."""
+    return round(unpadded(photo).border, 4)
+
+
 @once_a_photo
 def _cut_away(photo: Photo) -> tuple[Photo | None, float, float]:
     """None stands for `photo`: one that remembered itself would hold its pixels until the next garbage collection."""

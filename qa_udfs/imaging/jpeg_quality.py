@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qa_udfs.imaging.photo import Photo
+
 # The luminance table of ITU-T T.81 Annex K, in the zigzag order of a file. libjpeg scales it by the quality.
 _ANNEX_K = np.array(
     "16 11 12 14 12 10 16 14 13 14 18 17 16 19 24 40 26 24 22 22 24 49 35 37 29 40 58 51 61 60 57 51 56 55 64 72 92"
@@ -35,6 +37,11 @@ def jpeg_quality(data: bytes) -> int | None:
     width = len(table) // 64
     steps = np.log(np.maximum(np.frombuffer(table, f">u{width}"), 1), dtype=np.float64)
     return int(np.square(_LOG_STEPS[width] - steps).sum(axis=1).argmin()) + 1
+
+
+def photo_jpeg_quality(photo: Photo) -> int | None:
+    """The quality of the file that `photo` was decoded from."""
+    return jpeg_quality(photo.data or b"")
 
 
 def _header_segments(data: bytes) -> Iterator[tuple[int, bytes]]:

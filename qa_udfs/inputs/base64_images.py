@@ -6,7 +6,7 @@ from urllib.parse import unquote_to_bytes
 
 from qa_udfs.imaging.formats import sniff_format
 
-# Longer than any path, so that this much of a value tells which it is.
+# This is longer than any path, so a prefix of this length tells a path from an image.
 PREFIX_LENGTH = 4200
 
 _DATA_URI = re.compile(r"(?i)\s*data:[-\w.+]*/?[-\w.+]*((?:;[^,;]*)*),")
@@ -24,8 +24,13 @@ def is_encoded(text: str) -> bool:
     return format is not None and (format != "jpeg xl" or len(text) >= PREFIX_LENGTH)
 
 
+def is_image(value: str | bytes | None) -> bool:
+    """Whether `value` starts like an image, as bytes or in base64."""
+    return is_encoded(value) if isinstance(value, str) else bool(value and sniff_format(image_bytes(value)))
+
+
 def image_bytes(value: str | bytes) -> bytes:
-    """The bytes that `value` stands for. What is not valid base64 gives bytes that are no image."""
+    """`value`, decoded if it is base64 or a data URI. Invalid base64 gives bytes that are no image."""
     if not isinstance(value, str):
         text = bytes(value[:PREFIX_LENGTH])
         is_text = text[:16].isascii() and text.isascii() and is_encoded(text.decode())

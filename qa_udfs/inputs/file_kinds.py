@@ -3,18 +3,19 @@
 import re
 from enum import Enum, auto
 
+from qa_udfs.inputs.formats import INPUT_FORMATS
+
 IMAGE_EXTENSIONS = frozenset(
     "jpg jpeg jpe jfif jif pjpeg mpo png apng webp gif bmp dib tif tiff avif heic heif hif jp2 j2k jpf jpx jxl"
     " ppm pgm pbm pnm pfm exr hdr psd tga dng cr2 cr3 crw nef nrw arw sr2 srf raf orf rw2 pef srw x3f 3fr iiq"
     " rwl mrw erf kdc dcr".split()
 )
-_SIDECARS = frozenset(
+_NOT_IMAGES = frozenset(
     "txt text caption cls json jsonl ndjson xml xmp aae csv tsv xlsx xls md rst html htm yaml yml toml ini cfg log"
     " pdf doc docx py pyc ipynb sh crc md5 sha1 sha256 db sqlite npy npz pt pth pkl pickle pyd safetensors mat idx"
     " lock gz 7z rar mp4 mov m4v avi mkv webm mts lrv thm mp3 wav flac m4a ctg lst cff bib sources metadata"
     " incomplete pp3 dop arp on1 cos gitignore gitattributes gitkeep nomedia".split()
 )
-# What file managers and the writers of tables leave behind.
 _MARKER = re.compile(
     r"\._.*|\.ds_store|(eh)?thumbs\.db|desktop\.ini|\.directory|\.localized|icon\r|.*:zone\.identifier|.*@syno\w+"
     r"|_success|_(common_)?metadata|_(started|committed)_\w+|.*_\$folder\$|\..*\.crc|\.qa-udfs|\.nfs[0-9a-f]{16,}",
@@ -28,10 +29,9 @@ METADATA_NAMES = ("metadata.jsonl", "metadata.csv", "metadata.parquet")
 class FileKind(Enum):
     PHOTO = auto()
     ARCHIVE = auto()  # a tar or a zip
-    TABLE = auto()  # Parquet
-    ARROW = auto()
+    TABLE = auto()  # a file in a columnar format
     OTHER = auto()
-    # A name alone never gives these.
+    # The rest come from a file's surroundings, never from its name alone.
     MASK = auto()
     HIDDEN = auto()
     EXCLUDED = auto()
@@ -39,7 +39,7 @@ class FileKind(Enum):
 
 
 def kind_by_name(name: str) -> FileKind:
-    """Anything that is not plainly something else counts as a photo, and gets a row."""
+    """What a file is by its name. Anything that is not plainly something else counts as a photo, and gets a row."""
     name = name.rpartition("/")[2].lower()
     ending = extension(name)
     if ending in IMAGE_EXTENSIONS and not name.startswith("._"):
@@ -48,14 +48,18 @@ def kind_by_name(name: str) -> FileKind:
         return FileKind.OTHER
     if ending in ("tar", "tgz", "zip") or name.endswith(".tar.gz"):
         return FileKind.ARCHIVE
-    if ending in ("parquet", "pq"):
+    if columnar_format(name):
         return FileKind.TABLE
-    if ending in ("arrow", "feather"):
-        return FileKind.ARROW
-    return FileKind.OTHER if ending in _SIDECARS else FileKind.PHOTO
+    return FileKind.OTHER if ending in _NOT_IMAGES else FileKind.PHOTO
+
+
+def columnar_format(name: str) -> str | None:
+    """The columnar format that has the extension of `name`, if any does."""
+    return next((format for format, each in INPUT_FORMATS.items() if extension(name) in each.extensions), None)
 
 
 def extension(name: str) -> str:
+    """What follows the last dot of a file's name, in lower case, or an empty string."""
     _, dot, ending = name.rpartition("/")[2].rpartition(".")
     return ending.lower() if dot else ""
 
@@ -69,4 +73,5 @@ def is_list_name(name: str) -> bool:
 
 
 def is_marker(name: str) -> bool:
+    """Whether a file manager or the writer of a table left this file behind."""
     return bool(_MARKER.fullmatch(name.lower()))

@@ -18,13 +18,14 @@ TABLE_PATTERNS = (
 
 @lru_cache(maxsize=256)
 def split_of_folder(relative: str) -> str | None:
+    """The split that a folder, or one above it within the dataset, is named after."""
     match = re.search(_FOLDER, f"{relative}/")
     return match[1].lower() if match else None
 
 
 @lru_cache(maxsize=256)
 def split_of_archive(name: str) -> str | None:
-    """Of an archive."""
+    """The split that an archive's file name mentions."""
     match = re.search(_IN_NAME, name)
     return match[1].lower() if match else None
 

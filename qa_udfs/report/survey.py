@@ -40,7 +40,7 @@ def survey(scores: Scores, by: str, *, per: Sequence[str] = (), similarity: floa
     steps = _steps(usable, value, step, starts, gallery)
 
     by_fault = {fault: col(fault)} if fault and fault not in groupings else {}
-    counted = count_groups(scores, usable, groupings | by_fault, step, [each.rows for each in steps])
+    counted, _ = count_groups(scores, usable, groupings | by_fault, step, len(steps))
     # A cut is meant to take more of the blurred than of the rest.
     judged = [each for each in counted if each.name not in by_fault]
     has_signatures = scores.role("signature") is not None

@@ -1,6 +1,6 @@
-"""Copy photos that only Spark can read into the work folder, where workers read them like any Parquet input.
+"""Copy images that only Spark can read into the work folder, where workers read them like any Parquet input.
 
-Such a table can be scanned but not asked for single rows, and a scan for each commit would take quadratic time.
+A catalog table can be scanned but not asked for single rows, and a scan for each commit would take quadratic time.
 """
 
 import math
@@ -25,15 +25,13 @@ BROADCAST_PHOTOS = 4_000_000
 _GONE = "the input changed while this run was reading it"
 
 
-def staged_rounds(pending: DataFrame, count: int, input: SparkImages, work: str) -> Iterator[DataFrame]:
-    """`pending` in parts, each with ADDRESS leading to a copy that lasts until the next part is asked for."""
+def copied_rounds(pending: DataFrame, count: int, input: SparkImages, work: str) -> Iterator[DataFrame]:
+    """Yield `pending` in rounds. ADDRESS leads to a copy of each image, which lasts until the next round."""
     spark, sha256 = pending.sparkSession, F.col(ADDRESS)["sha256"]
     rounds = min(MOST_ROUNDS, math.ceil(count / (ROUND_PHOTOS_A_CORE * cores(spark))))
     for number in range(rounds):
         rows = pending.filter(F.pmod(F.xxhash64(sha256), F.lit(rounds)) == number)
-        photos = (
-            input.photos().withColumn("short", F.xxhash64("sha256")).filter(F.pmod("short", F.lit(rounds)) == number)
-        )
+        photos = input.all().withColumn("short", F.xxhash64("sha256")).filter(F.pmod("short", F.lit(rounds)) == number)
         if count <= rounds * BROADCAST_PHOTOS:
             photos = photos.join(F.broadcast(rows.select(F.xxhash64(sha256).alias("short"))), "short", "semi")
         folder, photos = f"{work}/{uuid.uuid4().hex}", photos.select("sha256", "bytes")

@@ -41,7 +41,7 @@ class Chunks:
             self._size = max(self._least, min(int(self._rate * self._commit_every), GROWTH * photos))
 
     def _tasks(self, photos: int) -> int:
-        """The last of n tapered waves has 1 / n^2 of the work."""
+        """Enough waves of tasks that the last is short. Of n tapered waves, the last has 1 / n^2 of the work."""
         if self._rate:
             return min(photos, self._cores * math.ceil(math.sqrt(photos / self._rate / LAST_WAVE_SECONDS)))
         waves = min(3, math.ceil(photos / self._cores / 32))

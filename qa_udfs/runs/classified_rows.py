@@ -1,4 +1,4 @@
-"""Rows sorted into named piles on disk. One job computes them all, and their sizes cost no other."""
+"""Rows sorted by a label into Parquet files. One job computes them all, and counting them costs no other."""
 
 import uuid
 from collections import Counter, defaultdict
@@ -10,41 +10,46 @@ from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
 
-_PILE = "pile"
+_LABEL = "label"
 
 
-class Piles:
-    """Every frame that is put must have the same columns."""
+class ClassifiedRows:
+    """Every frame that is added must have the same columns."""
 
     def __init__(self, work: str) -> None:
         self._folder = f"{work}/{uuid.uuid4().hex}"
         self._parts: dict[str, list[str]] = defaultdict(list)
-        self._sizes: Counter[str] = Counter()
+        self._counts: Counter[str] = Counter()
 
-    def put(self, rows: DataFrame, pile: Column) -> None:
-        """Add each row to the pile that `pile` names. Those for which it is null are left out."""
+    def add(self, rows: DataFrame, label: Column) -> None:
+        """Store each row under its `label`. Rows whose label is null are left out."""
         self._spark, self._schema = rows.sparkSession, T.StructType(rows.schema.fields)
         folder = f"{self._folder}/{uuid.uuid4().hex}"
-        rows.withColumn(_PILE, pile).filter(f"{_PILE} IS NOT NULL").write.partitionBy(_PILE).parquet(for_spark(folder))
+        rows.withColumn(_LABEL, label).filter(f"{_LABEL} IS NOT NULL").write.partitionBy(_LABEL).parquet(
+            for_spark(folder)
+        )
         for name in files.names(folder):
-            if name.startswith(f"{_PILE}="):
+            if name.startswith(f"{_LABEL}="):
                 parts = files.part_files(f"{folder}/{name}")
                 self._parts[name.partition("=")[2]] += parts
-                self._sizes[name.partition("=")[2]] += sum(map(files.row_count, parts))
+                self._counts[name.partition("=")[2]] += sum(map(files.row_count, parts))
 
-    def size(self, *piles: str) -> int:
-        return sum(self._sizes[pile] for pile in piles)
+    def count(self, *labels: str) -> int:
+        return sum(self._counts[label] for label in labels)
 
-    def rows(self, *piles: str) -> DataFrame:
-        """At least one of `piles` must hold a row."""
-        return read_parquet(self._spark, *(part for pile in piles for part in self._parts[pile]), schema=self._schema)
+    def rows(self, *labels: str) -> DataFrame:
+        """The rows that have any of `labels`. There must be at least one."""
+        return read_parquet(
+            self._spark, *(part for label in labels for part in self._parts[label]), schema=self._schema
+        )
 
-    def take(self, *piles: str) -> DataFrame:
-        """`rows`, leaving those piles empty."""
-        rows = self.rows(*piles)
-        for pile in piles:
-            self._parts[pile], self._sizes[pile] = [], 0
+    def take(self, *labels: str) -> DataFrame:
+        """Like `rows`, but those labels are empty afterwards."""
+        rows = self.rows(*labels)
+        for label in labels:
+            self._parts[label], self._counts[label] = [], 0
         return rows
 
     def discard(self) -> None:
+        """Delete the stored rows."""
         files.remove(self._folder)

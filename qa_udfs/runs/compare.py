@@ -1,4 +1,4 @@
-"""Compare a table with its source, and sort the rows that differ by what must be done about them."""
+"""Compare a table with its source, and give each row that differs its RowClass."""
 
 import re
 
@@ -6,132 +6,140 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.runs.classified_rows import Piles
-from qa_udfs.runs.matching import NO_HASH, pair_again, shares_addresses
+from qa_udfs.inputs.address import SOURCE
+from qa_udfs.runs.classified_rows import ClassifiedRows
+from qa_udfs.runs.matching import NO_HASH, match_rows, rows_share_addresses
+from qa_udfs.runs.rows import RowClass, SourceRow, StoredRow
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
-from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, USER_COLUMNS, Source
+from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, is_whole_file, parse_address
 from qa_udfs.spark.fields import col
 from qa_udfs.storage.locations import for_spark
-from qa_udfs.tables.columns import FILE, SOURCE, table_record
+from qa_udfs.tables.columns import FILE, table_record
 from qa_udfs.tables.formats.base import Table
-from qa_udfs.tables.layout import NEW, OLD, TableLayout
+from qa_udfs.tables.layout import TableLayout
 
-# Rows of both. One that has MOVED needs a new address or the input's new values, but no look at its photo.
-MOVED, READ, MOVED_AND_READ = "moved", "read", "moved_and_read"
-# Rows of the source alone: a photo; one that may be an old row but cannot be read to tell; a place that failed.
-ADDED, UNRECOGNISED, FAILED_PLACE = "added", "unrecognised", "failed_place"
-# Rows of the table alone. An OBSOLETE one stands for no photo, and a DISPLACED one was named by a place that is gone.
-VANISHED, UNREACHABLE, OBSOLETE, DISPLACED = "vanished", "unreachable", "obsolete", "displaced"
-_UNSURE = "unsure"
-
-# These depend on limits, extras or permissions, which can change while the photo does not.
+# These depend on limits, extras or permissions, which can change while the image does not.
 RETRIED = [Status.UNREADABLE.value, Status.UNSUPPORTED.value, Status.TOO_SMALL.value, Status.TOO_LARGE.value]
-# Ends the `_source` of a corrupt photo. Raise the number when the decoder learns to read files that it called corrupt:
-# rows without this ending are tried again.
-DECODER_NOTE = ',"decoder":2}'
-_ANY_NOTE = ',"decoder":[0-9]+[}]$'
+# This ends the stored address of a corrupt image, and corrupt rows without it are read again. Raise the number when
+# the decoder learns to read files that it used to call corrupt.
+_DECODER_VERSION, _ANY_DECODER_VERSION = ',"decoder":2}', ',"decoder":[0-9]+[}]$'
+_NEEDS_MATCHING = "needs_matching"
 _EXACT_TIMES = {
     "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
     "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
 }
 
 
-def differences(source: Source, layout: TableLayout, table: Table, work: str) -> Piles:
-    """Piles of rows with `path`, the source's side in NEW and the table's in OLD. Settled rows are left out."""
-    new, old = F.col(NEW), F.col(OLD)
-    by_place = _named_by_place(source, table_record(layout.schema)["input"])
-    stored = table.read()
-    rows = _news(source, layout, by_place).join(_olds(stored, layout, by_place), KEY, "full")
-    both = new.isNotNull() & old.isNotNull()
-    new_side = new.withField("same", both & (new[SOURCE] == old[SOURCE])).withField("clashed", both)
-    rows = rows.select("path", new_side.alias(NEW), old.withField("clashed", both).alias(OLD))
+def classify_rows(source: Source, layout: TableLayout, table: Table, work: str) -> ClassifiedRows:
+    """The rows that need work, by their class. One join on the key settles most; `match_rows` settles the rest."""
+    new, old = SourceRow, StoredRow
+    stored, is_keyless = table.read(), _is_keyless(source, table_record(layout.schema)["input"])
+    rows = _source_rows(source, layout, is_keyless).join(_stored_rows(stored, layout, is_keyless), KEY, "full")
+    in_both = new.column().isNotNull() & old.column().isNotNull()
+    rows = new.update(rows, key_in_table=in_both, same_bytes=in_both & (new.address_json == old.address_json))
+    rows = old.update(rows, key_in_source=in_both).drop(REPEAT)
 
-    # A whole file is the same photo by its name. Within a file, a key may have passed to another row.
-    whole_file = new[ADDRESS]["row"].isNull() & new[ADDRESS]["offset"].isNull() & ~new["by_place"]
-    sure = new["same"] | whole_file & (new[ADDRESS]["file"] == F.get_json_object(old[SOURCE], "$.file"))
-    if shares_addresses(source):
-        sure &= new["digest"] == old["digest"]
-    unsure = F.when(both, ~F.coalesce(sure, F.lit(False))).otherwise(
-        new.isNull() & ((old[REPEAT] > 0) | old["by_place"] | F.lit(bool(source.unreachable)))
-    )
-    piles = Piles(work)
-    piles.put(rows, F.when(unsure, _UNSURE).otherwise(_pile()))
-    if piles.size(_UNSURE):
-        lone = piles.take(_UNSURE, ADDED, VANISHED)
-        keys = stored.select(*KEY).join(lone.filter(new["clashed"]), "path", "semi")
-        any_by_place = bool(source.read_settings) and not lone.filter(old["by_place"]).isEmpty()
-        piles.put(pair_again(lone, source, layout.workload, keys, by_place=any_by_place), _pile())
-    return piles
+    classified = ClassifiedRows(work)
+    classified.add(rows, F.when(_needs_matching(source), _NEEDS_MATCHING).otherwise(_row_class()))
+    if classified.count(_NEEDS_MATCHING):
+        unsettled = classified.take(_NEEDS_MATCHING, RowClass.ADDED, RowClass.VANISHED)
+        stored_keys = stored.select(*KEY).join(unsettled.filter(new.key_in_table), "path", "semi")
+        any_keyless = bool(source.read_settings) and not unsettled.filter(old.is_keyless).isEmpty()
+        matched = match_rows(unsettled, source, layout.workload.limits, stored_keys, any_keyless=any_keyless)
+        classified.add(matched, _row_class())
+    return classified
 
 
-def noted(address: str, corrupt: str) -> str:
-    """SQL for the `_source` to store, from SQL for the address's JSON and for whether this decoder found it corrupt."""
-    return f"IF({corrupt}, concat(substring({address}, 1, length({address}) - 1), '{DECODER_NOTE}'), {address})"
+def address_to_store(address_json: Column, is_corrupt: Column) -> Column:
+    """The value for `_source`, which ends with the decoder's version if this decoder found the image corrupt."""
+    return F.when(is_corrupt, F.regexp_replace(address_json, "[}]$", _DECODER_VERSION)).otherwise(address_json)
 
 
-def _pile() -> Column:
-    new, old = F.col(NEW), F.col(OLD)
-    at = new[ADDRESS]
-    read = ~new["same"] | old["due"]
-    moved = (
-        (new["digest"] != old["digest"]) | (old["path"] != F.col("path")) | new["same"] & (new[SOURCE] != old[SOURCE])
-    )
-    return (
-        F.when(old.isNull() & (at["status"] == Status.UNREADABLE.value) & (at["file"] == F.col("path")), FAILED_PLACE)
-        .when(old.isNull(), F.when(new["sha256"] == NO_HASH, UNRECOGNISED).otherwise(ADDED))
-        .when(new.isNull() & (old["by_place"] & old["clashed"] | old["stands_for_place"]), OBSOLETE)
-        .when(new.isNull() & old["unreachable"].isNotNull(), UNREACHABLE)
-        .when(new.isNull(), F.when(old["by_place"], DISPLACED).otherwise(VANISHED))
-        .when(moved, F.when(read, MOVED_AND_READ).otherwise(MOVED))
-        .when(read, READ)
+def _needs_matching(source: Source) -> Column:
+    """Whether the join on the key may have paired the row wrongly, or may have missed its match."""
+    new, old = SourceRow, StoredRow
+    # A whole file is the same image by its name. Within a file, a key may have passed to another row.
+    same_file = is_whole_file(new.address) & (new.address["file"] == parse_address(old.address_json)["file"])
+    is_certain = new.same_bytes | (same_file & ~new.is_keyless)
+    if rows_share_addresses(source):
+        is_certain &= new.user_digest == old.user_digest
+    may_have_moved = (old.repeat > 0) | old.is_keyless | F.lit(bool(source.unreachable))
+    return F.when(new.key_in_table, ~F.coalesce(is_certain, F.lit(False))).otherwise(
+        new.column().isNull() & may_have_moved
     )
 
 
-def _news(source: Source, layout: TableLayout, by_place: Column) -> DataFrame:
-    theirs = layout.theirs(source)
-    side = F.struct(
-        REPEAT,
-        ADDRESS,
-        F.to_json(ADDRESS).alias(SOURCE),
-        *([F.struct(*theirs).alias(USER_COLUMNS)] if theirs else []),
-        _digest(theirs),
-        by_place,
-        F.lit(None).cast("string").alias("sha256"),
+def _row_class() -> Column:
+    new, old = SourceRow, StoredRow
+    only_in_source, only_in_table = old.column().isNull(), new.column().isNull()
+    is_failed_location = (new.address["status"] == Status.UNREADABLE.value) & (new.address["file"] == F.col("path"))
+    new_address = new.same_bytes & (new.address_json != old.address_json)
+    moved = new_address | (old.path != F.col("path")) | (new.user_digest != old.user_digest)
+    reread = ~new.same_bytes | old.needs_reading
+    conditions = {  # the first that holds decides
+        RowClass.FAILED_LOCATION: only_in_source & is_failed_location,
+        RowClass.UNIDENTIFIED: only_in_source & (new.sha256 == NO_HASH),
+        RowClass.ADDED: only_in_source,
+        RowClass.OBSOLETE: only_in_table & (old.is_failed_location | (old.is_keyless & old.key_in_source)),
+        RowClass.UNREACHABLE: only_in_table & old.unreachable_location.isNotNull(),
+        RowClass.VANISHED_KEYLESS: only_in_table & old.is_keyless,
+        RowClass.VANISHED: only_in_table,
+        RowClass.MOVED_AND_REREAD: moved & reread,
+        RowClass.MOVED: moved,
+        RowClass.REREAD: reread,
+    }
+    return F.coalesce(*(F.when(condition, row_class.value) for row_class, condition in conditions.items()))
+
+
+def _source_rows(source: Source, layout: TableLayout, is_keyless: Column) -> DataFrame:
+    user_values = layout.user_values(source)
+    row = SourceRow.build(
+        repeat=F.col(REPEAT),
+        address=F.col(ADDRESS),
+        address_json=F.to_json(ADDRESS),
+        user_values=F.struct(*user_values or [F.lit(0)]),  # Parquet cannot hold an empty struct
+        user_digest=_digest(user_values),
+        is_keyless=is_keyless,
+        key_in_table=F.lit(False),
+        sha256=F.lit(None).cast("string"),
+        same_bytes=F.lit(False),
     )
-    return source.frame.select(*KEY, side.alias(NEW))
+    return source.frame.select(*KEY, row)
 
 
-def _olds(stored: DataFrame, layout: TableLayout, by_place: Column) -> DataFrame:
+def _stored_rows(stored: DataFrame, layout: TableLayout, is_keyless: Column) -> DataFrame:
     status, products = F.col("status"), layout.workload.products
-    noted_now = F.col(SOURCE).endswith(DECODER_NOTE)
-    due = status.isin(RETRIED) | (status == Status.CORRUPT.value) & ~noted_now
+    has_decoder_version = F.col(SOURCE).endswith(_DECODER_VERSION)
+    needs_reading = status.isin(RETRIED) | ((status == Status.CORRUPT.value) & ~has_decoder_version)
     for product in products:
-        due |= (status == Status.OK.value) & col(product).isNull()
-    side = F.struct(
-        *KEY,
-        FILE,
-        F.regexp_replace(SOURCE, _ANY_NOTE, "}").alias(SOURCE),
-        *(each.name for each in PHOTO_COLUMNS),
-        F.concat_ws(",", *(F.when(col(name).isNotNull(), name) for name in products)).alias("has"),
-        _digest([col(name) for name in layout.kept.values()]),
-        by_place,
-        due.alias("due"),
-        noted_now.alias("noted"),
-        (F.col(SOURCE).contains(',"status":"') & F.col("sha256").isNull()).alias("stands_for_place"),
-        F.lit(None).cast("string").alias("unreachable"),
-        F.lit(False).alias("compacted"),
+        needs_reading |= (status == Status.OK.value) & col(product).isNull()
+    row = StoredRow.build(
+        path=F.col("path"),
+        repeat=F.col(REPEAT),
+        file=F.col(FILE),
+        address_json=F.regexp_replace(SOURCE, _ANY_DECODER_VERSION, "}"),
+        result=F.struct(*(each.name for each in PHOTO_COLUMNS)),
+        products=F.concat_ws(",", *(F.when(col(name).isNotNull(), name) for name in products)),
+        user_digest=_digest([col(name) for name in layout.user_columns.values()]),
+        is_keyless=is_keyless,
+        key_in_source=F.lit(False),
+        needs_reading=needs_reading,
+        corrupt_to_this_decoder=has_decoder_version,
+        is_failed_location=F.col(SOURCE).contains(',"status":"') & F.col("sha256").isNull(),
+        unreachable_location=F.lit(None).cast("string"),
+        was_compacted=F.lit(False),
     )
-    return stored.select(*KEY, side.alias(OLD))
+    return stored.select(*KEY, row)
 
 
-def _digest(theirs: list[Column]) -> Column:
-    """Of the input's own columns. Spark cannot compare maps, but it can write them."""
-    return (F.md5(F.to_json(F.struct(*theirs), _EXACT_TIMES)) if theirs else F.lit("")).alias("digest")
+def _digest(values: list[Column]) -> Column:
+    """A hash of the user columns. Spark cannot compare maps, but it can write them as JSON."""
+    return F.md5(F.to_json(F.struct(*values), _EXACT_TIMES)) if values else F.lit("")
 
 
-def _named_by_place(source: Source, origin: str) -> Column:
+def _is_keyless(source: Source, origin: str) -> Column:
     """Whether `path` is FILE#ROW, the name of a table's row that has no key."""
     if not source.read_settings or source.spark_images:
-        return F.lit(False).alias("by_place")
+        return F.lit(False)
     inside = "|".join(rf"\Q{spelling}\E" for spelling in (origin, re.sub("^file:", "", for_spark(origin))))
-    return F.col("path").rlike(rf"(?s)^(({inside})(/.*)?|(/|\w+://).*\.parquet)#\d+[^/]*$").alias("by_place")
+    return F.col("path").rlike(rf"(?s)^(({inside})(/.*)?|(/|\w+://).*\.parquet)#\d+[^/]*$")

@@ -1,175 +1,179 @@
-"""Find the table's row for each row of the source, where their keys alone do not settle it.
+"""Match the input's rows with the table's, where their keys alone do not settle it.
 
 REPEAT shifts when an earlier row with the same path leaves, and FILE#ROW changes when a table is compacted. So rows
-are paired in rounds, by the strongest evidence first. A row here has `path`, the source's side in NEW and the table's
-in OLD; one of them is null until it is paired.
+are matched in passes, by the strongest evidence first. Each pass sees only the rows that are still unmatched.
 """
 
 import hashlib
-import json
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from qa_udfs.imaging.status import PhotoError
-from qa_udfs.inputs.reader import Reader, stored_file
-from qa_udfs.scoring.workload import Workload
-from qa_udfs.sources.source import ADDRESS, ADDRESS_TYPE, REPEAT, Source
+from qa_udfs.imaging.status import Limits, PhotoError, Status
+from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.reader import Reader
+from qa_udfs.runs.rows import SourceRow, StoredRow
+from qa_udfs.sources.source import REPEAT, Source, parse_address, reading_order
 from qa_udfs.spark.session import cores
-from qa_udfs.storage.locations import absolute, for_spark, store_uris
-from qa_udfs.tables.columns import SOURCE
-from qa_udfs.tables.layout import NEW, OLD
+from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.stores import register_stores, store_uris
 
-# In place of the hash of bytes that could not be read.
-NO_HASH = "-"
+NO_HASH = "-"  # in place of the hash of bytes that could not be read
 
 
-def pair_again(rows: DataFrame, source: Source, workload: Workload, keys: DataFrame, *, by_place: bool) -> DataFrame:
-    """Pair what can be paired, and give the source's other rows a REPEAT that is not among the table's `keys`.
+class _Pass(NamedTuple):
+    """Matches rows that have the same `path` and the same `evidence`. Null evidence matches nothing."""
 
-    `by_place` says whether any of the table's rows is named by its place in a file.
-    """
-    new, old = F.col(NEW), F.col(OLD)
-    path, alone = F.col("path"), new.isNull() | old.isNull()
-    at = F.coalesce(new[ADDRESS], F.from_json(old[SOURCE], ADDRESS_TYPE))
-    placed = F.coalesce(new["by_place"], old["by_place"])
-    scope = source.key_scope(at["file"]) if source.key_scope else F.lit("")
-    # While its own file is out of reach, a row cannot be told from another with its key in another file.
-    named = ~(old["unreachable"].isNotNull() & F.lit(bool(source.bytes_column)))
-
-    news = rows.filter(new.isNotNull()).withColumn(OLD, F.lit(None).cast(rows.schema[OLD].dataType))
-    olds = rows.filter(old.isNotNull()).withColumn(NEW, F.lit(None).cast(rows.schema[NEW].dataType))
-    rows = news.unionByName(_with_whereabouts(olds, source)).repartition("path")
-
-    address, digest = (F.coalesce(new[name], old[name]) for name in (SOURCE, "digest"))
-    if shares_addresses(source):
-        rows = _pair(rows, _joined(address, digest))
-    rows = _pair(rows, address)
-    rows = _pair(rows, F.when(named & ~placed, _joined(scope, at["item"])), only_if_unique=True)
-    moved_whole = old["compacted"] & new[ADDRESS]["column"].eqNullSafe(F.from_json(old[SOURCE], ADDRESS_TYPE)["column"])
-    rows = rows.withColumn(NEW, new.withField("same", new["same"] | F.coalesce(moved_whole, F.lit(False))))
-
-    if not source.spark_images:  # there the address is the hash
-        has_rival = F.max(new.isNull()).over(Window.partitionBy("path"))
-        rows = _with_hashes(rows, old.isNull() & (has_rival | placed & F.lit(by_place)), workload)
-        sha256 = F.nullif(F.coalesce(new["sha256"], old["sha256"]), F.lit(NO_HASH))
-        if source.key_scope:
-            rows = _pair(rows, F.when(sha256.isNotNull(), _joined(scope, sha256)))
-        rows = _pair(rows, sha256)
-        if by_place:
-            rows = _pair(rows, F.when(placed, sha256), across_paths=True).repartition("path")
-    # What is left has other bytes than any row with its path.
-    if len(source.user_schema):
-        rows = _pair(rows, F.when(named, _joined(scope, digest)))
-    if not source.spark_images:
-        rows = _pair(rows, at["file"])
-    rows = _pair(rows, F.when(named, _joined(scope)))
-
-    # A row named by its place takes that name over from whichever row had it.
-    numbered = old.isNull() & new["clashed"] & ~placed
-    last = keys.groupBy("path").agg(F.max(REPEAT).alias("last"))
-    rank = F.sum(numbered.cast("int")).over(Window.partitionBy("path").orderBy(new[REPEAT]))
-    highest = F.greatest("last", F.max(F.when(old.isNull() & ~numbered, new[REPEAT])).over(Window.partitionBy("path")))
-    repeat = (
-        F.when(numbered, (highest + rank).cast("int"))
-        .when(~alone & (old["path"] == path), old[REPEAT])
-        .otherwise(new[REPEAT])
-    )
-    same = new["same"] | F.coalesce((new[SOURCE] == old[SOURCE]) | (new["sha256"] == old["sha256"]), F.lit(False))
-    return rows.join(last, "path", "left").select(
-        "path", new.withField(REPEAT, repeat).withField("same", same).alias(NEW), OLD
-    )
+    evidence: Column
+    applies: bool = True
+    only_if_unique: bool = False
+    across_paths: bool = False
 
 
-def shares_addresses(source: Source) -> bool:
-    """Whether rows may differ in nothing but the input's own columns, as when a list names one file twice."""
-    return bool(source.spark_images or (source.read_settings and not source.bytes_column))
+def match_rows(
+    rows: DataFrame, source: Source, limits: Limits, stored_keys: DataFrame, *, any_keyless: bool
+) -> DataFrame:
+    """Match `rows` anew. `any_keyless` says whether any StoredRow among them is named FILE#ROW."""
+    new, old = SourceRow, StoredRow
+    address = F.coalesce(new.address, parse_address(old.address_json))
+    address_json, digest = F.coalesce(new.address_json, old.address_json), F.coalesce(new.user_digest, old.user_digest)
+    sha256 = F.nullif(F.coalesce(new.sha256, old.result["sha256"]), F.lit(NO_HASH))
+    is_keyless = F.coalesce(new.is_keyless, old.is_keyless)
+    split = source.key_scope(address["file"]) if source.key_scope else F.lit("")
+    # While its own file is out of reach, a row cannot be told from one with the same key in another file.
+    trusts_key = ~(old.unreachable_location.isNotNull() & F.lit(bool(source.bytes_column)))
+    in_files = not source.spark_images  # in a catalog table, the address is the hash
+
+    same_address_and_columns = _Pass(_text(address_json, digest), rows_share_addresses(source))
+    same_address = _Pass(address_json)
+    unique_key = _Pass(F.when(trusts_key & ~is_keyless, _text(split, address["item"])), only_if_unique=True)
+    same_bytes_in_split = _Pass(F.when(sha256.isNotNull(), _text(split, sha256)), in_files and bool(source.key_scope))
+    same_bytes = _Pass(sha256, in_files)
+    same_bytes_under_another_name = _Pass(F.when(is_keyless, sha256), in_files and any_keyless, across_paths=True)
+    # The rows that reach these passes have other bytes than any row with their path, so they count as changed.
+    same_columns = _Pass(F.when(trusts_key, _text(split, digest)), bool(source.user_schema.names))
+    same_file = _Pass(address["file"], in_files)
+    same_key = _Pass(F.when(trusts_key, _text(split)))
+
+    rows = _match(_separated(rows, source), same_address_and_columns, same_address, unique_key)
+    only_moved = old.was_compacted & new.address["column"].eqNullSafe(parse_address(old.address_json)["column"])
+    rows = new.update(rows, same_bytes=new.same_bytes | F.coalesce(only_moved, F.lit(False)))
+    if in_files:
+        has_candidate = F.max(new.column().isNull()).over(Window.partitionBy("path"))
+        rows = _with_hashes(rows, old.column().isNull() & (has_candidate | (is_keyless & F.lit(any_keyless))), limits)
+    rows = _match(rows, same_bytes_in_split, same_bytes, same_bytes_under_another_name)
+    rows = _match(rows, same_columns, same_file, same_key)
+
+    is_unchanged = (new.address_json == old.address_json) | (new.sha256 == old.result["sha256"])
+    rows = new.update(rows, same_bytes=new.same_bytes | F.coalesce(is_unchanged, F.lit(False)))
+    return _with_final_repeats(rows, stored_keys)
 
 
-def _pair(rows: DataFrame, key: Column, *, only_if_unique: bool = False, across_paths: bool = False) -> DataFrame:
-    """Pair lone rows that agree on `key`, in the order of their REPEAT. A null key agrees with none."""
-    new, old = F.col(NEW), F.col(OLD)
-    itself = _joined(new.isNull(), F.col("path"), F.coalesce(new[REPEAT], old[REPEAT]))
-    shared = F.when(new.isNull() | old.isNull(), F.concat(F.lit("="), key))
-    within = ["key"] if across_paths else ["path", "key"]
-    rows = rows.withColumns({"key": F.coalesce(shared, itself), "side": new.isNull()})
-    one_side = Window.partitionBy(*within, "side")
-    if only_if_unique:
-        rows = rows.withColumn("key", F.when(F.count("*").over(one_side) == 1, F.col("key")).otherwise(itself))
-    rank = F.row_number().over(one_side.orderBy("path", F.coalesce(new[REPEAT], old[REPEAT])))
-    sides = [F.first(side, ignorenulls=True).alias(side) for side in (NEW, OLD)]
-    if across_paths:
-        sides.append(F.min_by("path", "side").alias("path"))
-    return rows.withColumn("rank", rank).groupBy(*within, "rank").agg(*sides).select("path", NEW, OLD)
+def rows_share_addresses(source: Source) -> bool:
+    """Whether rows may differ in nothing but their user columns, as when a list names one file twice."""
+    return bool(source.spark_images) or source.lists_paths
 
 
-def _joined(*values: Column) -> Column:
+def _separated(rows: DataFrame, source: Source) -> DataFrame:
+    """Undo the join on the key, so that each row has only one side."""
+
+    def alone(side: type[SourceRow | StoredRow]) -> DataFrame:
+        return rows.filter(side.column().isNotNull()).select("path", side.column())
+
+    stored = _with_file_states(alone(StoredRow), source)
+    return alone(SourceRow).unionByName(stored, allowMissingColumns=True).repartition("path")
+
+
+def _match(rows: DataFrame, *passes: _Pass) -> DataFrame:
+    """Run the passes in order. Where several rows have the same evidence, they pair up in the order of REPEAT."""
+    sides = SourceRow.__name__, StoredRow.__name__
+    is_stored, repeat = SourceRow.column().isNull(), F.coalesce(SourceRow.repeat, StoredRow.repeat)
+    itself = _text(is_stored, F.col("path"), repeat)  # evidence that no other row has
+    for each in (each for each in passes if each.applies):
+        evidence = F.when(is_stored | StoredRow.column().isNull(), F.concat(F.lit("="), each.evidence))
+        rows = rows.withColumns({"evidence": F.coalesce(evidence, itself), "is_stored": is_stored})
+        within = ["evidence"] if each.across_paths else ["path", "evidence"]
+        one_side = Window.partitionBy(*within, "is_stored")
+        if each.only_if_unique:
+            is_unique = F.count("*").over(one_side) == 1
+            rows = rows.withColumn("evidence", F.when(is_unique, F.col("evidence")).otherwise(itself))
+        rows = rows.withColumn("rank", F.row_number().over(one_side.orderBy("path", repeat)))
+        merged = [F.first(side, ignorenulls=True).alias(side) for side in sides]
+        merged += [F.min_by("path", "is_stored").alias("path")] if each.across_paths else []
+        rows = rows.groupBy(*within, "rank").agg(*merged).select("path", *sides)
+        rows = rows.repartition("path") if each.across_paths else rows
+    return rows
+
+
+def _with_final_repeats(rows: DataFrame, stored_keys: DataFrame) -> DataFrame:
+    """A matched row keeps its stored REPEAT. A new row whose key is taken gets the next that is free."""
+    new, old, same_path = SourceRow, StoredRow, Window.partitionBy("path")
+    is_new = old.column().isNull()
+    # A row named FILE#ROW is not renumbered. It takes the name over, and the row that had it becomes OBSOLETE.
+    renumbered = is_new & new.key_in_table & ~new.is_keyless
+    highest = F.greatest("last", F.max(F.when(is_new & ~renumbered, new.repeat)).over(same_path))
+    next_free = (highest + F.sum(renumbered.cast("int")).over(same_path.orderBy(new.repeat))).cast("int")
+    repeat = F.when(renumbered, next_free).when(old.path == F.col("path"), old.repeat).otherwise(new.repeat)
+    rows = rows.join(stored_keys.groupBy("path").agg(F.max(REPEAT).alias("last")), "path", "left")
+    return new.update(rows, repeat=repeat).drop("last")
+
+
+def _text(*values: Column) -> Column:
     return F.concat_ws("\n", *(value.cast("string") for value in values))
 
 
-def _with_whereabouts(olds: DataFrame, source: Source) -> DataFrame:
-    """Note for each of the table's rows the unreachable place that holds it, and whether its file was compacted."""
-    compacted = source.compacted()
-    if not source.unreachable and not compacted:
-        return olds
-    locate = partial(
-        _whereabouts,
-        unreachable={for_spark(place): place for place in source.unreachable},
-        compacted=frozenset(map(for_spark, compacted)),
-        # A table of paths does not record which of its files listed a photo.
-        anywhere=source.unreachable[0]
-        if source.unreachable and source.read_settings and not source.bytes_column
-        else None,
-    )
+def _with_file_states(stored: DataFrame, source: Source) -> DataFrame:
+    """Set each StoredRow's `unreachable_location` and `was_compacted`."""
+    compacted = frozenset(map(for_spark, source.compacted()))
+    unreachable = {for_spark(location): location for location in source.unreachable}
+    if not unreachable and not compacted:
+        return stored
+    # A table of paths does not record which of its files listed an image, so any that failed may be the one.
+    default = source.unreachable[0] if unreachable and source.lists_paths else None
 
-    def whereabouts(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
+    def state(address_json: str) -> tuple[str | None, bool]:
+        address = Address.from_json(address_json)
+        file = around = for_spark(address.location) if address.file else ""
+        while around and around not in unreachable:
+            around = around.rpartition("/")[0]
+        return unreachable.get(around, default), file in compacted
+
+    def states(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
         for addresses in batches:
-            yield pd.DataFrame(list(map(locate, addresses)), columns=["unreachable", "compacted"])
+            yield pd.DataFrame(list(map(state, addresses)), columns=["unreachable", "compacted"])
 
-    udf: Any = F.pandas_udf(whereabouts, "unreachable string, compacted boolean")  # type: ignore[call-overload]
-    old, found = F.col(OLD), F.col("found")
-    noted = old.withField("unreachable", found["unreachable"]).withField("compacted", found["compacted"])
-    return olds.withColumn("found", udf(old[SOURCE])).select("path", NEW, noted.alias(OLD))
-
-
-def _whereabouts(
-    address: str, unreachable: dict[str, str], compacted: frozenset[str], anywhere: str | None
-) -> tuple[str | None, bool]:
-    at = json.loads(address)
-    file = place = for_spark(stored_file(at)) if "file" in at else ""
-    while place and place not in unreachable:
-        place = place.rpartition("/")[0]
-    return unreachable.get(place, anywhere), file in compacted
+    udf: Any = F.pandas_udf(states, "unreachable string, compacted boolean")  # type: ignore[call-overload]
+    stored, found = stored.withColumn("state", udf(StoredRow.address_json)), F.col("state")
+    stored = StoredRow.update(stored, unreachable_location=found["unreachable"], was_compacted=found["compacted"])
+    return stored.drop("state")
 
 
-def _with_hashes(rows: DataFrame, wanted: Column, workload: Workload) -> DataFrame:
-    """Read the bytes of the `wanted` rows, without decoding them."""
-    limits, stores = workload.limits, store_uris()
+def _with_hashes(rows: DataFrame, wanted: Column, limits: Limits) -> DataFrame:
+    """Set the SourceRow's `sha256` in the `wanted` rows, by reading their bytes without decoding them."""
+    stores = store_uris()
 
     def hashes(batches: Iterator[pd.Series]) -> Iterator[pd.Series]:
-        for uri in stores:
-            absolute(uri)
+        register_stores(stores)
         reader = Reader(limits)
         for addresses in batches:
             yield pd.Series([_hash(reader, address) if address else None for address in addresses], dtype=object)
 
     udf: Any = F.pandas_udf(hashes, "string").asNondeterministic()  # type: ignore[call-overload]
-    new, at = F.col(NEW), F.col(NEW)[ADDRESS]
-    rows = rows.withColumn("wanted", F.when(wanted, new[SOURCE]))
-    reader = F.when(F.col("wanted").isNotNull(), at["file"]).otherwise(F.col("path"))
-    rows = rows.repartition(2 * cores(rows.sparkSession), reader)
-    rows = rows.sortWithinPartitions(*(at[name] for name in ("file", "row", "item", "offset")))
-    rows = rows.withColumn("hash", udf("wanted"))
-    return rows.select("path", new.withField("sha256", F.col("hash")).alias(NEW), OLD).repartition("path")
+    rows = rows.withColumn("wanted", F.when(wanted, SourceRow.address_json))
+    by_file = F.when(F.col("wanted").isNotNull(), SourceRow.address["file"]).otherwise(F.col("path"))
+    rows = rows.repartition(2 * cores(rows.sparkSession), by_file).sortWithinPartitions(
+        *reading_order(SourceRow.address)
+    )
+    rows = SourceRow.update(rows.withColumn("hash", udf("wanted")), sha256=F.col("hash"))
+    return rows.drop("wanted", "hash").repartition("path")
 
 
-def _hash(reader: Reader, address: str) -> str | None:
+def _hash(reader: Reader, address_json: str) -> str | None:
     try:
-        data = reader.read(address)
+        data = reader.read(address_json)
     except PhotoError as error:
-        return NO_HASH if error.status == "unreadable" else None
+        return NO_HASH if error.status == Status.UNREADABLE else None
     return None if data is None else hashlib.sha256(data).hexdigest()

@@ -22,7 +22,7 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 class Plan:
-    """`sequential` rows are cheaper read in order. Others are dealt out, so that large photos mix with small.
+    """Cuts pending rows into chunks. `sequential` rows stay in reading order, and others are mixed to even out tasks.
 
     The rows are numbered when they must first be counted or cut, by writing them to files that outlive any executor.
     """
@@ -33,11 +33,11 @@ class Plan:
         self.photos = sum(end - start for _, start, end in self._parts) if photos is None else photos
 
     def rows(self) -> DataFrame:
-        """All of them, computed no more than once."""
+        """All the rows, computed only once."""
         return read_parquet(self._spark, *(part for part, _, _ in self._parts), schema=self._pending.schema)
 
     def chunk(self, first: int, count: int, *, tasks: int) -> DataFrame:
-        """`count` rows from number `first`."""
+        """`count` rows from the row number `first` on, partitioned for `tasks` tasks."""
         taper = tasks > 2 * cores(self._spark)
         self._numbered |= count < self.photos or taper
         if not self._numbered:
@@ -46,8 +46,8 @@ class Plan:
         offsets = F.create_map(*(F.lit(x) for part in starts for x in (part.rpartition("/")[2], starts[part] - first)))
         number = offsets[F.col("_metadata.file_name")] + F.col("_metadata.row_index")
         rows = read_parquet(self._spark, *starts, schema=self._pending.schema).filter((number >= 0) & (number < count))
-        place = number / count if self._sequential else number * _GOLDEN_RATIO % 1
-        rows = compat.repartition_by_id(rows.withColumn("_task", _task(place, tasks, taper)), tasks, F.col("_task"))
+        position = number / count if self._sequential else number * _GOLDEN_RATIO % 1
+        rows = compat.repartition_by_id(rows.withColumn("_task", _task(position, tasks, taper)), tasks, F.col("_task"))
         return (rows.sortWithinPartitions(*reading_order()) if self._sequential else rows).drop("_task")
 
     @cached_property
@@ -60,6 +60,6 @@ class Plan:
         return list(zip(parts, bounds, bounds[1:], strict=False))
 
 
-def _task(place: Column, tasks: int, taper: bool) -> Column:
-    """The task for a place in [0, 1). Tapered tasks start long, so they are few, and end short and together."""
-    return (tasks * (1 - F.sqrt(1 - place) if taper else place)).cast("int")
+def _task(position: Column, tasks: int, taper: bool) -> Column:
+    """The task for a row's position in [0, 1). With `taper`, later tasks are shorter, so the cores end together."""
+    return (tasks * (1 - F.sqrt(1 - position) if taper else position)).cast("int")

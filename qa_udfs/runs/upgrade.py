@@ -15,41 +15,41 @@ from qa_udfs.tables.layout import START_OVER
 
 
 def with_stored_columns(workload: Workload, existing: T.StructType, *, upgrade: bool) -> Workload:
-    """`workload` plus what the table already has, so that new photos get every column."""
+    """`workload` plus the models and features that the table already has, so that new images get every column."""
     models: dict[str, Model] = {}
     features = []
-    asked = {model.name: model for model in workload.models}
+    requested = {model.name: model for model in workload.models}
     for each in existing:
         made = made_by(each) or {}
         if "fingerprint" in made:
-            models[each.name] = _model_for(each.name, made, asked.pop(each.name, None), upgrade)
+            models[each.name] = _model_for(each.name, made, requested.pop(each.name, None), upgrade)
         elif isinstance(each.dataType, T.ArrayType) and made.get("feature_set") in FEATURE_SETS:
             features.append(FEATURE_SETS[made["feature_set"]])
     return replace(
         workload,
-        models=tuple((models | asked).values()),
+        models=tuple((models | requested).values()),
         features=tuple(dict.fromkeys([*features, *workload.features])),
     )
 
 
-def _model_for(column: str, made: dict[str, Any], asked: Model | None, upgrade: bool) -> Model:
+def _model_for(column: str, made: dict[str, Any], requested: Model | None, upgrade: bool) -> Model:
     if "file" in made:
-        model = asked or _reload(column, made["file"])
+        model = requested or _reload(column, made["file"])
         # An upgrade takes a user's model only to a file that this command names.
-        if model.fingerprint != made["fingerprint"] and not (upgrade and asked and asked.origin):
-            raise _another_model(column, "")
+        if model.fingerprint != made["fingerprint"] and not (upgrade and requested and requested.origin):
+            raise _model_mismatch(column, "")
         return model
-    maker = shipped_model(column, made["fingerprint"])
-    wanted = asked or (newest_edition(maker) if maker else _reload(column, column))
+    stored_model = shipped_model(column, made["fingerprint"])
+    wanted = requested or (newest_edition(stored_model) if stored_model else _reload(column, column))
     if upgrade or wanted.fingerprint == made["fingerprint"]:
         return wanted
-    if maker is None or wanted.pinned or newest_edition(maker).fingerprint != wanted.fingerprint:
-        raise _another_model(column, " --upgrade rescores it in place; or")
-    say(f"Going on with {maker.edition}, which made this table; --upgrade rescores it with {wanted.edition}.")
-    return maker
+    if stored_model is None or wanted.pinned or newest_edition(stored_model).fingerprint != wanted.fingerprint:
+        raise _model_mismatch(column, " --upgrade rescores it in place; or")
+    say(f"Going on with {stored_model.edition}, which made this table; --upgrade rescores it with {wanted.edition}.")
+    return stored_model
 
 
-def _another_model(column: str, offer: str) -> OutputError:
+def _model_mismatch(column: str, offer: str) -> OutputError:
     return OutputError(
         f"the output's column {column!r} was made by another model;{offer}"
         f" give the new one its own column with --models COLUMN=MODEL, {START_OVER}"

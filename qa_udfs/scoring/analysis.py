@@ -3,21 +3,21 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import cache
+from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 import numpy as np
 
-from qa_udfs.features.border import unpadded
 from qa_udfs.features.measures import measure
-from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode, from_array
-from qa_udfs.imaging.jpeg_quality import jpeg_quality
 from qa_udfs.imaging.photo import Photo, thumbnail
 from qa_udfs.imaging.status import ANALYSIS_SIZE, PhotoError, Status
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.model import Model
+from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
 from qa_udfs.scoring.registry import FeatureSet
-from qa_udfs.scoring.workload import BORDER, JPEG_QUALITY, SIGNATURE, THUMBNAIL, Workload
+from qa_udfs.scoring.workload import THUMBNAIL, Workload
 
 Row = dict[str, Any]
 T = TypeVar("T")
@@ -83,8 +83,12 @@ class Batch:
         models = [model for model in workload.models if model.name not in skip]
         features = [each for each in workload.features if each.column not in skip]
         needs = {(model.method.features, model.size) for model in models} | {(each, workload.size) for each in features}
-        signs = workload.signature and workload.named(SIGNATURE) not in skip
-        sizes = {size for _, size in needs} | ({ANALYSIS_SIZE} if signs else set())
+        per_image = {
+            role: model.size if model else ANALYSIS_SIZE
+            for role, model in workload.per_image.items()
+            if (model.name if model else workload.named(role)) not in skip
+        }
+        sizes = {size for _, size in needs} | set(per_image.values())
         photos = {size: self._decode(image, size) for size in sizes or {workload.size}}
         vectors = {(each, size): _extract(each, photos[size]) for each, size in needs}
 
@@ -92,15 +96,11 @@ class Batch:
         found: Row = {each.column: vectors[each, workload.size] for each in features}
         if workload.thumbnail_bytes:
             found[THUMBNAIL] = thumbnail(photo, workload.thumbnail_bytes)
-        if signs:
-            found[workload.named(SIGNATURE)] = _attempt("signature", signature, photos[ANALYSIS_SIZE])
-        for model in models:
-            if model is workload.measured_by:
-                columns = measure(photos[model.size]).columns
-                found |= {name: round(float(np.float32(value)), 4) for name, value in columns.items()}
-            if model is workload.unpadded_by:
-                found[workload.named(BORDER)] = round(unpadded(photos[model.size]).border, 4)
-                found[workload.named(JPEG_QUALITY)] = jpeg_quality(image) if isinstance(image, bytes) else None
+        for role, size in per_image.items():
+            found[workload.named(role)] = _attempt(role, _per_image_function(role), photos[size])
+        if (measured := workload.measured_by) and measured.name not in skip:
+            columns = measure(photos[measured.size]).columns
+            found |= {name: round(float(np.float32(value)), 4) for name, value in columns.items()}
         row |= {"status": Status.OK.value, **asdict(photo.header), **found}
         for model in models:
             self._waiting[model.name].append((row, vectors[model.method.features, model.size]))
@@ -116,6 +116,11 @@ def _extract(features: FeatureSet, photo: Photo) -> np.ndarray:
     if not np.isfinite(vector).all():
         raise PhotoError(Status.UNREADABLE, f"the {features.name} features are not finite", photo.header)
     return vector
+
+
+@cache
+def _per_image_function(role: str) -> Callable[[Photo], Any]:
+    return resolve_name(f"qa_udfs.{PER_IMAGE_COLUMNS[role].function}")
 
 
 def _attempt(what: str, compute: Callable[[Photo], T], photo: Photo) -> T:

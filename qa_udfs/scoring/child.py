@@ -14,7 +14,7 @@ from qa_udfs.scoring.analysis import Batch, Row
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.parent import BATCH_BYTES, Item
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.storage.locations import absolute
+from qa_udfs.storage.stores import register_stores
 
 
 def serve(parent: Connection) -> None:
@@ -22,8 +22,7 @@ def serve(parent: Connection) -> None:
     workload, weights = parent.recv()
     if weights:
         supply_weights(weights)
-    for uri in workload.stores:
-        absolute(uri)
+    register_stores(workload.stores)
     reader = Reader(workload.limits)
     while True:
         items = parent.recv()

@@ -38,7 +38,6 @@ class FeatureSet:
     has_kernels: bool = True  # or else numba is not loaded for it
     has_network: bool = False
     measured: bool = False  # whether a model on it also writes the columns in MEASURES
-    unpadded: bool = False  # whether it sets padding aside; a model on it also writes `border` and `jpeg_quality`
 
     @property
     def column(self) -> str:
@@ -74,8 +73,8 @@ FEATURE_SETS = {
     feature_set.name: feature_set
     for feature_set in (
         FeatureSet("quality", "quality", 1539, **_NETWORK, measured=True),
-        FeatureSet("quality_v2", "quality", 1573, **_NETWORK, measured=True, unpadded=True),
-        FeatureSet("quality_fast", "quality", 1342, **_NETWORK, unpadded=True),
+        FeatureSet("quality_v2", "quality", 1573, **_NETWORK, measured=True),
+        FeatureSet("quality_fast", "quality", 1342, **_NETWORK),
         FeatureSet("nrsl", "nrsl", 60),
         FeatureSet("srnss", "srnss", 24, takes_luma=False),
         FeatureSet("sos_rnse", "sos", 96, takes_luma=False),

@@ -4,19 +4,18 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pkgutil import resolve_name
 from typing import Any
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.model import Model
+from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
 from qa_udfs.scoring.registry import DEFAULT_MODEL, FEATURE_SETS, MEASURES, FeatureSet
 
 CONTENT = "content"
 THUMBNAIL = "thumbnail"
-SIGNATURE = "signature"
-BORDER, JPEG_QUALITY = "border", "jpeg_quality"
-# Programs written before we had these columns may have their own of the same names, so ours give way.
-YIELDING = ("kind", "fault", BORDER, JPEG_QUALITY, SIGNATURE)
+_CLASSIFIERS = ("kind", "fault")
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Workload:
     thumbnail_bytes: int = 0
     stores: tuple[str, ...] = ()  # URIs whose options open an object store; never recorded in a table
     signature: bool = False
-    taken: tuple[str, ...] = ()  # the user's column names, as far as they displace ours; see `beside`
+    taken: tuple[str, ...] = ()  # the user's column names, as far as they displace ours; see `avoiding`
 
     def __post_init__(self) -> None:
         names = ["path", *(column.name.lower() for column in self.columns)]
@@ -57,21 +56,13 @@ class Workload:
                 raise InputError(f"a model cannot write the column {name!r}; name another with COLUMN=MODEL_FILE")
 
     def avoiding(self, names: Iterable[str]) -> "Workload":
-        """This workload for an input that has columns of these `names`."""
-        lowered = {name.lower() for name in names}
-        return replace(
-            self,
-            taken=tuple(
-                sorted(
-                    name
-                    for name in lowered
-                    if name.rpartition("qa_")[2] in YIELDING or name.endswith(("_kind", "_fault"))
-                )
-            ),
-        )
+        """This workload for an input with these columns. Ours that are newer than version 0.1 leave them the name."""
+        roles, endings = (*_CLASSIFIERS, *PER_IMAGE_COLUMNS), tuple(f"_{each}" for each in _CLASSIFIERS)
+        taken = {name for name in map(str.lower, names) if name.rpartition("qa_")[2] in roles or name.endswith(endings)}
+        return replace(self, taken=tuple(sorted(taken)))
 
     def named(self, role: str) -> str:
-        """The column that holds one of YIELDING: `kind`, say, or `qa_kind` where the user has a `kind`."""
+        """The column for a classifier or a per-image value: `kind`, say, or `qa_kind` if the user has a `kind`."""
         taken = {*self.taken, *(model.name.lower() for model in self.models)}
         while role.lower() in taken:
             role = f"qa_{role}"
@@ -94,11 +85,9 @@ class Workload:
                 Column(self.class_column(model, role), "string", {"role": role, "named_by": model.fingerprint})
                 for role in model.classifiers
             ]
-        if self.unpadded_by:
-            columns += [Column(self.named(BORDER), "double", {"role": BORDER})]
-            columns += [Column(self.named(JPEG_QUALITY), "int", {"role": JPEG_QUALITY})]
-        if self.signature:
-            columns += [Column(self.named(SIGNATURE), "binary", _made_by_signature())]
+        columns += [
+            Column(self.named(role), PER_IMAGE_COLUMNS[role].type, _made_by_role(role)) for role in self.per_image
+        ]
         columns += [Column(each.column, "array<float>", _made_by_features(each, self.size)) for each in self.features]
         columns += [Column(THUMBNAIL, "binary")] if self.thumbnail_bytes else []
         return columns + ([Column(self.bytes_column, "binary")] if self.bytes_column else [])
@@ -106,18 +95,23 @@ class Workload:
     @property
     def products(self) -> list[str]:
         """The columns that take work, and that a photo may already have."""
-        signature = [self.named(SIGNATURE)] if self.signature else []
-        return [*(model.name for model in self.models), *(each.column for each in self.features), *signature]
+        alone = (self.named(role) for role, model in self.per_image.items() if model is None)
+        return [*(model.name for model in self.models), *(each.column for each in self.features), *alone]
 
     @property
     def measured_by(self) -> Model | None:
         """The model with which the explanatory columns are computed."""
         return next((model for model in self.models if model.method.features.measured), None)
 
-    @property
-    def unpadded_by(self) -> Model | None:
-        """The model with which `border` and `jpeg_quality` are computed."""
-        return next((model for model in self.models if model.method.features.unpadded), None)
+    @cached_property
+    def per_image(self) -> dict[str, Model | None]:
+        """The PER_IMAGE_COLUMNS to compute, each with the model that it comes with, or None if it stands alone."""
+        found = {}
+        for role, each in PER_IMAGE_COLUMNS.items():
+            model = next((model for model in self.models if model.method.features.name in each.feature_sets), None)
+            if model or (each.stands_alone and each.stands_alone(self)):
+                found[role] = model
+        return found
 
     @property
     def feature_sets(self) -> set[FeatureSet]:
@@ -132,10 +126,9 @@ def _made_by_features(features: FeatureSet, size: int) -> dict[str, Any]:
     return {"feature_set": features.name, "feature_version": features.version, "analysis_size": size}
 
 
-def _made_by_signature() -> dict[str, Any]:
-    from qa_udfs.features.signature import SIGNATURE_VERSION  # it loads OpenCV
-
-    return {"role": SIGNATURE, "signature_version": SIGNATURE_VERSION}
+def _made_by_role(role: str) -> dict[str, Any]:
+    version = PER_IMAGE_COLUMNS[role].version
+    return {"role": role} | ({f"{role}_version": resolve_name(f"qa_udfs.{version}")} if version else {})
 
 
 def _made_by_model(model: Model) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""INPUT to keyed rows: one module for each kind of input."""
+"""An input as Spark rows with a key and an address: one module for each kind of input."""

@@ -1,12 +1,12 @@
 """table:NAME as a source: whatever Spark can read by that name.
 
-It may be a view, or lie where only the catalog may look, so a photo has no file to be found in. Its address is the
+It may be a view, or lie where only the catalog has access, so we cannot open its files. An image's address is the
 hash of its bytes, which no compaction changes.
 """
 
 import json
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -14,10 +14,13 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.detect import Dataset
-from qa_udfs.sources.source import ADDRESS, Source, make_address, number_repeats, quoted
-from qa_udfs.sources.steps.keyed_rows import image_rows, listed_rows
-from qa_udfs.spark.fields import col, conform, made_by
+from qa_udfs.inputs.address import SOURCE
+from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.sources.source import ADDRESS, Source, SourceContext, make_address, number_repeats, parse_address
+from qa_udfs.sources.steps.image_rows import image_column_of, image_rows, spark_sampler
+from qa_udfs.sources.steps.keyed_rows import listed_rows
+from qa_udfs.spark.fields import col, conform, made_by, quoted
+from qa_udfs.spark.image_choice import element_type
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.storage.locations import catalog_name
 
@@ -28,65 +31,68 @@ _FOUND_AT = "_qa_udfs_found_at"
 _NAME_DIGITS = 16  # of the hash that names a row without a key
 
 
-@dataclass(frozen=True)
-class CatalogImages:
+class CatalogImages(NamedTuple):
+    """The SparkImages of a catalog table's `column`."""
+
     table: DataFrame
     column: str
 
-    def photos(self) -> DataFrame:
+    def all(self) -> DataFrame:
         expect_photos(self.table.sparkSession)
-        many = isinstance(self.table.schema[self.column].dataType, T.ArrayType)
-        images = self.table.select((F.explode(col(self.column)) if many else col(self.column)).alias("image"))
-        photos = images.select(_bytes(F.col("image"), _image_type(self.table, self.column)).alias("bytes"))
-        return photos.select(F.sha2("bytes", 256).alias("sha256"), "bytes")
+        field, value = self.table.schema[self.column], col(self.column)
+        images = self.table.select(
+            (F.explode(value) if isinstance(field.dataType, T.ArrayType) else value).alias("image")
+        )
+        images = images.select(_bytes(F.col("image"), element_type(field)).alias("bytes"))
+        return images.select(F.sha2("bytes", 256).alias("sha256"), "bytes")
 
-    def attach(self, frame: DataFrame, name: str) -> DataFrame:
-        return self.attach_by(frame, F.col(ADDRESS)["sha256"], name)
-
-    def attach_by(self, frame: DataFrame, sha256: Column, name: str) -> DataFrame:
-        """Only the wanted photos are shuffled, and of equal ones just one."""
+    def attach(self, frame: DataFrame, sha256: Column, name: str) -> DataFrame:
+        # Only the wanted images are shuffled, and only one of each set of equal ones.
         wanted = frame.select(sha256.alias("sha256"))
-        photos = self.photos().join(wanted, "sha256", "semi").dropDuplicates(["sha256"]).toDF(_FOUND_AT, name)
-        return frame.join(photos, sha256 == F.col(_FOUND_AT), "left").drop(_FOUND_AT)
+        images = self.all().join(wanted, "sha256", "semi").dropDuplicates(["sha256"]).toDF(_FOUND_AT, name)
+        return frame.join(images, sha256 == F.col(_FOUND_AT), "left").drop(_FOUND_AT)
 
 
-def catalog_source(spark: SparkSession, found: Dataset) -> Source:
-    table = read_catalog(spark, found)
-    expect_photos(spark)
-    rows, unnamed = image_rows(table, found), F.lit(f"{found.location}#")
-    if rows.image.holds == "paths":
-        return listed_rows(rows, found, position=unnamed)
+def catalog_source(dataset: Dataset, context: SourceContext) -> Source:
+    table = read_catalog_input(context.spark, dataset)
+    expect_photos(context.spark)
+    image = image_column_of(table.schema, dataset, spark_sampler(table))
+    rows, keyless = image_rows(table, dataset, image), F.lit(f"{dataset.location}#")
+    if image.holds == "paths":
+        return listed_rows(
+            rows._replace(key=F.coalesce(rows.key, keyless)), dataset, order=keyless, listed_in=F.lit(None)
+        )
 
-    kind = _image_type(table, rows.image.name)
-    data = _bytes(rows.value, kind)
-    has_path = isinstance(kind, T.StructType) and "path" in kind.names
-    linked = {"file": F.when(data.isNull(), rows.value["path"])} if has_path else {}
-    frame = rows.frame.select(rows.key.alias("path"), make_address(sha256=F.sha2(data, 256), **linked), *rows.theirs)
+    data = _bytes(rows.value, element_type(table.schema[image.name]))
+    linked = {"file": F.when(data.isNull(), rows.value["path"])} if "path" in image.fields else {}
+    frame = rows.frame.select(
+        rows.key.alias("path"), make_address(sha256=F.sha2(data, 256), **linked), *rows.user_columns
+    )
     sha256 = F.col(ADDRESS)["sha256"]
-    by_hash = F.concat_ws("", unnamed, F.substring(sha256, 1, _NAME_DIGITS))
+    by_hash = F.concat_ws("", keyless, F.substring(sha256, 1, _NAME_DIGITS))
     return Source(
         number_repeats(frame.withColumn("path", F.coalesce("path", by_hash)), sha256),
-        bytes_column=rows.image.name,
+        bytes_column=image.name,
         read_settings={**rows.read_settings, "images": "through Spark"},
-        spark_images=CatalogImages(table, rows.image.name),
+        spark_images=CatalogImages(table, image.name),
     )
 
 
 def with_catalog_bytes(rows: DataFrame, name: str) -> DataFrame:
-    """Rows of a table that was made from a catalog table, with each photo's bytes in `name`: null if they have left."""
+    """Add each image's bytes as `name` to rows that were scored from a catalog table. They are null if it is gone."""
     record = made_by(rows.schema["path"]) or {}
     table = read_catalog_table(rows.sparkSession, record["input"])
     if record["image_col"] not in table.columns:
         raise InputError(f"{record['input']} no longer has the column {record['image_col']!r}, which held the photos")
-    return CatalogImages(table, record["image_col"]).attach_by(rows, F.get_json_object("_source", "$.sha256"), name)
+    return CatalogImages(table, record["image_col"]).attach(rows, parse_address(SOURCE)["sha256"], name)
 
 
-def read_catalog(spark: SparkSession, found: Dataset) -> DataFrame:
-    return read_catalog_table(spark, found.location)
+def read_catalog_input(spark: SparkSession, dataset: Dataset) -> DataFrame:
+    return read_catalog_table(spark, dataset.location)
 
 
 def read_catalog_table(spark: SparkSession, location: str) -> DataFrame:
-    """The table or view, with the records of any columns that are ours."""
+    """The table or view, with the metadata of any columns that we wrote."""
     try:
         table = spark.table(sql_name(location))
         schema = table.schema
@@ -110,6 +116,7 @@ def describe_table(spark: SparkSession, location: str) -> dict[str, str]:
 
 
 def name_parts(location: str) -> list[str]:
+    """The catalog, database and table in table:NAME, as far as it gives them, without their quotes."""
     name = catalog_name(location) or ""
     matches = list(_NAME_PART.finditer(name))
     if ".".join(match[0] for match in matches) != name:
@@ -118,12 +125,8 @@ def name_parts(location: str) -> list[str]:
 
 
 def sql_name(location: str) -> str:
+    """The NAME of table:NAME, quoted for SQL."""
     return ".".join(map(quoted, name_parts(location)))
-
-
-def _image_type(table: DataFrame, column: str) -> T.DataType:
-    kind = table.schema[column].dataType
-    return kind.elementType if isinstance(kind, T.ArrayType) else kind
 
 
 def _bytes(image: Column, kind: T.DataType) -> Column:

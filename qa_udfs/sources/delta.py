@@ -2,27 +2,33 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.inputs.columnar.delta_log import compacted_files, log_schema
-from qa_udfs.inputs.detect import Dataset
-from qa_udfs.sources.source import Source
-from qa_udfs.sources.steps.image_choice import ImageColumn
-from qa_udfs.sources.steps.keyed_rows import ORIGIN, ROW, choose_image, image_fields, keyed_rows
+from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.sources.source import Source, SourceContext
+from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, image_column_of, spark_sampler
+from qa_udfs.sources.steps.keyed_rows import keyed_rows
 from qa_udfs.spark import compat
 from qa_udfs.spark.fields import col
+from qa_udfs.spark.image_choice import ImageColumn, element_type
 from qa_udfs.spark.readers import read_delta
 
 
-def delta_source(spark: SparkSession, found: Dataset) -> Source:
-    table = read_delta(spark, found.location)
-    image = choose_image(table, found)
-    rows = _without_bytes(table.withColumn(ORIGIN, compat.file_metadata(table)), image)
-    source = keyed_rows(_numbered(rows), found, partial(_stored_names, found), image=image)
-    return replace(source, compacted=partial(compacted_files, found.location))
+def delta_source(dataset: Dataset, context: SourceContext) -> Source:
+    table = read_delta(context.spark, dataset.location)
+    image = image_column_of(table.schema, dataset, spark_sampler(table))
+    rows = _numbered(_without_bytes(table.withColumn(ORIGIN, compat.file_metadata(table)), image))
+    source = keyed_rows(rows, dataset, image, column=() if image.holds == "paths" else _physical_names(dataset, image))
+    return replace(source, compacted=partial(compacted_files, dataset.location))
+
+
+def read_delta_input(spark: SparkSession, dataset: Dataset) -> DataFrame:
+    return read_delta(spark, dataset.location)
 
 
 def _without_bytes(table: DataFrame, image: ImageColumn) -> DataFrame:
@@ -46,7 +52,8 @@ def _numbered(table: DataFrame) -> DataFrame:
     return table.withColumn(ROW, F.monotonically_increasing_id()).withColumn(ROW, F.row_number().over(in_file) - 1)
 
 
-def _stored_names(found: Dataset, image: T.StructField) -> list[str]:
-    """Column mapping gives columns other names in the Parquet files."""
-    image = T.StructType.fromJson(log_schema(found.location))[image.name]
-    return [each.metadata.get("delta.columnMapping.physicalName", each.name) for each in image_fields(image)]
+def _physical_names(dataset: Dataset, image: ImageColumn) -> list[str]:
+    """The names of the image column and its fields in the Parquet files, which column mapping changes."""
+    column = T.StructType.fromJson(log_schema(dataset.location))[image.name]
+    fields = [column, *(cast(T.StructType, element_type(column))[name] for name in image.fields)]
+    return [each.metadata.get("delta.columnMapping.physicalName", each.name) for each in fields]

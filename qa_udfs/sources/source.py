@@ -1,63 +1,60 @@
-"""Any input as one DataFrame of addresses. Photos in files are read in the worker, never by the JVM."""
+"""Any input as one DataFrame of addresses. Images in files are read by the Python workers, never by the JVM."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-# `path` and REPEAT identify a row: in a source, REPEAT counts the earlier rows with the same path.
+from qa_udfs.inputs.address import ADDRESS_FIELDS
+
+# `path` and REPEAT identify a row. In a source, REPEAT counts the earlier rows with the same path.
 REPEAT = "_repeat"
 KEY = ["path", REPEAT]
-ADDRESS = "_address"
-USER_COLUMNS = "_theirs"
+ADDRESS = "_address"  # a struct with the fields of an Address
+USER_COLUMNS = "_theirs"  # a struct with the input's other columns
 
-# The fields that storage/reader.py reads.
-_ADDRESS_FIELDS = {
-    "file": "string",
-    "size": "long",
-    "modified": "long",
-    "offset": "long",
-    "length": "long",
-    "sample": "array<long>",
-    "row": "long",
-    "column": "array<string>",
-    "item": "long",
-    "packed": "array<long>",
-    "status": "string",
-    "error": "string",
-    "sha256": "string",  # all that locates bytes which come through Spark
-}
-ADDRESS_TYPE = "struct<{}>".format(",".join(f"`{name}`:{kind}" for name, kind in _ADDRESS_FIELDS.items()))
+_SQL_TYPES = {str: "string", int: "long", list[str]: "array<string>", list[int]: "array<long>"}
+_ADDRESS_TYPES = {name: _SQL_TYPES[kind] for name, kind in ADDRESS_FIELDS.items()}
+
+
+class SourceContext(NamedTuple):
+    """What a run offers to the function that opens its input."""
+
+    spark: SparkSession
+    work: str | None  # a folder that executors can read; without one, listings travel through the driver's JVM
+    cache: str | None  # a folder that outlives the run, for the indexes of archives
+    stored: T.StructType | None  # the schema of the table that the run adds to
 
 
 class SparkImages(Protocol):
     """The images of an input that only Spark can read. A row's address holds its image's `sha256`."""
 
-    def photos(self) -> DataFrame:
+    def all(self) -> DataFrame:
         """Every image, as `sha256` and `bytes`."""
 
-    def attach(self, frame: DataFrame, name: str) -> DataFrame:
-        """`frame`, which has ADDRESS, with each row's image in the column `name`."""
+    def attach(self, frame: DataFrame, sha256: Column, name: str) -> DataFrame:
+        """`frame` with the image of each row's `sha256` in the column `name`, or null if there is none."""
 
 
 @dataclass(frozen=True)
 class Source:
-    """`frame` has `path`, REPEAT, the struct ADDRESS, and the input's other columns in the struct USER_COLUMNS."""
+    """An opened input. `frame` has `path`, REPEAT, ADDRESS, and USER_COLUMNS if the input has any."""
 
     frame: DataFrame
-    sequential: bool = False  # whether neighbouring addresses are cheaper read together
-    row_count: int | None = None  # the number of rows, where it is known without a job
-    skipped: int = 0  # files that are not photos
+    sequential: bool = False  # whether neighbouring addresses are cheaper to read together
+    row_count: int | None = None  # where it is known without a job
+    skipped: int = 0  # files that are not images
     notes: tuple[str, ...] = ()  # sentences for the summary, such as the count of hidden folders
-    bytes_column: str | None = None
-    read_settings: dict[str, Any] = field(default_factory=dict)  # what a rerun must agree on
-    # From an address's `file`, the part of the input, such as a split, within which a `path` names one photo.
+    bytes_column: str | None = None  # the input's column that holds the images themselves
+    # A table's image and key columns, which a rerun must keep. It is empty for a folder.
+    read_settings: dict[str, Any] = field(default_factory=dict)
+    # From an address's `file` to the part of the input, such as a split, within which a `path` names one image.
     key_scope: Callable[[Column], Column] | None = None
-    # Files, shards and folders that are there, but whose whole contents could not be seen now. An empty folder
-    # is one: that is how an unmounted disk looks. Rows from these places are never taken for gone.
+    # Files, archives and folders that exist but could not be read to their end. An empty folder counts, because an
+    # unmounted disk looks like one. The rows from these locations are never deleted.
     unreachable: tuple[str, ...] = ()
     # Finds the table's former files whose rows all live on, unchanged, in other files.
     compacted: Callable[[], frozenset[str]] = frozenset
@@ -66,35 +63,48 @@ class Source:
     @property
     def user_schema(self) -> T.StructType:
         schema = self.frame.schema
-        theirs = schema[USER_COLUMNS].dataType if USER_COLUMNS in schema.names else None
-        return theirs if isinstance(theirs, T.StructType) else T.StructType()
+        return cast(T.StructType, schema[USER_COLUMNS].dataType) if USER_COLUMNS in schema.names else T.StructType()
+
+    @property
+    def lists_paths(self) -> bool:
+        """Whether the input is a list or a table of paths, and not a folder or a table of images."""
+        return bool(self.read_settings) and not self.bytes_column
 
 
 def make_address(**values: Column) -> Column:
+    """The struct ADDRESS with these fields set, and the others null."""
     fields = (
         values[name].cast(kind).alias(name) if name in values else F.expr(f"CAST(NULL AS {kind}) AS `{name}`")
-        for name, kind in _ADDRESS_FIELDS.items()
+        for name, kind in _ADDRESS_TYPES.items()
     )
     return F.struct(*fields).alias(ADDRESS)
 
 
-def reading_order() -> list[Column]:
-    return [F.col(ADDRESS)[name] for name in ("file", "row", "item", "offset")]
+def parse_address(stored: Column | str) -> Column:
+    """A column of addresses in JSON as a struct like ADDRESS."""
+    return F.from_json(stored, ", ".join(f"`{name}` {kind}" for name, kind in _ADDRESS_TYPES.items()))
+
+
+def is_whole_file(address: Column) -> Column:
+    """Whether an address is neither a value in a table nor a member of an archive."""
+    return address["row"].isNull() & address["offset"].isNull()
+
+
+def reading_order(address: Column | None = None) -> list[Column]:
+    """The sort keys under which each file is read from front to back. `address` defaults to ADDRESS."""
+    address = F.col(ADDRESS) if address is None else address
+    return [address[name] for name in ("file", "row", "item", "offset")]
 
 
 def number_repeats(frame: DataFrame, *order: Column) -> DataFrame:
+    """Add REPEAT, counting the rows with the same path in `order`."""
     return frame.withColumn(REPEAT, F.row_number().over(Window.partitionBy("path").orderBy(*order)) - 1)
 
 
 def partition_rows(frame: DataFrame, tasks: int, *, sequential: bool) -> DataFrame:
-    """Cut `frame` into `tasks` even parts: runs of addresses, or else dealt out so that large photos mix."""
+    """Cut `frame` into `tasks` even parts: ranges of addresses, or else round-robin so that large images mix."""
     if tasks == 1:
         frame = frame.coalesce(1)
     else:
         frame = frame.repartitionByRange(tasks, *reading_order()) if sequential else frame.repartition(tasks)
     return frame.sortWithinPartitions(*reading_order()) if sequential else frame
-
-
-def quoted(name: str) -> str:
-    """`name` as SQL must write it."""
-    return "`" + name.replace("`", "``") + "`"

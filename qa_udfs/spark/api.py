@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
-from qa_udfs.spark.image_column import find_image_column
+from qa_udfs.spark.image_choice import bytes_of, choose_image_column, image_candidates
 from qa_udfs.spark.udfs import Analysis
 
 _RESULT = "_qa_udfs_result"
@@ -61,7 +62,10 @@ def _features_column(name: str) -> str:
 
 def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFrame:
     named = image_col or ("content" if "content" in df.columns else None)
-    image = find_image_column(df.schema, named, option="image_col")
+    # The UDF takes one image a row, and no base64. A streaming `df` cannot be sampled, so no values are looked at.
+    readable = {f.name for f in df.schema if isinstance(f.dataType, T.StringType) or bytes_of(f) is not None}
+    candidates = {name: each for name, each in image_candidates(df.schema).items() if name in readable}
+    image = choose_image_column(df.schema, candidates, named, option="image_col")
     workload = workload.avoiding(each.name for each in df.schema if made_by(each) is None)
     kept = kept_names(df.schema, (column.name for column in workload.columns))
     analysed = df.withColumn(_RESULT, Analysis(df.sparkSession, workload).of_images()(col(image.name)))

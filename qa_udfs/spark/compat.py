@@ -4,7 +4,6 @@ Each function gives the same result on all four. ANSI mode is off by default on 
 cluster's to set, so expressions elsewhere must hold either way.
 """
 
-import json
 import logging
 import re
 from collections.abc import Iterator
@@ -129,22 +128,21 @@ def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
     if VERSION >= (4, 0):
         return spark.createDataFrame(table)
     rows = table.to_pandas(integer_object_nulls=True)
-    with setting(spark, "spark.sql.execution.arrow.pyspark.enabled", "true"):
+    with settings(spark, {"spark.sql.execution.arrow.pyspark.enabled": "true"}):
         return spark.createDataFrame(rows, from_arrow_schema(table.schema))
 
 
 @contextmanager
-def setting(spark: SparkSession, name: str, value: str) -> Iterator[None]:
-    """One of the session's settings, changed for a while."""
-    before = spark.conf.get(name, None)
-    spark.conf.set(name, value)
+def settings(spark: SparkSession, values: dict[str, str]) -> Iterator[None]:
+    """Change some of the session's settings during the block."""
+    before = {name: spark.conf.get(name, None) for name in values}
     try:
+        for name, value in values.items():
+            spark.conf.set(name, value)
         yield
     finally:
-        if before is None:
-            spark.conf.unset(name)
-        else:
-            spark.conf.set(name, before)
+        for name, earlier in before.items():
+            spark.conf.unset(name) if earlier is None else spark.conf.set(name, earlier)
 
 
 def nullable(schema: T.StructType) -> T.StructType:
@@ -167,6 +165,18 @@ def file_metadata(frame: DataFrame) -> Column:
     return Column(_java(frame).metadataColumn("_metadata"))
 
 
+def replanned(cached: DataFrame) -> DataFrame:
+    """The rows of `cached` under a plan of one step.
+
+    Spark's planning time doubles with each cached frame that rests on another. A local checkpoint would also
+    stop that, but it fails the job when an executor is lost; these rows are computed again.
+    """
+    spark = cached.sparkSession
+    if is_connect(spark):
+        return cached.localCheckpoint()
+    return DataFrame(_java(spark).createDataFrame(_java(cached).rdd(), _java(cached).schema()), spark)
+
+
 def only_reads(spark: SparkSession, statement: str) -> bool:
     """Whether `statement` is a query, or describes, explains or shows. Raises ParseException if it is not SQL.
 
@@ -180,12 +190,6 @@ def only_reads(spark: SparkSession, statement: str) -> bool:
     except ParseException:
         return False
     return True
-
-
-def delta_log_schema(spark: SparkSession, path: str) -> T.StructType:
-    """The schema in the log of the Delta table just read from `path`. Readers are given it without column mapping."""
-    log = _jvm(spark).org.apache.spark.sql.delta.DeltaLog.forTable(_java(spark), path)
-    return T.StructType.fromJson(json.loads(log.unsafeVolatileSnapshot().metadata().schemaString()))
 
 
 @contextmanager

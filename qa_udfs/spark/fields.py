@@ -27,9 +27,14 @@ _TYPES = {
 }
 
 
+def quoted(name: str) -> str:
+    """A column's or table's name as SQL must write it."""
+    return "`" + name.replace("`", "``") + "`"
+
+
 def col(name: str) -> SparkColumn:
     """The column called exactly `name`, dots and all."""
-    return F.col("`" + name.replace("`", "``") + "`")
+    return F.col(quoted(name))
 
 
 def field(column: Column) -> T.StructField:
@@ -54,6 +59,11 @@ def conform(frame: DataFrame, schema: T.StructType, *also: str) -> DataFrame:
     return frame.select(*(v.alias(f.name, metadata=f.metadata) for v, f in zip(values, schema, strict=True)), *also)
 
 
+def storable_name(name: str, *, delta: bool) -> str:
+    """`name` with an underscore for each character that Delta forbids, if the table is a Delta table."""
+    return re.sub(r"[ ,;{}()\n\t=]", "_", name) if delta else name
+
+
 def kept_names(schema: T.StructType, ours: Iterable[str], *, delta: bool = False) -> dict[str, str]:
     """The name under which each column of an input is kept beside `ours`.
 
@@ -65,7 +75,7 @@ def kept_names(schema: T.StructType, ours: Iterable[str], *, delta: bool = False
     for each in schema:
         if each.name.lower() in taken and made_by(each) is not None:
             continue
-        name = re.sub(r"[ ,;{}()\n\t=]", "_", each.name) if delta else each.name
+        name = storable_name(each.name, delta=delta)
         while name.lower() in (taken if name == each.name else reserved):
             name = f"input_{name}"
         reserved.add(name.lower())

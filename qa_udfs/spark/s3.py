@@ -6,7 +6,7 @@ _PLAIN_KEYS = "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider"
 
 
 def hadoop_settings(store_uri: str) -> dict[str, str]:
-    """For the one bucket of `store_uri`, which is one of `storage.locations.store_uris()`."""
+    """For the one bucket of `store_uri`, which is one of `storage.stores.store_uris()`."""
     uri = urlsplit(store_uri)
     if uri.scheme != "s3":
         return {}

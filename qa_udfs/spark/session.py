@@ -21,7 +21,7 @@ from qa_udfs.spark.delta_jars import delta_jars, missing_jars
 from qa_udfs.spark.failures import root_cause
 from qa_udfs.spark.installation import java, spark_jars, users_settings
 from qa_udfs.spark.s3 import hadoop_settings
-from qa_udfs.storage.locations import watching_stores
+from qa_udfs.storage.stores import watching_stores
 
 _DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
 _DELTA_CATALOG = "org.apache.spark.sql.delta.catalog.DeltaCatalog"

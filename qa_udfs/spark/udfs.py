@@ -1,6 +1,5 @@
 """The iterator pandas UDF behind every score and feature."""
 
-import json
 import pickle
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +11,7 @@ from pyspark.sql import types as T
 from pyspark.sql.functions import pandas_udf
 
 from qa_udfs.features.backbone.weights import load_weights, named_weights
+from qa_udfs.inputs.address import Address
 from qa_udfs.scoring.parent import Analyser, Item
 from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.spark.compat import is_connect
@@ -133,7 +133,7 @@ def _image_items(images: pd.Series | pd.DataFrame) -> list[Item]:
     if isinstance(images, pd.DataFrame):
         images = images["bytes"].where(images["bytes"].notna(), images.get("path"))
     return [
-        Item(address=json.dumps({"file": image}))
+        Item(address=Address(image).to_json())
         if isinstance(image, str)
         else Item(bytes(image) if isinstance(image, bytes | bytearray) else None)
         for image in images

@@ -1,1 +1,1 @@
-"""Where photos are, and how their bytes are read: folders, object stores, tar shards and Parquet files."""
+"""Bytes at a location, on a disk or an object store: files, ranges, retries, locks and output guards."""

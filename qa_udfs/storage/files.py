@@ -21,7 +21,7 @@ def exists(location: str) -> bool:
 
 
 def names(folder: str) -> list[str]:
-    """What `folder` holds, sorted; nothing if it does not exist."""
+    """The sorted names in `folder`, or an empty list if it does not exist."""
     store, path = filesystem(folder)
     return sorted(each.base_name for each in store.get_file_info(FileSelector(path, allow_not_found=True)))
 
@@ -33,12 +33,13 @@ def part_files(folder: str) -> list[str]:
 
 
 def row_count(part: str) -> int:
-    """Of a Parquet file, from its footer."""
+    """The number of rows in a Parquet file, read from its footer."""
     with open_binary(part) as file:
         return pq.read_metadata(file).num_rows
 
 
 def create(location: str) -> BinaryIO:
+    """Open a file for writing, replacing any that is there and making its folder if needed."""
     make_folder(location.rpartition("/")[0])
     store, path = filesystem(location)
     return store.open_output_stream(path, compression=None)
@@ -59,6 +60,7 @@ def publish(source: str, target: str) -> None:
 
 
 def remove(location: str) -> None:
+    """Delete a file, or a folder with everything in it. A location that does not exist is ignored."""
     store, path = filesystem(location)
     kind = store.get_file_info(path).type
     if kind == FileType.Directory and is_local(location) and not Path(path).is_symlink():

@@ -20,7 +20,7 @@ _WAITING = "Another run is writing to this output; waiting for it."
 
 @contextmanager
 def exclusive(folder: str) -> Iterator[Callable[[], None]]:
-    """Hold `folder`. Yields a check to call before each commit, which raises if the hold was lost."""
+    """Lock `folder`. Yields a function to call before each commit, which raises if the lock was lost."""
     files.make_folder(folder)
     if not is_local(folder):
         with _lease(f"{folder}/lease") as check:

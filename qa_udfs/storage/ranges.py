@@ -1,6 +1,7 @@
-"""Open a file for many small reads. On an object store, where each read is a request, it is fetched in large ranges."""
+"""Open files for reading. On an object store, where each read is a request, a file is fetched in large ranges."""
 
 import errno
+import gzip
 import io
 import os
 from typing import BinaryIO, cast
@@ -8,16 +9,25 @@ from typing import BinaryIO, cast
 from qa_udfs.storage.locations import is_local, open_binary
 from qa_udfs.storage.retries import with_retries
 
-# A range starts small, for whoever wants one photo, and grows while the reads go forward.
+# The first range is small, in case only one image is wanted. Ranges grow while the reads are sequential.
 _FIRST_RANGE, _LARGEST_RANGE = 2**20, 16 * 2**20
 
 
 def open_ranged(location: str) -> BinaryIO:
+    """Open a file so that many small reads are cheap."""
     return open_binary(location) if is_local(location) else cast(BinaryIO, _RangedFile(location))
 
 
+def open_unzipped(location: str) -> BinaryIO:
+    """Like `open_ranged`, but a gzipped file is decompressed as it is read."""
+    file = open_ranged(location)
+    is_gzipped = file.read(2) == b"\x1f\x8b"
+    file.seek(0)
+    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_gzipped else file
+
+
 def read_head(location: str, length: int) -> bytes:
-    """A file's first bytes; none if it cannot be read."""
+    """The first `length` bytes of a file, or no bytes if it cannot be read."""
 
     def read() -> bytes:
         with open_binary(location) as file:

@@ -1,4 +1,4 @@
-"""Try a request to an object store again when its error may pass."""
+"""Retry requests to an object store after transient errors."""
 
 import re
 import time
@@ -21,6 +21,7 @@ _down_until: dict[str, float] = {}
 
 
 def with_retries(location: str, request: Callable[[], T]) -> T:
+    """The result of `request`, which is tried again after each of PAUSES if `location` is remote."""
     if is_local(location):
         return request()
     store = "/".join(location.split("/")[:3])

@@ -1,1 +1,1 @@
-"""Our tables: their columns, their formats, and planning and committing a run."""
+"""Our tables: their columns, their layout, and the formats that they are stored in."""

@@ -1,7 +1,7 @@
-"""The columns of an output table, and how the table that is there becomes one with those columns.
+"""The columns of an output table, and how an existing table comes to have them.
 
-No stored value is given up on the way. A column whose meaning changes is retired: it moves to NAME_v1, and
-NAME starts empty. So a column never holds the work of two models.
+No stored value is lost on the way. A column whose meaning changes is retired: it moves to NAME_v1, and NAME starts
+empty. So a column never holds the work of two models.
 """
 
 from dataclasses import dataclass, replace
@@ -13,35 +13,35 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
+from qa_udfs.inputs.address import SOURCE
 from qa_udfs.scoring.model import shipped_model
-from qa_udfs.scoring.workload import SIGNATURE, Column, Workload
+from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
+from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.sources.source import ADDRESS, REPEAT, USER_COLUMNS, Source
-from qa_udfs.spark.fields import as_kept, field, kept_names, made_by
-from qa_udfs.tables.columns import FILE, ORIGINAL, SOURCE, TABLE_FORMAT_VERSION, table_record
-from qa_udfs.tables.storable import storable_name, storable_type, widens
+from qa_udfs.spark.fields import as_kept, field, kept_names, made_by, storable_name
+from qa_udfs.tables.columns import CHANGE, FILE, ORIGINAL, STORED, TABLE_FORMAT_VERSION, table_record
+from qa_udfs.tables.storable import storable_type, widens
 
-# Names that a row carries only on its way to the table.
-OLD, NEW = "_old", "_new"
 START_OVER = "write to a new OUTPUT, or add --overwrite to start this one again"
 
-_ALWAYS_RESERVED = (FILE, ADDRESS, USER_COLUMNS, OLD, NEW, "_changed")
+_ALWAYS_RESERVED = (FILE, ADDRESS, USER_COLUMNS, STORED, CHANGE, "_changed")
 # Spark, Delta and Iceberg add columns of these names while they scan or merge.
-_ENGINES_NAMES = (
+_ENGINE_NAMES = (
     "_metadata _tmp_metadata_row_index _row_id_ _file_name_ _source_row_present_ _target_row_present_ _row_dropped_"
     " _incr_row_count_ _incr_metrics_ _change_type _commit_version _commit_timestamp __is_cdc"
     " __delta_internal_is_row_deleted __delta_internal_row_index __row_from_source __row_from_target __row_id"
     " __row_operation _pos _spec_id _partition _deleted _row_id _last_updated_sequence_number"
 ).split()
 # Metadata by which a format enforces or computes a column. It belongs to the input's table alone.
-_BINDING_METADATA = ("delta.", "__", "CURRENT_DEFAULT", "EXISTS_DEFAULT", "parquet.field", ORIGINAL)
+_FORMAT_METADATA = ("delta.", "__", "CURRENT_DEFAULT", "EXISTS_DEFAULT", "parquet.field", ORIGINAL)
 
 
 @dataclass(frozen=True)
 class TableLayout:
     workload: Workload
     schema: T.StructType
-    kept: dict[str, str]  # the input's columns, and their names in the table
-    filled_from: dict[str, str]  # for each column that holds values already, its name in the table as it stands
+    user_columns: dict[str, str]  # each of the input's columns, and its name in the table
+    filled_from: dict[str, str]  # each column that has stored values, and the name that they are stored under
 
     @property
     def retired(self) -> dict[str, str]:
@@ -55,10 +55,10 @@ class TableLayout:
         filled = {"path", SOURCE, REPEAT, *(each.name for each in self.workload.columns)}
         return [each.name for each in self.schema if made_by(each) is not None and each.name not in filled]
 
-    def theirs(self, source: Source) -> list[SparkColumn]:
-        """The source's own columns, named and typed as in the table."""
+    def user_values(self, source: Source) -> list[SparkColumn]:
+        """The source's user columns, named and typed as in the table."""
         types, values = source.user_schema, []
-        for name, kept_as in self.kept.items():
+        for name, kept_as in self.user_columns.items():
             value, stored = F.col(USER_COLUMNS)[name], self.schema[kept_as].dataType
             alike = types[name].dataType.simpleString() == stored.simpleString()
             values.append((value if alike else value.cast(stored)).alias(kept_as))
@@ -75,24 +75,24 @@ def build_layout(
     delta: bool,
     upgrade: bool = False,
 ) -> TableLayout:
-    """Raises unless every column of `existing` can go on being filled as it was, or `upgrade` allows the change."""
+    """The layout for a run. Raises if a column of `existing` would change its meaning without `upgrade`."""
     before = list(existing or ())
     record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.read_settings}
-    workload = workload.avoiding(_users_names(source.user_schema, before))
-    first = [field(Column("path", "string", record)), *(field(_with_origin(c, workload)) for c in workload.columns)]
+    workload = workload.avoiding(_displacing_names(source.user_schema, before))
+    first = [field(Column("path", "string", record)), *(field(_with_model_file(c, workload)) for c in workload.columns)]
     last = [field(Column(SOURCE, "string")), field(Column(REPEAT, "int"))]
 
-    shape = _Shape(first + last, before, source.user_schema.names, delta)
+    builder = _LayoutBuilder(first + last, before, source.user_schema.names, delta)
     for old in before:
         if made_by(old) is not None:
-            shape.keep_ours(old, upgrade)
-    if existing and workload.bytes_column and workload.bytes_column not in shape.filled_from:
+            builder.carry_over(old, upgrade)
+    if existing and workload.bytes_column and workload.bytes_column not in builder.filled_from:
         raise OutputError(
             f"the rows already in the output would lack the column {workload.bytes_column!r}; {START_OVER}"
         )
-    kept = shape.keep_theirs(source.user_schema)
-    middle = [each for name, each in shape.fields.items() if name not in (SOURCE, REPEAT)]
-    return TableLayout(workload, T.StructType([*middle, *last]), kept, shape.filled_from)
+    kept = builder.add_user_columns(source.user_schema)
+    middle = [each for name, each in builder.fields.items() if name not in (SOURCE, REPEAT)]
+    return TableLayout(workload, T.StructType([*middle, *last]), kept, builder.filled_from)
 
 
 def check_origin(existing: T.StructType, source: Source, *, kind: str, origin: str) -> None:
@@ -102,33 +102,35 @@ def check_origin(existing: T.StructType, source: Source, *, kind: str, origin: s
         found = f"a table of {record['kind']}" if "kind" in record else "a table that qa-udfs did not write"
         raise OutputError(f"the output is {found}; {START_OVER}")
     for name, value in {"input": origin, **source.read_settings}.items():
-        if not fits(record, {name: value}):
+        if not matches_record(record, {name: value}):
             raise OutputError(f"the output was made with {name} {record[name]}, not {value}; {START_OVER}")
 
 
-def fits(record: dict[str, Any], read_settings: dict[str, Any]) -> bool:
-    """Whether a table with `record` was made from the same columns of its input."""
-    return all(record.get(name, value) == value for name, value in read_settings.items())
+def matches_record(record: dict[str, Any], settings: dict[str, Any]) -> bool:
+    """Whether `record` agrees with each of `settings` that it has."""
+    return all(record.get(name, value) == value for name, value in settings.items())
 
 
-class _Shape:
-    """A table's fields, as they are settled one by one."""
+class _LayoutBuilder:
+    """Decides a table's fields one by one."""
 
     def __init__(self, ours: list[T.StructField], before: list[T.StructField], inputs: list[str], delta: bool) -> None:
         self.fields = {each.name: each for each in ours}
         self.filled_from: dict[str, str] = {}
-        self._before, self._delta = before, delta
-        self._ours = {name.lower() for name in (*self.fields, *_ALWAYS_RESERVED, *_ENGINES_NAMES)}
-        self._spoken_for = {name.lower() for name in (*inputs, *(each.name for each in before))}
+        self._stored, self._delta = before, delta
+        self._reserved = {name.lower() for name in (*self.fields, *_ALWAYS_RESERVED, *_ENGINE_NAMES)}
+        self._user_names = {name.lower() for name in (*inputs, *(each.name for each in before))}
 
-    def keep_ours(self, old: T.StructField, upgrade: bool) -> None:
+    def carry_over(self, old: T.StructField, upgrade: bool) -> None:
+        """Keep, retire or refuse one of our columns that the table already has."""
         made, new = made_by(old) or {}, self.fields.get(old.name)
         if new is None:
-            if "retired_for" not in made and made.get("role") != SIGNATURE and not (upgrade and "role" in made):
+            is_optional = made.get("role") in PER_IMAGE_COLUMNS and PER_IMAGE_COLUMNS[made["role"]].stands_alone
+            if "retired_for" not in made and not is_optional and not (upgrade and "role" in made):
                 raise OutputError(f"this run would not write the output's column {old.name!r} as it is; {START_OVER}")
             self._put(old, old.name)
-            self._ours.add(old.name.lower())
-        elif old.name == "path" or _essence(old) == _essence(new):
+            self._reserved.add(old.name.lower())
+        elif old.name == "path" or _definition(old) == _definition(new):
             self._put(old, old.name)
         elif upgrade:
             self._retire(old, old.name)
@@ -137,15 +139,16 @@ class _Shape:
                 f"the output's column {old.name!r} was made by another model, feature version or size; {START_OVER}"
             )
 
-    def keep_theirs(self, theirs: T.StructType) -> dict[str, str]:
-        stored = self._by_input_name(theirs)
+    def add_user_columns(self, user_schema: T.StructType) -> dict[str, str]:
+        """Add the input's columns and those that it has lost. Returns the table's name for each of the former."""
+        stored = self._by_input_name(user_schema)
         kept = {}
-        for each in theirs:
-            if each.name.lower() in self._ours and made_by(each) is not None:  # we made it, and now replace it
+        for each in user_schema:
+            if each.name.lower() in self._reserved and made_by(each) is not None:  # we made it, and now replace it
                 continue
             kind, old = storable_type(each.dataType, delta=self._delta), stored.pop(each.name, None)
             name = kept[each.name] = self._free_name(each.name, old)
-            metadata = {key: value for key, value in as_kept(each).items() if not key.startswith(_BINDING_METADATA)}
+            metadata = {key: value for key, value in as_kept(each).items() if not key.startswith(_FORMAT_METADATA)}
             if old and widens(kind, old.dataType):
                 kind, metadata = old.dataType, old.metadata
             if name != each.name and not (old and old.name == name):
@@ -161,16 +164,16 @@ class _Shape:
             self._put(T.StructField(name, old.dataType, True, metadata), old.name)
         return kept
 
-    def _by_input_name(self, theirs: T.StructType) -> dict[str, T.StructField]:
-        """The input's columns that the table has."""
-        ours = [each.name for each in self._before if made_by(each) is not None]
+    def _by_input_name(self, user_schema: T.StructType) -> dict[str, T.StructField]:
+        """The table's user columns, by the name that each has in the input."""
+        ours = [each.name for each in self._stored if made_by(each) is not None]
         # Tables of version 0.1 do not record a renamed column's own name, which follows from this rule.
         unrecorded = {
-            new: old for old, new in kept_names(theirs, [*ours, *_ALWAYS_RESERVED], delta=self._delta).items()
+            new: old for old, new in kept_names(user_schema, [*ours, *_ALWAYS_RESERVED], delta=self._delta).items()
         }
-        spelled = {name.lower(): name for name in theirs.names}
+        spelled = {name.lower(): name for name in user_schema.names}
         stored: dict[str, T.StructField] = {}
-        for each in sorted(self._before, key=lambda each: ORIGINAL not in each.metadata):
+        for each in sorted(self._stored, key=lambda each: ORIGINAL not in each.metadata):
             if made_by(each) is None:
                 name = each.metadata.get(ORIGINAL) or unrecorded.get(each.name, each.name)
                 name = spelled.get(name.lower(), name)
@@ -178,46 +181,47 @@ class _Shape:
         return stored
 
     def _free_name(self, name: str, old: T.StructField | None) -> str:
-        if old and old.name.lower() not in self._ours:
+        if old and old.name.lower() not in self._reserved:
             return old.name
         wanted = storable_name(name, delta=self._delta)
-        in_use = self._ours | {each.lower() for each in (*self.fields, *(each.name for each in self._before))}
-        while wanted.lower() in (in_use if wanted == name else in_use | self._spoken_for):
+        in_use = self._reserved | {each.lower() for each in (*self.fields, *(each.name for each in self._stored))}
+        while wanted.lower() in (in_use if wanted == name else in_use | self._user_names):
             wanted = f"input_{wanted}"
         return wanted
 
     def _retire(self, old: T.StructField, successor: str) -> None:
         made = made_by(old)
         names = (f"{successor}_v{number}" for number in count(edition_number(old.name, made or {})))
-        in_use = self._ours | self._spoken_for | set(map(str.lower, self.fields))
+        in_use = self._reserved | self._user_names | set(map(str.lower, self.fields))
         name = next(name for name in names if name.lower() not in in_use)
         record = field(Column(name, "string", {"retired_for": successor, "was": made})).metadata
         self._put(T.StructField(name, old.dataType, True, record), old.name)
-        self._ours.add(name.lower())
+        self._reserved.add(name.lower())
 
     def _put(self, stored: T.StructField, old_name: str) -> None:
         self.fields[stored.name], self.filled_from[stored.name] = stored, old_name
 
 
-def _users_names(theirs: T.StructType, before: list[T.StructField]) -> list[str]:
-    """The names that our newer columns give way to. One that a table has given to a column of ours stays ours."""
+def _displacing_names(user_schema: T.StructType, before: list[T.StructField]) -> list[str]:
+    """User columns that force a `qa_` prefix on ours. A name that the table gave to a column of ours is not one."""
     ours = {each.name.lower() for each in before if made_by(each) is not None}
-    return [each.name for each in (*theirs, *before) if made_by(each) is None and each.name.lower() not in ours]
+    return [each.name for each in (*user_schema, *before) if made_by(each) is None and each.name.lower() not in ours]
 
 
-def _essence(each: T.StructField) -> tuple[str, dict[str, Any]]:
+def _definition(each: T.StructField) -> tuple[str, dict[str, Any]]:
+    """A column's type and what computed it, leaving out where the model's file lay."""
     return each.dataType.simpleString(), {
         name: value for name, value in (made_by(each) or {}).items() if name != "file"
     }
 
 
-def _with_origin(column: Column, workload: Workload) -> Column:
+def _with_model_file(column: Column, workload: Workload) -> Column:
     origin = next((model.origin for model in workload.models if model.name == column.name), None)
     return replace(column, made_by={**column.made_by, "file": origin}) if origin else column
 
 
 def edition_number(column: str, made: dict[str, Any]) -> int:
-    """Of the shipped model that made a column; 1 for anything else."""
+    """The edition of the shipped model that made a column, or 1 if no shipped model did."""
     fingerprint = made.get("fingerprint") or made.get("named_by")
     model = shipped_model(column, fingerprint) if fingerprint else None
     return int(model.edition.partition("@")[2]) if model and model.edition else 1

@@ -10,15 +10,18 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.columnar.table_files import read_footers
-from qa_udfs.inputs.detect import Dataset, InputOptions, detect_input, is_delta
+from qa_udfs.inputs.address import SOURCE
+from qa_udfs.inputs.columnar.delta_log import is_delta
+from qa_udfs.inputs.columnar.table_files import read_footers, refuse_damaged
+from qa_udfs.inputs.dataset import Dataset, InputOptions
+from qa_udfs.inputs.detect import detect_input
 from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage.locations import absolute, catalog_name
-from qa_udfs.tables.columns import SOURCE, table_record
+from qa_udfs.tables.columns import table_record
 
 # Up to here one task does a command's work sooner than Spark could share it out.
 SMALL_ROWS = 50_000
@@ -34,11 +37,12 @@ class Scores:
 
     @property
     def origin(self) -> str | None:
-        """Where the photos were read from."""
+        """The INPUT that was scored, if the table records it."""
         return table_record(self.rows.schema).get("input")
 
     @property
     def models(self) -> list[str]:
+        """The columns that hold a model's scores."""
         numeric = (each for each in self.rows.schema if isinstance(each.dataType, T.NumericType))
         ours = bool(table_record(self.rows.schema))
         return [f.name for f in numeric if "fingerprint" in (made_by(f) or {}) or (not ours and f.name in METHODS)]
@@ -49,7 +53,7 @@ class Scores:
 
     @property
     def identity_names(self) -> list[str]:
-        """What tells rows apart, and breaks ties the same way in every run."""
+        """The columns that tell rows apart, and so break ties the same way in every run."""
         return [name for name in ("path", REPEAT, "sha256") if name in self.rows.columns]
 
     @property
@@ -58,6 +62,7 @@ class Scores:
 
     @property
     def address(self) -> Column:
+        """Each row's address as JSON. In a table without addresses, `path` is taken for a file."""
         return F.col(SOURCE) if SOURCE in self.rows.columns else F.to_json(F.struct(F.col("path").alias("file")))
 
     @property
@@ -65,15 +70,17 @@ class Scores:
         return F.col("sha256") if "sha256" in self.rows.columns else F.lit(None).cast("string")
 
     def role(self, role: str) -> str | None:
-        return role_column(self.rows.schema, role)
+        """The name of our `kind`, `fault` or `signature` column, which has a prefix if the user has one so named."""
+        return _role_column(self.rows.schema, role)
 
     def column(self, name: str, option: str) -> str:
-        if found := self._find(name):
-            return found
+        """The column that the user named with `option`, in any letter case."""
+        if column := self._find(name):
+            return column
         raise InputError(f"{option}: there is no column {name!r}; there are {', '.join(readable_columns(self.rows))}")
 
     def group(self, name: str) -> Column:
-        """A column; or `folder`, in a table without one, for the folder that holds each photo."""
+        """The column `name`. In a table without a column `folder`, that name means each image's folder."""
         if name.lower() == "folder" and not self._find(name):
             return F.regexp_extract("path", r"(?s)(.*)/", 1).alias("folder")
         return col(self.column(name, "--per"))
@@ -98,16 +105,15 @@ class Scores:
         """The column as a double, with NaN as null."""
         return F.nanvl(col(name).cast("double"), F.lit(None))
 
-    def open_other(self, found: Dataset) -> "Scores":
-        """Another score table, in the same session."""
-        return _read(self.rows.sparkSession, found, is_small=False, strict=True)
+    def open_other(self, dataset: Dataset) -> "Scores":
+        """Open another score table in the same session."""
+        return _read(self.rows.sparkSession, dataset, is_small=False, strict=True)
 
     def _find(self, name: str) -> str | None:
         return next((each for each in self.rows.columns if each.lower() == name.lower()), None)
 
 
-def role_column(schema: T.StructType, role: str) -> str | None:
-    """The name of our `kind`, `fault` or `signature`. It is another where a user's column had that name first."""
+def _role_column(schema: T.StructType, role: str) -> str | None:
     marked = [each.name for each in schema if (made_by(each) or {}).get("role") == role]
     if marked or table_record(schema):
         return min(marked, key=lambda name: (name != role, name != f"qa_{role}"), default=None)
@@ -116,16 +122,18 @@ def role_column(schema: T.StructType, role: str) -> str | None:
 
 
 def internal_columns(schema: T.StructType) -> list[str]:
-    """The columns that are for our commands, not for a reader."""
-    return [name for name in (SOURCE, REPEAT, role_column(schema, "signature")) if name and name in schema.names]
+    """The columns that our commands need and that a reader does not."""
+    return [name for name in (SOURCE, REPEAT, _role_column(schema, "signature")) if name and name in schema.names]
 
 
 def readable_columns(rows: DataFrame) -> list[str]:
+    """All columns but the `internal_columns`."""
     hidden = internal_columns(rows.schema)
     return [name for name in rows.columns if name not in hidden]
 
 
 def find_scores(location: str) -> Dataset:
+    """Check that a score table exists, and list its files, before Spark starts."""
     if catalog_name(location):
         return detect_input(location, InputOptions())
     return detect_input(location, InputOptions("delta" if is_delta(absolute(location)) else "parquet"))
@@ -133,35 +141,34 @@ def find_scores(location: str) -> Dataset:
 
 @contextmanager
 def open_scores(
-    found: Dataset, *, delta: bool = False, catalog: bool = False, strict: bool = True, brief: bool = False
+    dataset: Dataset, *, delta: bool = False, catalog: bool = False, strict: bool = True, brief: bool = False
 ) -> Iterator[Scores]:
-    """`delta` and `catalog` say what the command's other tables need of the session.
+    """Start Spark and read the table. Unless `strict` is off, it must have `path` and `status`.
 
-    A `brief` command is over in moments if the table is small, too soon for the JVM to gain by optimising.
+    `delta` and `catalog` say what the command's other tables need. A `brief` command on a small table ends too soon
+    for the JVM to gain by optimising.
     """
-    is_small = _has_few_rows(found)
-    delta, catalog = delta or found.format == "delta", catalog or found.format == "catalog"
+    is_small = _has_few_rows(dataset)
+    delta, catalog = delta or dataset.format == "delta", catalog or dataset.format == "catalog"
     with spark_session(delta=delta, catalog=catalog, light=brief and is_small) as spark:
-        yield _read(spark, found, is_small=is_small, strict=strict)
+        yield _read(spark, dataset, is_small=is_small, strict=strict)
 
 
-def _read(spark: SparkSession, found: Dataset, *, is_small: bool, strict: bool) -> Scores:
-    rows = read_input_table(spark, found)
+def _read(spark: SparkSession, dataset: Dataset, *, is_small: bool, strict: bool) -> Scores:
+    rows = read_input_table(spark, dataset)
     table_record(rows.schema)
     if strict and not {"path", "status"} <= set(rows.columns):
-        raise InputError(f"{found.location} is not a score table: it needs `path` and `status`; run `score` first")
+        raise InputError(f"{dataset.location} is not a score table: it needs `path` and `status`; run `score` first")
     if any("binary" in rows.schema[name].dataType.simpleString() for name in readable_columns(rows)):
         expect_photos(spark)
-        return Scores(rows, found.location)
-    if found.format == "delta" and strict:
-        return Scores(rows, found.location, rows.count() <= SMALL_ROWS)  # Delta counts from its log
-    return Scores(rows, found.location, is_small)
+        return Scores(rows, dataset.location)
+    if dataset.format == "delta" and strict:
+        return Scores(rows, dataset.location, rows.count() <= SMALL_ROWS)  # Delta counts from its log
+    return Scores(rows, dataset.location, is_small)
 
 
-def _has_few_rows(found: Dataset) -> bool:
+def _has_few_rows(dataset: Dataset) -> bool:
     """Whether a Parquet table is small, going by its footers. Raises if one is damaged, since rows would be missing."""
-    footers = read_footers(found.tables) if found.format == "parquet" else []
-    for footer in footers:
-        if footer.failure:
-            raise InputError(f"{footer.entry.location}: {footer.failure[1]}")
+    footers = read_footers(dataset.table_files) if dataset.format == "parquet" else []
+    refuse_damaged(footers)
     return 0 < len(footers) <= _FEW_FILES and sum(each.rows or 0 for each in footers) <= SMALL_ROWS

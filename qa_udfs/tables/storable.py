@@ -1,15 +1,11 @@
-"""The type and name under which a table can keep an input's column."""
-
-import re
+"""The type under which a table can keep an input's column."""
 
 from pyspark.sql import types as T
 
+from qa_udfs.spark.fields import storable_name
+
 _WHOLE_NUMBERS = ("tinyint", "smallint", "int", "bigint")
 _NOT_IN_DELTA = ("DayTimeIntervalType", "YearMonthIntervalType", "TimeType")
-
-
-def storable_name(name: str, *, delta: bool) -> str:
-    return re.sub(r"[ ,;{}()\n\t=]", "_", name) if delta else name
 
 
 def storable_type(kind: T.DataType, *, delta: bool) -> T.DataType:

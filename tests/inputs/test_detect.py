@@ -1,7 +1,8 @@
 import pytest
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.detect import InputOptions, as_recorded, detect_input
+from qa_udfs.inputs.dataset import InputOptions
+from qa_udfs.inputs.detect import as_recorded, detect_input
 from qa_udfs.inputs.splits import split_of_folder, split_of_table
 from tests.inputs.specimens import arrow, parquet, zipped
 from tests.photos import jpeg, tar, write_files
@@ -36,14 +37,15 @@ def test_the_kind_is_that_of_most_of_the_images(tmp_path, files, format):
 def test_a_rerun_takes_the_input_for_what_it_was(tmp_path):
     record = {"input": str(tmp_path)}
     found = detect_input(str(write_files(tmp_path, {"0.jpg": jpeg(), "a.parquet": IMAGES})), InputOptions())
-    assert (found.format, as_recorded(found, record).format, as_recorded(found, record).photos) == (
+    assert (found.format, as_recorded(found, record).format, as_recorded(found, record).loose_image_count) == (
         "parquet",
         "folder",
         1,
     )
     found = detect_input(str(write_files(tmp_path, PHOTOS)), InputOptions())
     again = as_recorded(found, record | {"image_col": "image"})
-    assert (found.format, again.format, again.table_files) == ("folder", "parquet", [f"{tmp_path}/a.parquet"])
+    locations = [each.location for each in again.table_files]
+    assert (found.format, again.format, locations) == ("folder", "parquet", [f"{tmp_path}/a.parquet"])
 
 
 def test_part_of_a_delta_table_is_refused_by_the_tables_name(tmp_path):

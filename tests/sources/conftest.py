@@ -4,7 +4,8 @@ import pytest
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Limits, PhotoError
-from qa_udfs.inputs.detect import InputOptions, detect_input
+from qa_udfs.inputs.dataset import InputOptions
+from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.sources.opening import open_source
 from qa_udfs.sources.source import ADDRESS, USER_COLUMNS, Source

@@ -3,19 +3,19 @@
 import pytest
 
 from qa_udfs.spark.s3 import hadoop_settings
-from qa_udfs.storage import locations
+from qa_udfs.storage import locations, stores
 
 
 @pytest.fixture
 def settings_for(monkeypatch):
-    monkeypatch.setattr(locations, "_store_uris", {})
-    monkeypatch.setattr(locations, "_watchers", [])
+    monkeypatch.setattr(stores, "_store_uris", {})
+    monkeypatch.setattr(stores, "_watchers", [])
     for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION", "AWS_DEFAULT_REGION"):
         monkeypatch.delenv(name, raising=False)
 
     def settings(*uris):
         found = {}
-        with locations.watching_stores(lambda store: found.update(hadoop_settings(store))):
+        with stores.watching_stores(lambda store: found.update(hadoop_settings(store))):
             assert {locations.for_spark(locations.absolute(uri)) for uri in uris} == {"s3a://b/k"}
         return {name.removeprefix("fs.s3a.bucket.b."): value for name, value in found.items()}
 

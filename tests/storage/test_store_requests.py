@@ -10,9 +10,11 @@ from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
 from qa_udfs.imaging.status import Limits, PhotoError
+from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.archive.index import archive_index
-from qa_udfs.inputs.detect import InputOptions, detect_input
-from qa_udfs.inputs.folder.listing import walk
+from qa_udfs.inputs.dataset import InputOptions
+from qa_udfs.inputs.detect import detect_input
+from qa_udfs.inputs.folder.listing import walk_folder
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.storage import retries
@@ -68,39 +70,37 @@ def store(served, monkeypatch):
 
 
 def addresses(index):
-    return [
-        {name: value for name, value in each.items() if value is not None} for each in index.to_pylist() if each["path"]
-    ]
+    return [Address.from_record(each) for each in index.to_pylist() if each["path"]]
 
 
 @pytest.mark.parametrize(("name", "pack"), [("a.tar", tar), ("a.zip", zipped)])
 def test_an_archive_is_read_in_large_ranges_and_not_again(store, tmp_path, name, pack):
     photos = [np.random.default_rng(number).bytes(20_000) for number in range(300)]
     store.put({name: pack({f"{n}.jpg": photo for n, photo in enumerate(photos)})})
-    entry = next(walk(f"s3://counted/{name}"))
+    entry = next(walk_folder(f"s3://counted/{name}"))
     store.requests.clear()
-    index = archive_index(entry, keep=str(tmp_path))
+    index = archive_index(entry, cache=str(tmp_path))
     reader = Reader(Limits())
     assert [reader.read_at(at) for at in addresses(index)] == photos
     assert len(store.requests) <= 8  # for indexing and for reading: the size, then 1, 4 and 16 MB
 
     store.requests.clear()
-    assert archive_index(entry, keep=str(tmp_path)) == index
+    assert archive_index(entry, cache=str(tmp_path)) == index
     assert store.requests == []
 
 
 def test_keys_with_doubled_slashes_are_each_listed_once(store):
     keys = ["odd//a.jpg", "odd/b.jpg", "odd/x//y/c.jpg", "odd/x/d.jpg", "odd/z///e.jpg"]
     store.put(dict.fromkeys(keys, b"x") | {"odd/empty/": b"", "odd/.thumbnails/f.jpg": b"x"})
-    photos = [each.location for each in walk("s3://counted/odd") if each.kind.name == "PHOTO"]
+    photos = [each.location for each in walk_folder("s3://counted/odd") if each.kind.name == "PHOTO"]
     assert sorted(photos) == [f"s3://counted/{key}" for key in keys]
     with pytest.raises(PhotoError, match=r"unreadable: .* holds //"):
-        Reader(Limits()).read_at({"file": "s3://counted/odd//a.jpg"})
+        Reader(Limits()).read_at(Address("s3://counted/odd//a.jpg"))
 
 
 def test_a_passing_error_is_retried_and_a_refusal_is_not(store):
     store.put({"busy.jpg": b"photo"})
-    at = {"file": "s3://counted/busy.jpg"}
+    at = Address("s3://counted/busy.jpg")
     store.failing, store.failures, store.error = "busy", 5, ("503 Slow Down", "SlowDown")  # more than Arrow bears
     assert Reader(Limits()).read_at(at) == b"photo"
     store.failures, store.error = 5, ("403 Forbidden", "AccessDenied")
@@ -128,9 +128,9 @@ def test_what_the_store_refuses_is_unreachable_and_is_not_remembered(store, tmp_
     found = detect_input("s3://counted/set", InputOptions())
     assert found.unreachable == ("s3://counted/set/locked",)
     store.failing = "c.zip"
-    assert archive_index(found.shards[0], keep=str(tmp_path))["status"].to_pylist() == ["unreadable"]
+    assert archive_index(found.archives[0], cache=str(tmp_path))["status"].to_pylist() == ["unreadable"]
     store.failures = 0
-    assert archive_index(found.shards[0], keep=str(tmp_path))["path"].to_pylist() == ["s3://counted/set/c.zip#c.jpg"]
+    assert archive_index(found.archives[0], cache=str(tmp_path))["path"].to_pylist() == ["s3://counted/set/c.zip#c.jpg"]
 
 
 def test_a_list_in_a_bucket_names_keys_beside_it(store):

@@ -25,9 +25,9 @@ def layout(theirs, before=None, models="nrsl", *, delta=False, upgrade=False, si
 def test_a_kept_column_stays_where_it_is_when_the_input_gains_its_name():
     first = layout({"status": TEXT, "a b": INT}, delta=True)
     second = layout({"input_status": INT, "a_b": INT, "status": TEXT, "a b": INT, "signature": TEXT}, first, delta=True)
-    assert first.kept == {"status": "input_status", "a b": "a_b"}
+    assert first.user_columns == {"status": "input_status", "a b": "a_b"}
     gained = {"input_status": "input_input_status", "a_b": "input_a_b", "signature": "input_signature"}
-    assert second.kept == first.kept | gained
+    assert second.user_columns == first.user_columns | gained
     assert second.filled_from == {name: name for name in first.schema.names}
 
 
@@ -42,7 +42,7 @@ def test_a_lost_column_stays_a_widened_one_is_cast_and_a_retyped_one_is_retired(
 
 def test_a_model_that_is_added_moves_the_users_column_of_its_name_aside():
     second = layout({"srnss": INT}, layout({"srnss": INT}), "srnss")
-    assert (second.kept, second.filled_from["input_srnss"]) == ({"srnss": "input_srnss"}, "srnss")
+    assert (second.user_columns, second.filled_from["input_srnss"]) == ({"srnss": "input_srnss"}, "srnss")
     assert "srnss" not in second.filled_from
 
 

@@ -1,1 +1,1 @@
-"""Write rows in the forms that training loaders read: one module for each format, listed in `choice.py`."""
+"""Write rows in the forms that training loaders read: one module for each format, listed in `registry.py`."""

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import ClassVar
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files, outputs
 from qa_udfs.tables.formats.detect import table_format
@@ -20,10 +20,9 @@ SHARD_SIZE = 5000
 @dataclass(frozen=True)
 class ExportRequest:
     rows: DataFrame
+    scores: Scores  # the table that `rows` were taken from
+    total: int = 0  # the number of rows, for the formats that hold images
     order: Sequence[Column] = ()  # for the formats that have one
-    # The rest is for the formats that hold photos.
-    scores: Scores | None = None  # the table that `rows` were taken from
-    total: int = 0  # how many they are
     shard_size: int = SHARD_SIZE
     link: bool = False
 
@@ -31,11 +30,13 @@ class ExportRequest:
 @dataclass(frozen=True)
 class Export(ABC):
     location: str
+    format: str  # a key of EXPORT_FORMATS
     overwrite: bool = False
 
-    format: ClassVar[str]
-    is_table: ClassVar[bool] = False  # whether it keeps every column with its type
-    needs_delta: ClassVar[bool] = False
+    @staticmethod
+    def recognises(names: list[str]) -> bool:
+        """Whether a folder that holds `names` is such an export. Tables are recognised by `table_format`."""
+        return False
 
     def check(self, spark: SparkSession | None = None) -> None:
         """Raise if writing would destroy something. Only a catalog table needs `spark` to tell."""
@@ -51,7 +52,7 @@ class Export(ABC):
 
     @contextmanager
     def staging(self) -> Iterator[str]:
-        """A place beside the output to write in, which is gone afterwards."""
+        """Yield a folder beside the output to write in, which is deleted afterwards."""
         staged = f"{self.location.rpartition('/')[0]}/_qa_udfs-{uuid.uuid4().hex}"
         try:
             yield staged
@@ -66,15 +67,8 @@ class Export(ABC):
             files.publish(file, f"{self.location}/{name}")
 
 
-# Tells a tree of photos that we wrote, which --overwrite may remove, from anyone else's.
-TREE_MARKER = ".qa-udfs"
-
-
 def format_of_folder(location: str) -> str | None:
-    """Which export the folder holds; None if it holds nothing. Raises if it holds anything else."""
-    if not files.info(location).is_file and (held := outputs.entries(location)):
-        if TREE_MARKER in held:
-            return "folder"
-        if all(name.startswith("shard-") and name.endswith(".tar") for name in held):
-            return "webdataset"
-    return table_format(location)
+    """The format of the export that a folder holds, or None if it is empty. Raises if it holds anything else."""
+    names = [] if files.info(location).is_file else outputs.entries(location)
+    recognised = (format for format, each in EXPORT_FORMATS.items() if names and each.load().recognises(names))
+    return next(recognised, None) or table_format(location)

@@ -8,11 +8,8 @@ from qa_udfs.tables.formats import catalog
 
 
 class CatalogExport(Export):
-    format = "catalog"
-    is_table = True
-
     def check(self, spark: SparkSession | None = None) -> None:
-        if spark and not self.overwrite and catalog.exists(spark, self.location):
+        if spark and not self.overwrite and catalog.table_exists(spark, self.location):
             raise OutputError(f"{self.location} exists; add --overwrite to replace it")
 
     def write(self, request: ExportRequest) -> None:

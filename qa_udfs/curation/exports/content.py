@@ -15,7 +15,6 @@ from qa_udfs.curation.exports.fetching import (
     DATA,
     SHA256,
     Fetcher,
-    Origin,
     in_reading_order,
     task_count,
     with_addresses,
@@ -24,6 +23,7 @@ from qa_udfs.curation.exports.records import free_name, photo_column
 from qa_udfs.scoring.parent import BATCH_BYTES
 from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.spark.session import expect_photos
+from qa_udfs.storage.stores import store_uris
 
 
 @contextmanager
@@ -37,17 +37,17 @@ def with_content(request: ExportRequest) -> Iterator[DataFrame]:
     with with_addresses(request) as rows:
         for name in (each for each in schema.names if each.lower() == CONTENT):
             rows = rows.withColumnRenamed(name, free_name(name, schema.names, "input_"))
-        photos = _fetching(Origin.of(request))(F.struct("path", ADDRESS_JSON, SHA256, DATA))
+        photos = _fetching_udf(store_uris())(F.struct("path", ADDRESS_JSON, SHA256, DATA))
         yield in_reading_order(rows, task_count(request)).withColumn(CONTENT, photos).drop(ADDRESS_JSON, SHA256, DATA)
 
 
-def _fetching(origin: Origin) -> Any:
+def _fetching_udf(stores: tuple[str, ...]) -> Any:
     def fetch(batches: Iterator[pd.DataFrame]) -> Iterator[pd.Series]:
-        fetcher = Fetcher(origin)
+        fetcher = Fetcher(stores)
         for batch in batches:
             photos, size = [], 0
             for row in batch.to_dict("records"):
-                photos.append(fetcher.photo(row))
+                photos.append(fetcher.image(row))
                 size += len(photos[-1])
                 if size > BATCH_BYTES:
                     yield pd.Series(photos, dtype=object)

@@ -10,16 +10,14 @@ from pyspark.sql import types as T
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.records import record_columns
 from qa_udfs.curation.exports.single_file import SingleFileExport, in_order, join_parts, path_is_key
+from qa_udfs.inputs.address import SOURCE
 from qa_udfs.spark.fields import col
 from qa_udfs.spreadsheet import FORMULA_START, as_text
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
-from qa_udfs.tables.columns import SOURCE
 
 
 class CsvExport(SingleFileExport):
-    format = "csv"
-
     def write(self, request: ExportRequest) -> None:
         rows = request.rows
         names = record_columns(rows)

@@ -3,17 +3,13 @@
 from pyspark.sql import DataFrame
 
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.inputs.detect import is_delta
+from qa_udfs.inputs.columnar.delta_log import is_delta
 from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.locations import for_spark
 
 
 class DeltaExport(Export):
-    format = "delta"
-    is_table = True
-    needs_delta = True
-
     def write(self, request: ExportRequest) -> None:
         writer = _with_delta_names(request.rows).write.format("delta").mode("overwrite").option("overwriteSchema", True)
         # Another kind of export goes only once the table is whole.

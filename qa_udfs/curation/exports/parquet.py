@@ -6,9 +6,6 @@ from qa_udfs.storage.locations import for_spark
 
 
 class ParquetExport(Export):
-    format = "parquet"
-    is_table = True
-
     def write(self, request: ExportRequest) -> None:
         with self.staging() as staged:
             request.rows.write.parquet(for_spark(staged))

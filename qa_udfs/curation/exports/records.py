@@ -1,4 +1,4 @@
-"""A row as text: which columns go into it, and under what names."""
+"""Choose the columns of a row that is exported as text, and their names."""
 
 from collections.abc import Iterable
 
@@ -7,9 +7,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.spark.fields import col, made_by
+from qa_udfs.spark.image_choice import bytes_of
 from qa_udfs.tables.scores import readable_columns
 
-_ROWS_TO_TELL = 8
+_SAMPLED_ROWS = 8
 
 
 def record_columns(rows: DataFrame) -> list[str]:
@@ -35,18 +36,10 @@ def photo_column(rows: DataFrame) -> str | None:
         return None
     for name in readable_columns(rows):
         if (data := bytes_of(rows.schema[name])) is not None:
-            sample = rows.filter(data.isNotNull()).limit(_ROWS_TO_TELL).select(F.sha2(data, 256) == F.col("sha256"))
+            sample = rows.filter(data.isNotNull()).limit(_SAMPLED_ROWS).select(F.sha2(data, 256) == F.col("sha256"))
             if {match for (match,) in sample.collect()} == {True}:
                 return name
     return None
-
-
-def bytes_of(field: T.StructField) -> Column | None:
-    """A column of bytes, or the `bytes` of a struct."""
-    kind, value = field.dataType, col(field.name)
-    if isinstance(kind, T.StructType) and "bytes" in kind.names:
-        kind, value = kind["bytes"].dataType, value["bytes"]
-    return value if isinstance(kind, T.BinaryType) else None
 
 
 def free_name(wanted: str, taken: Iterable[str], prefix: str) -> str:

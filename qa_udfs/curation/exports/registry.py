@@ -1,29 +1,30 @@
-"""Which export an OUTPUT means, and whether it may be written."""
+"""The registry of export formats. It names its modules as text, so that the command line can list them at once."""
 
-from qa_udfs.curation.exports.base import Export, format_of_folder
-from qa_udfs.curation.exports.catalog import CatalogExport
-from qa_udfs.curation.exports.csv import CsvExport
-from qa_udfs.curation.exports.delta import DeltaExport
-from qa_udfs.curation.exports.folder import FolderExport
-from qa_udfs.curation.exports.parquet import ParquetExport
-from qa_udfs.curation.exports.text import TextExport
-from qa_udfs.curation.exports.webdataset import WebDatasetExport
-from qa_udfs.errors import InputError
-from qa_udfs.storage.locations import absolute, catalog_name
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, NamedTuple
 
-EXPORTS: dict[str, type[Export]] = {
-    each.format: each for each in (ParquetExport, DeltaExport, CsvExport, TextExport, WebDatasetExport, FolderExport)
+if TYPE_CHECKING:
+    from qa_udfs.curation.exports.base import Export
+
+
+class ExportFormat(NamedTuple):
+    writer: str  # its subclass of Export, in this package
+    is_table: bool = False  # whether it keeps every column with its type
+    has_columns: bool = False  # whether a reader finds each row's columns in it, at least as text
+    is_file: bool = False  # whether it is one file, which an OUTPUT that ends in its name asks for
+
+    def load(self) -> type["Export"]:
+        return resolve_name(f"qa_udfs.curation.exports.{self.writer}")
+
+
+EXPORT_FORMATS = {
+    "parquet": ExportFormat("parquet:ParquetExport", is_table=True, has_columns=True),
+    "delta": ExportFormat("delta:DeltaExport", is_table=True, has_columns=True),
+    "csv": ExportFormat("csv:CsvExport", has_columns=True, is_file=True),
+    "txt": ExportFormat("text:TextExport", is_file=True),
+    "webdataset": ExportFormat("webdataset:WebDatasetExport"),
+    "folder": ExportFormat("folder:FolderExport"),
+    "catalog": ExportFormat("catalog:CatalogExport", is_table=True, has_columns=True),
 }
-
-
-def choose_export(location: str, format: str | None = None, overwrite: bool = False) -> Export:
-    """Without `format`, the extension or the export that is there decides, and else it is Parquet. Needs no Spark."""
-    location = absolute(location)
-    if catalog_name(location):
-        if format not in (None, "delta"):
-            raise InputError(f"{location} is a table in Spark's catalog; --format {format} needs a path")
-        return CatalogExport(location, overwrite)
-    by_extension = next((each for each in ("csv", "txt") if location.lower().endswith(f".{each}")), None)
-    export = EXPORTS[format or by_extension or format_of_folder(location) or "parquet"](location, overwrite)
-    export.check()
-    return export
+# What --format offers. A catalog table is asked for as table:NAME.
+PATH_FORMATS = [name for name in EXPORT_FORMATS if name != "catalog"]

@@ -8,10 +8,11 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.errors import OutputError
+from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.file_kinds import FileKind, kind_by_name
+from qa_udfs.sources.source import parse_address
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import open_binary
-from qa_udfs.tables.columns import SOURCE
 
 
 class SingleFileExport(Export):
@@ -26,6 +27,7 @@ class SingleFileExport(Export):
 
 
 def in_order(request: ExportRequest) -> DataFrame:
+    """The request's rows, sorted if it names an order."""
     return request.rows.orderBy(*request.order) if request.order else request.rows
 
 
@@ -33,12 +35,13 @@ def path_is_key(rows: DataFrame) -> Column:
     """Whether a row's `path` does not say where its photo is: a table's key, or a path relative to some list."""
     if SOURCE not in rows.columns:
         return F.lit(False)
-    file, path = F.get_json_object(SOURCE, "$.file"), F.col("path")
-    is_member = path.startswith(F.concat(file, F.lit("#"))) & F.get_json_object(SOURCE, "$.row").isNull()
-    return ~F.coalesce((path == file) | is_member, F.lit(False))
+    at, path = parse_address(SOURCE), F.col("path")
+    is_member = path.startswith(F.concat(at["file"], F.lit("#"))) & at["row"].isNull()
+    return ~F.coalesce((path == at["file"]) | is_member, F.lit(False))
 
 
 def join_parts(parts: Iterable[str], target: str, header: bytes = b"") -> None:
+    """Concatenate `header` and the files `parts` into the file `target`."""
     with files.create(target) as whole:
         whole.write(header)
         for part in parts:

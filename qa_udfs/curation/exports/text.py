@@ -5,15 +5,13 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.single_file import SingleFileExport, in_order, join_parts, path_is_key
 from qa_udfs.errors import OutputError
+from qa_udfs.inputs.address import SOURCE
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
-from qa_udfs.tables.columns import SOURCE
 
 
 class TextExport(SingleFileExport):
     """Where the paths are only keys, OUTPUT.sources says where each photo is, so that the list is a valid input."""
-
-    format = "txt"
 
     def write(self, request: ExportRequest) -> None:
         rows, beside = request.rows, f"{self.location}.sources"

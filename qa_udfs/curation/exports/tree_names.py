@@ -1,4 +1,4 @@
-"""Where each photo goes in a folder export. Names from tables and archives are not trusted. No Spark."""
+"""Where each image goes in a folder export. Names from tables and archives are not trusted. No Spark."""
 
 import hashlib
 import os
@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote_from_bytes
 
-from qa_udfs.storage.locations import is_local, local_path
+from qa_udfs.inputs.address import Address
+from qa_udfs.storage.locations import decoded
 
 # File systems allow 255 bytes, and a sidecar's ending or a suffix may yet be added.
 _LONGEST_PART = 200
@@ -23,98 +24,96 @@ _SHARD = r"(^|[-_.]|shard|part|chunk)\d+$"
 
 class ExportName(NamedTuple):
     name: str  # relative, and safe to join to any folder
-    home: str  # photos of one home were named apart, sidecars and all, before they came here
+    namespace: str  # where it came from, such as its folder; names from one namespace never clash, nor do sidecars
 
 
 @dataclass(frozen=True)
 class TreeNamer:
+    """Gives each image its relative path in the export."""
+
     root: str  # the folder, with its slash, that names are relative to
     several_files: bool  # whether the photos come from more than one file or archive
 
     @classmethod
     def spanning(cls, origin: str | None, first: str, last: str) -> "TreeNamer":
-        """For photos whose places run from `first` to `last`: below the scored folder, or the deepest that has all."""
-        first, last = _plain(first), _plain(last)
-        root = f"{_plain(origin)}/" if origin else ""
+        """The namer for images from the sorted locations `first` to `last`: below INPUT, or their common folder."""
+        first, last = decoded(first), decoded(last)
+        root = f"{decoded(origin)}/" if origin else ""
         if not (root and first.startswith(root) and last.startswith(root)):
-            root = "".join(f"{part}/" for part in _shared(first.split("/")[:-1], last.split("/")[:-1]))
+            root = "".join(f"{part}/" for part in _common_start(first.split("/")[:-1], last.split("/")[:-1]))
         return cls(root, first != last)
 
-    def place(
-        self, at: dict[str, Any], path: str, extension: str, *, split: str | None = None, label: str | None = None
+    def name(
+        self, at: Address, path: str, extension: str, *, split: str | None = None, label: str | None = None
     ) -> ExportName:
-        """`at` is the photo's address, and empty for bytes that came through Spark."""
-        is_loose = "file" in at and "row" not in at and "offset" not in at
-        if is_loose:
-            file, listed = _plain(at["file"]), path.replace("\\", "/")
+        """The name in the export for the image at `at`, which is empty for an image in a catalog table."""
+        if at.is_whole_file:
+            file, listed = decoded(at.location), path.replace("\\", "/")
             is_listed = not _is_absolute(listed) and file.endswith(f"/{listed.removeprefix('./')}")
-            wanted, home = listed if is_listed else self._below_root(file), file.rpartition("/")[0]
-        elif "offset" in at:
-            member = path.removeprefix(f"{at['file']}#") if path.startswith(at["file"]) else path.partition("#")[2]
-            wanted, home = (
-                self._of_member(_plain(at["file"]), member or path),
-                f"{at['file']}#{member.rpartition('/')[0]}",
-            )
+            wanted, namespace = listed if is_listed else self._below_root(file), file.rpartition("/")[0]
+        elif at.is_in_archive:
+            member = path.removeprefix(f"{at.file}#") if path.startswith(at.location) else path.partition("#")[2]
+            wanted = self._of_member(decoded(at.location), member or path)
+            namespace = f"{at.file}#{member.rpartition('/')[0]}"
         else:
-            wanted, home = self._of_key(path, split, label), ""
-        *folders, base = [
-            _safe(part) for part in re.split(r"/" if is_loose else r"[/\\]", wanted) if part.strip(".")
-        ] or ["_"]
+            wanted, namespace = self._of_key(path, split, label), ""
+        parts = re.split(r"/" if at.is_whole_file else r"[/\\]", wanted)
+        *folders, base = [_safe(part) for part in parts if part.strip(".")] or ["_"]
         # A folder must not take the name of a file.
-        forbidden = _OUR_NAMES if is_loose else f"{_OUR_NAMES}|{_PHOTO}"
+        forbidden = _OUR_NAMES if at.is_whole_file else f"{_OUR_NAMES}|{_PHOTO}"
         folders = [f"{each}_" if re.search(forbidden, each, re.IGNORECASE) else each for each in folders]
         if not wanted.endswith(base):
-            home += f"/{wanted.rpartition('/')[2]}"
+            namespace += f"/{wanted.rpartition('/')[2]}"
         if not re.search(_PHOTO, base, re.IGNORECASE):
             base += f".{extension}"  # loaders go by the extension
-        return ExportName("/".join([*folders, base]), _valid_text(home))
+        return ExportName("/".join([*folders, base]), _valid_text(namespace))
 
-    def _below_root(self, place: str) -> str:
-        return re.sub(r"^\w+://", "", place.removeprefix(self.root))
+    def _below_root(self, location: str) -> str:
+        return re.sub(r"^\w+://", "", location.removeprefix(self.root))
 
     def _of_member(self, archive: str, member: str) -> str:
-        """An archive adds a folder of its own name if that says something, as `cats.zip` among others does."""
+        """An archive adds a folder of its own name if that is informative, as `cats.zip` among other zips is."""
         folder, _, name = self._below_root(archive).rpartition("/")
         stem = re.sub(r"(\.tar)?\.\w+$", "", name)
-        tells = (
+        is_informative = (
             self.several_files and not re.search(_SHARD, stem) and not member.removeprefix("./").startswith(f"{stem}/")
         )
-        return f"{folder}/{stem if tells else ''}/{member}"
+        return f"{folder}/{stem if is_informative else ''}/{member}"
 
     def _of_key(self, key: str, split: str | None, label: str | None) -> str:
         if position := re.fullmatch(r".*/([^/]*)\.(?:parquet|pq|arrow)#(.+)", key):
             key = f"{position[1]}-{position[2]}"
         elif _is_absolute(key):
-            key = self._below_root(_plain(key))
+            key = self._below_root(decoded(key))
         if label is not None and "/" not in key:
             key = f"{label.replace('/', '_')}/{key}"
         return f"{split}/{key}" if split and split not in key.split("/")[:-1] else key
 
 
-def disambiguated(name: str, home: str, copy: int) -> str:
-    """`name` for a photo that another took it from. The mark goes before the endings that sidecars differ in."""
-    mark = hashlib.sha256(f"{home}\0{copy}".encode()).hexdigest()[:10]
+def disambiguated(name: str, namespace: str, copy: int) -> str:
+    """`name` with a hash in it, for an image whose name is taken. The hash goes before the first dot."""
+    mark = hashlib.sha256(f"{namespace}\0{copy}".encode()).hexdigest()[:10]
     folder, slash, base = name.rpartition("/")
     stem, dot, endings = base[1:].partition(".")
     return f"{folder}{slash}{base[0]}{stem}~{mark}{dot}{endings}"
 
 
-def sidecar_name(photo: str, photo_was: str, sidecar_was: str) -> str | None:
-    """The name beside `photo` for a sidecar, given both base names at the source. None if it is one of ours."""
+def sidecar_name(photo: str, photo_source: str, sidecar_source: str) -> str | None:
+    """The name for a sidecar beside `photo`, given the base names of both in the input. None if it is reserved."""
     folder, slash, base = photo.rpartition("/")
-    if base != photo_was:
-        shared = len(".".join(_shared(photo_was.split("."), sidecar_was.split(".")[:-1])))
-        ending = photo_was[shared:]
+    if base != photo_source:
+        shared = len(".".join(_common_start(photo_source.split("."), sidecar_source.split(".")[:-1])))
+        ending = photo_source[shared:]
         stem = base.removesuffix(ending) if ending and base.endswith(ending) else base.rpartition(".")[0]
-        sidecar_was = (stem if ending or "." not in photo_was else base) + _safe(sidecar_was[shared:])
-    name = re.sub(r"[/\0]", "_", _valid_text(sidecar_was))
+        sidecar_source = (stem if ending or "." not in photo_source else base) + _safe(sidecar_source[shared:])
+    name = re.sub(r"[/\0]", "_", _valid_text(sidecar_source))
     return None if name == base or not name.strip(".") or re.search(_OUR_NAMES, name) else folder + slash + name
 
 
 def named_file_locations(relative: str, photo_file: str, photo: str) -> Iterator[tuple[str, str]]:
-    """Where a file that a photo's metadata names may lie, and its name in the tree if it does, nearest first.
+    """Yield (location in the input, name in the export) for a file that an image's metadata names, nearest first.
 
-    It is sought from the photo's folder upwards, as far as the tree mirrors the source.
+    It is sought from the image's folder upwards, as far as the export mirrors the input.
     """
     parts = relative.removeprefix("./").split("/")
     if any(not part.strip(".") or part != _safe(part) or re.search(_OUR_NAMES, part) for part in parts):
@@ -125,12 +124,12 @@ def named_file_locations(relative: str, photo_file: str, photo: str) -> Iterator
 
 
 def split_folder(name: str) -> str:
-    """The folder of the split that `name` lies in, with its slash, or nothing. Hugging Face seeks metadata there."""
+    """The split's folder that `name` lies in, with its slash, or an empty string. Hugging Face seeks metadata there."""
     match = re.match(rf"(?:[^/]*/)*?{_SPLIT}/", name)
     return match[0] if match else ""
 
 
-def _shared(one: list[str], other: list[str]) -> list[str]:
+def _common_start(one: list[str], other: list[str]) -> list[str]:
     """The parts that both begin with."""
     return [part for part, _ in takewhile(lambda pair: pair[0] == pair[1], zip(one, other, strict=False))]
 
@@ -145,13 +144,9 @@ def _safe(part: str) -> str:
 
 
 def _valid_text(name: str) -> str:
-    """With bytes that are not UTF-8 as %FF, since metadata.jsonl could not name them."""
+    """`name` with bytes that are not UTF-8 written as %FF, since metadata.jsonl could not hold them."""
     return re.sub("[\udc80-\udcff]+", lambda match: quote_from_bytes(os.fsencode(match[0])), name)
 
 
-def _is_absolute(place: str) -> bool:
-    return bool(re.match(r"/|\w+:/", place))
-
-
-def _plain(place: str) -> str:
-    return str(local_path(place)) if place.startswith("file:") and is_local(place) else place
+def _is_absolute(location: str) -> bool:
+    return bool(re.match(r"/|\w+:/", location))

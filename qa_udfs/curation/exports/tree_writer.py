@@ -8,32 +8,33 @@ import uuid
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import pyarrow as pa
 from pyspark import TaskContext
 
-from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, Fetcher, Origin, Row, rows_of
+from qa_udfs.curation.exports.fetching import ExportRow, Fetcher, address_of, rows_of
 from qa_udfs.curation.exports.tree_names import disambiguated, named_file_locations, sidecar_name, split_folder
 from qa_udfs.errors import OutputError
-from qa_udfs.inputs.folder.listing import stamp
+from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.samples import Companion
 from qa_udfs.storage import files
-from qa_udfs.storage.locations import is_local, local_path, open_binary
+from qa_udfs.storage.locations import is_local, local_path
+from qa_udfs.storage.lookup import file_stamp
 from qa_udfs.storage.outputs import WORK_FOLDER
 
 METADATA_FILE = "metadata.jsonl"
 
 
 def parts_folder(tree: str, folder: str) -> str:
-    """Where tasks leave the lines for the METADATA_FILE of `folder`."""
+    """Where tasks leave their lines for the METADATA_FILE of `folder`."""
     return f"{tree}/{WORK_FOLDER}/{hashlib.sha256(folder.encode()).hexdigest()[:20]}"
 
 
 def write_partition(
-    batches: Iterator[pa.RecordBatch], origin: Origin, tree: str, link: bool
+    batches: Iterator[pa.RecordBatch], stores: tuple[str, ...], tree: str, link: bool
 ) -> Iterator[pa.RecordBatch]:
-    """Yields each folder that has metadata, and how many photos were copied."""
-    task, writer = TaskContext.get(), TreeWriter(Fetcher(origin), tree, link)
+    """Write one task's rows. Yields each folder that got metadata, and the number of images that were copied."""
+    task, writer = TaskContext.get(), TreeWriter(Fetcher(stores), tree, link)
     assert task
     lines: dict[str, list[str]] = defaultdict(list)
     for row in rows_of(batches):
@@ -53,45 +54,41 @@ class TreeWriter:
         self._fetcher, self._tree, self._link = fetcher, tree, link and is_local(tree)
         self.copied = 0
 
-    def add(self, row: Row) -> str | None:
-        """Write a photo and its sidecars, and give its name. A mask is written only with its photo."""
-        sample, at = self._fetcher.sample(row), json.loads(row[ADDRESS_JSON])
+    def add(self, row: ExportRow) -> str | None:
+        """Write an image and its sidecars, and return its name. A mask's own row writes nothing and gives None."""
+        sample, at = self._fetcher.sample(row), address_of(row)
         if sample and sample.is_companion:
             return None
-        name = disambiguated(row["name"], row["home"], row["copy"]) if row["copy"] else row["name"]
-        if _is_loose(row, at) and self._can_link(at["file"]):
-            if "size" not in at or stamp(at["file"]) != (at["size"], at.get("modified")):
-                self._fetcher.photo(row)  # raises unless the bytes are still those that were scored
-            self._put_link(f"{self._tree}/{name}", at["file"])
+        name = disambiguated(row["name"], row["namespace"], row["copy"]) if row["copy"] else row["name"]
+        if self._can_link(at):
+            if at.size is None or file_stamp(at.location) != (at.size, at.modified):
+                self._fetcher.image(row)  # raises unless the bytes are still those that were scored
+            self._put_link(f"{self._tree}/{name}", at.location)
         else:
-            self.put(f"{self._tree}/{name}", self._fetcher.photo(row))
+            self.put(f"{self._tree}/{name}", self._fetcher.image(row))
             self.copied += 1
         for companion in sample.companions if sample else ():
             assert sample
-            was = f"{sample.key}.{sample.ending}" if sample.ending else sample.key
-            if not (beside := sidecar_name(name, was, companion.name)):
-                continue
-            if companion.location and self._can_link(companion.location):
-                self._put_link(f"{self._tree}/{beside}", companion.location)
-            else:
-                self.put(f"{self._tree}/{beside}", self._fetcher.companion(row, companion))
+            source_name = f"{sample.key}.{sample.ending}" if sample.ending else sample.key
+            if beside := sidecar_name(name, source_name, companion.name):
+                self._put_companion(f"{self._tree}/{beside}", row, companion)
         return name
 
-    def add_named_files(self, row: Row, name: str, folder: str) -> str:
-        """Bring along what columns such as `mask_file_name` name, which Hugging Face opens too. Gives the record."""
-        record, at = json.loads(row["record"]), json.loads(row[ADDRESS_JSON])
-        for column, value in record.items() if _is_loose(row, at) else ():
+    def add_named_files(self, row: ExportRow, name: str, folder: str) -> str:
+        """Write the files that columns such as `mask_file_name` name. Returns the record with their new paths."""
+        record, at = json.loads(row["record"]), address_of(row)
+        for column, value in record.items() if at.is_whole_file else ():
             if not (column.endswith("_file_name") and isinstance(value, str)):
                 continue
-            for source, target in named_file_locations(value, at["file"], name):
+            for source, target in named_file_locations(value, at.location, name):
                 if files.info(source).is_file:
-                    self._put_file(f"{self._tree}/{target}", source)
+                    self._put_companion(f"{self._tree}/{target}", row, Companion(value, "", Address(source)))
                     record[column] = posixpath.relpath(f"/{target}", f"/{folder}")
                     break
         return json.dumps(record, ensure_ascii=False, separators=(",", ":"))
 
     def put(self, target: str, data: bytes) -> None:
-        """Two photos may share a sidecar and a task may run twice, so a file is replaced, never written into."""
+        """Write a file by replacing it, since two images may share a sidecar and a task may run twice."""
         if not is_local(target):
             with files.create(target) as file:
                 file.write(data)
@@ -105,15 +102,14 @@ class TreeWriter:
         except (FileExistsError, IsADirectoryError, NotADirectoryError):
             raise OutputError(f"{target.removeprefix(self._tree)[1:]} would be both a file and a folder") from None
 
-    def _put_file(self, target: str, source: str) -> None:
-        if self._can_link(source):
-            self._put_link(target, source)
+    def _put_companion(self, target: str, row: ExportRow, companion: Companion) -> None:
+        if self._can_link(companion.address):
+            self._put_link(target, companion.address.location)
         else:
-            with open_binary(source) as file:
-                self.put(target, file.read())
+            self.put(target, self._fetcher.companion(row, companion))
 
-    def _can_link(self, source: str) -> bool:
-        return self._link and is_local(source)
+    def _can_link(self, source: Address) -> bool:
+        return self._link and source.is_whole_file and is_local(source.location)
 
     def _put_link(self, target: str, source: str) -> None:
         """A hard link outlives its source's name and works inside a container, but only within one file system."""
@@ -124,7 +120,3 @@ class TreeWriter:
                 os.link(real, path)
             except OSError:
                 path.symlink_to(real)
-
-
-def _is_loose(row: Row, at: dict[str, Any]) -> bool:
-    return row[DATA] is None and "file" in at and "row" not in at and "offset" not in at

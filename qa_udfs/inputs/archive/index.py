@@ -1,146 +1,118 @@
-"""Index a tar or a zip: one record for each photo, with its address."""
+"""Index a tar or a zip: one record for each image, with its address."""
 
 import hashlib
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
 from qa_udfs.imaging.status import Limits, PhotoError, Status
-from qa_udfs.inputs.archive.members import Failure, Member
-from qa_udfs.inputs.archive.tar import list_tar, split_member_name
+from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
+from qa_udfs.inputs.archive.members import Member
+from qa_udfs.inputs.archive.tar import list_tar
 from qa_udfs.inputs.archive.zip import is_zip, list_zip
+from qa_udfs.inputs.columnar.schemas import cast_batch
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.sidecars import SampleFiles, group_samples
-from qa_udfs.inputs.folder.skipping import EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
+from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
 from qa_udfs.storage import files
 from qa_udfs.storage.ranges import open_ranged
 
-# What a record is, if it is no photo and not one of the reasons to skip a file.
+# The `role` of a record that is no image. Records that count skipped members have a reason from `skipping` there.
 FAILED, METADATA, OTHER = "failed", "metadata", "other"
-ADDRESS_SCHEMA = pa.schema(
-    [
-        ("file", pa.string()),
-        *((name, pa.int64()) for name in ("size", "modified", "offset", "length")),
-        *((name, pa.list_(pa.int64())) for name in ("sample", "packed")),
-        *((name, pa.string()) for name in ("status", "error")),
-    ]
-)
-INDEX_SCHEMA = pa.schema(
-    [*ADDRESS_SCHEMA, *((name, pa.string()) for name in ("path", "key", "split", "role")), ("count", pa.int64())]
-)
-_INDEX_VERSION = 1  # raise it with any change to what an archive's records are
-_DEFAULT_RULES = SkipRules()
-
-
-def list_archive(location: str) -> tuple[list[Member], Failure | None]:
-    return list_zip(location) if is_zip(location) else list_tar(location)
+_ARROW_TYPES = {str: pa.string(), int: pa.int64(), list[str]: pa.list_(pa.string()), list[int]: pa.list_(pa.int64())}
+_FIELDS = {**ADDRESS_FIELDS, "path": str, "key": str, "split": str, "role": str, "count": int}
+INDEX_SCHEMA = pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in _FIELDS.items()])
+_INDEX_VERSION = 1  # raise it with any change to which records an archive gets
 
 
 def index_name(archive: Entry, skips: SkipRules) -> str:
-    """What the index of an archive is kept under. It changes when the archive does."""
-    return hashlib.sha256(
-        repr((_INDEX_VERSION, archive[1:4], skips.exclude, skips.include_hidden)).encode()
-    ).hexdigest()
+    """The file name under which the index of `archive` is cached. It changes when the archive does."""
+    identity = _INDEX_VERSION, (archive.location, archive.size, archive.modified), skips.exclude, skips.include_hidden
+    return hashlib.sha256(repr(identity).encode()).hexdigest()
 
 
-def archive_index(archive: Entry, skips: SkipRules = _DEFAULT_RULES, keep: str | None = None) -> pa.Table:
-    """The records of `archive`. They are taken from the folder `keep`, or else left there for the next run."""
-    kept = f"{keep}/{index_name(archive, skips)}"
-    if keep:
-        with suppress(OSError, pa.ArrowException), open_ranged(kept) as file:
-            return pa.ipc.open_file(pa.BufferReader(file.read())).read_all()
-    stamp = {"file": archive.location, "size": archive.size, "modified": archive.modified}
-    records = [stamp | record for record in _records(archive.location, stamp, skips)]
+def archive_index(archive: Entry, skips: SkipRules = DEFAULT_SKIPS, cache: str | None = None) -> pa.Table:
+    """The records of `archive`. They are taken from the folder `cache`, or else left there for the next run."""
+    cached = f"{cache}/{index_name(archive, skips)}"
+    if cache:
+        with suppress(OSError, pa.ArrowException), open_ranged(cached) as file:
+            batches = pa.ipc.open_file(pa.BufferReader(file.read())).read_all().to_batches()
+            return pa.Table.from_batches([cast_batch(each, INDEX_SCHEMA) for each in batches], INDEX_SCHEMA)
+    members, failure = (list_zip if is_zip(archive.location) else list_tar)(archive.location)
+    whole = Address(archive.location, archive.size, archive.modified)
+    records = list(_records(whole, members, skips))
+    if failure:
+        records.append({**whole.failed(failure)._asdict(), "path": archive.location, "role": FAILED})
     index = pa.Table.from_pylist(records, INDEX_SCHEMA)
-    if keep and not any(each.get("role") == FAILED and each["status"] == Status.UNREADABLE for each in records):
-        draft, options = f"{kept}-{uuid.uuid4().hex}", pa.ipc.IpcWriteOptions(compression="zstd")
-        with suppress(OSError):  # it only saves time
+    if cache and not (failure and failure[0] == Status.UNREADABLE):
+        draft, options = f"{cached}-{uuid.uuid4().hex}", pa.ipc.IpcWriteOptions(compression="zstd")
+        with suppress(OSError):  # the cache only saves time
             with files.create(draft) as file, pa.ipc.new_file(file, INDEX_SCHEMA, options=options) as writer:
                 writer.write_table(index)
-            files.publish(draft, kept)
+            files.publish(draft, cached)
     return index
 
 
-def member_address(member: Member) -> dict[str, Any]:
-    """The fields that follow the archive's own."""
-    if member.failure:
-        return {"status": member.failure[0].value, "error": member.failure[1]}
-    return {"offset": member.offset, "length": member.length} | ({"packed": member.packed} if member.packed else {})
-
-
-def members_by_prefix(members: Iterable[Member]) -> Iterator[dict[str, Member]]:
-    """The members that share a key, by base name, whether or not they are adjacent."""
-    open_families: dict[str, dict[str, Member]] = defaultdict(dict)
+def members_by_key(members: Iterable[Member]) -> Iterator[dict[str, Member]]:
+    """Each set of members that share a key, by base name, whether or not they are adjacent."""
+    unfinished: dict[str, dict[str, Member]] = defaultdict(dict)
     for member in members:
-        key = split_member_name(member.name)[0]
-        if member.base_name in open_families[key]:  # shards that were joined may use a key again
-            yield open_families.pop(key)
-        open_families[key][member.base_name] = member
-    yield from open_families.values()
+        if member.base_name in unfinished[key := member.key]:  # shards that were concatenated may use a key again
+            yield unfinished.pop(key)
+        unfinished[key][member.base_name] = member
+    yield from unfinished.values()
 
 
-def groups_of(family: dict[str, Member], read: Callable[[dict[str, Any]], bytes]) -> dict[str, SampleFiles]:
-    """The photos of a family. `read` takes a `member_address`, and is needed only for odd names in a zip."""
+def samples_among(members: dict[str, Member], archive: Address, reader: Reader) -> dict[str, SampleFiles]:
+    """The images among `members` that share a key, each with its sample. Only odd names in a zip need `reader`."""
 
     def head(name: str) -> bytes:
         with suppress(PhotoError):
-            return read(member_address(family[name])) if family[name].packed else family[name].head
-        return b""
+            if members[name].packed:
+                return reader.read_at(members[name].address(archive)) or b""
+        return members[name].head
 
-    return group_samples(family, head, shard=not next(iter(family.values())).packed)
+    return group_samples(members, head, shard=not next(iter(members.values())).packed)
 
 
-def _records(location: str, stamp: dict[str, Any], skips: SkipRules) -> Iterator[dict[str, Any]]:
-    members, failure = list_archive(location)
+def _records(archive: Address, members: list[Member], skips: SkipRules) -> Iterator[dict[str, Any]]:
     skipped: Counter[str] = Counter()
-    place = {member.start: number for number, member in enumerate(members)}
-    read = partial(_read, Reader(Limits()), stamp)
-    for family in members_by_prefix(members):
-        photos = groups_of(family, read)
-        for name, member in family.items():
-            record = {"path": f"{location}#{member.name}", **member_address(member)}
+    position = {member.start: number for number, member in enumerate(members)}
+    reader, archive_split = Reader(Limits()), split_of_archive(archive.location.rpartition("/")[2])
+    for related in members_by_key(members):
+        samples = samples_among(related, archive, reader)
+        for name, member in related.items():
+            record = {"path": f"{archive.file}#{member.name}", **member.address(archive)._asdict()}
             if reason := skips.check_member(member.name):
                 skipped[HIDDEN_FILES if reason is FileKind.HIDDEN else EXCLUDED] += 1
-            elif name in photos and not is_dotfile(name):
+            elif name in samples and not is_dotfile(name):
                 if not member.packed and not member.failure:
-                    sample = [name, *photos[name].companions.values(), *photos[name].views.values()]
-                    record["sample"] = _spans([family[each] for each in sample], place)
-                split = split_of_folder(member.name.rpartition("/")[0]) or split_of_archive(location.rpartition("/")[2])
-                yield record | {"key": split_member_name(member.name)[0], "split": split}
+                    names = [name, *samples[name].companions.values(), *samples[name].views.values()]
+                    record["sample"] = _spans([related[each] for each in names], position)
+                split = split_of_folder(member.name.rpartition("/")[0]) or archive_split
+                yield record | {"key": member.key, "split": split}
             elif name in METADATA_NAMES and not member.failure:
                 yield record | {"role": METADATA}
+            elif kind_by_name(name) is FileKind.PHOTO and is_image_name(name):
+                skipped[MASKS] += 1
             else:
-                kind = kind_by_name(name)
-                skipped[
-                    MASKS
-                    if kind is FileKind.PHOTO and is_image_name(name)
-                    else NESTED
-                    if kind is FileKind.ARCHIVE
-                    else OTHER
-                ] += 1
+                skipped[NESTED if kind_by_name(name) is FileKind.ARCHIVE else OTHER] += 1
     yield from ({"role": reason, "count": count} for reason, count in skipped.items())
-    if failure:
-        yield {"path": location, "status": failure[0].value, "error": failure[1], "role": FAILED}
 
 
-def _read(reader: Reader, stamp: dict[str, Any], address: dict[str, Any]) -> bytes:
-    return reader.read_at(stamp | address) or b""
-
-
-def _spans(members: list[Member], place: dict[int, int]) -> list[int]:
+def _spans(members: list[Member], position: dict[int, int]) -> list[int]:
     """The start and the end of each run of adjacent members."""
     bounds: list[int] = []
     previous = -2
     for member in sorted(members, key=lambda member: member.start):
         end = member.offset + member.length
-        bounds = [*bounds[:-1], end] if place[member.start] == previous + 1 else [*bounds, member.start, end]
-        previous = place[member.start]
+        bounds = [*bounds[:-1], end] if position[member.start] == previous + 1 else [*bounds, member.start, end]
+        previous = position[member.start]
     return bounds

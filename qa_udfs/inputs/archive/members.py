@@ -1,10 +1,11 @@
-"""What tar and zip archives have in common."""
+"""A file inside a tar or a zip."""
 
 from typing import NamedTuple
 
 from qa_udfs.imaging.status import Status
+from qa_udfs.inputs.address import Address, Failure
+from qa_udfs.inputs.folder.sidecars import name_prefix
 
-Failure = tuple[Status, str]
 LINK_FAILURE = Status.UNREADABLE, "a link, not a file, in the shard"
 
 
@@ -13,10 +14,21 @@ class Member(NamedTuple):
     offset: int  # of the bytes in a tar, of the header in a zip
     length: int
     start: int = 0  # of the header in a tar
-    packed: tuple[int, int, int] | None = None  # in a zip: the method, the packed length and the checksum
-    head: bytes = b""  # the first bytes, where the name leaves doubt about what it is
+    packed: list[int] | None = None  # as in an Address
+    head: bytes = b""  # in a tar, the first bytes of a member whose name leaves doubt about what it is
     failure: Failure | None = None
 
     @property
     def base_name(self) -> str:
         return self.name.rpartition("/")[2]
+
+    @property
+    def key(self) -> str:
+        """WebDataset's key, which is the name up to the first dot of its last part."""
+        return self.name.removesuffix(self.base_name) + name_prefix(self.base_name)
+
+    def address(self, archive: Address) -> Address:
+        """Its address, given that of the whole archive."""
+        if self.failure:
+            return archive.failed(self.failure)
+        return archive._replace(offset=self.offset, length=self.length, packed=self.packed)

@@ -1,41 +1,26 @@
-"""Open and list tar shards."""
+"""List tar archives, gzipped or not."""
 
-import gzip
 import os
 import tarfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.archive.members import LINK_FAILURE, Failure, Member
+from qa_udfs.inputs.address import Failure
+from qa_udfs.inputs.archive.members import LINK_FAILURE, Member
 from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, kind_by_name
-from qa_udfs.inputs.folder.sidecars import name_prefix
-from qa_udfs.storage.ranges import open_ranged
-
-
-def split_member_name(name: str) -> tuple[str, str]:
-    """WebDataset's key and extension: the name splits at the first dot of its last part."""
-    folder, slash, base = name.rpartition("/")
-    return folder + slash + name_prefix(base), base[len(name_prefix(base)) + 1 :]
-
-
-def open_tar(location: str) -> BinaryIO:
-    """A tar shard, seekable whether or not it is gzipped."""
-    file = open_ranged(location)
-    packed = file.read(2) == b"\x1f\x8b"
-    file.seek(0)
-    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
+from qa_udfs.storage.ranges import open_unzipped
 
 
 def list_tar(location: str) -> tuple[list[Member], Failure | None]:
-    """Its members, as far as it can be read, and what stopped the reading."""
+    """The members of a tar, as far as it can be read, and the failure that stopped the reading, if any."""
     members: list[Member] = []
     try:
-        with open_tar(location) as file, tarfile.open(fileobj=file, mode="r:") as shard:
+        with open_unzipped(location) as file, tarfile.open(fileobj=file, mode="r:") as shard:
             for member in _members(shard, file):
                 members.append(member)
             # tarfile stops quietly at a damaged or missing header; a whole shard has zeros there.
@@ -50,8 +35,9 @@ def list_tar(location: str) -> tuple[list[Member], Failure | None]:
 
 
 def first_names(location: str, count: int = 100) -> list[str]:
+    """The names of the first `count` members of a tar, or of as many as can be read."""
     names = []
-    with suppress(tarfile.TarError, EOFError, zlib.error, OSError), open_tar(location) as file:
+    with suppress(tarfile.TarError, EOFError, zlib.error, OSError), open_unzipped(location) as file:
         for member in islice(tarfile.TarFile(fileobj=file), count):
             names.append(member.name)
     return names

@@ -1,4 +1,4 @@
-"""List zip archives, and unpack one member without reading the directory, which may hold a million."""
+"""List zip archives, and unpack one member without reading the directory, which may be very long."""
 
 import errno
 import stat
@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from qa_udfs.imaging.status import PhotoError, Status
-from qa_udfs.inputs.archive.members import LINK_FAILURE, Failure, Member
+from qa_udfs.inputs.address import Failure
+from qa_udfs.inputs.archive.members import LINK_FAILURE, Member
 from qa_udfs.storage.ranges import open_ranged
 
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800
@@ -23,6 +24,7 @@ def is_zip(location: str) -> bool:
 
 
 def list_zip(location: str) -> tuple[list[Member], Failure | None]:
+    """The members of a zip, or the failure that kept it from being listed."""
     try:
         with open_ranged(location) as file, zipfile.ZipFile(file) as archive:
             listed = archive.infolist()
@@ -42,7 +44,7 @@ def list_zip(location: str) -> tuple[list[Member], Failure | None]:
             _name(each),
             each.header_offset,
             each.file_size,
-            packed=(each.compress_type, each.compress_size, each.CRC),
+            packed=[each.compress_type, each.compress_size, each.CRC],
             failure=_failure(each),
         )
         for each in listed
@@ -51,7 +53,7 @@ def list_zip(location: str) -> tuple[list[Member], Failure | None]:
 
 
 def unpack(read: Callable[[int, int], bytes], offset: int, length: int, packed: Sequence[int]) -> bytes:
-    """The member whose header is at `offset`. It is never unpacked beyond the `length` that it claims."""
+    """Decompress and check the member whose header is at `offset`, never beyond the `length` that it claims."""
     method, packed_length, checksum = packed
     signature, name_length, extra_length = _LOCAL_HEADER.unpack(read(offset, _LOCAL_HEADER.size))
     if signature != b"PK\x03\x04":

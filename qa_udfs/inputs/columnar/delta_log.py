@@ -1,4 +1,4 @@
-"""What Delta's readers do not tell, read from the table's log as the protocol defines it."""
+"""Read from a Delta table's log what Spark's reader does not expose."""
 
 import json
 import re
@@ -10,13 +10,19 @@ from urllib.parse import unquote
 import pyarrow.parquet as pq
 
 from qa_udfs.errors import InputError
+from qa_udfs.inputs.folder.skipping import DELTA_LOG
 from qa_udfs.storage import files
-from qa_udfs.storage.locations import absolute, open_binary
+from qa_udfs.storage.locations import absolute, catalog_name, open_binary
+from qa_udfs.storage.lookup import is_present
 
 _COMMIT = re.compile(r"\d{20}\.json")
 _CHECKPOINT = re.compile(r"\d{20}\.checkpoint\b.*\.(parquet|json)")
 _URI = re.compile(r"/|[a-z][a-z0-9+]*:/")
 _READERS = 16
+
+
+def is_delta(location: str) -> bool:
+    return not catalog_name(location) and is_present(f"{location}/{DELTA_LOG}")
 
 
 def log_schema(table: str) -> dict[str, Any]:
@@ -29,18 +35,18 @@ def log_schema(table: str) -> dict[str, Any]:
 
 
 def compacted_files(table: str) -> frozenset[str]:
-    """The former files whose rows have since been moved, as by OPTIMIZE, and never changed or deleted.
+    """The table's former files whose rows have only been moved, as by OPTIMIZE, and never changed or deleted.
 
     A commit does not say which rows went to which of its files. So once any of them loses a row, none of the files
     that they replaced counts.
     """
-    whole: set[str] = set()
-    broken: set[str] = set()
+    moved: set[str] = set()
+    changed: set[str] = set()
     for removed, added, only_moves in _commits_newest_first(table):
-        unharmed = only_moves and broken.isdisjoint(added)
+        is_intact = only_moves and changed.isdisjoint(added)
         for path, had_deletions in removed:
-            (whole if unharmed and not had_deletions else broken).add(path)
-    return frozenset(_location(table, path) for path in whole - broken)
+            (moved if is_intact and not had_deletions else changed).add(path)
+    return frozenset(_location(table, path) for path in moved - changed)
 
 
 def _commits_newest_first(table: str) -> Iterator[tuple[list[tuple[str, bool]], list[str], bool]]:
@@ -54,9 +60,9 @@ def _commits_newest_first(table: str) -> Iterator[tuple[list[tuple[str, bool]], 
         )
 
     names = [name for name in reversed(files.names(f"{table}/_delta_log")) if _COMMIT.fullmatch(name)]
-    unbroken = [name for age, name in enumerate(names) if int(name[:20]) == int(names[0][:20]) - age]
+    consecutive = [name for age, name in enumerate(names) if int(name[:20]) == int(names[0][:20]) - age]
     with ThreadPoolExecutor(_READERS) as pool:
-        yield from pool.map(summary, unbroken)
+        yield from pool.map(summary, consecutive)
 
 
 def _location(table: str, path: str) -> str:

@@ -1,51 +1,74 @@
-"""Stream one column of a Parquet file by row number.
+"""Parquet files, read a page at a time. Spark would load a whole row group of images into the JVM's heap."""
 
-Spark would load a whole row group of photos into the JVM's heap. This reads a page at a time.
-"""
-
-from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import accumulate
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.inputs.columnar.schemas import find_column
+from qa_udfs.inputs.columnar.base import ColumnarFile
+from qa_udfs.inputs.columnar.schemas import find_column, is_list, unique_names
+from qa_udfs.inputs.cursor import Cursor
+from qa_udfs.storage.locations import open_binary
 
-_BATCH_BYTES = 8 * 2**20
-_BATCH_ROWS = 64
+SPARK_SCHEMA_KEY = b"org.apache.spark.sql.parquet.row.metadata"  # Spark keeps its own schema in the footer
+# The most bytes and the most rows in a batch.
+_SCAN_BATCH, _IMAGE_BATCH = (16 * 2**20, 8192), (8 * 2**20, 64)
 
 
-class ParquetCursor:
-    def __init__(self, file: BinaryIO, column: str) -> None:
-        self._file = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
-        self._column = find_column(self._file.schema_arrow.names, column)
-        metadata = self._file.metadata
-        self._starts = [0, *accumulate(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))]
-        self._group = -1
-        self._batches: Iterator[pa.RecordBatch] = iter(())
-        self._values = pa.array([])
-        self._first = 0  # the row number of self._values[0]
+class ParquetFile(ColumnarFile):
+    def describe(self) -> tuple[pa.Schema, int]:
+        with self._open() as file:
+            # Spark and Hive write instants as INT96, which records no time zone.
+            instants = {each.path for each in file.schema if each.physical_type == "INT96"}
+            fields = [f.with_type(pa.timestamp("us", "UTC")) if f.name in instants else f for f in file.schema_arrow]
+            return pa.schema(fields, file.metadata.metadata), file.metadata.num_rows
 
-    def value(self, row: int) -> Any:
-        """Reading on from the last row is cheap; going back restarts the row group."""
-        if self._column is None:  # a file from before the column was added
-            return None
-        group = bisect_right(self._starts, row) - 1
-        if group != self._group or row < self._first:
-            self._start(group)
-        try:
-            while row >= self._first + len(self._values):
-                self._first += len(self._values)
-                self._values = next(self._batches).column(0)
-        except Exception as error:
-            self._group = -1
-            raise ValueError(f"the table's file is damaged: {error}") from error
-        return self._values[row - self._first].as_py()
+    def batches(self, without: str | None = None) -> Iterator[pa.RecordBatch]:
+        with self._open() as file:
+            names, paths = file.schema_arrow.names, file.reader.column_paths
+            image = find_column(names, without) if without else None
+            leaves = [n for n, path in enumerate(paths) if path[0] != image or (len(path) > 1 and path[-1] == "path")]
+            if image and is_list(file.schema_arrow.field(image).type) and all(paths[n][0] != image for n in leaves):
+                leaves = list(range(len(paths)))  # only the images themselves tell how many there are
+            read = {paths[n][0] for n in leaves}
+            new_names = [new for new, name in zip(unique_names(names), names, strict=True) if name in read]
+            for number in range(file.num_row_groups):
+                group = file.metadata.row_group(number)
+                if not leaves:
+                    yield pa.record_batch([pa.nulls(group.num_rows)], [without])
+                    continue
+                size = sum(group.column(leaf).total_uncompressed_size for leaf in leaves)
+                rows = _batch_rows(group.num_rows, size, *_SCAN_BATCH)
+                for batch in file.reader.iter_batches(rows, [number], leaves, use_threads=False):
+                    yield batch.rename_columns(new_names)
 
-    def _start(self, group: int) -> None:
-        metadata = self._file.metadata.row_group(group)
-        rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES * metadata.num_rows // max(metadata.total_byte_size, 1))
-        self._batches = self._file.iter_batches(rows, [group], [self._column], use_threads=False)
-        self._group, self._first, self._values = group, self._starts[group], pa.array([])
+    def first_batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        with self._open() as file:
+            stored = [name for each in columns if (name := find_column(file.schema_arrow.names, each)) is not None]
+            yield from file.iter_batches(4, columns=stored, use_threads=False) if stored else ()
+
+    def cursor(self, file: BinaryIO, column: str) -> Cursor:
+        parquet = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
+        name = find_column(parquet.schema_arrow.names, column)
+        groups = [parquet.metadata.row_group(number) for number in range(parquet.num_row_groups)]
+
+        def read_group(number: int) -> Iterable[pa.Array]:
+            if name is None:
+                return [pa.nulls(groups[number].num_rows)]
+            rows = _batch_rows(groups[number].num_rows, groups[number].total_byte_size, *_IMAGE_BATCH)
+            return (batch.column(0) for batch in parquet.iter_batches(rows, [number], [name], use_threads=False))
+
+        return Cursor(read_group, [0, *accumulate(group.num_rows for group in groups)])
+
+    @contextmanager
+    def _open(self) -> Iterator[pq.ParquetFile]:
+        """Nothing is read ahead, since that would fetch the images between the columns that are wanted."""
+        with open_binary(self.location) as file:
+            yield pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us")
+
+
+def _batch_rows(rows: int, size: int, most_bytes: int, most_rows: int) -> int:
+    return min(most_rows, 1 + most_bytes * rows // max(size, 1))

@@ -1,4 +1,4 @@
-"""The columns that a table's file gets from its place: those of `name=value` folders, its split and its subset."""
+"""The columns that a table's file gets from its path: Hive partitions, the split and the subset."""
 
 import re
 from collections.abc import Sequence
@@ -9,8 +9,7 @@ import pyarrow as pa
 
 from qa_udfs.inputs.splits import split_of_table
 
-_NULL = "__HIVE_DEFAULT_PARTITION__"
-# As Spark infers them.
+# pyarrow infers only int32 or text for a partition's values. These are the types that Spark infers, in order.
 _TYPES = (
     (r"-?\d+", pa.int32()),
     (r"-?\d+", pa.int64()),
@@ -20,28 +19,31 @@ _TYPES = (
 )
 
 
-def path_columns(files: Sequence[str], stored: Sequence[str], *, splits: bool) -> list[dict[str, pa.Scalar]]:
-    """For each of `files`, which are relative to the table. `stored` names the columns that are in them."""
-    places = [_folders(file) for file in files]
-    names = list(dict.fromkeys(name for place in places for name in place))
-    columns = {name: _typed([place.get(name) for place in places]) for name in names}
+def path_columns(paths: Sequence[str], stored: Sequence[str], *, splits: bool) -> dict[str, pa.Array]:
+    """Columns with a value for each of `paths`, which are relative to the table. `stored` are the files' own."""
+    names = list(
+        dict.fromkeys(unquote(name) for path in paths for name in re.findall(r"(?:^|/)([^/=]+)=(?=.*/)", path))
+    )
+    partitions = [_partition_values(path, names) for path in paths] if names else []
+    columns = {name: _typed([each.get(name) or None for each in partitions]) for name in names}
     taken = {name.lower() for name in (*stored, *names)}
     if splits:
-        split, subset = zip(*map(split_of_table, files), strict=True)
+        split, subset = zip(*map(split_of_table, paths), strict=True)
         if any(split) and "split" not in taken:
             columns["split"] = pa.array(split, pa.string())
         if len(set(subset) - {None}) > 1 and "subset" not in taken and not names:
             columns["subset"] = pa.array([each and each.removesuffix("/data") for each in subset], pa.string())
-    return [{name: values[number] for name, values in columns.items()} for number in range(len(files))]
+    return columns
 
 
-def _folders(file: str) -> dict[str, str | None]:
-    pairs = (folder.partition("=") for folder in file.split("/")[:-1])
-    return {
-        unquote(name): None if value in (_NULL, "") else unquote(value)
-        for name, is_pair, value in pairs
-        if is_pair and name
-    }
+def _partition_values(path: str, names: list[str]) -> dict[str, str | None]:
+    from pyarrow.dataset import HivePartitioning, get_partition_keys  # it loads pandas
+
+    schema = pa.schema([(name, pa.string()) for name in names])
+    try:
+        return get_partition_keys(HivePartitioning(schema).parse(path))
+    except pa.ArrowInvalid:  # the folder's name has a percent sign that escapes no text
+        return get_partition_keys(HivePartitioning(schema, segment_encoding="none").parse(path))
 
 
 def _typed(values: list[str | None]) -> pa.Array:

@@ -17,7 +17,7 @@ _INTEGER_DIGITS = 19
 
 
 def unique_names(names: Iterable[str]) -> list[str]:
-    """Spark tells neither `Label` from `label` nor a column without a name. The later one gets a number."""
+    """Make column names distinct for Spark, which ignores case. A repeated or empty name gets a number."""
     names = [name or f"column_{number}" for number, name in enumerate(names, 1)]
     given, taken, unique = {name.lower() for name in names}, set(), []
     for name in names:
@@ -31,18 +31,25 @@ def unique_names(names: Iterable[str]) -> list[str]:
 
 
 def find_column(names: Sequence[str], column: str) -> str | None:
-    """What a file with the columns `names` calls the table's `column`."""
+    """The name among a file's `names` that stands for the table's `column`, or None if the file lacks it."""
     return dict(zip(map(str.lower, unique_names(names)), names, strict=True)).get(column.lower())
 
 
 def is_list(kind: pa.DataType) -> bool:
+    """Whether `kind` is any of Arrow's list types. A map does not count."""
     return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and not types.is_map(kind)
 
 
 def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
     """Every column of every schema, in a type that holds all its values. A column that is always null is text."""
-    whole = reduce(_common, (_plain(pa.struct(schema)) for schema in schemas), pa.struct([]))
+    whole = reduce(_common, (_spark_compatible(pa.struct(schema)) for schema in schemas), pa.struct([]))
     return pa.schema(_without_nulls(whole))
+
+
+def concat_batches(batches: list[pa.RecordBatch]) -> pa.Table:
+    """One table of batches whose schemas may differ."""
+    schema = common_schema(batch.schema for batch in batches)
+    return pa.Table.from_batches([cast_batch(batch, schema) for batch in batches], schema)
 
 
 def cast_batch(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
@@ -51,19 +58,19 @@ def cast_batch(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
-def _plain(kind: pa.DataType) -> pa.DataType:
+def _spark_compatible(kind: pa.DataType) -> pa.DataType:
     """The nearest type that Spark and Delta both have."""
     if isinstance(kind, pa.BaseExtensionType):
-        return pa.string() if kind.extension_name == "arrow.uuid" else _plain(kind.storage_type)
+        return pa.string() if kind.extension_name == "arrow.uuid" else _spark_compatible(kind.storage_type)
     if types.is_dictionary(kind):
-        return _plain(kind.value_type)
+        return _spark_compatible(kind.value_type)
     if types.is_map(kind):
-        return pa.map_(_without_nulls(_plain(kind.key_type)), _plain(kind.item_type))
+        return pa.map_(_without_nulls(_spark_compatible(kind.key_type)), _spark_compatible(kind.item_type))
     if is_list(kind):
-        return pa.list_(_plain(kind.value_type))
+        return pa.list_(_spark_compatible(kind.value_type))
     if types.is_struct(kind):
         names = unique_names(each.name for each in kind)
-        fields = [(name, _plain(each.type)) for name, each in zip(names, kind, strict=True)]
+        fields = [(name, _spark_compatible(each.type)) for name, each in zip(names, kind, strict=True)]
         return pa.struct(fields) if fields else pa.null()
     if types.is_timestamp(kind):
         return pa.timestamp("us", "UTC" if kind.tz else None)
@@ -182,6 +189,7 @@ def _as_text(values: pa.Array) -> pa.Array:
 
 
 def value_as_text(value: Any) -> str | None:
+    """A value as text, with lists, objects and booleans in JSON."""
     if isinstance(value, list | dict | bool):
         return json.dumps(value, ensure_ascii=False, default=str)
     return None if value is None else str(value)

@@ -4,13 +4,13 @@ import tempfile
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import IO
+from typing import BinaryIO, cast
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, extension, is_image_name
-from qa_udfs.inputs.folder.listing import CANNOT_LIST, Entry, walk
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, columnar_format, extension, is_image_name
+from qa_udfs.inputs.folder.listing import CANNOT_LIST, Entry, walk_folder
 from qa_udfs.inputs.folder.skipping import (
     DELTA_LOG,
     EXCLUDED,
@@ -27,53 +27,55 @@ LISTING_SCHEMA = pa.schema(
     + [(name, pa.string()) for name in ("error", "split")]
 )
 _LISTING_BATCH = 20_000
-# Not .txt or .json, of which a folder may hold one for each photo.
+# Not .txt or .json, of which a folder may hold one for each image.
 _LIST_EXTENSIONS = ("csv", "tsv", "jsonl", "ndjson")
 
 
 @dataclass
 class FolderContents:
-    listing: IO[bytes]  # the loose photos, as Parquet in a temporary file
+    listing: BinaryIO  # the loose images, as Parquet in a temporary file, since there may be millions
     counts: Counter[FileKind] = field(default_factory=Counter)
-    named_photos: int = 0  # those that can be reached and have an image's extension
+    named_images: int = 0  # loose images that can be reached and have an image's extension
     has_splits: bool = False
-    containers: dict[FileKind, list[Entry]] = field(default_factory=lambda: defaultdict(list))
-    lists: list[Entry] = field(default_factory=list)
+    archives: list[Entry] = field(default_factory=list)
+    tables: dict[str, list[Entry]] = field(default_factory=lambda: defaultdict(list))  # by format, lists included
+    table_counts: Counter[str] = field(default_factory=Counter)  # of columnar files by format, private ones included
     metadata: list[Entry] = field(default_factory=list)
     delta_tables: list[str] = field(default_factory=list)
     unreachable: list[str] = field(default_factory=list)
-    unlisted: list[Entry] = field(default_factory=list)  # the folders among them that could not be listed
-    left_out: Counter[str] = field(default_factory=Counter)  # by the reasons of storage/skipping.py
+    unlisted: list[Entry] = field(default_factory=list)  # the folders among those that could not be listed
+    left_out: Counter[str] = field(default_factory=Counter)  # by the reasons in `skipping`
 
 
 def scan_folder(root: str, skips: SkipRules, output: str | None) -> FolderContents:
-    contents = FolderContents(tempfile.TemporaryFile())  # noqa: SIM115
-    entries = walk(root, exclude=output, skips=skips)
+    """Walk `root` once, leaving out the folder `output`."""
+    contents = FolderContents(cast(BinaryIO, tempfile.TemporaryFile()))  # noqa: SIM115
+    entries = walk_folder(root, exclude=output, skips=skips)
     with pq.ParquetWriter(contents.listing, LISTING_SCHEMA) as writer:
         while batch := list(islice(entries, _LISTING_BATCH)):
-            photos = []
+            images = []
             for entry in batch:
                 relative = entry.location[len(root) + 1 :]
-                _sort(contents, entry, relative, skips)
+                _record(contents, entry, relative, skips)
                 if entry.kind is FileKind.PHOTO:
                     split = split_of_folder(relative.rpartition("/")[0])
                     contents.has_splits |= split is not None
-                    photos.append((*entry[1:], split))
-            if photos:
-                writer.write_table(pa.table(list(map(list, zip(*photos, strict=True))), schema=LISTING_SCHEMA))
-    for entries_of_kind in (*contents.containers.values(), contents.lists, contents.metadata):
-        entries_of_kind.sort(key=lambda entry: entry.location)
+                    images.append((*entry[1:], split))
+            if images:
+                writer.write_table(pa.table(list(map(list, zip(*images, strict=True))), schema=LISTING_SCHEMA))
+    for listed in (*contents.tables.values(), contents.archives, contents.metadata):
+        listed.sort(key=lambda entry: entry.location)
     return contents
 
 
-def _sort(contents: FolderContents, entry: Entry, relative: str, skips: SkipRules) -> None:
+def _record(contents: FolderContents, entry: Entry, relative: str, skips: SkipRules) -> None:
     kind, name = entry.kind, entry.location.rpartition("/")[2]
     contents.counts[kind] += 1
     if entry.error and entry.error.startswith(CANNOT_LIST):
         contents.unreachable.append(entry.location)
         contents.unlisted.append(entry)
     elif kind is FileKind.PHOTO and is_image_name(name):
-        contents.named_photos += not entry.error
+        contents.named_images += not entry.error
     elif kind is FileKind.EMPTY_FOLDER or (entry.error and kind is not FileKind.OTHER):
         contents.unreachable.append(entry.location)
 
@@ -84,13 +86,16 @@ def _sort(contents: FolderContents, entry: Entry, relative: str, skips: SkipRule
     elif kind in (FileKind.EXCLUDED, FileKind.MASK):
         contents.left_out[EXCLUDED if kind is FileKind.EXCLUDED else MASKS] += 1
     elif kind is FileKind.ARCHIVE:
-        contents.containers[kind].append(entry)
+        contents.archives.append(entry)
     elif kind is not FileKind.PHOTO:
         if name in METADATA_NAMES:
             contents.metadata.append(entry)
-        if is_private(relative) and not skips.include_hidden:
-            return
-        if kind in (FileKind.TABLE, FileKind.ARROW):
-            contents.containers[kind].append(entry)
-        elif extension(name.removesuffix(".gz")) in _LIST_EXTENSIONS or (name.startswith("part-") and ".json" in name):
-            contents.lists.append(entry)
+        is_table = kind is FileKind.TABLE
+        format = (columnar_format(name) or "parquet") if is_table else "list"
+        contents.table_counts[format] += is_table
+        if (is_table or _is_list(name)) and (skips.include_hidden or not is_private(relative)):
+            contents.tables[format].append(entry)
+
+
+def _is_list(name: str) -> bool:
+    return extension(name.removesuffix(".gz")) in _LIST_EXTENSIONS or (name.startswith("part-") and ".json" in name)

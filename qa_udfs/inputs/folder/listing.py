@@ -10,21 +10,22 @@ from typing import TYPE_CHECKING, NamedTuple
 from qa_udfs.imaging.formats import SNIFF_BYTES, sniff_format
 from qa_udfs.inputs.file_kinds import FileKind, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.sidecars import group_samples, may_be_companion, name_prefix
-from qa_udfs.inputs.folder.skipping import SkipRules, is_dotfile
+from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, SkipRules, is_dotfile
 from qa_udfs.storage.locations import filesystem, from_local, is_local, local_path
+from qa_udfs.storage.lookup import file_names, remote_children, remote_info
 from qa_udfs.storage.outputs import WORK_FOLDER
 from qa_udfs.storage.ranges import read_head
-from qa_udfs.storage.retries import with_retries
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileInfo
 
 
 CANNOT_LIST = "cannot list this folder"
-_DEFAULT_RULES = SkipRules()
 
 
 class Entry(NamedTuple):
+    """A file or folder that a walk has met."""
+
     kind: FileKind
     location: str
     size: int | None = None  # None for a folder
@@ -32,36 +33,14 @@ class Entry(NamedTuple):
     error: str | None = None
 
 
-def walk(root: str, *, exclude: str | None = None, skips: SkipRules = _DEFAULT_RULES) -> Iterator[Entry]:
-    """Every file under `root`, or `root` itself if it is a file, without holding the list in memory.
+def walk_folder(root: str, *, exclude: str | None = None, skips: SkipRules = DEFAULT_SKIPS) -> Iterator[Entry]:
+    """Yield every file under `root`, or `root` itself if it is a file, without holding the list in memory.
 
-    The folder `exclude` is passed over in silence; a folder that `skips` names is one entry.
+    The folder `exclude` gets no entry. A folder that `skips` rules out gets one, and is not entered.
     """
     if is_local(root):
         return _walk_local(str(local_path(root)), exclude, skips.relative_to(root))
     return _walk_store(root, exclude, skips.relative_to(root))
-
-
-def stamp(location: str) -> tuple[int | None, int | None]:
-    """A file's size and time of change; neither if it cannot be reached."""
-    try:
-        if is_local(location):
-            status = local_path(location).stat()
-            return status.st_size, status.st_mtime_ns
-        store, path = filesystem(location)
-        info = with_retries(location, lambda: store.get_file_info(path))
-    except (OSError, ValueError):
-        return None, None
-    return info.size, info.mtime_ns
-
-
-def file_names(folder: str) -> Iterator[str]:
-    """The base names of the files in `folder`. Raises OSError."""
-    if is_local(folder):
-        with os.scandir(local_path(folder or "/")) as entries:
-            yield from (entry.name for entry in entries if os.path.isfile(entry))
-    else:
-        yield from (info.base_name for info in _children(folder) if info.is_file)
 
 
 def _walk_local(root: str, exclude: str | None, skips: SkipRules) -> Iterator[Entry]:
@@ -126,15 +105,15 @@ def _local_file(path: str) -> Entry:
 
 
 def _walk_store(root: str, exclude: str | None, skips: SkipRules) -> Iterator[Entry]:
-    store, base = filesystem(root)
-    if (top := with_retries(root, lambda: store.get_file_info(base))).is_file:
+    base = filesystem(root)[1]
+    if (top := remote_info(root)).is_file:
         yield _stored_file(root, top)
         return
     folders = [root]
     while folders:
         folder = folders.pop()
         try:
-            children = _children(folder)
+            children = remote_children(folder)
         except (OSError, ValueError) as error:
             yield Entry(FileKind.PHOTO, folder, error=f"{CANNOT_LIST}: {error}")
             continue
@@ -154,40 +133,28 @@ def _walk_store(root: str, exclude: str | None, skips: SkipRules) -> Iterator[En
         yield from _without_companions(entries, folder, partial(map, _base_name, entries))
 
 
-def _children(folder: str) -> list["FileInfo"]:
-    from pyarrow.fs import FileSelector
-
-    store, path = filesystem(folder)
-    listed = with_retries(folder, lambda: store.get_file_info(FileSelector(path)))
-    children = [info for info in listed if info.path.rstrip("/") != path]
-    if len(children) < len(listed):  # the folder seems to hold itself when a key has // after it
-        relative_to = with_retries(folder, lambda: store.get_file_info(FileSelector(path, recursive=True)))
-        children += [info for info in relative_to if info.is_file and info.path.startswith(f"{path}//")]
-    return children
-
-
 def _stored_file(location: str, info: "FileInfo") -> Entry:
     return Entry(_or_table(_kind(location), location), location, info.size, info.mtime_ns)
 
 
 def _without_companions(entries: Iterable[Entry], folder: str, names: Callable[[], Iterable[str]]) -> Iterator[Entry]:
     """The entries of one folder, in which masks and labels that lie beside their photo are no photos."""
-    doubtful = defaultdict(list)
+    undecided = defaultdict(list)
     for entry in entries:
         name = _base_name(entry)
         if entry.kind is FileKind.PHOTO and may_be_companion(name) and kind_by_name(name) is FileKind.PHOTO:
-            doubtful[name_prefix(name)].append(entry)
+            undecided[name_prefix(name)].append(entry)
         else:
             yield entry
-    families = defaultdict(list)
-    for name in names() if doubtful else ():
-        if name_prefix(name) in doubtful:
-            families[name_prefix(name)].append(name)
-    for key, members in doubtful.items():
-        photos = group_samples(families[key], lambda name: _head(f"{folder}/{name}"))
+    related = defaultdict(list)
+    for name in names() if undecided else ():
+        if name_prefix(name) in undecided:
+            related[name_prefix(name)].append(name)
+    for key, members in undecided.items():
+        photos = group_samples(related[key], lambda name: _head(f"{folder}/{name}"))
         for entry in members:
             name = _base_name(entry)
-            keeps_row = name in photos or name not in families[key]
+            keeps_row = name in photos or name not in related[key]
             yield entry if keeps_row else entry._replace(kind=FileKind.MASK if is_image_name(name) else FileKind.OTHER)
 
 

@@ -1,28 +1,27 @@
-"""Join an image folder's metadata.jsonl, .csv or .parquet to its photos, as Hugging Face's imagefolder does."""
+"""Read an image folder's metadata.jsonl, .csv or .parquet, as Hugging Face's imagefolder does."""
 
 import posixpath
 import re
 import tempfile
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits
-from qa_udfs.inputs.columnar.schemas import is_list
-from qa_udfs.inputs.columnar.table_files import READ_ERRORS, batches
-from qa_udfs.inputs.lists.column_types import as_table, concat_batches
+from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.columnar.schemas import concat_batches, is_list
+from qa_udfs.inputs.columnar.table_files import READ_ERRORS, open_table_file
+from qa_udfs.inputs.lists.column_types import as_table
 from qa_udfs.inputs.lists.reading import encoding_notes, open_list
-from qa_udfs.inputs.lists.resolving import PATH_NAMES
+from qa_udfs.inputs.lists.resolving import PATH_NAMES, unicode_spellings
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.storage.locations import is_local
 
-MetadataFile = tuple[str, dict[str, Any] | None]  # its path, and its address if it is in an archive
+MetadataFile = tuple[str, Address | None]  # its path, and its address if it is in an archive
 
 _NAMES_FILES = re.compile(r"(?i)(.*_)?file_names?")
 _FILLER = "_qa_udfs_filler"
@@ -30,7 +29,7 @@ _FILLER = "_qa_udfs_filler"
 
 @dataclass
 class Metadata:
-    """`columns` has a row for each of `paths`."""
+    """The rows of all metadata files. `columns` has one row for each image in `paths`."""
 
     paths: list[str] = field(default_factory=list)
     columns: pa.Table = field(default_factory=lambda: pa.table({}))
@@ -39,7 +38,7 @@ class Metadata:
 
 
 def read_metadata(files: list[MetadataFile]) -> Metadata:
-    """A file that cannot be used gets a note."""
+    """Combine the metadata files. One that cannot be used is left out, with a note."""
     metadata, seen, parts = Metadata(), set[str](), []
     for path, at in files:
         try:
@@ -54,13 +53,13 @@ def read_metadata(files: list[MetadataFile]) -> Metadata:
             if len(table):
                 metadata.notes.append(f"The columns of {path} are left out: it has no file_name column.")
             continue
-        metadata.archives += [at["file"]] if at else []
+        metadata.archives += [at.location] if at else []
         rows, repeated = [], 0
         for row, name in _names(table, naming):
-            photo = _beside(path, name, at["file"] if at else None)
+            photo = _resolve(path, name, at.location if at else None)
             repeated += photo in seen and len(naming) == 1
             if photo not in seen:
-                spellings = _spellings(photo) - seen
+                spellings = set(unicode_spellings(photo)) - seen
                 seen |= spellings
                 metadata.paths += spellings
                 rows += [row] * len(spellings)
@@ -75,7 +74,7 @@ def read_metadata(files: list[MetadataFile]) -> Metadata:
 
 
 @contextmanager
-def _unpacked(path: str, at: dict[str, Any] | None) -> Iterator[str]:
+def _unpacked(path: str, at: Address | None) -> Iterator[str]:
     if at is None:
         yield path
         return
@@ -87,7 +86,7 @@ def _unpacked(path: str, at: dict[str, Any] | None) -> Iterator[str]:
 
 def _read(location: str, notes: list[str]) -> pa.Table:
     if location.endswith(".parquet"):
-        return concat_batches(list(batches(location)))
+        return concat_batches(list(open_table_file(location).batches()))
     file = open_list(location)
     notes += encoding_notes([file])
     return as_table(file.records(), typed=file.typed, text_columns=PATH_NAMES)
@@ -107,7 +106,7 @@ def _names(table: pa.Table, naming: list[str]) -> Iterator[tuple[int, str]]:
             yield from ((row, name) for name in (value if isinstance(value, list) else [value]) if name)
 
 
-def _beside(metadata_path: str, name: str, archive: str | None) -> str:
+def _resolve(metadata_path: str, name: str, archive: str | None) -> str:
     name = name.replace("\\", "/")
     if name.startswith("/") or not is_local(name):
         return name
@@ -117,8 +116,3 @@ def _beside(metadata_path: str, name: str, archive: str | None) -> str:
         return f"{archive}#{'./' * member.startswith('./')}{posixpath.normpath(posixpath.join(folder, name))}"
     scheme, separator, folder = metadata_path.rpartition("/")[0].rpartition("://")
     return scheme + separator + posixpath.normpath(f"{folder}/{name}")
-
-
-def _spellings(path: str) -> set[str]:
-    """macOS spells é as two characters, and the metadata may not."""
-    return {path} if path.isascii() else {path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))}

@@ -1,7 +1,7 @@
-"""Which files make up a photo's sample: its captions, labels and masks.
+"""Which files make up an image's sample: its captions, labels and masks.
 
-WebDataset groups by the name up to its first dot. That gives `shot.1.jpg` the caption `shot.2.txt`, so within
-such a family each file goes to the photo with which it shares the most of its name.
+WebDataset groups files by their name up to the first dot. That would give `shot.1.jpg` the caption `shot.2.txt`, so
+among the files with one such prefix, each goes to the image with which it shares the most of its name.
 """
 
 import re
@@ -21,13 +21,13 @@ _MAP_WORDS = frozenset(
     " pose flow saliency parsing".split()
 )
 _MAP_FORMATS = frozenset("png tif tiff bmp gif pgm pbm pfm exr".split())
-# The names of one sample's photos: 0.left.jpg and 0.right.jpg.
+# Words that tell apart several images of one sample, as in 0.left.jpg and 0.right.jpg.
 _VIEW_WORDS = frozenset("image img rgb color colour photo left right input output source target hr lr".split())
 
 
 @dataclass
 class SampleFiles:
-    """A photo's sample. Files are given by their ending, which follows `key` and a dot."""
+    """The other files of an image's sample, each under its ending, which follows `key` and a dot."""
 
     key: str
     companions: dict[str, str] = field(default_factory=dict)
@@ -35,19 +35,20 @@ class SampleFiles:
 
 
 def name_prefix(name: str) -> str:
-    """WebDataset's key of a base name."""
+    """A base name up to its first dot, which is WebDataset's key. A leading dot does not count."""
     return name[:1] + name[1:].partition(".")[0]
 
 
 def may_be_companion(name: str) -> bool:
-    """Whether a file that is a photo by its name could turn out to belong to another."""
+    """Whether a file that counts as a photo by its name could turn out to belong to another image."""
     return "." in name[1:] and (not is_image_name(name) or (name.count(".") > 1 and _mask_of(name) is not None))
 
 
 def group_samples(names: Iterable[str], head: Callable[[str], bytes], *, shard: bool = False) -> dict[str, SampleFiles]:
-    """The photos among the base names of one family, each with its sample.
+    """The images among base names that share a `name_prefix`, each with the files of its sample.
 
-    `head` gives a file's first bytes. In a `shard`, a shared key says more than it does in a folder.
+    `head` gives a file's first bytes. The rules are looser in a `shard`, where files of one sample share a key on
+    purpose.
     """
     names = [name for name in names if not is_marker(name)]
     photos = _photos(names, head, shard)
@@ -55,33 +56,34 @@ def group_samples(names: Iterable[str], head: Callable[[str], bytes], *, shard: 
     for photo in photos:
         for spelling in {photo, _stem(photo)}:
             owners[spelling].append(photo)
-    above = {prefix for photo in photos for prefix in _prefixes(_stem(photo))}
+    stem_prefixes = {prefix for photo in photos for prefix in _prefixes(_stem(photo))}
 
-    files_at: dict[str, list[str]] = defaultdict(list)
+    files_by_prefix: dict[str, list[str]] = defaultdict(list)
     for name in names:
         if name not in photos and (shard or kind_by_name(name) in (FileKind.OTHER, FileKind.PHOTO)):
-            prefix = next((each for each in _prefixes(name) if each in owners or each in above), None)
-            # shot.2.txt without its photo is nobody's.
+            prefix = next((each for each in _prefixes(name) if each in owners or each in stem_prefixes), None)
+            # shot.2.txt belongs to no other image when shot.2.jpg is missing.
             if prefix and (prefix in owners or not re.search(r"\.\d+\.", name[len(prefix) :])):
-                files_at[prefix].append(name)
+                files_by_prefix[prefix].append(name)
 
-    groups = {photo: SampleFiles(_key(photo, owners, files_at, shard)) for photo in photos}
+    samples = {photo: SampleFiles(_key(photo, owners, files_by_prefix, shard)) for photo in photos}
     with_key = defaultdict(list)
-    for photo, group in groups.items():
-        with_key[group.key].append(photo)
-    for photo, group in groups.items():
-        for prefix in dict.fromkeys([photo, _stem(photo), group.key]):
-            group.companions |= {name[len(group.key) + 1 :]: name for name in files_at.get(prefix, ())}
-        for prefix in _prefixes(group.key) if shard else ():  # 7.json describes both 7.0.jpg and 7.1.jpg
-            for name in files_at.get(prefix, ()) if prefix not in owners else ():
+    for photo, sample in samples.items():
+        with_key[sample.key].append(photo)
+    for photo, sample in samples.items():
+        for prefix in dict.fromkeys([photo, _stem(photo), sample.key]):
+            sample.companions |= {name[len(sample.key) + 1 :]: name for name in files_by_prefix.get(prefix, ())}
+        for prefix in _prefixes(sample.key) if shard else ():  # 7.json describes both 7.0.jpg and 7.1.jpg
+            for name in files_by_prefix.get(prefix, ()) if prefix not in owners else ():
                 ending = name[len(prefix) + 1 :]
-                group.companions[f"sample.{ending}" if ending in group.companions else ending] = name
-        others = (other for other in with_key[group.key] if other != photo and (shard or _stem(photo) != group.key))
-        group.views = {other[len(group.key) + 1 :]: other for other in others}
-    return groups
+                sample.companions[f"sample.{ending}" if ending in sample.companions else ending] = name
+        others = (other for other in with_key[sample.key] if other != photo and (shard or _stem(photo) != sample.key))
+        sample.views = {other[len(sample.key) + 1 :]: other for other in others}
+    return samples
 
 
 def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict[str, None]:
+    """The names that are images in their own right, and not masks of another, in order."""
     photos = [name for name in names if kind_by_name(name) is FileKind.PHOTO]
     if len(photos) < 2 or not any(map(is_image_name, photos)):
         return dict.fromkeys(photos)
@@ -105,7 +107,7 @@ def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict
 
 
 def _mask_of(name: str) -> str | None:
-    """`0` for `0.mask.png` or `0.sky_mask.1.png`."""
+    """The name that a mask's name refers to: `0` for `0.mask.png` or `0.sky_mask.1.png`. None for other names."""
     *parts, ending = name.split(".")
     words = _MASK_WORDS | _MAP_WORDS if ending.lower() in _MAP_FORMATS else _MASK_WORDS
     for place in range(1, len(parts)):
@@ -118,12 +120,16 @@ def _is_one_band_png(head: bytes) -> bool:
     return head.startswith(b"\x89PNG") and head[25:26] in (b"\0", b"\3")  # its colour type: grey or palette
 
 
-def _key(photo: str, owners: dict[str, list[str]], files_at: dict[str, list[str]], shard: bool) -> str:
+def _key(photo: str, owners: dict[str, list[str]], files_by_prefix: dict[str, list[str]], shard: bool) -> str:
+    """The image's name without its extension, or also without a last word that names a view, such as `left`."""
     stem = _stem(photo)
     base, _, word = stem.rpartition(".")
     if not base or word.isdigit():
         return stem
-    has_own, has_shared = stem in files_at or photo in files_at, base in files_at and base not in owners
+    has_own, has_shared = (
+        stem in files_by_prefix or photo in files_by_prefix,
+        base in files_by_prefix and base not in owners,
+    )
     if shard:
         joins = has_shared or (not has_own and (base in owners or word.lower() in _VIEW_WORDS))
     else:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from qa_udfs.inputs.file_kinds import FileKind, is_image_name
+from qa_udfs.inputs.formats import INPUT_FORMATS
 
 DELTA_LOG = "_delta_log"
 
@@ -34,6 +35,8 @@ _NOTES = {
 
 @dataclass(frozen=True)
 class SkipRules:
+    """The `check_` methods give HIDDEN or EXCLUDED for what is skipped, and None for what is read."""
+
     exclude: tuple[str, ...] = ()
     include_hidden: bool = False
 
@@ -44,11 +47,11 @@ class SkipRules:
 
     @cached_property
     def pattern(self) -> str:
-        """What --exclude matches, for Python's and Java's regular expressions."""
+        """A regular expression for what --exclude matches, valid in both Python and Java."""
         return "(?s)^(?:{})(?:/.*)?$".format("|".join(map(_glob_pattern, self.exclude)))
 
     def check_folder(self, relative: str, root: str = "") -> FileKind | None:
-        """Why the folder is not read, if it is not. Those above it have passed."""
+        """Check a folder whose parents have been checked."""
         name = relative.rpartition("/")[2]
         hidden = _HIDDEN_FOLDER.fullmatch(name) or _HUB_CACHE.fullmatch(f"{root}/{relative}")
         if name in _NEVER_READ or (hidden and not self.include_hidden):
@@ -62,7 +65,7 @@ class SkipRules:
         return FileKind.EXCLUDED if self._excludes(relative) else None
 
     def check_member(self, name: str) -> FileKind | None:
-        """For a name in an archive, whose folders nobody has looked at."""
+        """Check a file together with all the folders in its name, as an archive's member needs."""
         folders = name.split("/")[:-1]
         hidden = any(self.check_folder(folder) is FileKind.HIDDEN for folder in folders)
         return FileKind.HIDDEN if hidden else self.check_file(name.removeprefix("./"))
@@ -71,19 +74,24 @@ class SkipRules:
         return bool(self.exclude and re.match(self.pattern, relative))
 
 
+DEFAULT_SKIPS = SkipRules()
+
+
 def is_private(relative: str) -> bool:
-    """Readers of tables pass over these files: they are unfinished, or the writer's own."""
-    *folders, name = relative.split("/")
-    if re.fullmatch(r"(cache-\w+|indices)\.arrow", name):  # what Hugging Face's `map` and `filter` leave
+    """Whether readers of tables pass over this file, because it is unfinished or is the writer's own."""
+    parts = relative.split("/")
+    if any(each.scratch_names and re.fullmatch(each.scratch_names, parts[-1]) for each in INPUT_FORMATS.values()):
         return True
-    return any(part.startswith(("_", ".")) and "=" not in part for part in (*folders, name))
+    return any(part.startswith(("_", ".")) and "=" not in part for part in parts)
 
 
 def is_dotfile(name: str) -> bool:
+    """Whether a name starts with a dot and has no image extension."""
     return name.startswith(".") and not is_image_name(name)
 
 
 def skip_notes(counts: Mapping[str, int]) -> tuple[str, ...]:
+    """The sentences for a run's summary, from the number of files skipped for each reason."""
     return tuple(note.format(counts[reason]) for reason, note in _NOTES.items() if counts.get(reason))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qa_udfs.inputs.columnar.schemas import cast_batch, common_schema, value_as_text
+from qa_udfs.inputs.columnar.schemas import concat_batches, value_as_text
 from qa_udfs.inputs.lists.reading import Record
 
 _BATCH_ROWS = 20_000
@@ -18,7 +18,7 @@ _NUMBER = r"-?(0|[1-9]\d{0,14})(%s\d+)?([eE][-+]?\d{1,2})?"
 
 
 def as_table(records: Iterable[Record], *, typed: bool, text_columns: Container[str | None] = ()) -> pa.Table:
-    """Unless the values come `typed`, columns of numbers or of true and false become so, but those `text_columns`."""
+    """The records as a table. Unless they are `typed`, a type is inferred for each column but the `text_columns`."""
     records, batches = iter(records), []
     while chunk := list(islice(records, _BATCH_ROWS)):
         names = list(dict.fromkeys(name for record in chunk for name in record)) or ["path"]
@@ -27,11 +27,6 @@ def as_table(records: Iterable[Record], *, typed: bool, text_columns: Container[
     if typed:
         return table
     return pa.table({name: table[name] if name in text_columns else _typed(table[name]) for name in table.column_names})
-
-
-def concat_batches(batches: list[pa.RecordBatch]) -> pa.Table:
-    schema = common_schema(batch.schema for batch in batches)
-    return pa.Table.from_batches([cast_batch(batch, schema) for batch in batches], schema)
 
 
 def _array(values: list[Any]) -> pa.Array:
@@ -49,7 +44,7 @@ def _array(values: list[Any]) -> pa.Array:
 
 
 def _valid(text: str | None) -> str | None:
-    """JSON can spell half an emoji."""
+    """`text` without lone surrogates, which JSON can spell and UTF-8 cannot."""
     return text and text.encode(errors="replace").decode()
 
 

@@ -1,82 +1,74 @@
-"""From a path in a list or a table to the address of its photo."""
+"""From a path in a list or a table to the address of its image."""
 
-import json
 import re
 from functools import lru_cache
-from typing import Any
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.archive.index import ADDRESS_SCHEMA, FAILED, archive_index
+from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.archive.index import FAILED, archive_index
 from qa_udfs.inputs.base64_images import is_encoded
 from qa_udfs.inputs.file_kinds import FileKind
-from qa_udfs.inputs.folder.listing import Entry, stamp
+from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.storage.locations import is_local
+from qa_udfs.storage.lookup import file_stamp
 
-Address = dict[str, Any]
-
-# The archive in shard.tar#member, for Python's and Java's regular expressions.
+# Captures the archive in shard.tar#member. It is valid in both Python and Java.
 ARCHIVE_PATTERN = r"(?is)^(.*?\.(?:tar|tar\.gz|tgz|zip))#"
 _ARCHIVES_KEPT = 2
 
 
 class PathLocator:
-    """Paths into one archive should come together: its index is kept only while they do."""
+    """Give it the paths into one archive together, since it keeps only the last archives' indexes."""
 
-    def __init__(self, root: str | None, keep: str | None = None) -> None:
-        self._resolver, self._keep = PathResolver(root), keep and f"{keep}/listed"
+    def __init__(self, root: str | None, cache: str | None = None) -> None:
+        self._resolver, self._cache = PathResolver(root), cache and f"{cache}/listed"
         self._members = lru_cache(_ARCHIVES_KEPT)(self._index)
-        self._archive_stamp = lru_cache(1024)(stamp)
+        self._archive_stamp = lru_cache(1024)(file_stamp)
 
     def locate(self, path: str | None, listed_in: str | None, scored_at: str | None = None) -> Address:
-        """`scored_at` is the row's address, in what `select` writes."""
+        """The address of `path`. `scored_at` is the stored address, if the row is one that `select` wrote."""
         try:
-            at = json.loads(scored_at or "{}")
+            stored = Address.from_json(scored_at or "{}")
         except ValueError:
-            at = {}
-        if isinstance(at, dict) and at and (found := self._as_scored(at, path or "")):
+            stored = Address()
+        if found := self._as_scored(stored, path or ""):
             return found
-        if not path:
-            return {}
-        if is_encoded(path):
-            return {"file": path}
-        found = _file(self._resolver.resolve(path, listed_in))
-        if "size" not in found and (match := re.match(ARCHIVE_PATTERN, path)):
+        if not path or is_encoded(path):
+            return Address(path or None)
+        found = _whole_file(self._resolver.resolve(path, listed_in))
+        if found.size is None and (match := re.match(ARCHIVE_PATTERN, path)):
             return self._member(self._resolver.resolve(match[1], listed_in), path[match.end() :])
         return found
 
     def _as_scored(self, at: Address, path: str) -> Address | None:
-        """None where `path` says more: it names the file, which may have been moved and the path mended."""
-        file = at.get("file")
-        if "row" in at:
-            return at
-        if file and "offset" in at and self._archive_stamp(file) == (at.get("size"), at.get("modified")):
+        """The stored address, brought up to date. An absolute path wins over it, since the user may have edited it."""
+        if at.is_in_table or (at.is_in_archive and self._archive_stamp(at.location) == (at.size, at.modified)):
             return at
         if path.startswith(("/", "file:")) or not is_local(path):
             return None
-        if not file:
+        if not at.file:
             reason = "its bytes are in a catalog table; give that as INPUT, or select with --with-bytes"
-            return {"status": Status.UNREADABLE.value, "error": reason} if "sha256" in at else None
+            return Address().failed((Status.UNREADABLE, reason)) if at.sha256 else None
         match = re.match(ARCHIVE_PATTERN, path)
-        return self._member(file, path[match.end() :]) if match and "offset" in at else _file(file)
+        return self._member(at.file, path[match.end() :]) if match and at.is_in_archive else _whole_file(at.file)
 
     def _member(self, archive: str, name: str) -> Address:
         members = self._members(archive)
-        missing = {"file": archive, "status": Status.UNREADABLE.value, "error": "the archive has no such photo"}
+        missing = Address(archive).failed((Status.UNREADABLE, "the archive has no such photo"))
         return members.get(name) or members.get(None, missing)
 
     def _index(self, archive: str) -> dict[str | None, Address]:
-        """Addresses by name, and under None what stopped the reading."""
-        entry, members = Entry(FileKind.ARCHIVE, archive, *stamp(archive)), dict[str | None, Address]()
-        for record in archive_index(entry, SkipRules(include_hidden=True), self._keep).to_pylist():
+        """Each member's address by its name, and under None the failure that stopped the listing."""
+        entry, members = Entry(FileKind.ARCHIVE, archive, *file_stamp(archive)), dict[str | None, Address]()
+        for record in archive_index(entry, SkipRules(include_hidden=True), self._cache).to_pylist():
             if record["path"]:
                 name = None if record["role"] == FAILED else record["path"][len(archive) + 1 :]
-                at = {field: record[field] for field in ADDRESS_SCHEMA.names if record[field] is not None}
-                members.setdefault(name, at)
+                members.setdefault(name, Address.from_record(record))
         return members
 
 
-def _file(location: str) -> Address:
-    size, modified = stamp(location)
-    return {"file": location} if size is None else {"file": location, "size": size, "modified": modified}
+def _whole_file(location: str) -> Address:
+    size, modified = file_stamp(location)
+    return Address(location) if size is None else Address(location, size, modified)

@@ -1,7 +1,6 @@
-"""Lists of photos: CSV, Excel, JSON Lines or one path a line, however they were saved."""
+"""Read a list of images in CSV, Excel, JSON, JSON Lines or one path a line, however it was saved."""
 
 import csv
-import gzip
 import io
 import json
 import re
@@ -10,9 +9,10 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 from qa_udfs.errors import InputError, LabelError
+from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.file_kinds import extension, is_image_name
 from qa_udfs.inputs.lists.sniffing import (
@@ -27,18 +27,17 @@ from qa_udfs.inputs.lists.sniffing import (
 from qa_udfs.labels.sheets import DELIMITERS, Line, encodings, readings, text_lines
 from qa_udfs.spreadsheet import FORMULA_START
 from qa_udfs.storage import files
-from qa_udfs.storage.ranges import open_ranged
+from qa_udfs.storage.ranges import open_unzipped
 
 Record = dict[str, Any]
 
-SOURCE = "_source"
-_GUARD = re.compile("^'" + FORMULA_START.removeprefix("^"))
+_FORMULA_GUARD = re.compile("^'" + FORMULA_START.removeprefix("^"))
 _CLEANED = re.compile(r"^\s|\s$|[\u200b\ufeff]")
 _ENCODING_SAMPLE = 2**20
 
 
 class ListFile:
-    """`records` reads the file anew each time, a line at a time."""
+    """An open list. Each call of `records` reads the file from its start, a line at a time."""
 
     typed = False  # whether values come with their types, and not as text
 
@@ -46,7 +45,7 @@ class ListFile:
         self.location, self.encoding = location, encoding
 
     def records(self) -> Iterator[Record]:
-        with _named(self.location):
+        with _as_list_error(self.location):
             yield from self._records()
 
     def _records(self) -> Iterator[Record]:
@@ -54,16 +53,16 @@ class ListFile:
 
 
 def open_list(location: str, image_col: str | None = None) -> ListFile:
-    """Raises InputError, with the line, where the file cannot be read without guessing."""
-    with _named(location):
+    """Detect a list's format. Raises ListError, with the line, where it cannot be read without guessing."""
+    with _as_list_error(location):
         possible = _encodings(location)
         if possible == [None]:
             return _Workbook(location, image_col)
         start = "".join(islice(_text(location, possible[0]), 8)).lstrip()
         if start.startswith("path,status,") and '\n"' in start and possible == ["utf-8"]:
-            return _Selected(location, "utf-8")
+            return _ExportedCsv(location, "utf-8")
         if files.exists(f"{location}.sources"):
-            return _SelectedPaths(location, possible[0])
+            return _ExportedPaths(location, possible[0])
         if re.match(r'\{\s*"|\[\s*[{"\]]', start) or _format(location) in ("jsonl", "ndjson", "json"):
             return _Json(location, possible[0])
         return _Delimited(location, possible, image_col)
@@ -83,8 +82,8 @@ class _Delimited(ListFile):
         )
 
         def names_found(encoding: str | None) -> int:
-            foreign = (line for line in _text(location, encoding) if not line.isascii())
-            lines = islice(split_lines(foreign, self._delimiter), HEAD_LINES)
+            non_ascii = (line for line in _text(location, encoding) if not line.isascii())
+            lines = islice(split_lines(non_ascii, self._delimiter), HEAD_LINES)
             return sum(exists(cell) for line in lines for cell in line.cells)
 
         super().__init__(location, max(possible, key=names_found) if len(possible) > 1 else possible[0])
@@ -96,7 +95,7 @@ class _Delimited(ListFile):
     def _odd_names(self) -> dict[int, str]:
         """By line, the names of real files that have what `_lines` cleans away, such as a space at the end."""
         exists = existence_test(self.location)
-        with _open(self.location) as file:
+        with open_unzipped(self.location) as file:
             lines = enumerate((line.rstrip(b"\r\n").decode(errors="replace") for line in file), 1)
             return {number: line for number, line in lines if _CLEANED.search(line) and exists(line)}
 
@@ -109,31 +108,31 @@ class _Delimited(ListFile):
 class _Workbook(ListFile):
     def __init__(self, location: str, image_col: str | None) -> None:
         super().__init__(location, None)
-        with _open(location) as file:
+        with open_unzipped(location) as file:
             sheets = list(readings(file.read(), None))
-        laid_out = [
+        candidates = [
             (infer_structure(each[:HEAD_LINES], existence_test(location), image_col, plain=False), each)
             for each in sheets
         ]
-        self._structure, self._lines = max(laid_out, key=lambda pair: pair[0].fit)
+        self._structure, self._lines = max(candidates, key=lambda pair: pair[0].fit)
 
     def _records(self) -> Iterator[Record]:
         return _rows(self._lines, self._structure, WHOLE_LINE)
 
 
-class _Selected(ListFile):
-    """The CSV that `select` writes. Every character in it is meant, even a space that ends a name."""
+class _ExportedCsv(ListFile):
+    """The CSV that `select` writes. Nothing in it is trimmed, not even a space that ends a name."""
 
     def _records(self) -> Iterator[Record]:
         csv.field_size_limit(2**31 - 1)
-        with _open(self.location) as file:
+        with open_unzipped(self.location) as file:
             rows = csv.reader(io.TextIOWrapper(file, "utf-8", newline=""))
             header = next(rows)
             lines = (Line(number, row) for number, row in enumerate(rows, 2) if any(row))
             yield from _rows(lines, ListStructure(header, 0, header, ()), WHOLE_LINE)
 
 
-class _SelectedPaths(ListFile):
+class _ExportedPaths(ListFile):
     """The text list that `select` writes of a table's keys, with their addresses in a file beside it."""
 
     typed = True
@@ -189,7 +188,7 @@ def _listed(document: Any) -> list[Any]:
 
 def _rows(lines: Iterable[Line], structure: ListStructure, delimiter: str) -> Iterator[Record]:
     def clean(cell: str) -> str:
-        return _GUARD.sub("", cell) if structure.header and cell.startswith("'") else cell
+        return _FORMULA_GUARD.sub("", cell) if structure.header and cell.startswith("'") else cell
 
     names = unique_names(map(clean, structure.names))
     for number, cells in lines:
@@ -212,40 +211,32 @@ def _format(location: str) -> str:
 
 
 def _encodings(location: str) -> list[str | None]:
-    """From the file's start and its lines that are not ASCII, which may come last."""
-    with _open(location) as file:
+    """The possible encodings, judged from the file's start and from its lines that are not ASCII."""
+    with open_unzipped(location) as file:
         sample = file.read(4096)
         if encodings(sample)[0] in (None, "utf-8-sig") or b"\0" in sample[:64] or sample[:1] >= b"\xfe":
             return encodings(sample)
         file.seek(0)
-        foreign, size = [], 0
+        non_ascii, size = [], 0
         for line in file:
             if not line.isascii():
-                foreign.append(line)
+                non_ascii.append(line)
                 if (size := size + len(line)) > _ENCODING_SAMPLE:
                     break
-    return encodings(b" " + b"".join(foreign))
+    return encodings(b" " + b"".join(non_ascii))
 
 
 def _text(location: str, encoding: str | None) -> Iterator[str]:
-    with _open(location) as file:
+    with open_unzipped(location) as file:
         yield from text_lines(file, encoding or "utf-8")
 
 
-@contextmanager
-def _open(location: str) -> Iterator[BinaryIO]:
-    with open_ranged(location) as file:
-        packed = file.read(2) == b"\x1f\x8b"
-        file.seek(0)
-        yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
-
-
 class ListError(InputError):
-    """A list that cannot be read, by name."""
+    """A list cannot be read. The message names its file."""
 
 
 @contextmanager
-def _named(location: str) -> Iterator[None]:
+def _as_list_error(location: str) -> Iterator[None]:
     try:
         yield
     except ListError:
@@ -257,6 +248,7 @@ def _named(location: str) -> Iterator[None]:
 
 
 def encoding_notes(lists: Iterable[ListFile]) -> list[str]:
+    """A sentence for each list whose encoding had to be guessed."""
     guessed = (each for each in lists if each.encoding and not each.encoding.startswith("utf"))
     return [
         f"{each.location} is not Unicode, and was read as {each.encoding}; if not, save it as UTF-8."

@@ -1,4 +1,4 @@
-"""Where a path in a list or a table points."""
+"""Work out which file a path in a list or a table means."""
 
 import os
 import posixpath
@@ -8,27 +8,28 @@ from contextlib import suppress
 from urllib.parse import unquote
 
 from qa_udfs.inputs.file_kinds import is_image_name, is_list_name
-from qa_udfs.inputs.folder.listing import file_names
-from qa_udfs.storage.locations import filesystem, is_local, local_path
-from qa_udfs.storage.retries import with_retries
+from qa_udfs.storage.locations import is_local, local_path
+from qa_udfs.storage.lookup import file_names, is_folder
 
+# The usual names for a column of paths.
 PATH_NAMES = ("path", "file_path", "filepath", "image_path", "file", "file_name", "filename", "image", "img")
 
 
 class PathResolver:
-    """A relative path is relative to the file that lists it.
+    """Resolves a relative path against the folder of the file that lists it.
 
-    Many tables are written from elsewhere, so other folders are tried too: the table's, those above it, the
-    current one. But only until one has the path's first folder: a photo that is missing must not be taken
-    for another of the same name.
+    Many tables are written from elsewhere, so other folders are tried too: the table's, those above it and the
+    current one. The search stops at the first of them that has the path's first folder, so that a missing image is
+    never taken for another of the same name.
     """
 
     def __init__(self, root: str | None = None) -> None:
         """`root` is the folder of a table of several files."""
         self._root = root
-        self._claims: dict[tuple[str, str], bool] = {}
+        self._known_folders: dict[tuple[str, str], bool] = {}
 
     def resolve(self, path: str, listed_in: str | None) -> str:
+        """The location that `path` means in the file `listed_in`. The file need not exist."""
         if path.startswith("~/"):
             path = os.path.expanduser(path)  # noqa: PTH111
         if not is_local(path) or path.startswith("file://"):
@@ -43,7 +44,7 @@ class PathResolver:
         for base in bases:
             if is_local(base) and (found := _as_on_disk(f"{base}/{path}")):
                 return found
-            if self._claimed(base, top):
+            if self._has_folder(base, top):
                 return _join(base, path)
         return _join(bases[0], path)
 
@@ -61,14 +62,21 @@ class PathResolver:
         bases += [parent, parent.rpartition("/")[0], here]
         return [base for base in dict.fromkeys(bases) if not base.endswith((":", "/"))] or [here]
 
-    def _claimed(self, base: str, top: str) -> bool:
-        if (base, top) not in self._claims:
-            self._claims[base, top] = False
+    def _has_folder(self, base: str, top: str) -> bool:
+        if (base, top) not in self._known_folders:
+            self._known_folders[base, top] = False
             with suppress(OSError, ValueError):
                 folder = _join(base, top)
                 named = top.strip("./")
-                self._claims[base, top] = _is_folder(folder) if named else any(map(is_image_name, file_names(folder)))
-        return self._claims[base, top]
+                self._known_folders[base, top] = (
+                    is_folder(folder) if named else any(map(is_image_name, file_names(folder)))
+                )
+        return self._known_folders[base, top]
+
+
+def unicode_spellings(path: str) -> list[str]:
+    """`path` and its normal forms. macOS spells é as two characters, and the file that lists it may not."""
+    return [path] if path.isascii() else [path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))]
 
 
 def _join(base: str, path: str) -> str:
@@ -78,14 +86,5 @@ def _join(base: str, path: str) -> str:
     return f"{scheme}://{posixpath.normpath(f'{rest}/{path}')}"
 
 
-def _is_folder(location: str) -> bool:
-    if is_local(location):
-        return local_path(location).is_dir()
-    store, path = filesystem(location)
-    return with_retries(location, lambda: store.get_file_info(path)).type.name == "Directory"
-
-
 def _as_on_disk(path: str) -> str | None:
-    """macOS spells é as two characters, and a list may not."""
-    spellings = [path] if path.isascii() else [path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))]
-    return next((each for each in spellings if os.path.lexists(local_path(each))), None)
+    return next((each for each in unicode_spellings(path) if os.path.lexists(local_path(each))), None)

@@ -1,4 +1,4 @@
-"""Work out how a list of photos is laid out as text: its encoding, its delimiter and its header."""
+"""Work out the structure of a list of images that is saved as text: its delimiter, its header and its first row."""
 
 import os
 import re
@@ -25,12 +25,13 @@ _NUMBER_FIRST = re.compile(r"([-+]?[\d.]+)\s+(.*)")
 @dataclass(frozen=True)
 class ListStructure:
     names: list[str]  # of the columns
-    first_line: int  # the number of the first that holds a row
+    first_line: int  # the number of the first line that holds a row
     header: list[str] | None  # as it stands in the file, where joined files repeat it
-    fit: tuple[int, ...]  # how well this reading fits; the best is taken
+    fit: tuple[int, ...]  # the evidence for this structure, strongest kind first; higher is better
 
 
 def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
+    """Split lines into cells. `delimiter` is a CSV delimiter, WHOLE_LINE for one path a line, or SPACES."""
     if delimiter not in (WHOLE_LINE, SPACES):
         yield from split_cells(text, delimiter)
         return
@@ -49,7 +50,7 @@ def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
 
 
 def existence_test(location: str) -> Callable[[str], bool]:
-    """Tells whether a cell of the list at `location` is an image, or names a local file that is there."""
+    """A test of whether a cell of the list at `location` is an image, or names a local file that exists."""
     resolver = PathResolver()
 
     @cache
@@ -67,7 +68,10 @@ def existence_test(location: str) -> Callable[[str], bool]:
 def infer_structure(
     lines: Sequence[Line], exists: Callable[[str], bool], image_col: str | None, *, plain: bool
 ) -> ListStructure:
-    """From the first `lines` of one reading. A `plain` file is more likely to have one name a line than columns."""
+    """The header and first row of a list, from its first `lines` as one delimiter splits them.
+
+    A `plain` file, such as a .txt, is more likely to have one name a line than columns.
+    """
 
     def is_header(line: Line) -> bool:
         plain_names = (re.sub(r"[\s-]+", "_", cell.lower()) for cell in line.cells)
@@ -96,11 +100,11 @@ def infer_structure(
         names[0 if first is None else [*map(_names_image, lines[first].cells)].index(True)] = image_col or "path"
     body = [line.cells for line in lines[start:]]
     fit = (
-        sum(any(map(exists, cells)) for cells in body),
+        sum(any(map(exists, cells)) for cells in body),  # rows that name a real file
         sum(any(map(_names_image, cells)) for cells in body),
-        bool(known),
-        at is not None and len(names) > 1 and (first is not None or not plain),
-        sum(len(_filled(cells)) <= len(names) <= len(cells) for cells in body),
+        bool(known),  # the header has a usual name for paths
+        at is not None and len(names) > 1 and (first is not None or not plain),  # a header of several columns
+        sum(len(_filled(cells)) <= len(names) <= len(cells) for cells in body),  # rows as wide as the header
         -len(names) if plain else len(names),
     )
     return ListStructure(names, lines[start].number if start < len(lines) else len(lines) + 2**31, header, fit)
@@ -111,5 +115,5 @@ def _names_image(cell: str) -> bool:
 
 
 def _filled(cells: list[str]) -> list[str]:
-    """Without the empty cells that a spreadsheet pads a row with."""
+    """The cells without the empty ones that a spreadsheet pads a row with."""
     return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]

@@ -3,14 +3,14 @@
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from qa_udfs.inputs.reader import table_file_uri
+from qa_udfs.inputs.address import table_file_uri
 from qa_udfs.inputs.splits import TABLE_PATTERNS
 
 
-def scope_of(file: Column, location: str) -> Column:
-    """The subset and split of an address's `file` in the table at `location`; empty if it is in none.
+def key_scope_of(file: Column, location: str) -> Column:
+    """The subset and split of an address's `file` in the table at `location`, or an empty string.
 
-    It needs nothing but the address, so it serves for the rows of files that are gone.
+    It needs nothing but the address, so it also works for the rows of files that are gone.
     """
     start = F.lit(len(table_file_uri(location)) + 2)
     relative = F.url_decode(F.regexp_replace(file.substr(start, F.length(file)), r"\+", "%2B"))

@@ -1,6 +1,8 @@
-"""Hand rows that the driver has made to Spark."""
+"""Turn Arrow data, made on the driver or on the executors, into a DataFrame."""
 
 import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,7 +13,9 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from qa_udfs.spark import compat
 from qa_udfs.spark.readers import read_parquet
+from qa_udfs.spark.session import cores
 from qa_udfs.storage import files
+from qa_udfs.storage.stores import register_stores, store_uris
 
 # Up to this many, rows are quicker sent than written and read.
 FEW_ROWS = 2000
@@ -22,8 +26,8 @@ def spark_schema(schema: pa.Schema) -> T.StructType:
     return from_arrow_schema(schema, prefer_timestamp_ntz=True)
 
 
-def staged(spark: SparkSession, table: pa.Table, work: str | None) -> DataFrame:
-    """`work` is a folder that executors can read; without one the rows travel through the driver's JVM."""
+def to_dataframe(spark: SparkSession, table: pa.Table, work: str | None) -> DataFrame:
+    """`table` as a DataFrame. A large one goes through a file in the folder `work`, if there is one."""
     numbered = table.rename_columns([f"c{number}" for number in range(table.num_columns)])
     if work is None or (table.num_rows <= FEW_ROWS and "timestamp[us]" not in str(table.schema)):
         return compat.from_arrow(spark, numbered).toDF(*table.column_names)
@@ -33,10 +37,22 @@ def staged(spark: SparkSession, table: pa.Table, work: str | None) -> DataFrame:
     return read_parquet(spark, location, schema=spark_schema(numbered.schema)).toDF(*table.column_names)
 
 
-def numbers(spark: SparkSession, count: int, most_tasks: int) -> DataFrame:
-    """0 to `count` - 1 in the column `id`, for tasks that each take some of a list of files.
+def map_on_executors(
+    spark: SparkSession,
+    read: Callable[[Any], Iterable[pa.RecordBatch]],
+    items: Sequence[Any],
+    schema: pa.Schema,
+    *,
+    tasks_a_core: int,
+) -> DataFrame:
+    """The batches of `schema` that `read` gives for each of `items`, which are shared among the executors."""
+    stores, tasks = store_uris(), max(1, min(len(items), tasks_a_core * cores(spark)))
 
-    Spark would answer from its cache if it took the plan for that of an earlier run, so no two are alike.
-    """
-    spread = spark.range(count, numPartitions=max(1, min(count, most_tasks)))
-    return spread.withColumn("run", F.lit(uuid.uuid4().hex))
+    def read_share(shares: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        register_stores(stores)
+        for number in (number for share in shares for number in share["id"].to_pylist()):
+            yield from read(items[number])
+
+    # Spark would answer from its cache if the plan were the same as an earlier run's, so each gets a random column.
+    numbers = spark.range(len(items), numPartitions=tasks).withColumn("run", F.lit(uuid.uuid4().hex))
+    return numbers.mapInArrow(read_share, spark_schema(schema))

@@ -3,16 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
-from qa_udfs.sources.source import REPEAT, quoted
-from qa_udfs.spark.fields import col, conform
-from qa_udfs.tables.layout import NEW, OLD
+from qa_udfs.sources.source import REPEAT
+from qa_udfs.spark.fields import col, conform, quoted
+from qa_udfs.tables.columns import CHANGE, STORED
 
-# A change's assignments see the table's row as OLD and the change as NEW.
-SAME_ROW = f"{OLD}.path = {NEW}.path AND {OLD}.{REPEAT} = {NEW}.{REPEAT}"
+SAME_ROW = f"{STORED}.path = {CHANGE}.path AND {STORED}.{REPEAT} = {CHANGE}.{REPEAT}"
 # The struct that holds a change's values. It is null for a row to delete.
 VALUES = "values"
 
@@ -30,7 +28,7 @@ class Table(ABC):
         return self._schema
 
     def start(self, schema: T.StructType) -> None:
-        """Whatever is there now stays until the first rows are appended, and then gives way to them."""
+        """Start the table again with `schema`. Its present rows stay until the first `append` replaces them."""
         self._schema, self._replacing = schema, True
 
     def append(self, rows: DataFrame) -> None:
@@ -39,10 +37,12 @@ class Table(ABC):
         self._replacing = False
 
     def reshape(self, schema: T.StructType, filled_from: dict[str, str]) -> None:
-        """Give the table the columns of `schema`: those in `filled_from` take over a present one, the rest are null."""
+        """Give the table the columns of `schema`. Those in `filled_from` take a stored column's values."""
         before = self.schema()
         unchanged = {
-            each.name for each in before if filled_from.get(each.name) == each.name and _alike(each, schema[each.name])
+            each.name
+            for each in before
+            if filled_from.get(each.name) == each.name and _same_field(each, schema[each.name])
         }
         if unchanged == set(before.names) == set(schema.names):
             return
@@ -54,17 +54,13 @@ class Table(ABC):
         self._reshape(schema, reshaped, only_adds=unchanged == set(before.names))
         self._schema = None
 
-    def small_rows(self, columns: list[str]) -> pa.Table | None:
-        """The whole of `columns`, if they can be had at once without Spark."""
-        return None
-
     @abstractmethod
     def read(self) -> DataFrame:
-        """The rows, and in FILE a name for the file that holds each."""
+        """The rows, with the name of the file that holds each in the column FILE."""
 
     @abstractmethod
     def replace(self, rows: DataFrame) -> None:
-        """Make `rows`, with their schema, all that the table holds."""
+        """Replace the table's schema and all its rows with those of `rows`."""
 
     @abstractmethod
     def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
@@ -83,15 +79,15 @@ class Table(ABC):
     def _reshape(self, schema: T.StructType, reshaped: Callable[..., DataFrame], *, only_adds: bool) -> None: ...
 
 
-def stored(name: str) -> str:
-    """SQL for a column of the row that is being changed."""
-    return f"{OLD}.{quoted(name)}"
+def stored_sql(name: str) -> str:
+    """SQL, for an assignment, that gives the value which the row has now."""
+    return f"{STORED}.{quoted(name)}"
 
 
-def given(name: str) -> str:
-    """SQL for one of a change's values."""
-    return f"{NEW}.{quoted(VALUES)}.{quoted(name)}"
+def change_sql(name: str) -> str:
+    """SQL, for an assignment, that gives one of the change's VALUES."""
+    return f"{CHANGE}.{quoted(VALUES)}.{quoted(name)}"
 
 
-def _alike(a: T.StructField, b: T.StructField) -> bool:
+def _same_field(a: T.StructField, b: T.StructField) -> bool:
     return a.dataType.simpleString() == b.dataType.simpleString() and a.metadata == b.metadata

@@ -20,7 +20,7 @@ from qa_udfs.tables.storable import storable_type
 _FORMATS = {"delta": DeltaTable, "iceberg": IcebergTable}
 
 
-def exists(spark: SparkSession, location: str) -> bool:
+def table_exists(spark: SparkSession, location: str) -> bool:
     return spark.catalog.tableExists(sql_name(location))
 
 
@@ -41,14 +41,15 @@ def write_rows(rows: DataFrame, location: str, overwrite: bool = False) -> None:
 
 
 def catalog_table(spark: SparkSession, location: str, format: str, check_lock: Callable[[], None]) -> Table:
+    """The Table for table:NAME in `format`."""
     if format not in _FORMATS:
         raise OutputError(f"{location} would be a {format} table, and one in the catalog must be Delta or Iceberg")
     return _FORMATS[format](spark, location, check_lock)
 
 
 def stored_format(spark: SparkSession, location: str) -> str | None:
-    """ "delta" or "iceberg"; None if there is no such table. Raises if the name is anything else's."""
-    if not exists(spark, location):
+    """The format of a catalog table, or None if there is none. Raises if it is neither Delta nor Iceberg."""
+    if not table_exists(spark, location):
         return None
     format = describe_table(spark, location).get("Provider", "view").lower()
     if format not in _FORMATS:
@@ -58,20 +59,20 @@ def stored_format(spark: SparkSession, location: str) -> str | None:
 
 
 def native_format(spark: SparkSession, location: str) -> str:
-    """The format for a new table."""
+    """The format for a new table: Iceberg in an Iceberg catalog, and Delta in any other."""
     plugin = _plugin(spark, _full_name(spark, location)[0])
     return "iceberg" if "iceberg" in plugin.lower() else "delta"
 
 
 def work_folder(spark: SparkSession, location: str, work_dir: str | None) -> str:
-    """Where runs that write to the table keep their lock and their work. A table's own folder is the catalog's."""
+    """Where runs that write to the table keep their lock and scratch files. Its own folder is the catalog's."""
     root = absolute(work_dir or str(spark.conf.get("spark.sql.warehouse.dir")))
     return f"{root}/{WORK_FOLDER}/{quote('.'.join(_full_name(spark, location)).lower(), safe='').replace('%', '-')}"
 
 
 def refuse_same_table(spark: SparkSession, output: str, input: str) -> None:
-    """One table has many names: with its catalog or without, behind a view, and by its folder."""
-    if not (exists(spark, output) if catalog_name(output) else catalog_name(input)):
+    """Raise if `output` is `input` under another name: with its catalog, behind a view, or by its folder."""
+    if not (table_exists(spark, output) if catalog_name(output) else catalog_name(input)):
         return
     folder = describe_table(spark, output).get("Location") if catalog_name(output) else output
     read = [input]

@@ -7,16 +7,14 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from qa_udfs.sources.catalog import sql_name
-from qa_udfs.sources.source import quoted
 from qa_udfs.spark import compat
-from qa_udfs.spark.fields import conform
+from qa_udfs.spark.fields import conform, quoted
 from qa_udfs.spark.readers import read_delta
 from qa_udfs.storage import outputs
 from qa_udfs.storage.locations import catalog_name, for_spark
-from qa_udfs.tables.columns import FILE
-from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored
+from qa_udfs.tables.columns import CHANGE, FILE, STORED
+from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored_sql
 from qa_udfs.tables.formats.detect import table_format
-from qa_udfs.tables.layout import NEW, OLD
 
 
 class DeltaTable(Table):
@@ -64,7 +62,7 @@ class DeltaTable(Table):
         return table_format(self._location) == self.format
 
     def _allow_types(self, schema: T.StructType) -> None:
-        """A table that exists takes its first timestamp without a zone only once it is told to."""
+        """An existing table accepts a timestamp without a time zone only after that feature is enabled."""
         if "timestamp_ntz" in schema.simpleString() and "timestamp_ntz" not in self._stored_schema().simpleString():
             self._check_lock()
             self._spark.sql(f"ALTER TABLE {self._name} SET TBLPROPERTIES ('delta.feature.timestampNtz' = 'supported')")
@@ -79,14 +77,14 @@ class DeltaTable(Table):
 
 
 def merge(table: str, changes: DataFrame, assignments: dict[str, str]) -> None:
-    """`Table.change`, for any table that has MERGE."""
+    """Carry out `Table.change` on any table that supports SQL's MERGE."""
     spark, view = changes.sparkSession, f"qa_udfs_{uuid.uuid4().hex}"
     changes.drop(FILE).createTempView(view)
     try:
         spark.sql(
-            f"MERGE INTO {table} AS {OLD} USING {view} AS {NEW} ON {SAME_ROW}"
-            f" WHEN MATCHED AND {NEW}.{quoted(VALUES)} IS NULL THEN DELETE WHEN MATCHED THEN UPDATE SET "
-            + ", ".join(f"{stored(name)} = {value}" for name, value in assignments.items())
+            f"MERGE INTO {table} AS {STORED} USING {view} AS {CHANGE} ON {SAME_ROW}"
+            f" WHEN MATCHED AND {CHANGE}.{quoted(VALUES)} IS NULL THEN DELETE WHEN MATCHED THEN UPDATE SET "
+            + ", ".join(f"{stored_sql(name)} = {value}" for name, value in assignments.items())
         )
     finally:
         spark.catalog.dropTempView(view)

@@ -5,27 +5,21 @@ import uuid
 from collections.abc import Callable
 from urllib.parse import unquote
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.sources.source import quoted
+from qa_udfs.inputs.columnar.parquet import SPARK_SCHEMA_KEY
 from qa_udfs.spark import compat
-from qa_udfs.spark.fields import conform
+from qa_udfs.spark.fields import conform, quoted
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files, outputs
 from qa_udfs.storage.locations import for_spark, open_binary
 from qa_udfs.storage.outputs import WORK_FOLDER
-from qa_udfs.tables.columns import FILE
-from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored
+from qa_udfs.tables.columns import CHANGE, FILE, STORED
+from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored_sql
 from qa_udfs.tables.formats.parquet_journal import REVISION_SUFFIX, new_name, replace_parts, stable_name
-from qa_udfs.tables.layout import NEW, OLD
-
-_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
-# Up to here the driver reads a few columns faster than Spark starts a job.
-SMALL_FILES, SMALL_ROWS = 16, 200_000
 
 
 class ParquetTable(Table):
@@ -38,16 +32,6 @@ class ParquetTable(Table):
     def read(self) -> DataFrame:
         return self._read(self._location)
 
-    def small_rows(self, columns: list[str]) -> pa.Table | None:
-        parts = self._parts()
-        if len(parts) > SMALL_FILES or sum(map(files.row_count, parts)) > SMALL_ROWS:
-            return None
-        pieces = []
-        for part in parts:
-            with open_binary(part) as file:
-                pieces.append(pq.ParquetFile(file).read(columns, use_threads=False).replace_schema_metadata())
-        return pa.concat_tables(pieces, promote_options="default")
-
     def replace(self, rows: DataFrame) -> None:
         staged = self._stage(rows.write)
         outputs.clear(self._location)
@@ -56,18 +40,18 @@ class ParquetTable(Table):
     def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
         touched = {row[0] for row in changes.select(FILE).distinct().collect()}
         parts = [part for part in self._parts() if stable_name(part) in touched]
-        rows = self._read(*parts).alias(OLD).join(changes.alias(NEW), F.expr(SAME_ROW), "left")
-        untouched = f"{NEW}.path IS NULL"
-        values = {name: stored(name) for name in (*self.schema().names, FILE)}
-        values |= {name: f"IF({untouched}, {stored(name)}, {value})" for name, value in assignments.items()}
-        rows = rows.filter(f"{untouched} OR {NEW}.{quoted(VALUES)} IS NOT NULL")
+        rows = self._read(*parts).alias(STORED).join(changes.alias(CHANGE), F.expr(SAME_ROW), "left")
+        untouched = f"{CHANGE}.path IS NULL"
+        values = {name: stored_sql(name) for name in (*self.schema().names, FILE)}
+        values |= {name: f"IF({untouched}, {stored_sql(name)}, {value})" for name, value in assignments.items()}
+        rows = rows.filter(f"{untouched} OR {CHANGE}.{quoted(VALUES)} IS NOT NULL")
         rows = rows.selectExpr(*(f"{value} AS {quoted(name)}" for name, value in values.items()))
         self._rewrite(parts, conform(rows, self.schema(), FILE))
 
     def _stored_schema(self) -> T.StructType:
-        """That of the first file, which is the one that Spark, pandas and DuckDB go by."""
+        """The schema of the first file, which is the one that Spark, pandas and DuckDB go by."""
         with open_binary(self._parts()[0]) as file:
-            schema = (pq.read_metadata(file).metadata or {}).get(_SPARK_SCHEMA)
+            schema = (pq.read_metadata(file).metadata or {}).get(SPARK_SCHEMA_KEY)
         return compat.nullable(T.StructType.fromJson(json.loads(schema))) if schema else T.StructType()
 
     def _append(self, rows: DataFrame) -> None:
@@ -86,18 +70,18 @@ class ParquetTable(Table):
         return rows.withColumn(FILE, F.regexp_replace(compat.file_metadata(rows)["file_name"], REVISION_SUFFIX, ""))
 
     def _rewrite(self, parts: list[str], rows: DataFrame) -> None:
-        """Each of `parts` gives way to the rows that name it in FILE."""
+        """Replace each of `parts` with the rows that name it in FILE."""
         staged = self._stage(rows.repartition(FILE).write.option("maxRecordsPerFile", 0).partitionBy(FILE))
         folders = [name for name in files.names(staged) if name.startswith(f"{FILE}=")]
         # Spark escapes a name once in FILE, and again as a folder.
         written = {
             unquote(unquote(name.partition("=")[2])): files.part_files(f"{staged}/{name}")[0] for name in folders
         }
-        successors = {part: written.pop(stable_name(part), None) for part in parts}
+        replacements = {part: written.pop(stable_name(part), None) for part in parts}
         assert not written, f"no file of the table is called {next(iter(written))}"
-        if len(parts) == len(self._parts()) and not any(successors.values()):  # an empty file keeps the schema
-            successors[parts[-1]] = files.part_files(self._stage(rows.drop(FILE).limit(0).write))[0]
-        replace_parts(self._location, f"{self._location}/{WORK_FOLDER}", successors, self._check_lock)
+        if len(parts) == len(self._parts()) and not any(replacements.values()):  # an empty file keeps the schema
+            replacements[parts[-1]] = files.part_files(self._stage(rows.drop(FILE).limit(0).write))[0]
+        replace_parts(self._location, f"{self._location}/{WORK_FOLDER}", replacements, self._check_lock)
         files.remove(staged)
 
     def _stage(self, writer: DataFrameWriter) -> str:

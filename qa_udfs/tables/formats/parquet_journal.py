@@ -14,7 +14,7 @@ from typing import NamedTuple
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, open_binary
 
-# What follows the part of a file's name that stays the same through every rewrite.
+# The end of a file's name, which changes with every rewrite.
 REVISION_SUFFIX = r"(\.r[0-9a-f]{8})?(\.parquet)?$"
 _TOMBSTONE = b"qa-udfs is replacing this file. If it is not running, run the same command again.\n"
 
@@ -22,39 +22,40 @@ _TOMBSTONE = b"qa-udfs is replacing this file. If it is not running, run the sam
 class _Step(NamedTuple):
     old: str
     staged: str | None  # None removes `old`
-    passing: str
+    temporary: str
     new: str
 
 
 def new_name() -> str:
-    """Sorts after the names given before it."""
+    """A name for a new file, which sorts after all earlier ones."""
     return f"part-{time.time_ns()}-{uuid.uuid4().hex[:8]}.parquet"
 
 
 def stable_name(part: str) -> str:
+    """The part of a file's name that stays the same through every rewrite."""
     return re.sub(REVISION_SUFFIX, "", part.rpartition("/")[2], count=1)
 
 
-def replace_parts(table: str, home: str, staged: dict[str, str | None], check_lock: Callable[[], None]) -> None:
-    """Put each staged file in the place of its part, in order. They must lie under `home`, our folder in `table`."""
+def replace_parts(table: str, own_folder: str, staged: dict[str, str | None], check_lock: Callable[[], None]) -> None:
+    """Replace each part with its staged file, or delete it if that is None. The staged files lie in `own_folder`."""
     steps = []
     for part, file in staged.items():
         if file and is_local(file):
             files.publish(file, file)  # flushes it: the journal must not outlive a file that it names
-        passing, new = (f"{stable_name(part)}.r{uuid.uuid4().hex[:8]}.parquet" for _ in range(2))
-        steps.append(_Step(part.rpartition("/")[2], file and file.removeprefix(f"{home}/"), passing, new))
+        temporary, new = (f"{stable_name(part)}.r{uuid.uuid4().hex[:8]}.parquet" for _ in range(2))
+        steps.append(_Step(part.rpartition("/")[2], file and file.removeprefix(f"{own_folder}/"), temporary, new))
     check_lock()
-    with files.create(f"{home}/journal.draft") as journal:
+    with files.create(f"{own_folder}/journal.draft") as journal:
         journal.write(json.dumps(steps).encode())
-    files.publish(f"{home}/journal.draft", f"{home}/journal")
-    finish_commit(table, home, check_lock)
+    files.publish(f"{own_folder}/journal.draft", f"{own_folder}/journal")
+    finish_commit(table, own_folder, check_lock)
 
 
-def finish_commit(table: str, home: str, check_lock: Callable[[], None]) -> None:
+def finish_commit(table: str, own_folder: str, check_lock: Callable[[], None]) -> None:
     """Carry out the journal, if there is one. Every step may be done any number of times."""
-    if not files.exists(f"{home}/journal"):
+    if not files.exists(f"{own_folder}/journal"):
         return
-    with open_binary(f"{home}/journal") as journal:
+    with open_binary(f"{own_folder}/journal") as journal:
         steps = [_Step(*step) for step in json.loads(journal.read())]
     for step in steps:
         check_lock()
@@ -63,20 +64,20 @@ def finish_commit(table: str, home: str, check_lock: Callable[[], None]) -> None
         if step.staged is None:
             files.remove(old)
         elif is_local(table):
-            _by_renaming(old, f"{home}/{step.staged}", f"{table}/{step.passing}", new)
+            _by_renaming(old, f"{own_folder}/{step.staged}", f"{table}/{step.temporary}", new)
         else:
-            _by_copying(old, f"{home}/{step.staged}", new)
-    files.remove(f"{home}/journal")
+            _by_copying(old, f"{own_folder}/{step.staged}", new)
+    files.remove(f"{own_folder}/journal")
 
 
-def _by_renaming(old: str, staged: str, passing: str, new: str) -> None:
-    """The rows are there once at every moment, and the contents change under a name that lasts an instant."""
+def _by_renaming(old: str, staged: str, temporary: str, new: str) -> None:
+    """Every row is present exactly once at each moment. The contents are swapped under a temporary name."""
     if files.exists(old):
-        files.publish(old, passing)
-    if files.exists(passing):
+        files.publish(old, temporary)
+    if files.exists(temporary):
         if files.exists(staged):
-            files.publish(staged, passing)
-        files.publish(passing, new)
+            files.publish(staged, temporary)
+        files.publish(temporary, new)
 
 
 def _by_copying(old: str, staged: str, new: str) -> None:

@@ -58,7 +58,7 @@ def test_a_small_table_has_the_groups_of_one_process(spark, capsys):
 
 def test_groups_do_not_depend_on_how_the_work_is_split(spark):
     rows = collection().dropna()
-    with compat.setting(spark, "spark.sql.shuffle.partitions", "3"):
+    with compat.settings(spark, {"spark.sql.shuffle.partitions": "3"}):
         found = collected(find_groups(frame(spark, rows.sample(frac=1, random_state=0)), sizes=TINY))
     pd.testing.assert_frame_equal(found, in_one_process(rows))
 
@@ -71,7 +71,7 @@ def test_matches_name_the_image_in_the_other_table(spark, staged):
     ]
     held_out = held_out.dropna() if staged else held_out
     others = frame(spark, held_out.assign(path="test/" + held_out.path))
-    with compat.setting(spark, "spark.sql.shuffle.partitions", "2"):
+    with compat.settings(spark, {"spark.sql.shuffle.partitions": "2"}):
         found = collected(find_matches(frame(spark, rows), others, sizes=TINY if staged else Sizes()))
 
     copy_of = dict(zip(found.path, found.copy_of, strict=True))

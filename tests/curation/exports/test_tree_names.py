@@ -9,20 +9,21 @@ from qa_udfs.curation.exports.tree_names import (
     sidecar_name,
     split_folder,
 )
+from qa_udfs.inputs.address import Address
 
 TREE = TreeNamer("/in/", several_files=True)
 
 
 def loose(file, path=None):
-    return TREE.place({"file": file}, path or file, "jpg")
+    return TREE.name(Address(file), path or file, "jpg")
 
 
 def member(archive, name, tree=TREE):
-    return tree.place({"file": archive, "offset": 512}, f"{archive}#{name}", "jpg")
+    return tree.name(Address(archive, offset=512), f"{archive}#{name}", "jpg")
 
 
 def keyed(key, **more):
-    return TREE.place({"file": "/in/a.parquet", "row": 0}, key, "png", **more)
+    return TREE.name(Address("/in/a.parquet", row=0), key, "png", **more)
 
 
 @pytest.mark.parametrize(
@@ -63,15 +64,15 @@ def test_the_root_is_the_scored_folder_or_else_the_deepest_that_holds_every_phot
 @given(st.lists(st.sampled_from(["..", ".", "/", "\\", "\0", "a", ".jpg", "é" * 150, "C:", "#", "\n"])).map("".join))
 def test_no_name_leaves_the_tree_or_is_too_long_to_write(text):
     for placed in (member("/in/a.tar", text), keyed(text, split=text, label=text)):
-        for name in (placed.name, disambiguated(placed.name, placed.home, 1)):
+        for name in (placed.name, disambiguated(placed.name, placed.namespace, 1)):
             assert all(part.strip(".") and "\0" not in part and len(part.encode()) < 230 for part in name.split("/"))
 
 
-def test_names_that_were_changed_have_homes_of_their_own():
-    assert member("/in/0.tar", "d/a.jpg").home == member("/in/0.tar", "d/a.png").home
-    assert member("/in/0.tar", "d/a.jpg").home != member("/in/1.tar", "d/a.png").home
-    assert member("/in/0.tar", "a\1.jpg").home != member("/in/0.tar", "a\2.png").home
-    assert member("/in/0.tar", "../a.jpg").home != member("/in/0.tar", "a.png").home
+def test_names_that_were_changed_have_namespaces_of_their_own():
+    assert member("/in/0.tar", "d/a.jpg").namespace == member("/in/0.tar", "d/a.png").namespace
+    assert member("/in/0.tar", "d/a.jpg").namespace != member("/in/1.tar", "d/a.png").namespace
+    assert member("/in/0.tar", "a\1.jpg").namespace != member("/in/0.tar", "a\2.png").namespace
+    assert member("/in/0.tar", "../a.jpg").namespace != member("/in/0.tar", "a.png").namespace
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,9 @@ import zipfile
 import pytest
 
 from qa_udfs.imaging.status import Limits, PhotoError
-from qa_udfs.inputs.archive.index import ADDRESS_SCHEMA, archive_index
-from qa_udfs.inputs.folder.listing import walk
+from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.archive.index import archive_index
+from qa_udfs.inputs.folder.listing import walk_folder
 from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.samples import SampleFinder
@@ -18,11 +19,9 @@ MASK = encode(grey(crop()))
 
 def index(folder, name, content, **options):
     """The addresses by member, and the counts of what was left out."""
-    records = archive_index(next(walk(str(write_files(folder, {name: content}) / name))), **options).to_pylist()
+    records = archive_index(next(walk_folder(str(write_files(folder, {name: content}) / name))), **options).to_pylist()
     addresses = {
-        each["path"].partition("#")[2]: {
-            field: each[field] for field in ADDRESS_SCHEMA.names if each[field] is not None
-        }
+        each["path"].partition("#")[2]: Address.from_record(each)
         for each in records
         if each["role"] in (None, "failed")
     }
@@ -39,7 +38,7 @@ def failure(at, limits=None):
 def test_a_shard_cut_anywhere_reports_itself(tmp_path, cut):
     whole = tar({"a.jpg": jpeg(), "b.jpg": jpeg(1)})
     found, _ = index(tmp_path, "s.tar", whole[: whole.index(b"b.jpg") if cut == "between" else cut])
-    assert found.pop("")["status"] == "corrupt"
+    assert found.pop("").status == "corrupt"
     assert list(found) == ([] if cut in (0, 100) else ["a.jpg"])
 
 
@@ -108,20 +107,21 @@ def test_each_photo_has_its_own_companions_wherever_they_lie(tmp_path, container
     files = {name: jpeg(n) for n, name in enumerate(SAMPLES)}
     files |= {name: (MASK if name.endswith("png") else b"") + name.encode() for name in others}
     if container == "folder":
-        photos = (each.location for each in walk(str(write_files(tmp_path, files))) if each.kind.name == "PHOTO")
-        found = {location.removeprefix(f"{tmp_path}/"): {"file": location} for location in photos}
+        photos = (each.location for each in walk_folder(str(write_files(tmp_path, files))) if each.kind.name == "PHOTO")
+        found = {location.removeprefix(f"{tmp_path}/"): Address(location) for location in photos}
     else:
         packed = zipped(files) if container == "a.zip" else tar(files, "w:gz" if container == "a.tgz" else "w")
         found, _ = index(tmp_path, container, packed)
     assert sorted(found) == sorted(SAMPLES)
     reader = Reader(Limits())
-    finder = SampleFinder(reader, str(tmp_path))
+    finder = SampleFinder(reader)
     for name, at in found.items():
         sample = finder.find(at)
-        assert {each.ending: each.read() for each in sample.companions} == {
+        assert {each.ending: reader.read_at(each.address) for each in sample.companions} == {
             e: files[n] for e, n in SAMPLES[name].items()
         }
-        assert (sample.relative, sample.is_companion, reader.read_at(at)) == (name, False, files[name])
+        relative = name[: name.rfind("/") + 1] + f"{sample.key}.{sample.ending}"
+        assert (relative, sample.is_companion, reader.read_at(at)) == (name, False, files[name])
     left = finder.find(found["b.left.jpg"])
     assert (left.key, left.ending, [each.ending for each in left.views]) == ("b", "left.jpg", ["right.jpg"])
 
@@ -138,14 +138,14 @@ def test_in_a_shard_a_one_band_png_under_a_photos_key_is_its_mask(tmp_path):
     found, left_out = index(tmp_path, "a.tar", tar(members))
     assert (list(found), left_out) == (["0.jpg", "1.jpg", "1.png", "2.png"], {"masks": 2})
     # Version 0.1 gave the mask a row, with the span of the whole sample.
-    mask = found["0.jpg"] | {"offset": tar(members).index(MASK), "length": len(MASK)}
-    assert SampleFinder(Reader(Limits()), None).find(mask).is_companion
+    mask = found["0.jpg"]._replace(offset=tar(members).index(MASK), length=len(MASK))
+    assert SampleFinder(Reader(Limits())).find(mask).is_companion
 
 
 def test_a_kept_index_is_made_again_when_it_or_its_archive_changes(tmp_path):
-    keep = str(tmp_path / "kept")
-    assert list(index(tmp_path, "a.tar", tar({"a.jpg": jpeg()}), keep=keep)[0]) == ["a.jpg"]
-    entry = next(walk(str(tmp_path / "a.tar")))
+    cache = str(tmp_path / "kept")
+    assert list(index(tmp_path, "a.tar", tar({"a.jpg": jpeg()}), cache=cache)[0]) == ["a.jpg"]
+    entry = next(walk_folder(str(tmp_path / "a.tar")))
     next((tmp_path / "kept").iterdir()).write_bytes(b"damaged")
-    assert archive_index(entry, keep=keep) == archive_index(entry)
-    assert list(index(tmp_path, "a.tar", tar({"b.jpg": jpeg() * 9}), keep=keep)[0]) == ["b.jpg"]
+    assert archive_index(entry, cache=cache) == archive_index(entry)
+    assert list(index(tmp_path, "a.tar", tar({"b.jpg": jpeg() * 9}), cache=cache)[0]) == ["b.jpg"]

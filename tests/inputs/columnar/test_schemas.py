@@ -6,8 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from qa_udfs.inputs.columnar.schemas import unique_names
-from qa_udfs.inputs.lists.column_types import concat_batches
+from qa_udfs.inputs.columnar.schemas import concat_batches, unique_names
 
 NOON = dt.datetime(2024, 1, 1, 12)
 MAP = pa.map_(pa.string(), pa.uint8())

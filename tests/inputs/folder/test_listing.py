@@ -3,15 +3,16 @@ import os
 import pytest
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.detect import InputOptions, detect_input
+from qa_udfs.inputs.dataset import InputOptions
+from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.file_kinds import FileKind
-from qa_udfs.inputs.folder.listing import walk
+from qa_udfs.inputs.folder.listing import walk_folder
 from qa_udfs.inputs.folder.skipping import SkipRules
 from tests.photos import jpeg, write_files
 
 
 def photos_in(root, **skips):
-    entries = walk(str(root), skips=SkipRules(**skips))
+    entries = walk_folder(str(root), skips=SkipRules(**skips))
     return sorted(entry.location.removeprefix(f"{root}/") for entry in entries if entry.kind is FileKind.PHOTO)
 
 
@@ -34,7 +35,7 @@ def test_a_folder_that_cannot_be_listed_is_a_row(tmp_path, monkeypatch):
         return scandir(path)
 
     monkeypatch.setattr(os, "scandir", guarded)
-    assert [entry.error for entry in walk(str(tmp_path))] == [None, "cannot list this folder: Permission denied"]
+    assert [entry.error for entry in walk_folder(str(tmp_path))] == [None, "cannot list this folder: Permission denied"]
     (tmp_path / "unmounted").mkdir()
     (tmp_path / "disk").symlink_to("/nowhere")
     found = detect_input(str(tmp_path), InputOptions())

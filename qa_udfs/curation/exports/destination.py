@@ -1,0 +1,56 @@
+"""Choose the export for an OUTPUT, and keep it from replacing the tables or the images that it is made from."""
+
+from pyspark.sql import functions as F
+
+from qa_udfs.curation.exports.base import Export, format_of_folder
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS
+from qa_udfs.errors import InputError, OutputError
+from qa_udfs.sources.source import parse_address
+from qa_udfs.storage.locations import absolute, catalog_name, contains
+from qa_udfs.storage.outputs import refuse_overlap
+from qa_udfs.tables.formats import catalog
+from qa_udfs.tables.scores import Scores
+
+
+def choose_export(location: str, format: str | None = None, overwrite: bool = False) -> Export:
+    """The export for an OUTPUT. Without `format`, its extension or the export that is there decides, else Parquet."""
+    location = absolute(location)
+    if catalog_name(location):
+        if format not in (None, "delta"):
+            raise InputError(f"{location} is a table in Spark's catalog; --format {format} needs a path")
+        format = "catalog"
+    by_extension = (
+        name for name, each in EXPORT_FORMATS.items() if each.is_file and location.lower().endswith(f".{name}")
+    )
+    format = format or next(by_extension, None) or format_of_folder(location) or "parquet"
+    export = EXPORT_FORMATS[format].load()(location, format, overwrite)
+    export.check()
+    return export
+
+
+def refuse_nesting(output: str, *others: str) -> None:
+    """Raise if `output` is, holds or lies inside any of `others`. Needs no Spark."""
+    location = absolute(output)
+    for other in map(absolute, others):
+        refuse_overlap(location, other)
+        if contains(other, location):
+            raise OutputError(f"{location} lies inside {other}; choose another place")
+
+
+def refuse_sources(export: Export, scores: Scores) -> None:
+    """Raise if the output is taken, or is `scores` under another name, or would replace photos that were scored."""
+    spark, location = scores.rows.sparkSession, export.location
+    for source in filter(None, (scores.location, scores.origin)):
+        if catalog.table_exists(spark, source) if catalog_name(source) else catalog_name(location):
+            catalog.refuse_same_table(spark, location, source)
+    if catalog_name(location):
+        export.check(spark)
+        return
+    if scores.origin:
+        refuse_overlap(location, scores.origin)
+    # A list or a table of paths may name photos anywhere, and an earlier export may since have been scored.
+    if export.overwrite and export.has_earlier_export():
+        file = parse_address(scores.address)["file"]
+        inside = file.contains(f"{location}/") | F.regexp_replace(file, "%20", " ").contains(f"{location}/")
+        if not scores.rows.filter(inside).isEmpty():
+            raise OutputError(f"{location} holds photos that were scored; choose another place")

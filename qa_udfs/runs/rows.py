@@ -1,0 +1,94 @@
+"""A row during a rerun, and the classes that decide what becomes of it.
+
+A rerun joins the input's rows with the table's. Each row of the result has a `path`, a SourceRow and a StoredRow,
+and one of the two is null if the row has no match.
+"""
+
+from enum import StrEnum, auto
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+
+class RowClass(StrEnum):
+    """What a run must do about a row. A row that is up to date has no class."""
+
+    # Rows that are in both the input and the table.
+    MOVED = auto()  # its path, address or user columns changed: store them, without reading the image
+    REREAD = auto()  # its bytes may have changed, it lacks a value, or it failed in a way that may pass: read it
+    MOVED_AND_REREAD = auto()  # both of the above
+    # Rows that are only in the input. Each is read and appended.
+    ADDED = auto()  # a new image
+    UNIDENTIFIED = auto()  # it may be a stored row under another key, but it cannot be read to compare its hash
+    FAILED_LOCATION = auto()  # a file or folder that cannot be read; it is left out if its images have rows
+    # Rows that are only in the table. These are the only ones that are ever deleted.
+    UNREACHABLE = auto()  # its file or folder cannot be read now: it always stays
+    VANISHED = auto()  # its image has left the input: --prune deletes it
+    VANISHED_KEYLESS = auto()  # the same, but named FILE#ROW: it is deleted, unless some row is UNIDENTIFIED
+    OBSOLETE = auto()  # the error row of a location that no longer fails, or a FILE#ROW that is now another image
+
+
+class _Field:
+    """Declares a field of a struct. Read from its class, it gives the field as a Spark column."""
+
+    def __set_name__(self, struct: type["_Struct"], name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: None, struct: type["_Struct"]) -> Column:
+        return F.col(struct.__name__)[self._name]
+
+
+class _Struct:
+    """A struct column that is named after its class."""
+
+    @classmethod
+    def column(cls) -> Column:
+        return F.col(cls.__name__)
+
+    @classmethod
+    def build(cls, **values: Column) -> Column:
+        """The struct, from a value for every declared field."""
+        names = [name for name, each in vars(cls).items() if isinstance(each, _Field)]
+        return F.struct(*(values[name].alias(name) for name in names)).alias(cls.__name__)
+
+    @classmethod
+    def update(cls, rows: DataFrame, **values: Column) -> DataFrame:
+        """`rows` with these declared fields set, where the struct is not null."""
+        struct = cls.column()
+        for name, value in values.items():
+            assert name in vars(cls), f"{cls.__name__} declares no field {name}"
+            struct = struct.withField(name, value)
+        return rows.withColumn(cls.__name__, struct)
+
+
+class SourceRow(_Struct):
+    """An image as the input has it now."""
+
+    repeat = _Field()
+    address = _Field()
+    address_json = _Field()
+    user_values = _Field()  # a struct of the user columns, named and typed as in the table
+    user_digest = _Field()  # their hash
+    is_keyless = _Field()  # whether `path` is FILE#ROW
+    key_in_table = _Field()  # whether the table has a row with its `path` and `repeat`
+    sha256 = _Field()  # null unless matching had to read the bytes; NO_HASH if that failed
+    same_bytes = _Field()  # whether its bytes are known to be those that its StoredRow was made from
+
+
+class StoredRow(_Struct):
+    """A row as the table has it."""
+
+    path = _Field()
+    repeat = _Field()
+    file = _Field()  # the table's file that holds the row
+    address_json = _Field()  # without the decoder's version
+    result = _Field()  # a struct of `status`, `error`, `sha256` and the other columns that every row has
+    products = _Field()  # the names of the scores and vectors that it has, with commas between
+    user_digest = _Field()
+    is_keyless = _Field()
+    key_in_source = _Field()  # whether the input has a row with its `path` and `repeat`
+    needs_reading = _Field()  # whether it lacks a product, or failed in a way that may pass
+    corrupt_to_this_decoder = _Field()  # whether this version of the decoder found it corrupt
+    is_failed_location = _Field()  # whether it stands for a file or folder that could not be listed
+    unreachable_location = _Field()  # the file or folder around its image that cannot be read now, or null
+    was_compacted = _Field()  # whether its image's file was replaced by another that has the same rows
