@@ -17,9 +17,9 @@ from PIL import Image
 from benchmarks import photos
 from benchmarks.duplicates_edits import EDITS, copy, saved
 from benchmarks.duplicates_hashes import pdq, phash
+from benchmarks.duplicates_plain import group_rows
 from benchmarks.harness import DATA, figure
 from qa_udfs.curation.duplicates import bands, candidates
-from qa_udfs.curation.duplicates.in_memory import group_rows
 from qa_udfs.features.signature import SIGNATURE_BYTES, as_records, signature
 from qa_udfs.imaging.decode import decode
 from qa_udfs.scoring.analysis import Batch
@@ -96,7 +96,7 @@ def _copies(name: str, originals: list[Path], *, targets: bool) -> None:
 
 def _keys_shared(rows: pd.DataFrame, sources: pd.Index) -> None:
     """Among 100 million rows, a copy is a candidate only if it has a whole key in common with its original."""
-    entries = bands.entries(rows.index.to_numpy(), as_records(rows.signature))
+    entries = bands.hash_entries(rows.index.to_numpy(), as_records(rows.signature))
     filed = pd.DataFrame({"id": entries["id"], "key": entries["key"] >> bands.FLAG_BITS})
     filed["source"], filed["whole"] = sources[filed.id], entries["key"] & bands.IS_CROP == 0
     met = filed[filed.whole].merge(filed[filed.id == filed.source], on=["source", "key"], suffixes=("", "_source"))
@@ -121,7 +121,7 @@ def _different(scenes: list[Path], web: list[Path]) -> None:
     for rule, (kind, bits) in RULES.items():
         hashes = np.stack(rows[kind])
         joined[rule] = [(np.bitwise_count(hashes ^ each).sum(axis=1) <= bits).sum() > 1 for each in hashes]
-    found = candidates.within(bands.entries(rows.index.to_numpy(), as_records(rows.signature)))
+    found = candidates.within(bands.hash_entries(rows.index.to_numpy(), as_records(rows.signature)))
     figure(
         "pairs compared for each different image", len(set(map(frozenset, zip(*found[:2], strict=True)))) / len(rows)
     )

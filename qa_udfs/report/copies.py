@@ -2,21 +2,18 @@
 
 from typing import Any
 
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.duplicates.frames import find_groups
 from qa_udfs.report.findings import Copies, Copy, CopyGroup
 from qa_udfs.report.gallery import Gallery
-from qa_udfs.spark.compat import min_by, to_arrow
+from qa_udfs.spark.compat import min_by
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
 
 GROUPS = 8
 AT_A_GROUP = 6
 _CARRIED = ["shown_path", "shown_address", "shown_sha256", "shown_size"]
-
-# The numbers of groups and of their rows; and for each of the largest, its size and some (*_CARRIED, keep).
-Found = tuple[int, int, list[tuple[int, list[Any]]]]
 
 
 def largest_groups(scores: Scores, gallery: Gallery, similarity: float) -> Copies:
@@ -25,33 +22,6 @@ def largest_groups(scores: Scores, gallery: Gallery, similarity: float) -> Copie
     carried = (value.alias(name) for value, name in zip((*gallery.photo, size), _CARRIED, strict=True))
     signature = col(str(scores.role("signature"))).alias("signature")
     rows = scores.rows.filter(scores.is_ok & signature.isNotNull()).select(*scores.identity, signature, *carried)
-    groups, members, largest = (_on_the_driver if scores.is_small else _on_the_executors)(rows, similarity)
-    return Copies(
-        groups,
-        members,
-        [
-            CopyGroup(count, [Copy(gallery.number(*photo), pixels, bool(keep)) for *photo, pixels, keep in shown])
-            for count, shown in largest
-        ],
-    )
-
-
-def _on_the_driver(rows: DataFrame, similarity: float) -> Found:
-    from qa_udfs.curation.duplicates.in_memory import group_rows
-
-    found = group_rows(to_arrow(rows).to_pandas(), similarity=similarity)
-    sizes = found.groupby("group").size().sort_values(ascending=False, kind="stable")
-    found = found[found["group"].isin(sizes.index[:GROUPS])].sort_values(["keep", "path"], ascending=[False, True])
-    largest = [
-        (int(count), found.loc[found["group"] == group, [*_CARRIED, "keep"]].head(AT_A_GROUP).to_numpy().tolist())
-        for group, count in sizes.head(GROUPS).items()
-    ]
-    return len(sizes), int(sizes.sum()), largest
-
-
-def _on_the_executors(rows: DataFrame, similarity: float) -> Found:
-    from qa_udfs.curation.duplicates.frames import find_groups
-
     found = find_groups(rows, similarity=similarity, carry=_CARRIED)
     try:
         sizes = found.groupBy("group").count()
@@ -61,4 +31,8 @@ def _on_the_executors(rows: DataFrame, similarity: float) -> Found:
         shown: dict[str, Any] = dict(found.filter(F.col("group").isin([*largest])).groupBy("group").agg(some).collect())
     finally:
         found.unpersist()
-    return groups, members or 0, [(count, shown[group]) for group, count in largest.items()]
+    shown_groups = [
+        CopyGroup(count, [Copy(gallery.number(*photo), pixels, bool(keep)) for *photo, pixels, keep in shown[group]])
+        for group, count in largest.items()
+    ]
+    return Copies(groups, members or 0, shown_groups)

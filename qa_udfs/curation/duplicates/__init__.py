@@ -1,1 +1,1 @@
-"""Near-duplicates: `frames` finds them on Spark, and `in_memory` in one process."""
+"""Near-duplicates. Start at `frames`, which runs the search in `distributed` on the rows of DataFrames."""

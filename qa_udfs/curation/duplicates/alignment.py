@@ -1,4 +1,4 @@
-"""Lay one picture over another: find the mirror, offset and scale under which they agree best."""
+"""Align two pictures: find the mirroring, offset and scale under which they agree best."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from qa_udfs.features.signature import Pictures
 _SIDE, _WAVES = 24, 20
 _COSINES = views.cosines(_WAVES, _SIDE)
 _RADIUS = np.hypot(*np.indices((_WAVES, _WAVES))).astype(np.float32)
-# Broad waves first, which reach further; then finer ones, which place the picture more exactly.
+# Low frequencies come first, since they converge from further away. Higher ones then align more exactly.
 _BANDS = [_RADIUS**1.2 * np.exp(-((_RADIUS / reach) ** 2)) for reach in (9, 14, 18)]
 _ALONG = np.linspace(0.5 / _SIDE, 1 - 0.5 / _SIDE, _SIDE, dtype=np.float32)
 _LONGEST_STEP = 0.05
@@ -21,8 +21,8 @@ _MIRROR = np.where(views.ODD, -1, 1).astype(np.float32)
 
 
 @dataclass(frozen=True)
-class Overlay:
-    """The same part of the scene in both pictures, as `Pictures.draw` takes it."""
+class Alignment:
+    """A window on each picture that shows the same part of the scene, in the form that `Pictures.draw` takes."""
 
     first: np.ndarray
     second: np.ndarray
@@ -30,8 +30,8 @@ class Overlay:
     cover: np.ndarray
 
 
-def overlay(first: Pictures, second: Pictures) -> Overlay:
-    """All that either picture shows, as far as it lies in both frames."""
+def align(first: Pictures, second: Pictures) -> Alignment:
+    """The windows on all that either picture shows, as far as it lies in both frames."""
     start = _shared(first, second, *_closest_views(first, second))
     target, window = first.draw(start.first, _SIDE), start.second
     for band in _BANDS:
@@ -40,7 +40,7 @@ def overlay(first: Pictures, second: Pictures) -> Overlay:
 
 
 def _closest_views(first: Pictures, second: Pictures) -> tuple[np.ndarray, np.ndarray]:
-    ours, theirs = views.describe(first), views.describe(second)
+    ours, theirs = views.describe_views(first), views.describe_views(second)
     alike = ours @ np.concatenate([theirs, theirs * _MIRROR], axis=1).swapaxes(1, 2)
     own, mirrored, other = np.unravel_index(alike.reshape(len(alike), -1).argmax(axis=1), (views.VIEWS, 2, views.VIEWS))
     window = views.windows(second, other)
@@ -48,8 +48,8 @@ def _closest_views(first: Pictures, second: Pictures) -> tuple[np.ndarray, np.nd
     return views.windows(first, own), window
 
 
-def _shared(first: Pictures, second: Pictures, ours: np.ndarray, theirs: np.ndarray) -> Overlay:
-    """Grow or shrink two windows that show the same."""
+def _shared(first: Pictures, second: Pictures, ours: np.ndarray, theirs: np.ndarray) -> Alignment:
+    """Grow or shrink two windows that show the same until they cover what the pictures share."""
     scale = np.diff(theirs) / np.diff(ours)
     shift = theirs[..., :1] - scale * ours[..., :1]
     picture, frame = (np.sort((span - shift) / scale) for span in (np.array([0, 1], np.float32), second.frame))
@@ -59,11 +59,11 @@ def _shared(first: Pictures, second: Pictures, ours: np.ndarray, theirs: np.ndar
     window = np.maximum(edges, np.maximum(first.frame * _INWARDS, frame * _INWARDS)) * _INWARDS
     window[..., 1] = np.maximum(window[..., 1], window[..., 0] + 0.1)
     both = (window, window * scale + shift)
-    return Overlay(*both, np.minimum(*(np.abs(np.diff(np.clip(each, 0, 1))).prod(axis=(1, 2)) for each in both)))
+    return Alignment(*both, np.minimum(*(np.abs(np.diff(np.clip(each, 0, 1))).prod(axis=(1, 2)) for each in both)))
 
 
 def _filtered(cells: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """Within `band`, and with its contrast capped, so that neither tone nor a caption pulls the fit."""
+    """Band-pass `cells` and cap their contrast, so that neither tone nor a caption biases the fit."""
     cells = _COSINES.T @ (_COSINES @ cells @ _COSINES.T * band) @ _COSINES
     size = np.abs(cells)
     return cells / (size + (size.mean(axis=(1, 2), keepdims=True) + 1e-6))

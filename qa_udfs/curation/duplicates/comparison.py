@@ -1,8 +1,8 @@
-"""The similarity of two signatures: how well their pictures' detail correlates once they are laid over each other."""
+"""The similarity of two signatures: how well their pictures' detail correlates once they are aligned."""
 
 import numpy as np
 
-from qa_udfs.curation.duplicates.alignment import Overlay, overlay
+from qa_udfs.curation.duplicates.alignment import Alignment, align
 from qa_udfs.curation.duplicates.views import cosines
 from qa_udfs.features.signature import WAVES, Pictures
 
@@ -10,13 +10,13 @@ _SIDE = 32
 _PAIRS_AT_ONCE = 128  # their arrays stay in the cache
 _COSINES = cosines(WAVES, _SIDE)
 _DOWN, _ACROSS = np.indices((WAVES, WAVES), np.float32)
-# Fine waves count most, since look-alikes share the broad ones. Waves along an axis count less:
+# High frequencies count most, since similar scenes share the low ones. Those along an axis count less:
 # horizons, boxes and lines of text put them into pictures that have nothing else in common.
 _OFF_AXIS = np.minimum(1, 0.35 + 0.35 * np.minimum(_DOWN, _ACROSS))
 _BAND = np.hypot(_DOWN, _ACROSS) ** 1.6 * np.exp(-((np.hypot(_DOWN, _ACROSS) / 24) ** 4)) * _OFF_AXIS
 _NEARBY = np.exp(-0.5 * (np.subtract.outer(np.arange(_SIDE), np.arange(_SIDE)) / 2) ** 2).astype(np.float32)
 _NEARBY /= _NEARBY.sum(axis=1, keepdims=True)
-# Local contrast is evened out down to about the picture's mean; below it lies the quantiser's noise.
+# Local contrast is normalised down to about the picture's mean; below it lies the quantiser's noise.
 _CONTRAST_FLOOR = 0.7
 # Each column marks the rows of a strip that may hold a caption, a fifth of the picture high.
 _ROWS, _STRIP = _SIDE - 2, 6
@@ -32,7 +32,7 @@ _FLAT_COST = 0.7
 
 
 def similarities(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """From 0 to 1 for each pair of signature records. A pair's value does not depend on the other pairs."""
+    """The similarity, from 0 to 1, of each pair of signature records. It does not depend on the other pairs."""
     values = np.empty(len(first), np.float64)
     for start in range(0, len(first), _PAIRS_AT_ONCE):
         part = slice(start, start + _PAIRS_AT_ONCE)
@@ -41,11 +41,15 @@ def similarities(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _compare(first: Pictures, second: Pictures) -> np.ndarray:
-    laid = overlay(first, second)
+    aligned = align(first, second)
     flat = np.minimum(first.records["flat"], second.records["flat"]) / 255
-    difference = (1 - _correlation(_detail(first, laid.first), _detail(second, laid.second))) * (1 + _FLAT_COST * flat)
-    difference += _STRETCH_COST * _stretch(first, second, laid) + _COLOUR_COST * _colour_clash(first, second, laid)
-    return np.where(laid.cover >= _LEAST_COVER, np.clip(1 - difference, 0, 1), 0)
+    difference = (1 - _correlation(_detail(first, aligned.first), _detail(second, aligned.second))) * (
+        1 + _FLAT_COST * flat
+    )
+    difference += _STRETCH_COST * _stretch(first, second, aligned) + _COLOUR_COST * _hue_difference(
+        first, second, aligned
+    )
+    return np.where(aligned.cover >= _LEAST_COVER, np.clip(1 - difference, 0, 1), 0)
 
 
 def _detail(pictures: Pictures, window: np.ndarray) -> np.ndarray:
@@ -53,8 +57,8 @@ def _detail(pictures: Pictures, window: np.ndarray) -> np.ndarray:
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Of the evened-out detail, without the worst strip in so far as that looks like a caption."""
-    together, own, other = _row_products(_evened(first), _evened(second))
+    """The correlation of the normalised detail, without the worst strip in so far as that looks like a caption."""
+    together, own, other = _row_products(_contrast_normalised(first), _contrast_normalised(second))
     whole = together.sum(axis=(1, 2)) / np.sqrt(own.sum(axis=(1, 2)) * other.sum(axis=(1, 2)) + 1e-6)
     without = ((together @ _OUTSIDE) / np.sqrt((own @ _OUTSIDE) * (other @ _OUTSIDE) + 1e-6))[:, 0]
     caption = _one_sided(first, second, _STRIPS.T[without.argmax(axis=1)])
@@ -71,7 +75,7 @@ def _one_sided(first: np.ndarray, second: np.ndarray, strip: np.ndarray) -> np.n
     return np.minimum(1, _CAPTION * np.abs(own - other) / (np.abs(own + other - 2 * gain * together) + 1e-6))
 
 
-def _evened(detail: np.ndarray) -> np.ndarray:
+def _contrast_normalised(detail: np.ndarray) -> np.ndarray:
     energy = _NEARBY @ (detail * detail) @ _NEARBY.T
     return detail / np.sqrt(energy + (_CONTRAST_FLOOR * np.sqrt(energy).mean(axis=(1, 2), keepdims=True) ** 2 + 1e-6))
 
@@ -82,19 +86,19 @@ def _row_products(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
     return [np.vecdot(*pair)[:, None] for pair in ((first, second), (first, first), (second, second))]
 
 
-def _stretch(first: Pictures, second: Pictures, laid: Overlay) -> np.ndarray:
+def _stretch(first: Pictures, second: Pictures, aligned: Alignment) -> np.ndarray:
     """By how many factors of two the shared part's proportions differ."""
     own, other = (
         pictures.records["aspect"] / 24 + np.diff(np.log2(np.abs(np.diff(window)[..., 0])))[:, 0]
-        for pictures, window in ((first, laid.first), (second, laid.second))
+        for pictures, window in ((first, aligned.first), (second, aligned.second))
     )
     return np.abs(own - other)
 
 
-def _colour_clash(first: Pictures, second: Pictures, laid: Overlay) -> np.ndarray:
+def _hue_difference(first: Pictures, second: Pictures, aligned: Alignment) -> np.ndarray:
     """From 0, for the same hues or a picture that is grey or evenly tinted, to 1 for hues at right angles or more."""
     own, other = (pictures.records["colour"].astype(np.float64) for pictures in (first, second))
-    mirrored = laid.second[:, 1, 0] > laid.second[:, 1, 1]
+    mirrored = aligned.second[:, 1, 0] > aligned.second[:, 1, 1]
     other[mirrored] = other[mirrored, :, ::-1]
     variety = np.minimum(*(np.sqrt(cells.var(axis=(1, 2)).sum(axis=1)) for cells in (own, other)))
     own, other = own.reshape(len(own), -1), other.reshape(len(own), -1)

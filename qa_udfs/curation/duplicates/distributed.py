@@ -1,4 +1,4 @@
-"""The search as Spark stages: file, pair, shortlist, compare, and group. The driver sees only counts."""
+"""The search as Spark stages: hash, find candidates, shortlist, compare and group. The driver sees only counts."""
 
 import math
 from contextlib import ExitStack
@@ -12,13 +12,13 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.duplicates import bands, tasks
 from qa_udfs.curation.duplicates.signatures import Signatures
 from qa_udfs.spark import compat
-from qa_udfs.spark.lineage import replanned
+from qa_udfs.spark.compat import replanned
 from qa_udfs.spark.session import cores
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """How much one task takes on. They decide time and memory, and never the result."""
+    """How much work one task takes on. These decide time and memory, and never the result."""
 
     whole_search: int = 20_000  # rows; up to this many, one task is faster than a chain of stages
     shard: int = 50_000  # rows; their entries take about 80 MB
@@ -32,17 +32,17 @@ DEFAULT_SIZES = Sizes()
 
 @dataclass
 class Search:
-    """Frames that it returns rest on cached ones, which `held` releases."""
+    """One search. The frames that it returns depend on cached ones, which closing `cleanup` releases."""
 
-    least: float
-    held: ExitStack = field(default_factory=ExitStack)
+    threshold: float
+    cleanup: ExitStack = field(default_factory=ExitStack)
     sizes: Sizes = DEFAULT_SIZES
 
     def dropped(self, table: Signatures) -> DataFrame:
         """LINKS from each signature that is dropped to the one that is kept in its place."""
         if table.count <= self.sizes.whole_search:
             return table.signatures.repartition(1).mapInArrow(
-                partial(tasks.search_within, least=self.least), tasks.LINKS
+                partial(tasks.search_within, threshold=self.threshold), tasks.LINKS
             )
         nodes = self._spread(table)
         found = self._candidates(table.count, nodes)
@@ -56,13 +56,13 @@ class Search:
         else:
             pieces = max(cores(both.sparkSession), math.ceil(count / self.sizes.grouping))
             both = both.join(self._components(links, count), "id").repartition(pieces, "component")
-        return self._cached(both.mapInArrow(partial(tasks.group, least=self.least), tasks.LINKS))[0]
+        return self._cached(both.mapInArrow(partial(tasks.group, threshold=self.threshold), tasks.LINKS))[0]
 
     def matched(self, table: Signatures, others: Signatures) -> DataFrame:
         """LINKS from the signatures of `table` to those of `others`."""
         if table.count + others.count <= self.sizes.whole_search:
             ours, theirs = (each.signatures.withColumn("is_other", F.lit(each is others)) for each in (table, others))
-            search = partial(tasks.search_across, least=self.least)
+            search = partial(tasks.search_across, threshold=self.threshold)
             return ours.union(theirs).repartition(1).mapInArrow(search, tasks.LINKS)
         nodes, other_nodes = self._spread(table), self._spread(others)
         found = self._candidates(table.count + others.count, nodes, other_nodes)
@@ -71,17 +71,17 @@ class Search:
     def _spread(self, table: Signatures) -> DataFrame:
         """Each signature once, evenly over the cluster."""
         spread = table.signatures.repartition(self._shards(table.rows, table.count), "id").distinct()
-        self.held.callback(spread.persist(StorageLevel.DISK_ONLY).unpersist)
+        self.cleanup.callback(spread.persist(StorageLevel.DISK_ONLY).unpersist)
         return spread
 
     def _candidates(self, rows: int, *sides: DataFrame) -> DataFrame:
         shards = self._shards(sides[0], rows)
-        filed, *more = (
-            side.mapInArrow(partial(tasks.file, shards=shards, other=bool(number)), tasks.FILED)
+        hashed, *more = (
+            side.mapInArrow(partial(tasks.hash_signatures, shards=shards, other=bool(number)), tasks.HASHED)
             for number, side in enumerate(sides)
         )
-        filed = compat.repartition_by_id(filed.union(more[0]) if more else filed, shards, F.col("shard"))
-        found = filed.mapInArrow(partial(tasks.pair, across=bool(more)), tasks.CANDIDATES)
+        hashed = compat.repartition_by_id(hashed.union(more[0]) if more else hashed, shards, F.col("shard"))
+        found = hashed.mapInArrow(partial(tasks.find_candidates, across=bool(more)), tasks.CANDIDATES)
         return found.repartition(shards, "id").mapInArrow(tasks.shortlist, tasks.CANDIDATES)
 
     def _compared(self, pairs: DataFrame, count: int, nodes: DataFrame, others: DataFrame) -> DataFrame:
@@ -89,27 +89,30 @@ class Search:
         # A pair costs far more than its bytes suggest, so Spark would give them too few tasks.
         loaded = pairs.join(nodes, "id").join(others, "other")
         loaded = loaded.repartition(max(cores(pairs.sparkSession), math.ceil(count / self.sizes.comparing)))
-        return loaded.mapInArrow(partial(tasks.compare, least=self.least), tasks.LINKS)
+        return loaded.mapInArrow(partial(tasks.compare, threshold=self.threshold), tasks.LINKS)
 
     def _components(self, links: DataFrame, count: int, depth: int = 0) -> DataFrame:
         """COMPONENTS of the linked ids. While the links are too many for a task, neighbours are merged."""
         if count <= self.sizes.labelling:
-            return self._cached(links.select("id", "other").repartition(1).mapInArrow(tasks.label, tasks.COMPONENTS))[0]
+            return self._cached(
+                links.select("id", "other").repartition(1).mapInArrow(tasks.label_components, tasks.COMPONENTS)
+            )[0]
 
-        def leader(own: str, other: str) -> Column:
-            """Of an id and its neighbours, the first in an order that is drawn anew at each depth."""
-            lots = (
-                F.struct(F.xxhash64(each, F.lit(depth)).alias("lot"), F.col(each).alias("id")) for each in (own, other)
+        def representative(own: str, other: str) -> Column:
+            """The first of an id and its neighbours, in a pseudo-random order that differs at each depth."""
+            ranks = (
+                F.struct(F.xxhash64(each, F.lit(depth)).alias("rank"), F.col(each).alias("id")) for each in (own, other)
             )
-            return F.min(F.least(*lots)).over(Window.partitionBy(own))["id"]
+            return F.min(F.least(*ranks)).over(Window.partitionBy(own))["id"]
 
         both_ways = links.select(F.inline(F.array(F.struct("id", "other"), _struct("other", "id"))))
-        led = self._cached(both_ways.select("id", leader("id", "other").alias("a"), leader("other", "id").alias("b")))[
-            0
-        ]
-        merged = self._cached(led.filter("a < b").select(F.col("a").alias("id"), F.col("b").alias("other")).distinct())
+        ends = representative("id", "other").alias("a"), representative("other", "id").alias("b")
+        contracted, _ = self._cached(both_ways.select("id", *ends))
+        merged = self._cached(
+            contracted.filter("a < b").select(F.col("a").alias("id"), F.col("b").alias("other")).distinct()
+        )
         above = self._components(*merged, depth + 1).withColumnRenamed("id", "a")
-        placed = led.select("id", "a").distinct().join(above, "a", "left")
+        placed = contracted.select("id", "a").distinct().join(above, "a", "left")
         return placed.select("id", F.coalesce("component", "a").alias("component"))
 
     def _shards(self, frame: DataFrame, rows: int) -> int:
@@ -117,7 +120,7 @@ class Search:
 
     def _cached(self, frame: DataFrame) -> tuple[DataFrame, int]:
         """`frame`, computed now and once, and its number of rows."""
-        self.held.callback(frame.persist().unpersist)
+        self.cleanup.callback(frame.persist().unpersist)
         count = frame.count()
         return replanned(frame), count
 

@@ -7,12 +7,10 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say
 from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES, Search, Sizes
-from qa_udfs.curation.duplicates.signatures import ID, Signatures, require_signatures
+from qa_udfs.curation.duplicates.signatures import ID, Signatures
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, check_similarity
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col
-
-__all__ = ["duplicates", "find_groups", "find_matches", "require_signatures"]
 
 
 def duplicates(df: DataFrame, against: DataFrame | None = None, *, similarity: float = DEFAULT_SIMILARITY) -> DataFrame:
@@ -31,8 +29,8 @@ def find_groups(
 ) -> DataFrame:
     """The rows that have a copy among `rows`, with the columns in `carry`. The caller unpersists the result."""
     check_similarity(similarity)
-    table, search = _nodes(rows, "the table"), Search(similarity, sizes=sizes)
-    with search.held:
+    table, search = _signatures_of(rows, "the table"), Search(similarity, sizes=sizes)
+    with search.cleanup:
         dropped = search.dropped(table).toDF(ID, "_kept", "_similarity")
         members = table.rows.join(dropped, ID, "left").withColumn("_group", F.coalesce("_kept", ID))
         order = Window.partitionBy("_group").orderBy(F.col("_kept").isNotNull(), *_identity(rows))
@@ -56,9 +54,9 @@ def find_matches(
 ) -> DataFrame:
     """The rows that copy an image of `others`, each with the closest. The caller unpersists the result."""
     check_similarity(similarity)
-    table, other = _nodes(rows, "the table"), _nodes(others, "the other table")
+    table, other = _signatures_of(rows, "the table"), _signatures_of(others, "the other table")
     search = Search(similarity, sizes=sizes)
-    with search.held:
+    with search.cleanup:
         near = search.matched(table, other)
         named = other.rows.groupBy(F.col(ID).alias("other")).agg(F.min("path").alias("path"))
         # Each image of the other table is matched by what is linked to it, and more closely still by its own id.
@@ -81,7 +79,7 @@ def _same_bytes(table: Signatures, other: Signatures) -> DataFrame:
     return table.rows.select(ID, "sha256").join(theirs, "sha256").select(ID, F.lit(1.0), F.lit(True), "other", "path")
 
 
-def _nodes(rows: DataFrame, name: str) -> Signatures:
+def _signatures_of(rows: DataFrame, name: str) -> Signatures:
     nodes = Signatures.of(rows, name)
     if nodes.unsigned:
         say(

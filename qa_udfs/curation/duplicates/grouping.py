@@ -10,32 +10,34 @@ from qa_udfs.features.signature import DETAIL_STEPS
 
 # Two copies of one original differ from each other by more than from it, so a copy that is linked
 # to a group's member may differ from the kept image by this many times what a link allows.
-SLACK = 1.5
+TOLERANCE = 1.5
 # Saving a JPEG again adds noise that passes for detail, up to about this much, and leaves the picture this alike.
 _RESAVING_GAIN, _RESAVED_SIMILARITY = 0.6 * DETAIL_STEPS, 0.9
 
 
 class Links(NamedTuple):
-    """Columns of equal length: each id, a copy of it, and their similarity."""
+    """Pairs of signature ids that are copies, with their similarity, as columns of equal length."""
 
     id: np.ndarray
     other: np.ndarray
     similarity: np.ndarray
 
 
-def group(ids: np.ndarray, records: np.ndarray, links: Links, least: float) -> Links:
-    """Each signature that is dropped, with the one that is kept in its place.
+def group(ids: np.ndarray, records: np.ndarray, links: Links, threshold: float) -> Links:
+    """Link each signature that is dropped to the one that is kept in its place.
 
-    `ids` are sorted, and `links` holds each pair once. The signature with the most detail takes all that it
-    can reach through links while they are still like itself; then the best of the rest does, and so on. So a
-    chain of look-alikes falls into many groups, and sets that no link joins do not affect each other.
+    `ids` are sorted, and `links` holds each pair once. The signature with the most detail takes every other that it
+    can reach through links and that is still similar to itself. Then the best of the rest does the same, and so on.
+    So a chain of similar images falls into many groups, and unconnected sets do not affect each other.
     """
     graph = _Graph(len(ids), np.searchsorted(ids, links.id), np.searchsorted(ids, links.other), links.similarity)
     keeper_of, similarity = np.full(len(ids), -1), np.ones(len(ids))
-    for keeper in np.lexsort((ids, -_merit(records, graph))).tolist():
+    for keeper in np.lexsort((ids, -_keep_priority(records, graph))).tolist():
         if keeper_of[keeper] < 0 and graph.starts[keeper] < graph.starts[keeper + 1]:
             keeper_of[keeper] = keeper
-            for members, values in _waves(keeper, graph, records, keeper_of, round(1 - SLACK * (1 - least), 6)):
+            for members, values in _breadth_first(
+                keeper, graph, records, keeper_of, round(1 - TOLERANCE * (1 - threshold), 6)
+            ):
                 keeper_of[members], similarity[members] = keeper, values
     dropped = np.flatnonzero((keeper_of >= 0) & (keeper_of != np.arange(len(ids))))
     return Links(ids[dropped], ids[keeper_of[dropped]], similarity[dropped])
@@ -54,8 +56,8 @@ class _Graph:
         return slice(self.starts[node], self.starts[node + 1])
 
 
-def _merit(records: np.ndarray, graph: _Graph) -> np.ndarray:
-    """Each one's detail; but of two copies of one size, the one that was compressed harder ranks below the other."""
+def _keep_priority(records: np.ndarray, graph: _Graph) -> np.ndarray:
+    """Each image's detail. Of two copies of one size, the one that was compressed harder ranks lower."""
     detail, size, fidelity = (records[name].astype(int) for name in ("detail", "size", "fidelity"))
     own, other = np.arange(len(records)).repeat(np.diff(graph.starts)), graph.others
     resaved = (size[own] == size[other]) & (fidelity[own] > 0) & (fidelity[own] < fidelity[other])
@@ -67,19 +69,19 @@ def _merit(records: np.ndarray, graph: _Graph) -> np.ndarray:
     return detail
 
 
-def _waves(
-    keeper: int, graph: _Graph, records: np.ndarray, keeper_of: np.ndarray, least: float
+def _breadth_first(
+    keeper: int, graph: _Graph, records: np.ndarray, keeper_of: np.ndarray, threshold: float
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The members one link from `keeper`, then two, and so on. The caller marks each wave in `keeper_of`."""
-    wave, values = graph.others[graph.around(keeper)], graph.values[graph.around(keeper)]
-    members = keeper_of[wave] < 0
-    refused: set[int] = set()
+    """Yield the members one link from `keeper`, then two, and so on. The caller marks them in `keeper_of`."""
+    frontier, values = graph.others[graph.around(keeper)], graph.values[graph.around(keeper)]
+    members = keeper_of[frontier] < 0
+    rejected: set[int] = set()
     while members.any():
-        yield wave[members], values[members]
-        beyond = np.concatenate([graph.others[graph.around(member)] for member in wave[members].tolist()])
-        wave = np.array(sorted(set(beyond[keeper_of[beyond] < 0].tolist()) - refused), int)
-        if not len(wave):
+        yield frontier[members], values[members]
+        beyond = np.concatenate([graph.others[graph.around(member)] for member in frontier[members].tolist()])
+        frontier = np.array(sorted(set(beyond[keeper_of[beyond] < 0].tolist()) - rejected), int)
+        if not len(frontier):
             return
-        values = similarities(np.broadcast_to(records[keeper], len(wave)), records.take(wave))
-        members = values >= least
-        refused.update(wave[~members].tolist())
+        values = similarities(np.broadcast_to(records[keeper], len(frontier)), records.take(frontier))
+        members = values >= threshold
+        rejected.update(frontier[~members].tolist())

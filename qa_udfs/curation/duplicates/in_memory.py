@@ -1,94 +1,35 @@
-"""The whole search in one process, for a small table. It gives exactly what the distributed search gives."""
-
-import hashlib
+"""The whole search as one task, for a small table. It gives exactly what the search in stages gives."""
 
 import numpy as np
-import pandas as pd
 
 from qa_udfs.curation.duplicates import bands, candidates
 from qa_udfs.curation.duplicates.comparison import similarities
 from qa_udfs.curation.duplicates.grouping import Links, group
-from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, check_similarity
-from qa_udfs.features.signature import SEARCHABLE, SIGNATURE_BYTES, as_records
-from qa_udfs.sources.source import REPEAT
 
 
-def group_rows(rows: pd.DataFrame, *, similarity: float = DEFAULT_SIMILARITY) -> pd.DataFrame:
-    """Those of `rows` that have a copy, with `group`, `keep`, `copy_of` and `similarity`, as `find_groups` gives them.
-
-    `rows` are the ok rows of a score table: `path` and `signature`, and `sha256` and `_repeat` if it has them.
-    """
-    check_similarity(similarity)
-    table = rows.reset_index(drop=True)
-    hashes = table.get("sha256", pd.Series(None, table.index, object))
-    repeats = table.get(REPEAT, pd.Series(0, table.index))
-    signatures = table["signature"].map(_if_searchable)
-    if signatures.isna().any():
-        signatures = signatures.where(signatures.notna(), hashes.map(_by_hash(hashes, signatures)))
-    names = hashes.where(hashes.notna(), table["path"].astype(str) + "\n" + repeats.astype(str))
-    searchable = signatures.notna().to_numpy()
-    ids = np.array([_id(own) for own in signatures.where(searchable, names.map(str.encode))], np.int64)
-
-    found = dropped(ids[searchable], as_records(list(signatures[searchable])), similarity)
-    place = pd.Index(found.id).get_indexer(ids)
-    kept = np.where(place < 0, ids, np.append(found.other, 0)[place])
-    members = pd.DataFrame(
-        {
-            "kept": kept,
-            "beaten": place >= 0,
-            "path": table["path"],
-            "repeat": repeats,
-            "similarity": np.append(found.similarity, 1.0)[place],
-        }
-    )
-    members = members[members.duplicated("kept", keep=False)].sort_values(["kept", "beaten", "path", "repeat"])
-    keep = ~members.duplicated("kept").to_numpy()
-    return rows.iloc[members.index].assign(
-        group=[f"g{each % 2**64:016X}" for each in members["kept"].tolist()],
-        keep=keep,
-        copy_of=np.where(keep, None, members.groupby("kept")["path"].transform("first")),
-        similarity=np.where(keep, np.nan, members["similarity"]),
-    )
-
-
-def dropped(ids: np.ndarray, records: np.ndarray, least: float) -> Links:
-    """Each signature that is dropped, with the one that is kept in its place."""
+def dropped(ids: np.ndarray, records: np.ndarray, threshold: float) -> Links:
+    """Search one table, and link each signature that is dropped to the one that is kept in its place."""
     ids, records = distinct(ids, records)
-    found = candidates.within(bands.entries(ids, records))
+    found = candidates.within(bands.hash_entries(ids, records))
     first, second = np.unique(np.sort(np.searchsorted(ids, [found.id, found.other]), axis=0), axis=1)
     values = similarities(records.take(first), records.take(second))
-    alike = values >= least
-    return group(ids, records, Links(ids[first[alike]], ids[second[alike]], values[alike]), least)
+    alike = values >= threshold
+    return group(ids, records, Links(ids[first[alike]], ids[second[alike]], values[alike]), threshold)
 
 
-def matched(ids: np.ndarray, records: np.ndarray, is_other: np.ndarray, least: float) -> Links:
-    """The links from the signatures of one table to those of the other."""
+def matched(ids: np.ndarray, records: np.ndarray, is_other: np.ndarray, threshold: float) -> Links:
+    """Link the signatures of one table to their copies in the table that `is_other` marks."""
     ids, records, other_ids, others = (
         column for side in (~is_other, is_other) for column in distinct(ids[side], records[side])
     )
     found = candidates.across(
-        bands.concat_entries([bands.entries(ids, records), bands.entries(other_ids, others, other=True)])
+        bands.concat_entries([bands.hash_entries(ids, records), bands.hash_entries(other_ids, others, other=True)])
     )
     values = similarities(records.take(ids.searchsorted(found.id)), others.take(other_ids.searchsorted(found.other)))
-    return Links(*(column[values >= least] for column in (found.id, found.other, values)))
+    return Links(*(column[values >= threshold] for column in (found.id, found.other, values)))
 
 
 def distinct(ids: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each id once, in sorted order, with its record."""
     ids, firsts = np.unique(ids, return_index=True)
     return ids, records.take(firsts)
-
-
-def _if_searchable(signature: object) -> bytes | None:
-    if isinstance(signature, bytes | bytearray) and len(signature) == SIGNATURE_BYTES:
-        return bytes(signature) if signature.startswith(SEARCHABLE) else None
-    return None
-
-
-def _by_hash(hashes: pd.Series, signatures: pd.Series) -> dict[str, bytes]:
-    """For a row that has no signature yet, that of a row with the same bytes."""
-    known = hashes.notna() & signatures.notna()
-    return dict(sorted(zip(hashes[known], signatures[known], strict=True)))
-
-
-def _id(name: bytes) -> int:
-    return int.from_bytes(hashlib.sha256(name).digest()[:8], signed=True)

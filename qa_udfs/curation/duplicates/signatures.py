@@ -1,4 +1,4 @@
-"""What the search works on: each distinct signature of a table, under a 64-bit id."""
+"""A table's signatures, each distinct one under a 64-bit id."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.features.signature import SEARCHABLE, SIGNATURE_BYTES
 from qa_udfs.imaging.status import Status
-from qa_udfs.scoring.workload import SIGNATURE
+from qa_udfs.scoring.per_image import SIGNATURE
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col, made_by
 
@@ -21,7 +21,8 @@ _RESCORE = "run `score` on it again, which adds the signatures without rescoring
 class Signatures:
     """The ok rows of a table, each with its ID.
 
-    Rows with one signature share an id. A featureless image, or one without a signature, goes by its bytes.
+    Rows with the same signature share an id. The id of a featureless image, or one without a signature, comes from
+    its hash.
     """
 
     rows: DataFrame
@@ -30,6 +31,7 @@ class Signatures:
 
     @classmethod
     def of(cls, rows: DataFrame, name: str) -> "Signatures":
+        """The signatures of `rows`. Errors call the table `name`."""
         signature = col(require_signatures(rows, name))
         if "status" in rows.columns:
             rows = rows.filter(F.col("status").cast("string") == Status.OK.value)
@@ -44,7 +46,7 @@ class Signatures:
         own_name = F.concat_ws("\n", F.col("path").cast("string"), repeat.cast("string"))
         if "sha256" in rows.columns:
             own_name = F.coalesce(F.col("sha256").cast("string"), own_name)
-            rows = _borrow_signatures(rows) if with_signature < count else rows
+            rows = _fill_from_equal_bytes(rows) if with_signature < count else rows
         identified = rows.withColumn(ID, _id(F.coalesce(_SIGNATURE, own_name.cast("binary"))))
         return cls(identified, count, count - with_signature)
 
@@ -67,15 +69,15 @@ def require_signatures(rows: DataFrame, name: str) -> str:
     return (ours + named)[0]
 
 
-def _borrow_signatures(rows: DataFrame) -> DataFrame:
+def _fill_from_equal_bytes(rows: DataFrame) -> DataFrame:
     """Equal bytes are copies even while only some of them have their signature."""
     lacking = rows.filter(F.col(_SIGNATURE).isNull()).select("sha256")
-    lent = rows.join(lacking, "sha256", "semi").groupBy("sha256").agg(F.max(_SIGNATURE).alias("_lent"))
-    return rows.join(lent, "sha256", "left").withColumn(_SIGNATURE, F.coalesce(_SIGNATURE, "_lent")).drop("_lent")
+    known = rows.join(lacking, "sha256", "semi").groupBy("sha256").agg(F.max(_SIGNATURE).alias("_known"))
+    return rows.join(known, "sha256", "left").withColumn(_SIGNATURE, F.coalesce(_SIGNATURE, "_known")).drop("_known")
 
 
 def _id(name: Column) -> Column:
-    """The first eight bytes of its SHA-256."""
+    """The first eight bytes of the SHA-256 of `name`."""
     digest = F.sha2(name, 256)
     high, low = (F.conv(F.substring(digest, start, 8), 16, 10).cast("long") for start in (1, 9))
     # Spark would work out an id that may be null once more for every join, to filter by it.

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 
 @dataclass(frozen=True)
-class Span:
+class MixedGroups:
     """The groups whose members differ in one column."""
 
     name: str
@@ -16,16 +16,16 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Summary:
+class GroupSummary:
     groups: int
     images: int
     largest: int
     largest_path: str | None  # of the image that the others in the largest group copy
-    spans: list[Span]
+    spans: list[MixedGroups]
 
 
-def summarise(members: DataFrame, columns: dict[str, Column]) -> Summary:
-    """`members` is what `find_groups` or `find_matches` gives, and `columns` are what a group should not span."""
+def summarise(members: DataFrame, columns: dict[str, Column]) -> GroupSummary:
+    """Summarise what `find_groups` or `find_matches` gives. Groups should not differ in any of `columns`."""
     ends = []
     for number, column in enumerate(columns.values()):
         placed = F.when(column.isNotNull(), F.struct(column.alias("value"), "path"))
@@ -43,6 +43,6 @@ def summarise(members: DataFrame, columns: dict[str, Column]) -> Summary:
         F.count("*"), F.sum("size"), F.max(F.struct("size", "kept")), *spanning
     ).collect()[0]
     found = zip(columns, rest[::2], rest[1::2], strict=True)
-    spans = [Span(name, groups, (example.a, example.b)) for name, groups, example in found if groups]
+    spans = [MixedGroups(name, groups, (example.a, example.b)) for name, groups, example in found if groups]
     size, path = largest or (0, None)
-    return Summary(count, images or 0, size, path, spans)
+    return GroupSummary(count, images or 0, size, path, spans)

@@ -11,7 +11,7 @@ from qa_udfs.curation.duplicates.grouping import Links
 from qa_udfs.features.signature import as_records
 
 Batches = Iterable[pa.RecordBatch]
-FILED = "shard int, entries binary"
+HASHED = "shard int, entries binary"
 CANDIDATES = "id long, other long, distance int"
 LINKS = "id long, other long, similarity double"
 COMPONENTS = "id long, component long"
@@ -19,23 +19,23 @@ COMPONENTS = "id long, component long"
 _ROWS_A_BLOCK = 10_000
 
 
-def search_within(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
-    """(id, signature) of a whole table -> LINKS from the dropped to the kept."""
+def search_within(batches: Batches, *, threshold: float) -> Iterator[pa.RecordBatch]:
+    """From a whole table's (id, signature) to LINKS from the dropped to the kept."""
     for table in _whole(batches):
-        yield _batch(in_memory.dropped(table["id"].to_numpy(), _records(table["signature"]), least))
+        yield _batch(in_memory.dropped(table["id"].to_numpy(), _records(table["signature"]), threshold))
 
 
-def search_across(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
-    """(id, signature, is_other) of two whole tables -> LINKS."""
+def search_across(batches: Batches, *, threshold: float) -> Iterator[pa.RecordBatch]:
+    """From two whole tables' (id, signature, is_other) to LINKS."""
     for table in _whole(batches):
         is_other = table["is_other"].to_numpy()
-        yield _batch(in_memory.matched(table["id"].to_numpy(), _records(table["signature"]), is_other, least))
+        yield _batch(in_memory.matched(table["id"].to_numpy(), _records(table["signature"]), is_other, threshold))
 
 
-def file(batches: Batches, *, shards: int, other: bool) -> Iterator[pa.RecordBatch]:
-    """(id, signature) -> FILED. A block's entries for a shard travel as one value, which spares Spark a row each."""
+def hash_signatures(batches: Batches, *, shards: int, other: bool) -> Iterator[pa.RecordBatch]:
+    """From (id, signature) to HASHED. The entries for a shard travel as one value, which spares Spark a row each."""
     for table in _blocks(batches):
-        entries = bands.entries(table["id"].to_numpy(), _records(table["signature"]), other=other)
+        entries = bands.hash_entries(table["id"].to_numpy(), _records(table["signature"]), other=other)
         cells = (entries["key"] >> bands.CELL_SHIFT).astype(np.int64)
         shard = ((cells * 2654435761 >> 16) % shards).astype(np.uint16)
         counts = np.bincount(shard)
@@ -44,8 +44,8 @@ def file(batches: Batches, *, shards: int, other: bool) -> Iterator[pa.RecordBat
         yield pa.record_batch({"shard": used, "entries": pa.array([parts[each].tobytes() for each in used])})
 
 
-def pair(batches: Batches, *, across: bool) -> Iterator[pa.RecordBatch]:
-    """FILED, in whole shards -> CANDIDATES."""
+def find_candidates(batches: Batches, *, across: bool) -> Iterator[pa.RecordBatch]:
+    """From whole shards of HASHED to CANDIDATES."""
     held = bytearray()
     for batch in batches:
         for value in batch["entries"]:
@@ -55,20 +55,20 @@ def pair(batches: Batches, *, across: bool) -> Iterator[pa.RecordBatch]:
 
 
 def shortlist(batches: Batches) -> Iterator[pa.RecordBatch]:
-    """CANDIDATES, with all of an id's together -> fewer CANDIDATES."""
+    """From all the CANDIDATES of some ids to the shortlist of each."""
     for table in _whole(batches):
         yield _candidates(candidates.shortlist(candidates.Candidates(*(each.to_numpy() for each in table.columns))))
 
 
-def compare(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
-    """(id, other, signature, other_signature) -> LINKS."""
+def compare(batches: Batches, *, threshold: float) -> Iterator[pa.RecordBatch]:
+    """From (id, other, signature, other_signature) to LINKS."""
     for batch in batches:
         values = similarities(_records(batch["signature"]), _records(batch["other_signature"]))
-        yield _batch(Links(batch["id"], batch["other"], values)).filter(pa.array(values >= least))
+        yield _batch(Links(batch["id"], batch["other"], values)).filter(pa.array(values >= threshold))
 
 
-def label(batches: Batches) -> Iterator[pa.RecordBatch]:
-    """(id, other) of a whole graph -> COMPONENTS."""
+def label_components(batches: Batches) -> Iterator[pa.RecordBatch]:
+    """From a whole graph's (id, other) to its connected COMPONENTS."""
     from scipy.sparse import coo_array, csgraph
 
     for table in _whole(batches):
@@ -78,12 +78,14 @@ def label(batches: Batches) -> Iterator[pa.RecordBatch]:
         yield pa.record_batch({"id": ids, "component": ids[np.unique(labels, return_index=True)[1]][labels]})
 
 
-def group(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
-    """Rows of (id, signature) and rows of LINKS, in whole components -> LINKS from the dropped to the kept."""
+def group(batches: Batches, *, threshold: float) -> Iterator[pa.RecordBatch]:
+    """From whole components, as (id, signature) and LINKS, to LINKS from the dropped to the kept."""
     for table in _whole(batches):
         nodes, links = table.filter(table["signature"].is_valid()), table.filter(table["signature"].is_null())
         ids, records = in_memory.distinct(nodes["id"].to_numpy(), _records(nodes["signature"]))
-        yield _batch(grouping.group(ids, records, Links(*(links[name].to_numpy() for name in Links._fields)), least))
+        yield _batch(
+            grouping.group(ids, records, Links(*(links[name].to_numpy() for name in Links._fields)), threshold)
+        )
 
 
 def _whole(batches: Batches) -> Iterator[pa.Table]:

@@ -1,13 +1,13 @@
-"""Short descriptions of a picture, of its whole frame, and of crops of that, which a copy's will resemble."""
+"""Short descriptors of a picture's views: the picture, its whole frame, and nine crops of the frame."""
 
 import numpy as np
 
 from qa_udfs.features.signature import Pictures
 
-CROP = 0.9
+CROP_SHARE = 0.9
 # Where the crops start. No crop to 90% is more than 2% of a side away from one of these.
 _STARTS = (0.01, 0.05, 0.09)
-_SPANS = np.array([(0, 1), *((start, start + CROP) for start in _STARTS)], np.float32)
+_SPANS = np.array([(0, 1), *((start, start + CROP_SHARE) for start in _STARTS)], np.float32)
 # After the picture itself come the frame and its nine crops, each a span down and a span across.
 _DOWN, _ACROSS = np.array([(0, 0), *((down, across) for down in (1, 2, 3) for across in (1, 2, 3))]).T
 PICTURE, FRAME, VIEWS = 0, 1, 11
@@ -42,8 +42,8 @@ _PLACES = (_ORDER // _WAVES * VIEWS + np.arange(VIEWS)[:, None]) * _WAVES + _ORD
 ODD = _ORDER % _WAVES % 2 == 1
 
 
-def describe(pictures: Pictures) -> np.ndarray:
-    """(n, VIEWS, LENGTH) unit vectors, with the broadest waves first."""
+def describe_views(pictures: Pictures) -> np.ndarray:
+    """Unit vectors of the shape (n, VIEWS, LENGTH), with the lowest frequencies first."""
     # Views lie side by side, as (n, down, view, across), so that one product a picture transforms them all.
     count = len(pictures.waves)
     spans = (_TO_SPANS @ pictures.draw(pictures.frame, _DRAWN) @ _FROM_SPANS).reshape(count, 4, _WAVES, 4, _WAVES)
@@ -61,7 +61,7 @@ def describe(pictures: Pictures) -> np.ndarray:
 
 
 def windows(pictures: Pictures, views: np.ndarray) -> np.ndarray:
-    """(n, 2, 2): where one view of each picture lies, as `Pictures.draw` takes it."""
+    """Where one view of each picture lies, in the shape (n, 2, 2) that `Pictures.draw` takes."""
     start, end = pictures.frame[..., :1], pictures.frame[..., 1:]
     spans = np.stack([_SPANS[_DOWN[views - FRAME]], _SPANS[_ACROSS[views - FRAME]]], axis=1)
     return np.where((views == PICTURE)[:, None, None], _SPANS[0], start + (end - start) * spans)

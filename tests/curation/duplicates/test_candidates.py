@@ -12,7 +12,7 @@ def rows(found):
 def test_a_full_bucket_gives_a_few_candidates_a_row_that_still_connect_it():
     from scipy.sparse import coo_array, csgraph
 
-    one = bands.entries(np.zeros(1, np.int64), records(clouds(0)))
+    one = bands.hash_entries(np.zeros(1, np.int64), records(clouds(0)))
     one = one[one["key"] & bands.IS_CROP == 0][:3]
     count = 20_000
     entries = np.tile(one, count)
@@ -39,5 +39,5 @@ def test_a_shortlist_holds_the_closest_and_can_be_made_in_parts():
 
 def test_entries_do_not_depend_on_the_batch():
     some, ids = records(*map(clouds, range(5))), np.arange(5)
-    singly = bands.concat_entries([bands.entries(ids[n : n + 1], some[n : n + 1]) for n in range(5)])
-    assert sorted(each.tobytes() for each in singly) == sorted(each.tobytes() for each in bands.entries(ids, some))
+    singly = bands.concat_entries([bands.hash_entries(ids[n : n + 1], some[n : n + 1]) for n in range(5)])
+    assert sorted(each.tobytes() for each in singly) == sorted(each.tobytes() for each in bands.hash_entries(ids, some))

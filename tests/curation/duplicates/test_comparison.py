@@ -3,7 +3,7 @@ import pytest
 from PIL import Image, ImageOps
 
 from qa_udfs.curation.duplicates import bands
-from qa_udfs.curation.duplicates.alignment import overlay
+from qa_udfs.curation.duplicates.alignment import align
 from qa_udfs.curation.duplicates.comparison import similarities
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.features.signature import SIGNATURE_BYTES, Pictures, as_records
@@ -20,9 +20,11 @@ def similarity(first, second):
 def test_a_mirrored_crop_is_laid_where_it_was_cut(left, top):
     scene = clouds(1, 400, 300)
     crop = ImageOps.mirror(scene.crop((left, top, left + 360, top + 270)))
-    laid = overlay(Pictures.unpack(records(scene)), Pictures.unpack(records(crop)))
-    np.testing.assert_allclose(laid.first[0], [[top / 300, top / 300 + 0.9], [left / 400, left / 400 + 0.9]], atol=0.01)
-    np.testing.assert_allclose(laid.second[0], [[0, 1], [1, 0]], atol=0.01)
+    aligned = align(Pictures.unpack(records(scene)), Pictures.unpack(records(crop)))
+    np.testing.assert_allclose(
+        aligned.first[0], [[top / 300, top / 300 + 0.9], [left / 400, left / 400 + 0.9]], atol=0.01
+    )
+    np.testing.assert_allclose(aligned.second[0], [[0, 1], [1, 0]], atol=0.01)
 
 
 def test_a_photo_squeezed_into_a_square_or_toned_sepia_is_a_copy():
@@ -46,5 +48,5 @@ def test_a_pair_has_the_same_value_alone_and_in_a_batch():
 def test_damaged_signatures_do_no_harm():
     random = np.random.default_rng(0)
     damaged = as_records([bytes(SIGNATURE_BYTES), b"\xff" * SIGNATURE_BYTES, random.bytes(100 * SIGNATURE_BYTES)])
-    assert len(bands.entries(np.arange(len(damaged)), damaged))
+    assert len(bands.hash_entries(np.arange(len(damaged)), damaged))
     assert (similarities(damaged[1:], damaged[:-1]) < 0.5).all()

@@ -6,9 +6,9 @@ from PIL import Image
 
 import qa_udfs
 from benchmarks.duplicates_edits import saved
+from benchmarks.duplicates_plain import group_rows
 from qa_udfs.curation.duplicates.distributed import Sizes
 from qa_udfs.curation.duplicates.frames import find_groups, find_matches
-from qa_udfs.curation.duplicates.in_memory import group_rows
 from qa_udfs.features.signature import SIGNATURE_BYTES
 from qa_udfs.spark import compat
 from tests.curation.duplicates.specimens import clouds, families, groups, pan, table

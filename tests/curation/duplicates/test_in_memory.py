@@ -5,7 +5,7 @@ import pandas as pd
 from PIL import Image
 
 from benchmarks.duplicates_edits import saved
-from qa_udfs.curation.duplicates.in_memory import group_rows
+from benchmarks.duplicates_plain import group_rows
 from tests.curation.duplicates.specimens import clouds, families, groups, pan, table
 from tests.lookalikes import bottle, page
 from tests.photos import scenes

@@ -1,0 +1,65 @@
+"""Group the rows of a pandas table without Spark, for the benchmarks and as the tests' reference for `find_groups`."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+
+from qa_udfs.curation.duplicates.in_memory import dropped
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, check_similarity
+from qa_udfs.features.signature import SEARCHABLE, SIGNATURE_BYTES, as_records
+from qa_udfs.sources.source import REPEAT
+
+
+def group_rows(rows: pd.DataFrame, *, similarity: float = DEFAULT_SIMILARITY) -> pd.DataFrame:
+    """Those of `rows` that have a copy, with `group`, `keep`, `copy_of` and `similarity`, as `find_groups` gives them.
+
+    `rows` are the ok rows of a score table: `path` and `signature`, and `sha256` and `_repeat` if it has them.
+    """
+    check_similarity(similarity)
+    table = rows.reset_index(drop=True)
+    hashes = table.get("sha256", pd.Series(None, table.index, object))
+    repeats = table.get(REPEAT, pd.Series(0, table.index))
+    signatures = table["signature"].map(_if_searchable)
+    if signatures.isna().any():
+        signatures = signatures.where(signatures.notna(), hashes.map(_by_hash(hashes, signatures)))
+    names = hashes.where(hashes.notna(), table["path"].astype(str) + "\n" + repeats.astype(str))
+    searchable = signatures.notna().to_numpy()
+    ids = np.array([_id(own) for own in signatures.where(searchable, names.map(str.encode))], np.int64)
+
+    found = dropped(ids[searchable], as_records(list(signatures[searchable])), similarity)
+    place = pd.Index(found.id).get_indexer(ids)
+    kept = np.where(place < 0, ids, np.append(found.other, 0)[place])
+    members = pd.DataFrame(
+        {
+            "kept": kept,
+            "beaten": place >= 0,
+            "path": table["path"],
+            "repeat": repeats,
+            "similarity": np.append(found.similarity, 1.0)[place],
+        }
+    )
+    members = members[members.duplicated("kept", keep=False)].sort_values(["kept", "beaten", "path", "repeat"])
+    keep = ~members.duplicated("kept").to_numpy()
+    return rows.iloc[members.index].assign(
+        group=[f"g{each % 2**64:016X}" for each in members["kept"].tolist()],
+        keep=keep,
+        copy_of=np.where(keep, None, members.groupby("kept")["path"].transform("first")),
+        similarity=np.where(keep, np.nan, members["similarity"]),
+    )
+
+
+def _if_searchable(signature: object) -> bytes | None:
+    if isinstance(signature, bytes | bytearray) and len(signature) == SIGNATURE_BYTES:
+        return bytes(signature) if signature.startswith(SEARCHABLE) else None
+    return None
+
+
+def _by_hash(hashes: pd.Series, signatures: pd.Series) -> dict[str, bytes]:
+    """For a row that has no signature yet, that of a row with the same bytes."""
+    known = hashes.notna() & signatures.notna()
+    return dict(sorted(zip(hashes[known], signatures[known], strict=True)))
+
+
+def _id(name: bytes) -> int:
+    return int.from_bytes(hashlib.sha256(name).digest()[:8], signed=True)
