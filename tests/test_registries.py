@@ -1,0 +1,70 @@
+"""An input format, an export and a per-image column each take one module and one row of a registry."""
+
+import sys
+from types import SimpleNamespace
+
+import pandas as pd
+import pyarrow as pa
+import pytest
+from pyarrow import orc
+
+from qa_udfs import Limits, score_image
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS, ExportFormat
+from qa_udfs.curation.exports.single_file import SingleFileExport
+from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.columnar.base import ColumnarFile
+from qa_udfs.inputs.dataset import InputOptions
+from qa_udfs.inputs.detect import detect_input
+from qa_udfs.inputs.formats import INPUT_FORMATS, InputFormat
+from qa_udfs.inputs.reader import Reader
+from qa_udfs.scoring.model import load_models
+from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS, PerImageColumn
+from qa_udfs.scoring.workload import Workload
+from tests.photos import jpeg, write_files
+
+
+@pytest.fixture
+def add_module(monkeypatch):
+    return lambda name, **members: monkeypatch.setitem(sys.modules, f"qa_udfs.{name}", SimpleNamespace(**members))
+
+
+def test_an_input_format(add_module, monkeypatch, tmp_path):
+    class OrcFile(ColumnarFile):
+        def describe(self):
+            file = orc.ORCFile(self.location)
+            return file.schema, file.nrows
+
+        def batches(self, without=None):
+            return iter(orc.read_table(self.location).to_batches())
+
+    add_module("inputs.columnar.orc", OrcFile=OrcFile)
+    monkeypatch.setitem(INPUT_FORMATS, "orc", InputFormat("ORC files", ("orc",), "orc:OrcFile"))
+
+    orc.write_table(pa.table({"image": [jpeg(0), jpeg(1)]}), write_files(tmp_path, {"logo.jpg": jpeg(2)}) / "a.orc")
+    dataset = detect_input(str(tmp_path), InputOptions())
+    (file,) = dataset.table_files
+    assert dataset.format == "orc"
+    assert Reader(Limits()).read_at(Address(file.location, file.size, row=1, column=["image"])) == jpeg(1)
+
+
+def test_an_export(add_module, monkeypatch, cli, refused, tmp_path):
+    class JsonLinesExport(SingleFileExport):
+        def write(self, request):
+            request.rows.select("path").toPandas().to_json(self.location, orient="records", lines=True)
+
+    add_module("curation.exports.jsonl", JsonLinesExport=JsonLinesExport)
+    monkeypatch.setitem(EXPORT_FORMATS, "jsonl", ExportFormat("jsonl:JsonLinesExport", is_file=True))
+
+    pd.DataFrame({"path": ["a", "b"], "status": ["ok", "corrupt"]}).to_parquet(tmp_path / "scores.parquet")
+    cli("select", tmp_path / "scores.parquet", tmp_path / "kept.jsonl")
+    assert (tmp_path / "kept.jsonl").read_text() == '{"path":"a"}\n'
+    assert "add --overwrite" in refused("select", tmp_path / "scores.parquet", tmp_path / "kept.jsonl")
+
+
+def test_a_per_image_column(add_module, monkeypatch):
+    add_module("features.aspect", aspect=lambda photo: photo.header.width / photo.header.height)
+    column = PerImageColumn("double", "features.aspect:aspect", stands_alone=lambda workload: bool(workload.models))
+    monkeypatch.setitem(PER_IMAGE_COLUMNS, "aspect", column)
+
+    assert score_image(jpeg(), "nrsl")["aspect"] == 1.5
+    assert Workload(tuple(load_models("nrsl"))).avoiding(["Aspect"]).products == ["nrsl", "qa_aspect"]
