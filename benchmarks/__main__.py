@@ -8,7 +8,9 @@ from importlib import import_module
 
 from qa_udfs.scoring.parent import ONE_THREAD
 
-SECTIONS = "kernels decoding startup duplicates agreement job commits duplicates_scale queries memory learners".split()
+SECTIONS = (
+    "kernels decoding startup fast_paths duplicates agreement job commits duplicates_scale queries memory learners"
+).split()
 
 
 def main(sections: list[str]) -> None:

@@ -42,7 +42,7 @@ def run() -> None:
 
 def _waiting(ten: Path) -> None:
     """Each round runs the plain job and then every command, so that a drift in the machine's speed falls on all."""
-    table = _score_table()
+    table = score_table()
     commands: dict[str, tuple[float, Callable[[], Run]]] = {
         "sql": (0.7, lambda: qa_udfs("sql", table, "SELECT status, count(*), avg(quality) FROM scores GROUP BY 1")),
         "select --top 50%": (1.0, lambda: qa_udfs("select", table, fresh("selected"), "--top", "50%")),
@@ -63,7 +63,7 @@ def _waiting(ten: Path) -> None:
         figure(f"{name} / the plain count", statistics.median(ratios[name]), most=most, note=spread)
 
 
-def _score_table() -> Path:
+def score_table() -> Path:
     """SCORED photos' rows, repeated under other folders that lead to the same files."""
     folder, links, table = photos.collection("folder", SCORED), fresh("links"), fresh("waiting")
     qa_udfs("score", folder, table)
