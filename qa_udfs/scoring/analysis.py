@@ -97,7 +97,7 @@ class Batch:
         if workload.thumbnail_bytes:
             found[THUMBNAIL] = thumbnail(photo, workload.thumbnail_bytes)
         for role, size in per_image.items():
-            found[workload.named(role)] = _attempt(role, _per_image_function(role), photos[size])
+            found[workload.named(role)] = _attempt(role, per_image_function(role), photos[size])
         if (measured := workload.measured_by) and measured.name not in skip:
             columns = measure(photos[measured.size]).columns
             found |= {name: round(float(np.float32(value)), 4) for name, value in columns.items()}
@@ -119,7 +119,8 @@ def _extract(features: FeatureSet, photo: Photo) -> np.ndarray:
 
 
 @cache
-def _per_image_function(role: str) -> Callable[[Photo], Any]:
+def per_image_function(role: str) -> Callable[[Photo], Any]:
+    """The function of one of PER_IMAGE_COLUMNS. Its module is imported by the first call."""
     return resolve_name(f"qa_udfs.{PER_IMAGE_COLUMNS[role].function}")
 
 

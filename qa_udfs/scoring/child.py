@@ -10,7 +10,7 @@ from qa_udfs.errors import QaError
 from qa_udfs.features.backbone.weights import supply_weights
 from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.scoring.analysis import Batch, Row
+from qa_udfs.scoring.analysis import Batch, Row, per_image_function
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.parent import BATCH_BYTES, Item
 from qa_udfs.scoring.workload import Workload
@@ -36,6 +36,8 @@ def _prepare(workload: Workload, items: list[Item]) -> None:
     needed += [each for each in workload.features if any(each.column not in item.skip for item in items)]
     for features in needed:
         extractor(features)
+    for role in workload.per_image:  # importing must not count against a photo's timeout
+        per_image_function(role)
 
 
 def _analyse(workload: Workload, reader: Reader, items: list[Item]) -> list[Row]:
