@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from qa_udfs.console import show, show_table
@@ -21,14 +22,13 @@ _READ = (Status.OK, Status.TOO_SMALL, Status.TOO_LARGE)
 def show_summary(table: Table, output: str, outcome: RunOutcome, source: Source, *, by: str | None) -> None:
     """Rows by status, the speed, and the best and worst by the column `by`. Raises if no image could be read."""
     rows = table.read()
-    scored = F.when(col(by).isNotNull(), F.struct(col(by), "path")) if by else None
-    ends = [] if scored is None else [max_by(scored, scored, SHOWN), min_by(scored, scored, SHOWN)]
-    example = F.min(F.when(F.col("status") != Status.OK.value, F.struct("path", "error")))
-    found = {row[0]: row[1:] for row in rows.groupBy("status").agg(F.count("*"), example, *ends).collect()}
-    counts = [(each, *found[each][:2]) for each in Status if each in found]
-    total = sum(count for count, *_ in found.values())
+    by_status = _summarise(rows, by)
+    total = sum(each.rows for each in by_status.values())
     show(f"{total:,} rows in {output}")
-    show_table(["status", "rows", "example"], ((*row, first and "{}: {}".format(*first)) for *row, first in counts))
+    show_table(
+        ["status", "rows", "example"],
+        ([each, by_status[each].rows, by_status[each].example] for each in Status if each in by_status),
+    )
     speed = (
         f" in {outcome.seconds:.1f} s, {outcome.photos / outcome.seconds:.1f} photos a second" if outcome.photos else ""
     )
@@ -36,15 +36,25 @@ def show_summary(table: Table, output: str, outcome: RunOutcome, source: Source,
     show(f"Read {outcome.photos:,} photos{speed}; {done:,} were already done.")
     for line in _remarks(outcome, source):
         show(line)
-    for end, scores in zip(("best", "worst"), found.get(Status.OK, ())[2:], strict=False):
-        if scores:
+    for end in ("best", "worst") if by and Status.OK in by_status else ():
+        if scores := by_status[Status.OK][end]:
             show()
             show_table([str(by), end], scores, number=".1f")
-    if total and not any(status in found for status in _READ):
+    if total and not any(status in by_status for status in _READ):
         status, reason, count = rows.groupBy("status", "error").count().orderBy(F.desc("count")).take(1)[0]
         column = source.read_settings.get("image_col")
         hint = f"; if the images are not in the column {column!r}, name theirs with --image-col" if column else ""
         raise InputError(f"no image could be read: {count:,} of {total:,} are {status} ({reason}){hint}")
+
+
+def _summarise(rows: DataFrame, by: str | None) -> dict[str, Row]:
+    """For each status: its `rows`, an `example` of a failure, and the `best` and `worst` scores with their paths."""
+    first = F.min(F.when(F.col("status") != Status.OK.value, F.struct("path", "error")))
+    columns = [F.count("*").alias("rows"), F.concat(first["path"], F.lit(": "), first["error"]).alias("example")]
+    if by:
+        scored = F.when(col(by).isNotNull(), F.struct(col(by), "path"))
+        columns += [max_by(scored, scored, SHOWN).alias("best"), min_by(scored, scored, SHOWN).alias("worst")]
+    return {row.status: row for row in rows.groupBy("status").agg(*columns).collect()}
 
 
 def _remarks(outcome: RunOutcome, source: Source) -> Iterator[str]:

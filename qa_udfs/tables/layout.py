@@ -24,6 +24,7 @@ from qa_udfs.tables.storable import storable_type, widens
 
 START_OVER = "write to a new OUTPUT, or add --overwrite to start this one again"
 
+# A user's column with one of these names is stored under another, so the names must not change.
 _ALWAYS_RESERVED = (FILE, ADDRESS, USER_COLUMNS, STORED, CHANGE, "_changed")
 # Spark, Delta and Iceberg add columns of these names while they scan or merge.
 _ENGINE_NAMES = (
@@ -210,9 +211,8 @@ def _displacing_names(user_schema: T.StructType, before: list[T.StructField]) ->
 
 def _definition(each: T.StructField) -> tuple[str, dict[str, Any]]:
     """A column's type and what computed it, leaving out where the model's file lay."""
-    return each.dataType.simpleString(), {
-        name: value for name, value in (made_by(each) or {}).items() if name != "file"
-    }
+    record = {name: value for name, value in (made_by(each) or {}).items() if name != "file"}
+    return each.dataType.simpleString(), record
 
 
 def _with_model_file(column: Column, workload: Workload) -> Column:

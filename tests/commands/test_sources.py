@@ -220,3 +220,14 @@ def test_unclear_tables_are_refused_before_anything_is_written(refused, tmp_path
     table.write_bytes(b"PAR1 cut short")
     assert "in.parquet" in refused("score", table, out)
     assert not out.exists()
+
+
+def test_the_summary_gives_each_status_an_example_and_the_ends_of_the_scores(cli, tmp_path):
+    files = {f"{number}.jpg": jpeg(number) for number in range(7)}
+    folder = write_files(tmp_path / "in", files | {"b.jpg": b"", "a.jpg": b""})
+    summary = cli("score", folder, tmp_path / "out", "--models", "nrsl").out
+    counts, best, worst = ([line.split() for line in part.splitlines()] for part in summary.split("\n\n"))
+    assert counts[2:4] == [["ok", "7"], f"empty 2 {folder}/a.jpg: the image has no bytes".split()]
+    ranked = sorted((score_image(data, "nrsl")["nrsl"], f"{folder}/{name}") for name, data in files.items())
+    expected = [[f"{score:.1f}", path] for score, path in ranked]
+    assert (best, worst) == ([["nrsl", "best"], *expected[:-4:-1]], [["nrsl", "worst"], *expected[:3]])

@@ -52,21 +52,18 @@ def group_samples(names: Iterable[str], head: Callable[[str], bytes], *, shard: 
     """
     names = [name for name in names if not is_marker(name)]
     photos = _photos(names, head, shard)
-    owners: dict[str, list[str]] = defaultdict(list)
-    for photo in photos:
-        for spelling in {photo, _stem(photo)}:
-            owners[spelling].append(photo)
+    photo_names = {*photos, *map(_stem, photos)}  # with their extensions and without
     stem_prefixes = {prefix for photo in photos for prefix in _prefixes(_stem(photo))}
 
     files_by_prefix: dict[str, list[str]] = defaultdict(list)
     for name in names:
         if name not in photos and (shard or kind_by_name(name) in (FileKind.OTHER, FileKind.PHOTO)):
-            prefix = next((each for each in _prefixes(name) if each in owners or each in stem_prefixes), None)
+            prefix = next((each for each in _prefixes(name) if each in photo_names or each in stem_prefixes), None)
             # shot.2.txt belongs to no other image when shot.2.jpg is missing.
-            if prefix and (prefix in owners or not re.search(r"\.\d+\.", name[len(prefix) :])):
+            if prefix and (prefix in photo_names or not re.search(r"\.\d+\.", name[len(prefix) :])):
                 files_by_prefix[prefix].append(name)
 
-    samples = {photo: SampleFiles(_key(photo, owners, files_by_prefix, shard)) for photo in photos}
+    samples = {photo: SampleFiles(_key(photo, photo_names, files_by_prefix, shard)) for photo in photos}
     with_key = defaultdict(list)
     for photo, sample in samples.items():
         with_key[sample.key].append(photo)
@@ -74,7 +71,7 @@ def group_samples(names: Iterable[str], head: Callable[[str], bytes], *, shard: 
         for prefix in dict.fromkeys([photo, _stem(photo), sample.key]):
             sample.companions |= {name[len(sample.key) + 1 :]: name for name in files_by_prefix.get(prefix, ())}
         for prefix in _prefixes(sample.key) if shard else ():  # 7.json describes both 7.0.jpg and 7.1.jpg
-            for name in files_by_prefix.get(prefix, ()) if prefix not in owners else ():
+            for name in files_by_prefix.get(prefix, ()) if prefix not in photo_names else ():
                 ending = name[len(prefix) + 1 :]
                 sample.companions[f"sample.{ending}" if ending in sample.companions else ending] = name
         others = (other for other in with_key[sample.key] if other != photo and (shard or _stem(photo) != sample.key))
@@ -120,20 +117,18 @@ def _is_one_band_png(head: bytes) -> bool:
     return head.startswith(b"\x89PNG") and head[25:26] in (b"\0", b"\3")  # its colour type: grey or palette
 
 
-def _key(photo: str, owners: dict[str, list[str]], files_by_prefix: dict[str, list[str]], shard: bool) -> str:
+def _key(photo: str, photo_names: set[str], files_by_prefix: dict[str, list[str]], shard: bool) -> str:
     """The image's name without its extension, or also without a last word that names a view, such as `left`."""
     stem = _stem(photo)
     base, _, word = stem.rpartition(".")
     if not base or word.isdigit():
         return stem
-    has_own, has_shared = (
-        stem in files_by_prefix or photo in files_by_prefix,
-        base in files_by_prefix and base not in owners,
-    )
+    has_own = stem in files_by_prefix or photo in files_by_prefix
+    has_shared = base in files_by_prefix and base not in photo_names
     if shard:
-        joins = has_shared or (not has_own and (base in owners or word.lower() in _VIEW_WORDS))
+        joins = has_shared or (not has_own and (base in photo_names or word.lower() in _VIEW_WORDS))
     else:
-        joins = word.lower() in _VIEW_WORDS and base not in owners and (has_shared or not has_own)
+        joins = word.lower() in _VIEW_WORDS and base not in photo_names and (has_shared or not has_own)
     return base if joins else stem
 
 

@@ -3,6 +3,7 @@ import tracemalloc
 import zipfile
 
 import pytest
+from pyarrow import feather
 
 from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.inputs.address import Address
@@ -149,3 +150,13 @@ def test_a_kept_index_is_made_again_when_it_or_its_archive_changes(tmp_path):
     next((tmp_path / "kept").iterdir()).write_bytes(b"damaged")
     assert archive_index(entry, cache=cache) == archive_index(entry)
     assert list(index(tmp_path, "a.tar", tar({"b.jpg": jpeg() * 9}), cache=cache)[0]) == ["b.jpg"]
+
+
+def test_a_cached_index_with_only_the_columns_of_version_0_2_is_used(tmp_path):
+    cache = tmp_path / "cache"
+    entry = next(walk_folder(str(write_files(tmp_path, {"a.tar": tar({"a.jpg": jpeg()})}) / "a.tar")))
+    fresh = archive_index(entry, cache=str(cache))
+    released = "file size modified offset length sample packed status error path key split role count"
+    feather.write_feather(fresh.select(released.split()), next(cache.iterdir()))
+    (tmp_path / "a.tar").unlink()
+    assert archive_index(entry, cache=str(cache)) == fresh
