@@ -36,13 +36,18 @@ def _unfilter(rows: np.ndarray, height: int, step: int) -> None:
         elif kind == _AVERAGE:
             for at in range(length):
                 out[at] = source[at] + (np.int32(left[at]) + np.int32(up[at])) // 2
-        else:  # Paeth: whichever of the three is nearest to a + b - c, found without taking distances
+        else:
             for at in range(length):
-                a, b, c = np.int32(left[at]), np.int32(up[at]), np.int32(corner[at])
-                low, high, limit = min(a, b), max(a, b), 3 * c - a - b
-                nearest = low if high <= limit else c
-                out[at] = source[at] + (high if limit <= low else nearest)
+                out[at] = source[at] + _paeth(np.int64(left[at]), np.int64(up[at]), np.int64(corner[at]))
         target = rows[number * length :]
         for at in range(length):
             target[at] = out[at]
         previous, current = current, previous
+
+
+@kernel
+def _paeth(left: int, up: int, corner: int) -> int:
+    """Whichever of the three is nearest to left + up - corner, found without taking distances."""
+    low, high, limit = min(left, up), max(left, up), 3 * corner - up - left
+    nearest = low if high <= limit else corner
+    return high if limit <= low else nearest

@@ -25,9 +25,8 @@ class ClassifiedRows:
         """Store each row under its `label`. Rows whose label is null are left out."""
         self._spark, self._schema = rows.sparkSession, T.StructType(rows.schema.fields)
         folder = f"{self._folder}/{uuid.uuid4().hex}"
-        rows.withColumn(_LABEL, label).filter(f"{_LABEL} IS NOT NULL").write.partitionBy(_LABEL).parquet(
-            for_spark(folder)
-        )
+        labelled = rows.withColumn(_LABEL, label).filter(f"{_LABEL} IS NOT NULL")
+        labelled.write.partitionBy(_LABEL).parquet(for_spark(folder))
         for name in files.names(folder):
             if name.startswith(f"{_LABEL}="):
                 parts = files.part_files(f"{folder}/{name}")
@@ -39,9 +38,8 @@ class ClassifiedRows:
 
     def rows(self, *labels: str) -> DataFrame:
         """The rows that have any of `labels`. There must be at least one."""
-        return read_parquet(
-            self._spark, *(part for label in labels for part in self._parts[label]), schema=self._schema
-        )
+        parts = [part for label in labels for part in self._parts[label]]
+        return read_parquet(self._spark, *parts, schema=self._schema)
 
     def take(self, *labels: str) -> DataFrame:
         """Like `rows`, but those labels are empty afterwards."""
