@@ -1,6 +1,5 @@
 """`select`: cut a training set from a score table."""
 
-import json
 from collections import Counter
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -84,12 +83,12 @@ def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | Non
     lacks_score = scores.value(by).isNull() if by in scores.models else F.lit(False)
     is_kept = F.when(scores.is_ok & ~lacks_score, F.col(REASON).isNull().cast("int"))
     dropped_unscored = scores.is_ok & lacks_score & F.col(REASON).isin("where", "no_score")
-    outcome = F.to_json(F.array(REASON, F.when(dropped_unscored, "unscored")))
+    outcome = F.concat_ws(":", F.when(dropped_unscored, "unscored").otherwise(""), REASON)  # empty for a kept row
     groupings, outcomes = count_groups(scores, rows, scores.groupings(*cut.per), is_kept, 2, outcome)
     reasons, unscored = Counter[str | None](), 0
     for text, count in outcomes.items():
-        reason, is_unscored = json.loads(text)
-        reasons[reason] += count
+        is_unscored, is_dropped, reason = text.partition(":")
+        reasons[reason if is_dropped else None] += count
         unscored += count if is_unscored else 0
     warnings = [line for grouping in groupings for line in grouping.warnings(1)]
     if unscored:
