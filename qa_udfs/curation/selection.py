@@ -10,7 +10,6 @@ from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.duplicates.signatures import require_signatures
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.errors import InputError
 from qa_udfs.tables.scores import Scores
@@ -79,10 +78,10 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
     if cut.distinct:
         scores.column("sha256", "--distinct")
     if cut.finds_copies:
-        from qa_udfs.curation.duplicates import frames  # it brings pandas, which the other cuts need not wait for
+        from qa_udfs.curation.duplicates import frames, signatures  # the other cuts need not wait for pandas and OpenCV
 
         for table in (scores, *others):
-            require_signatures(table.rows, table.location)
+            signatures.require_signatures(table.rows, table.location)
         options: dict[str, Any] = {"similarity": cut.similarity, "carry": [_KEY]}
     for other in others:
         matches = frames.find_matches(_still_kept(scores, rows), other.rows, **options)
@@ -90,9 +89,8 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
     if cut.distinct:
         rows = _drop_exact_copies(rows, F.struct(*scores.identity))
     if cut.near_distinct:
-        rows = _drop_near_duplicates(
-            scores, rows, frames.find_groups(_still_kept(scores, rows), **options), "near_duplicate"
-        )
+        copies = frames.find_groups(_still_kept(scores, rows), **options)
+        rows = _drop_near_duplicates(scores, rows, copies, "near_duplicate")
     if cut.top and score is not None:
         rank = F.struct((score if cut.lowest else -score).alias("_score"), *scores.identity)
         drop_below = _drop_below_in_one_task if scores.is_small else _drop_below
