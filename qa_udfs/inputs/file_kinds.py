@@ -55,7 +55,8 @@ def kind_by_name(name: str) -> FileKind:
 
 def columnar_format(name: str) -> str | None:
     """The columnar format that has the extension of `name`, if any does."""
-    return next((format for format, each in INPUT_FORMATS.items() if extension(name) in each.extensions), None)
+    ending = extension(name)
+    return next((format for format, each in INPUT_FORMATS.items() if ending in each.extensions), None)
 
 
 def extension(name: str) -> str:
