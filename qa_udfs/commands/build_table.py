@@ -56,9 +56,8 @@ def build_table(
         source = None
         if destination.has_table(spark):
             refuse_same_table(spark, output, input)
-        elif (
-            dataset.format != "folder"
-        ):  # checked before anything is made at OUTPUT; a folder's listing is staged there
+        elif dataset.format != "folder":
+            # The input is checked before anything is made at OUTPUT. A folder cannot be: its listing is staged there.
             source = _with_photos(open_source(spark, dataset), dataset)
         with destination.locked(spark) as locked:
             if source is None or locked.existing:

@@ -1,4 +1,4 @@
-"""Undo PNG's row filters in place. With libdeflate before it, this takes less time and memory than libpng."""
+"""Undo PNG's row filters in place. With libdeflate before it, this takes less time than libpng."""
 
 import numpy as np
 

@@ -71,10 +71,8 @@ def _thumbnails(scores: Scores, workload: Workload, addresses: list[str]) -> dic
         rows = with_catalog_bytes(scores.rows.filter(scores.address.isin(addresses)), _BYTES)
         made = rows.select(scores.address, analysis.of_images()(_BYTES))
     else:
-        rows, order = (
-            from_arrow(spark, pa.table({"at": pa.array(addresses, pa.string())})),
-            reading_order(parse_address("at")),
-        )
+        rows = from_arrow(spark, pa.table({"at": pa.array(addresses, pa.string())}))
+        order = reading_order(parse_address("at"))
         rows = rows.repartitionByRange(min(len(addresses) + 1, 2 * cores(spark)), *order).sortWithinPartitions(*order)
         made = rows.select("at", analysis.of_addresses()("at", F.lit(""), F.lit("")))
     return {address: row.asDict() for address, row in made.collect()}

@@ -43,12 +43,10 @@ def similarities(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _compare(first: Pictures, second: Pictures) -> np.ndarray:
     aligned = align(first, second)
     flat = np.minimum(first.records["flat"], second.records["flat"]) / 255
-    difference = (1 - _correlation(_detail(first, aligned.first), _detail(second, aligned.second))) * (
-        1 + _FLAT_COST * flat
-    )
-    difference += _STRETCH_COST * _stretch(first, second, aligned) + _COLOUR_COST * _hue_difference(
-        first, second, aligned
-    )
+    correlation = _correlation(_detail(first, aligned.first), _detail(second, aligned.second))
+    stretch, hue = _stretch(first, second, aligned), _hue_difference(first, second, aligned)
+    difference = (1 - correlation) * (1 + _FLAT_COST * flat)
+    difference += _STRETCH_COST * stretch + _COLOUR_COST * hue
     return np.where(aligned.cover >= _LEAST_COVER, np.clip(1 - difference, 0, 1), 0)
 
 

@@ -32,12 +32,11 @@ def group(ids: np.ndarray, records: np.ndarray, links: Links, threshold: float) 
     """
     graph = _Graph(len(ids), np.searchsorted(ids, links.id), np.searchsorted(ids, links.other), links.similarity)
     keeper_of, similarity = np.full(len(ids), -1), np.ones(len(ids))
+    least_similarity = round(1 - TOLERANCE * (1 - threshold), 6)
     for keeper in np.lexsort((ids, -_keep_priority(records, graph))).tolist():
         if keeper_of[keeper] < 0 and graph.starts[keeper] < graph.starts[keeper + 1]:
             keeper_of[keeper] = keeper
-            for members, values in _breadth_first(
-                keeper, graph, records, keeper_of, round(1 - TOLERANCE * (1 - threshold), 6)
-            ):
+            for members, values in _breadth_first(keeper, graph, records, keeper_of, least_similarity):
                 keeper_of[members], similarity[members] = keeper, values
     dropped = np.flatnonzero((keeper_of >= 0) & (keeper_of != np.arange(len(ids))))
     return Links(ids[dropped], ids[keeper_of[dropped]], similarity[dropped])
