@@ -64,14 +64,24 @@ def read_jpeg2000(data: bytes, request: Request) -> Raster:
             raise
         # Pillow has the same errors for damage as for bands and sampling that it has no mode for.
         raise NotImplementedError(f"this JPEG 2000 cannot be decoded: {error}") from error
-    samples, precision = raster.samples, data[start + 42] + 1
-    if precision == 16 and samples.dtype == np.uint8 and samples.max() <= 64:  # Pillow keeps the top 8 bits of colour
-        deep = imagecodecs.jpeg2k_decode(data)
-        if deep.shape == samples.shape and white_in_16_bits(deep) < 65535:
-            samples = deep
     found = _JP2_PROFILE.search(data, 0, start)
     profile = data[found.end() : found.start() + int.from_bytes(found[1])] if found else None
-    return replace(raster, samples=samples, profile=profile)
+    bits = (data[start + 42] & 0x7F) + 1  # the top bit marks signed samples
+    if bits > 8 * raster.samples.itemsize:
+        # The bare codestream has no profile, which imagecodecs would apply on its own.
+        raster = _at_full_depth(raster, data[start:] if profile else data, bits)
+    return replace(raster, profile=profile)
+
+
+def _at_full_depth(raster: Raster, data: bytes, bits: int) -> Raster:
+    """Decode a deep JPEG 2000 again. Pillow rounds it to fewer bits, and white then overflows to black."""
+    try:
+        samples = imagecodecs.jpeg2k_decode(data)
+    except (imagecodecs.Jpeg2kError, NotImplementedError) as error:
+        raise NotImplementedError(f"this JPEG 2000 of {bits} bits cannot be decoded: {error}") from error
+    if samples.dtype.kind == "i":
+        samples = (samples.astype(np.int64) + 2 ** (bits - 1)).astype(f"u{samples.itemsize}")
+    return replace(raster, samples=samples, white=2**bits - 1)
 
 
 def _read(data: bytes, plugin: str, request: Request) -> Raster:

@@ -33,6 +33,18 @@ def test_full_sixteen_bits_come_out_as_from_pillow(bands):
     assert distance(data, by_pillow(data)) == 0
 
 
+@pytest.mark.parametrize("bands", [1, 2, 3, 4])
+@pytest.mark.parametrize(("bits", "signed"), [(9, False), (12, False), (12, True), (16, False), (16, True)])
+def test_a_deep_jpeg_2000_keeps_its_highlights(bands, bits, signed):
+    bright = np.clip((RGB if bands > 2 else GREY[..., None]) * 1.6, 0, 255).astype(np.uint8)
+    pixels = np.dstack([bright, ALPHA])[..., :bands].squeeze()
+    assert (bright == 255).mean() > 0.01
+    deep = np.rint(pixels / 255 * (2**bits - 1))
+    deep = (deep - 2 ** (bits - 1)).astype(np.int16) if signed else deep.astype(np.uint16)
+    data = imagecodecs.jpeg2k_encode(deep, reversible=True, bitspersample=bits)
+    assert np.array_equal(decode(data).rgb, decode(encode(pixels)).rgb)
+
+
 def test_a_hot_pixel_sets_no_scale():
     assert distance(tiff(spotted(GREY * np.uint16(16), 65535, 3)), GREY) < 1
 
