@@ -9,6 +9,7 @@ from qa_udfs.imaging.status import Status
 from qa_udfs.storage.locations import for_spark
 
 SOURCE = "_source"  # the column in which our tables store each row's address, as JSON
+FIELD_ID = "PARQUET:field_id="  # in `column`, this and a number stand for a name that differs from file to file
 Failure = tuple[Status, str]  # why something could not be listed or read
 
 

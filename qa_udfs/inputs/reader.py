@@ -43,7 +43,7 @@ class Reader:
         self._limits = limits
         self._archive: tuple[Address, BinaryIO] | None = None
         self._span, self._restarts = (0, b""), 0
-        self._cursor: tuple[object, Cursor] | None = None
+        self._cursor: tuple[object, Cursor, list[str]] | None = None
         self._resolver = PathResolver()
 
     def read(self, stored: str) -> bytes | None:
@@ -102,13 +102,14 @@ class Reader:
         return unpacked
 
     def _read_table_value(self, at: Address, row: int) -> bytes | None:
-        from qa_udfs.inputs.columnar.table_files import open_cursor  # it loads pyarrow, which loose files do not need
+        from qa_udfs.inputs.columnar.table_files import names_in_file, open_cursor  # loose files need no pyarrow
 
-        column, bytes_field, path_field = (*(at.column or ()), "", "")[:3]
         with as_photo_error():
-            if self._cursor is None or self._cursor[0] != (at.container, column):
-                self._cursor = (at.container, column), open_cursor(at.location, column, at.size)
-            value, path = self._cursor[1].value(row), None
+            if self._cursor is None or self._cursor[0] != (at.container, at.column):
+                names = [*names_in_file(at.location, at.column or []), "", "", ""]
+                self._cursor = (at.container, at.column), open_cursor(at.location, names[0], at.size), names[1:3]
+            _, cursor, (bytes_field, path_field) = self._cursor
+            value, path = cursor.value(row), None
         if isinstance(value, list):
             value = value[at.item or 0] if (at.item or 0) < len(value) else None
         if isinstance(value, dict):

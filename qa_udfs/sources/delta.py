@@ -1,5 +1,6 @@
 """A Delta table as a source."""
 
+import json
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -8,7 +9,8 @@ from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.inputs.columnar.delta_log import compacted_files, log_schema
+from qa_udfs.inputs.address import FIELD_ID
+from qa_udfs.inputs.columnar.delta_log import compacted_files, log_metadata
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.sources.source import Source, SourceContext
 from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, image_column_of, spark_sampler
@@ -53,7 +55,10 @@ def _numbered(table: DataFrame) -> DataFrame:
 
 
 def _physical_names(dataset: Dataset, image: ImageColumn) -> list[str]:
-    """The names of the image column and its fields in the Parquet files, which column mapping changes."""
-    column = T.StructType.fromJson(log_schema(dataset.location))[image.name]
+    """How to find the image column and its fields in the Parquet files, which column mapping changes."""
+    metadata = log_metadata(dataset.location)
+    column = T.StructType.fromJson(json.loads(metadata["schemaString"]))[image.name]
     fields = [column, *(cast(T.StructType, element_type(column))[name] for name in image.fields)]
+    if dict(metadata.get("configuration") or {}).get("delta.columnMapping.mode", "").lower() == "id":
+        return [f"{FIELD_ID}{each.metadata['delta.columnMapping.id']}" for each in fields]
     return [each.metadata.get("delta.columnMapping.physicalName", each.name) for each in fields]

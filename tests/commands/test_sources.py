@@ -169,6 +169,31 @@ def test_binary_file_rows_in_delta_with_renamed_columns_and_deleted_rows(spark, 
     assert "content" not in rows
 
 
+def test_delta_columns_that_are_mapped_by_id_are_found_whatever_each_file_calls_them(spark, cli, tmp_path):
+    table, schema = tmp_path / "in", "image struct<bytes: binary, path: string>, note string"
+    rows = spark.createDataFrame([((jpeg(n), f"{n}.jpg"), f"note {n}") for n in range(2)], schema)
+    rows.repartition(2).write.format("delta").option("delta.columnMapping.mode", "id").save(str(table))
+    # A table that came from Iceberg has files in which the columns keep their first names.
+    renamed = min(table.rglob("part-*.parquet"))
+    stored, commit = pq.ParquetFile(renamed).read(), table / "_delta_log" / f"{0:020}.json"
+    image, note = stored.schema
+    inner = [each.with_name(name) for each, name in zip(image.type, ("data", "file"), strict=True)]
+    images = pa.StructArray.from_arrays(stored[0].combine_chunks().flatten(), fields=inner)
+    fields, size = [image.with_name("photo").with_type(images.type), note.with_name("text")], renamed.stat().st_size
+    pq.write_table(pa.table([images, stored[1]], schema=pa.schema(fields)), renamed, store_schema=False)
+    actions = [json.loads(line) for line in commit.read_text().splitlines()]
+    for add in (each["add"] for each in actions if each.get("add", {}).get("path", "").endswith(renamed.name)):
+        add["size"] += renamed.stat().st_size - size
+    commit.write_text("\n".join(map(json.dumps, actions)))
+    for checksum in table.rglob("*.crc"):
+        checksum.unlink()
+    moved = table.rename(tmp_path / "moved")  # Spark remembers the log at the first path
+
+    cli("score", moved, tmp_path / "out", "--models", "nrsl")
+    scored = read_table(tmp_path / "out")
+    assert (list(scored.nrsl), list(scored.note)) == (nrsl(0, 1), ["note 0", "note 1"])
+
+
 def test_a_plain_partitioned_delta_table_whose_files_are_split(spark, cli, tmp_path):
     rows = pa.table({"id": range(100, 160), "half": [0, 1] * 30, "content": [jpeg(number) for number in range(60)]})
     small_groups = WriterProperties(max_row_group_size=5)

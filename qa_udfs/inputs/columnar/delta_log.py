@@ -25,12 +25,12 @@ def is_delta(location: str) -> bool:
     return not catalog_name(location) and is_present(f"{location}/{DELTA_LOG}")
 
 
-def log_schema(table: str) -> dict[str, Any]:
-    """The table's schema as JSON, with the names that column mapping gives its columns in the files."""
+def log_metadata(table: str) -> dict[str, Any]:
+    """The table's newest `metaData` action. Its schema has the names and ids that column mapping uses in the files."""
     for name in reversed(files.names(f"{table}/_delta_log")):
         if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name):
             for metadata in _metadata_in(f"{table}/_delta_log/{name}"):
-                return json.loads(metadata["schemaString"])
+                return metadata
     raise InputError(f"the log of the Delta table {table} has no schema")
 
 
@@ -79,5 +79,5 @@ def _metadata_in(location: str) -> Iterator[dict[str, Any]]:
         yield from (action["metaData"] for action in _actions(location) if "metaData" in action)
         return
     with open_binary(location) as file:
-        for batch in pq.ParquetFile(file).iter_batches(columns=["metaData.schemaString"]):
+        for batch in pq.ParquetFile(file).iter_batches(columns=["metaData.schemaString", "metaData.configuration"]):
             yield from batch.column(0).drop_null().to_pylist() if batch.num_columns else ()

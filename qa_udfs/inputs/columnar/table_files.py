@@ -15,7 +15,7 @@ import pyarrow as pa
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.address import Failure
+from qa_udfs.inputs.address import FIELD_ID, Failure
 from qa_udfs.inputs.base64_images import PREFIX_LENGTH, is_image
 from qa_udfs.inputs.columnar.base import ColumnarFile, column_values
 from qa_udfs.inputs.columnar.parquet import SPARK_SCHEMA_KEY
@@ -67,6 +67,17 @@ def open_cursor(location: str, column: str, size: int | None) -> Cursor:
         return open_table_file(location).cursor(file, column)
     file.close()
     return Cursor(lambda _: ([record.get(column)] for record in open_list(location, column).records()))
+
+
+def names_in_file(location: str, column: list[str]) -> list[str]:
+    """The `column` of an address, with each field id replaced by the name that it has in this file."""
+    if not any(name.startswith(FIELD_ID) for name in column):
+        return column
+    names, fields = {}, list(with_retries(location, open_table_file(location).describe)[0])
+    for each in fields:
+        names[FIELD_ID + (each.metadata or {}).get(b"PARQUET:field_id", b"").decode()] = each.name
+        fields += map(each.type.field, range(each.type.num_fields))
+    return [names.get(name, name) for name in column]
 
 
 def read_footers(entries: Sequence[Entry]) -> list[Footer]:

@@ -3,7 +3,7 @@ import json
 import pyarrow as pa
 from deltalake import DeltaTable, write_deltalake
 
-from qa_udfs.inputs.columnar.delta_log import compacted_files, log_schema
+from qa_udfs.inputs.columnar.delta_log import compacted_files, log_metadata
 
 
 def test_a_file_counts_as_compacted_until_a_row_that_may_be_its_own_changes(tmp_path):
@@ -39,9 +39,9 @@ def test_the_schema_is_found_in_a_checkpoint_once_the_commits_have_expired(tmp_p
     write_deltalake(tmp_path, pa.table({"a": [1]}))
     write_deltalake(tmp_path, pa.table({"a": [1], "b": [2]}), mode="append", schema_mode="merge")
     write_deltalake(tmp_path, pa.table({"a": [1], "b": [2]}), mode="append")
-    schema = log_schema(str(tmp_path))
-    assert [each["name"] for each in schema["fields"]] == ["a", "b"]
+    schema = log_metadata(str(tmp_path))["schemaString"]
+    assert [each["name"] for each in json.loads(schema)["fields"]] == ["a", "b"]
     DeltaTable(tmp_path).create_checkpoint()
     for version in range(2):
         (tmp_path / f"_delta_log/{version:020}.json").unlink()
-    assert log_schema(str(tmp_path)) == schema
+    assert log_metadata(str(tmp_path))["schemaString"] == schema
