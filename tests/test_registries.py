@@ -10,7 +10,7 @@ from pyarrow import orc
 
 from qa_udfs import Limits, score_image
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, ExportFormat
-from qa_udfs.curation.exports.single_file import SingleFileExport
+from qa_udfs.curation.exports.single_file import SingleFileExport, join_parts
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.columnar.base import ColumnarFile
 from qa_udfs.inputs.dataset import InputOptions
@@ -20,6 +20,8 @@ from qa_udfs.inputs.reader import Reader
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS, PerImageColumn
 from qa_udfs.scoring.workload import Workload
+from qa_udfs.storage import files
+from qa_udfs.storage.outputs import Staged
 from tests.photos import jpeg, write_files
 
 
@@ -49,8 +51,9 @@ def test_an_input_format(add_module, monkeypatch, tmp_path):
 
 def test_an_export(add_module, monkeypatch, cli, refused, tmp_path):
     class JsonLinesExport(SingleFileExport):
-        def write(self, request):
-            request.rows.select("path").toPandas().to_json(self.location, orient="records", lines=True)
+        def stage(self, request, replacement):
+            request.rows.select("path").write.json(replacement.scratch)
+            return Staged(join_parts(files.part_files(replacement.scratch), self.staged_file(replacement)))
 
     add_module("curation.exports.jsonl", JsonLinesExport=JsonLinesExport)
     monkeypatch.setitem(EXPORT_FORMATS, "jsonl", ExportFormat("jsonl:JsonLinesExport", is_file=True))

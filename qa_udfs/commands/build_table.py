@@ -16,10 +16,11 @@ from qa_udfs.runs.commit import TableUpdate
 from qa_udfs.runs.upgrade import with_stored_columns
 from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.sources.opening import open_source
-from qa_udfs.sources.source import Source
+from qa_udfs.sources.protection import refuse_replacing_images
+from qa_udfs.sources.source import ADDRESS, Source
 from qa_udfs.spark.session import expect_photos, spark_session
-from qa_udfs.storage import outputs
 from qa_udfs.storage.locations import absolute, catalog_name, contains
+from qa_udfs.storage.outputs import Output, refuse_overlap
 from qa_udfs.storage.stores import store_uris
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import Destination, LockedTable
@@ -47,14 +48,16 @@ def build_table(
     if options.work_dir and not catalog_name(output):
         raise OutputError("--work-dir is for an OUTPUT that is table:NAME; a folder holds its own work")
     if not named:
-        outputs.refuse_overlap(output, input)
+        refuse_overlap(output, input)
+    if not catalog_name(output):
+        Output.of_folder(output).recover()
     format = None if catalog_name(output) else destination.format(None)
     dataset = detect_input(input, reading, output=None if catalog_name(output) else output)
     if not named and dataset.format != "folder" and contains(dataset.location, output):
         raise OutputError(f"the output {output} lies inside the input table; choose another place")
     with spark_session(delta="delta" in (format, dataset.format), catalog=named, light=True) as spark:
-        source = None
-        if destination.has_table(spark):
+        source, has_table = None, destination.has_table(spark)
+        if has_table:
             refuse_same_table(spark, output, input)
         elif dataset.format != "folder":
             # The input is checked before anything is made at OUTPUT. A folder cannot be: its listing is staged there.
@@ -62,6 +65,9 @@ def build_table(
         with destination.locked(spark) as locked:
             if source is None or locked.existing:
                 locked, source = _open(spark, kind, dataset, locked)
+            if has_table and locked.existing is None and not catalog_name(output):
+                refuse_overlap(output, *(each.location for each in dataset.table_files))
+                refuse_replacing_images(output, source.frame, F.col(ADDRESS))
             _fill(spark, kind, dataset, source, locked, output, workload, options)
 
 

@@ -8,7 +8,7 @@ from qa_udfs.curation.duplicates.frames import find_groups, find_matches
 from qa_udfs.curation.duplicates.signatures import require_signatures
 from qa_udfs.curation.duplicates.summary import GroupSummary, summarise
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources
+from qa_udfs.curation.exports.destination import choose_export, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import InputError
 from qa_udfs.spark.fields import col
@@ -20,7 +20,7 @@ def duplicates(
     scores_location: str, output: str, *, against: str | None, similarity: float, format: str | None, overwrite: bool
 ) -> None:
     found, *others = map(find_scores, [scores_location] if against is None else [scores_location, against])
-    refuse_nesting(output, *(each.location for each in (found, *others)))
+    refuse_tables(output, found, *others)
     export = choose_export(output, format, overwrite)
     if not EXPORT_FORMATS[export.format].has_columns:
         raise InputError(f"{export.location} cannot hold groups; write a table or a CSV file")
@@ -40,7 +40,7 @@ def duplicates(
             members = find_groups(scores.rows, similarity=similarity, carry=carry)
         try:
             summary = summarise(members, {} if compared else spanned)
-            _write(export, members, scores)
+            _write(export, members, summary.images, scores)
         finally:
             members.unpersist()
     if compared:
@@ -49,9 +49,10 @@ def duplicates(
         _show_groups(summary, export.location)
 
 
-def _write(export: Export, members: DataFrame, scores: Scores) -> None:
+def _write(export: Export, members: DataFrame, count: int, scores: Scores) -> None:
     rows = with_record(members.coalesce(1) if scores.is_small else members, kind="duplicates")
-    export.write(ExportRequest(rows, scores, order=[col("group"), F.desc("keep"), col("path")]))
+    with export.writing(ExportRequest(rows, scores, count, order=[col("group"), F.desc("keep"), col("path")])):
+        pass
 
 
 def _show_groups(summary: GroupSummary, location: str) -> None:

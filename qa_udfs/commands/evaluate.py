@@ -15,7 +15,7 @@ from qa_udfs.evaluation.guards import seen_before
 from qa_udfs.evaluation.rated_set import Labelled
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.labels.reader import LabelOptions
-from qa_udfs.storage.outputs import atomic_file, check_new_file
+from qa_udfs.storage.file_outputs import FIGURE, FileOutput
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
@@ -48,8 +48,11 @@ def evaluate(
     protocol = _protocol(experiment, options.seed)
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot needs a file that ends in {', '.join(_PLOT_FORMATS)}")
-    for path in filter(None, (json_file, plot)):
-        check_new_file(path, overwrite, input, labels, experiment.test_labels)
+    json_output = FileOutput(json_file, overwrite) if json_file else None
+    plot_output = FileOutput(plot, overwrite, FIGURE) if plot else None
+    for output, other in ((json_output, plot), (plot_output, json_file)):
+        if output:
+            output.check(input, labels, experiment.test, experiment.test_labels, other)
     data, test, contenders = _gather(input, labels, experiment, options, named)
     tested, tested_labels = test or data, Path(experiment.test_labels or labels).name
 
@@ -60,14 +63,13 @@ def evaluate(
     for warning in (each for model in contenders.models for each in seen_before(model, tested, tested_labels)):
         say(f"Warning: {warning}")
         results["warnings"].append(warning)
-    if json_file:
-        with atomic_file(json_file) as draft:
-            draft.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n")
-    if plot:
+    if json_output:
+        json_output.write(lambda draft: draft.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n"))
+    if plot_output:
         from qa_udfs.evaluation.plots import results_figure
 
-        with atomic_file(plot) as draft:
-            results_figure(trials, results["methods"], tested.scale.to_ratings).savefig(draft, dpi=130)
+        figure = results_figure(trials, results["methods"], tested.scale.to_ratings)
+        plot_output.write(partial(figure.savefig, format=plot_output.path.suffix[1:].lower(), dpi=130))
 
 
 def _protocol(experiment: Experiment, seed: int) -> Protocol:

@@ -1,5 +1,6 @@
 """`maps`: a picture of one photo beside its eight similarity maps."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,12 @@ from qa_udfs.console import show
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.scoring.similarity import maps_of, read_photo
-from qa_udfs.storage.outputs import atomic_file, check_new_file
+from qa_udfs.storage.file_outputs import FIGURE, FileOutput
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 _PANEL_INCHES = 4.5
+# Matplotlib signs no JPEG, so ours are known by their header: 120 dots an inch, and 1,620 pixels wide.
+_OUR_JPEG = rb"^\xff\xd8\xff\xe0\0\x10JFIF\0..\x01\0\x78\0\x78.{,200}\xff\xc0\0\x11\x08..\x06\x54"
 # Bright always means alike, so squared error, which is 0 there, runs the other way.
 _KEYS = {
     "ssim": ("SSIM", "viridis"),
@@ -24,13 +27,14 @@ _KEYS = {
 def draw_maps(photo: str, output: Path, *, similarity: str, size: int, limits: Limits, overwrite: bool) -> None:
     if output.suffix.lower() not in _FORMATS:
         raise InputError(f"OUTPUT needs a name that ends in {', '.join(_FORMATS)}")
-    check_new_file(output, overwrite, photo)
+    picture = FileOutput(output, overwrite, FIGURE + b"|" + _OUR_JPEG)
+    picture.check(photo)
     try:
         pixels = read_photo(photo, size, limits)
     except PhotoError as error:
         raise InputError(f"{photo} is {error}") from error
-    with atomic_file(output) as draft:
-        maps_figure(pixels.rgb, maps_of(pixels, similarity), similarity).savefig(draft, dpi=120)
+    figure = maps_figure(pixels.rgb, maps_of(pixels, similarity), similarity)
+    picture.write(partial(figure.savefig, format=output.suffix[1:].lower(), dpi=120))
     show(f"Wrote {output}. Bright is like its own surroundings: smooth or blurred. Dark is detail, noise or blocks.")
 
 

@@ -8,7 +8,7 @@ from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.report.page import render
 from qa_udfs.report.survey import survey
-from qa_udfs.storage.outputs import atomic_file, check_new_file
+from qa_udfs.storage.file_outputs import FileOutput
 from qa_udfs.tables.scores import find_scores, open_scores
 
 
@@ -23,9 +23,9 @@ def report(
 ) -> None:
     """Near-duplicates are not looked for if `similarity` is None."""
     found = find_scores(scores_location)
-    check_new_file(out, overwrite, found.location)
+    output = FileOutput(out, overwrite)
+    output.check(found.location)
     with open_scores(found, brief=True) as table, in_one_task(table) as scores:
         page = render(survey(scores, scores.ranking_column(by), per=per, similarity=similarity))
-    with atomic_file(out) as draft:
-        draft.write_text(page, encoding="utf-8")
+    output.write(lambda draft: draft.write_text(page, encoding="utf-8"))
     show(f"Wrote {out} ({len(page.encode()) / 1e6:.1f} MB)")

@@ -1,7 +1,7 @@
 """`select`: cut a training set from a score table."""
 
 from collections import Counter
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 
 from pyspark.sql import DataFrame
@@ -9,14 +9,16 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say, show, show_table
 from qa_udfs.curation.exports.base import SHARD_SIZE, Export, ExportRequest
-from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources
+from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.records import free_name
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.curation.group_losses import count_groups
 from qa_udfs.curation.selection import COPY_OF, REASON, Cut, mark_dropped
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
+from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.spark.fields import col
+from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
@@ -35,7 +37,7 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     if not cut.top and (cut.per or cut.lowest):
         raise InputError("--per and --lowest say how --top ranks; add --top")
     found, *others = map(find_scores, (scores_location, *cut.not_like))
-    target, rest = _choose_exports(output, options, [each.location for each in (found, *others)])
+    target, rest = _choose_exports(output, options, [found, *others])
     exports = [each for each in (target, rest) if each]
     formats = {each.format for each in exports} | {each.format for each in others}
 
@@ -50,20 +52,22 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
             reasons, warnings = _tally(scores, rows, cut)
             kept = reasons.pop(None, 0)
             chosen = rows.filter(F.col(REASON).isNull()).drop(REASON, COPY_OF)
-            request = ExportRequest(chosen, scores, kept, shard_size=options.shard_size, link=options.link)
-            _write(target, request, cut, options.with_bytes)
-            if rest:
-                _write(rest, ExportRequest(_explained(rows, cut), scores, reasons.total()), cut, with_bytes=False)
-    show(f"Kept {kept:,} of {kept + reasons.total():,} rows in {target.location}")
+            request = ExportRequest(chosen, scores, kept, (), options.shard_size, options.link, options.with_bytes)
+            with ExitStack() as stack:  # both exports are staged before either replaces anything
+                if rest:
+                    dropped = ExportRequest(_explained(rows, cut), scores, reasons.total())
+                    stack.enter_context(_writing(rest, dropped, cut))
+                staged = stack.enter_context(_writing(target, request, cut))
+    show(f"Kept {staged.rows:,} of {kept + reasons.total():,} rows in {target.location}")
     if reasons:
         show_table(["dropped for", "rows"], sorted(reasons.items(), key=lambda item: (-item[1], item[0])))
-    for warning in warnings:
+    for warning in (*warnings, *staged.warnings):
         say(f"warning: {warning}")
 
 
-def _choose_exports(output: str, options: ExportOptions, inputs: list[str]) -> tuple[Export, Export | None]:
+def _choose_exports(output: str, options: ExportOptions, inputs: list[Dataset]) -> tuple[Export, Export | None]:
     for place in filter(None, (output, options.dropped)):
-        refuse_nesting(place, *inputs)
+        refuse_tables(place, *inputs)
     if options.dropped:
         refuse_nesting(output, options.dropped)
     target = choose_export(output, options.format or ("folder" if options.link else None), options.overwrite)
@@ -106,14 +110,10 @@ def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
     return dropped.drop(COPY_OF)
 
 
-def _write(export: Export, request: ExportRequest, cut: Cut, with_bytes: bool) -> None:
+def _writing(export: Export, request: ExportRequest, cut: Cut) -> AbstractContextManager[Staged]:
     scores = request.scores
     if EXPORT_FORMATS[export.format].is_table:
-        if with_bytes:
-            from qa_udfs.curation.exports.content import with_content  # it brings pandas
-        with with_content(request) if with_bytes else nullcontext(request.rows) as rows:
-            export.write(replace(request, rows=with_record(rows, kind="selected rows")))
-        return
+        return export.writing(replace(request, rows=with_record(request.rows, kind="selected rows")))
     by = [col(scores.ranking_column(cut.by))] if cut.by or scores.models else []
     order = [each.asc_nulls_last() if cut.lowest else each.desc() for each in by]
-    export.write(replace(request, order=[*order, *scores.identity]))
+    return export.writing(replace(request, order=[*order, *scores.identity]))

@@ -15,7 +15,9 @@ from qa_udfs.labels.scale import Scale
 from qa_udfs.learners import dictionary
 from qa_udfs.scoring.model import Model, fit, load_models
 from qa_udfs.scoring.registry import methods, only
-from qa_udfs.storage.outputs import atomic_file, check_new_file
+from qa_udfs.storage.file_outputs import FileOutput
+
+_MODEL_FILE = rb"^PK.*metadata\.npy"
 
 
 def train(
@@ -41,7 +43,8 @@ def train(
         options = replace(options, size=base.size)
     if scale and scale[0] == scale[1]:
         raise InputError("--scale needs two different ratings")
-    check_new_file(out, overwrite, input, labels)
+    output = FileOutput(out, overwrite, _MODEL_FILE)
+    output.check(input, labels)
     source = LabelledInput(input, labels, options)
     source.check(method, already=len(base.arrays["scores"]) if base else 0)
     with session_for(source) as spark:
@@ -57,8 +60,7 @@ def train(
     digests = to_record(data.photo_marks[: len(samples)] + data.scene_marks[: len(samples)])
     training: list[dict[str, Any]] = [*history, {"data": Path(labels).name, "photos": len(samples), "digests": digests}]
     model = Model.build(out.stem, method, arrays, size=data.size, training=training, scores=asdict(data.scale))
-    with atomic_file(out) as draft:
-        draft.write_bytes(model.data)
+    output.write(lambda draft: draft.write_bytes(model.data))
     show(f"Wrote {out}: {method.name}, from {sum(each['photos'] for each in training):,} photos.")
 
 

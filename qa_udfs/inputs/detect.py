@@ -13,7 +13,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.imaging.formats import SNIFF_BYTES, sniff_format
 from qa_udfs.inputs.archive.tar import first_names
 from qa_udfs.inputs.archive.zip import is_zip, list_zip
-from qa_udfs.inputs.columnar.delta_log import is_delta
+from qa_udfs.inputs.columnar.delta_log import has_commit, is_delta
 from qa_udfs.inputs.columnar.schemas import find_column
 from qa_udfs.inputs.columnar.table_files import Footer, count_rows, holds_images, read_footers
 from qa_udfs.inputs.dataset import Dataset, InputOptions
@@ -24,6 +24,7 @@ from qa_udfs.inputs.folder.skipping import DELTA_LOG, skip_notes
 from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.storage.locations import absolute, catalog_name, contains, is_local, local_path
 from qa_udfs.storage.lookup import file_stamp, is_present
+from qa_udfs.storage.outputs import Output
 from qa_udfs.storage.ranges import read_head
 
 # How many table files and archives are sampled where a folder has both.
@@ -37,10 +38,11 @@ def detect_input(location: str, options: InputOptions, *, output: str | None = N
         return Dataset(location, "catalog", options)
     if not is_present(location):
         raise InputError(f"{location} does not exist")
-    if options.format in (None, "delta") and is_delta(location):
+    _refuse_unfinished(location)
+    if options.format in (None, "delta") and is_delta(location) and has_commit(location):
         return Dataset(location, "delta", options)
     if options.format == "delta":
-        raise InputError(f"{location} is not a Delta table: it has no {DELTA_LOG}")
+        raise InputError(f"{location} is not a Delta table: it has no {DELTA_LOG} with a commit")
     if options.format in (None, "list") and (single := _single_list(location, options)):
         return Dataset(location, "list", options, table_files=[single])
     contents = scan_folder(location, options.skips, output)
@@ -64,6 +66,12 @@ def as_recorded(dataset: Dataset, record: Mapping[str, Any]) -> Dataset:
         return dataset if was_misread else folder.read_as("folder")
     format = folder.table_format()
     return folder.read_as(format) if format and dataset.format == "folder" else dataset
+
+
+def _refuse_unfinished(location: str) -> None:
+    with suppress(OSError):  # the user's credentials may not allow a listing there
+        if Output.of_folder(location).is_unfinished():
+            raise InputError(f"a run is writing {location}, or was killed while it did; let that command finish")
 
 
 def _single_list(location: str, options: InputOptions) -> Entry | None:
@@ -122,6 +130,8 @@ class _Folder(NamedTuple):
         if format == "folder":
             others = contents.counts[FileKind.OTHER] + contents.counts[FileKind.TABLE]
             if not images:
+                if location in contents.delta_tables and not is_forced:
+                    raise InputError(f"{location} is an unfinished Delta table: its {DELTA_LOG} has no commit")
                 if contents.delta_tables and not is_forced:
                     raise InputError(
                         f"{location} holds the Delta table {min(contents.delta_tables)}; give that as INPUT"

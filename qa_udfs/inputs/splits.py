@@ -24,6 +24,13 @@ def split_of_folder(relative: str) -> str | None:
 
 
 @lru_cache(maxsize=256)
+def split_prefix(relative: str) -> str:
+    """A folder's path as far as the one that `split_of_folder` goes by, with its slash, or an empty string."""
+    match = re.search(_FOLDER, f"{relative}/")
+    return f"{relative}/"[: match.end()] if match else ""
+
+
+@lru_cache(maxsize=256)
 def split_of_archive(name: str) -> str | None:
     """The split that an archive's file name mentions."""
     match = re.search(_IN_NAME, name)

@@ -159,7 +159,7 @@ class TableUpdate:
         row_bytes = 200 + 400 * workload.signature + 4 * sum(each.length for each in workload.features)
         parts = math.ceil(photos * row_bytes / FILE_BYTES)
         # A few files for the chunk, not one for each task.
-        self._table.append(rows if workload.bytes_column or tasks <= parts else rows.repartition(parts))
+        self._table.append(rows if workload.bytes_column or tasks <= parts else rows.repartition(parts), photos)
 
     def _commit_reread(self, rows: DataFrame) -> None:
         new, old, same_bytes = F.col(_RESULT), StoredRow.result, F.col("same_bytes")

@@ -2,13 +2,21 @@
 
 import os
 import shutil
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 import pyarrow.parquet as pq
 from pyarrow.fs import FileInfo, FileSelector, FileType
 
-from qa_udfs.storage.locations import filesystem, is_local, open_binary
+from qa_udfs.storage.locations import filesystem, is_local, local_path, open_binary
+
+Item = TypeVar("Item")
+_REQUESTS_AT_ONCE = 32
 
 
 def info(location: str) -> FileInfo:
@@ -20,10 +28,21 @@ def exists(location: str) -> bool:
     return info(location).type != FileType.NotFound
 
 
+def children(folder: str) -> dict[str, bool]:
+    """Whether each name in `folder` is a folder itself, which a link to one is not. A missing folder has no names."""
+    if not is_local(folder):
+        store, path = filesystem(folder)
+        return {each.base_name: not each.is_file for each in store.get_file_info(FileSelector(path, True))}
+    try:
+        with os.scandir(local_path(folder or "/")) as entries:
+            return {each.name: each.is_dir(follow_symlinks=False) for each in entries}
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+
+
 def names(folder: str) -> list[str]:
     """The sorted names in `folder`, or an empty list if it does not exist."""
-    store, path = filesystem(folder)
-    return sorted(each.base_name for each in store.get_file_info(FileSelector(path, allow_not_found=True)))
+    return sorted(children(folder))
 
 
 def part_files(folder: str) -> list[str]:
@@ -50,13 +69,34 @@ def make_folder(location: str) -> None:
         Path(filesystem(location)[1] or "/").mkdir(parents=True, exist_ok=True)
 
 
-def publish(source: str, target: str) -> None:
-    """Move a finished file into place in one step, replacing any that is there."""
-    store, path = filesystem(source)
-    if is_local(source):
-        with Path(path).open("rb") as file:
+def flush(location: str) -> None:
+    """Make sure that a finished file would outlast a power cut."""
+    if is_local(location):
+        with local_path(location).open("rb") as file:
             os.fsync(file.fileno())
+
+
+def move(source: str, target: str) -> None:
+    """Move a file, or a local folder, in one step. It replaces any file that is there."""
+    store, path = filesystem(source)
     store.move(path, filesystem(target)[1])
+
+
+def publish(source: str, target: str) -> None:
+    """Flush a finished file and move it into place."""
+    flush(source)
+    move(source, target)
+
+
+def for_each(folder: str, action: Callable[[Item], object], items: Iterable[Item]) -> None:
+    """Call `action` with each item. If `folder` is in an object store, many calls run at once."""
+    if is_local(folder):
+        deque(map(action, items), 0)
+        return
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        remaining = iter(items)
+        while batch := list(islice(remaining, 100 * _REQUESTS_AT_ONCE)):
+            deque(pool.map(action, batch), 0)
 
 
 def remove(location: str) -> None:
@@ -69,3 +109,13 @@ def remove(location: str) -> None:
         store.delete_dir(path)
     elif kind != FileType.NotFound:
         store.delete_file(path)
+
+
+def remove_empty(folder: str) -> None:
+    """Delete `folder` if it holds nothing."""
+    with suppress(OSError):
+        if is_local(folder):
+            local_path(folder).rmdir()
+        elif not children(folder):
+            store, path = filesystem(folder)
+            store.delete_dir(path)

@@ -6,6 +6,9 @@ Spark string cannot hold.
 
 import os
 import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 from urllib.parse import quote_from_bytes, unquote_to_bytes
@@ -17,6 +20,9 @@ if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
 
 _CATALOG = "table:"
+_ANY_S3 = re.compile("^s3[an]://")
+_FOLDERS_KEPT = 4096
+_LONGEST_CHAIN = 40  # of symbolic links, as in Linux
 
 
 def catalog_name(location: str | os.PathLike[str]) -> str | None:
@@ -65,14 +71,51 @@ def decoded(location: str) -> str:
 
 
 def for_spark(location: str) -> str:
-    """`location` as Hadoop spells it, whatever the cluster's default file system is."""
-    return f"file:{local_path(location)}" if is_local(location) else re.sub("^s3://", "s3a://", location)
+    """`location` as Hadoop spells it, whatever the cluster's default file system is. A bare bucket needs a slash."""
+    if is_local(location):
+        return f"file:{local_path(location)}"
+    return re.sub("^s3://", "s3a://", location) + "/" * (location.count("/") == 2)
 
 
 def contains(outer: str, inner: str) -> bool:
     """Whether `outer` is `inner` or a folder above it, symbolic links resolved."""
-    outer, inner = (str(local_path(x).resolve()) if is_local(x) else for_spark(x) for x in (outer, inner))
-    return f"{inner}/".startswith(f"{outer.rstrip('/')}/")
+    return containment_test(outer)(os.path.realpath(local_path(inner)) if is_local(inner) else inner)
+
+
+def containment_test(outer: str) -> Callable[[str], bool]:
+    """A quick test for many locations: whether each is `outer`, lies in it, or is a link that passes through it.
+
+    A local folder is recognised under any name, such as a bind mount or another letter case.
+    """
+    if not is_local(outer):
+        prefix = f"{_ANY_S3.sub('s3://', outer).rstrip('/')}/"
+        return lambda inner: f"{_ANY_S3.sub('s3://', inner)}/".startswith(prefix)
+    real = Path(os.path.realpath(local_path(outer)))
+
+    @lru_cache(_FOLDERS_KEPT)
+    def is_inside(folder: Path) -> bool:
+        folder = Path(os.path.realpath(folder))
+        return folder.is_relative_to(real) or any(_same_folder(real, each) for each in (folder, *folder.parents))
+
+    def test(inner: str) -> bool:
+        if not is_local(inner):
+            return False
+        path = local_path(inner)
+        for _ in range(_LONGEST_CHAIN):
+            if is_inside(path.parent):
+                return True
+            if not os.path.islink(path):  # noqa: PTH114
+                break
+            path = path.parent / path.readlink()
+        return (path.name == real.name and Path(os.path.realpath(path)) == real) or _same_folder(real, path)
+
+    return test
+
+
+def _same_folder(folder: Path, other: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return folder.samefile(other) and folder.is_dir()
+    return False
 
 
 def filesystem(location: str) -> tuple["FileSystem", str]:

@@ -1,41 +1,66 @@
 """One writer at a time for each output. A second run waits, then finds the work done."""
 
+import errno
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from qa_udfs.console import say
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, local_path, open_binary
 
-# Object stores have no locks. A lease file that has not changed for this long belongs to a dead run.
+# Object stores and some mounts have no locks. A lease file that has not changed for this long belongs to a dead run.
 LEASE_SECONDS = 60.0
 _WAITING = "Another run is writing to this output; waiting for it."
 
 
 @contextmanager
 def exclusive(folder: str) -> Iterator[Callable[[], None]]:
-    """Lock `folder`. Yields a function to call before each commit, which raises if the lock was lost."""
-    files.make_folder(folder)
-    if not is_local(folder):
-        with _lease(f"{folder}/lease") as check:
-            yield check
-        return
-    lock = FileLock(local_path(folder) / "lock")  # the system releases it however the process ends
+    """Lock `folder`. Yields a function to call before each commit, which raises if the lock was lost.
+
+    The folder is deleted afterwards if it is empty, since torchvision would take it for a class.
+    """
     try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        say(_WAITING)
-        lock.acquire(poll_interval=0.5)
-    try:
-        yield lambda: None
+        if lock := _file_lock(folder):
+            try:
+                yield lambda: None
+            finally:
+                Path(lock.lock_file).unlink(missing_ok=True)  # filelock sees that a waiting run's file has gone
+                lock.release()
+        else:
+            with _lease(f"{folder}/lease") as check:
+                yield check
     finally:
-        lock.release()
+        files.remove_empty(folder)
+
+
+def _file_lock(folder: str) -> BaseFileLock | None:
+    """A held lock, which the system releases however the process ends. None if the file system has no locks."""
+    if not is_local(folder):
+        return None
+    lock, is_waiting = FileLock(local_path(folder) / "lock"), False
+    while not lock.is_locked:
+        files.make_folder(folder)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            if not is_waiting:
+                say(_WAITING)
+            is_waiting = True
+            time.sleep(0.5)
+        except OSError as error:
+            if error.errno in (errno.ENOLCK, errno.EOPNOTSUPP):
+                Path(lock.lock_file).unlink(missing_ok=True)
+                return None
+            if error.errno != errno.ENOENT:  # the run that held the lock has just deleted the folder
+                raise
+    return lock
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from pyspark.sql import SparkSession
 from pyspark.sql import types as T
@@ -11,14 +12,15 @@ from pyspark.sql import types as T
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import catalog_name
-from qa_udfs.storage.lock import exclusive
-from qa_udfs.storage.outputs import WORK_FOLDER
+from qa_udfs.storage.outputs import LockedOutput, Output, Stage
 from qa_udfs.tables.formats import catalog
 from qa_udfs.tables.formats.base import Table
 from qa_udfs.tables.formats.delta import DeltaTable
-from qa_udfs.tables.formats.detect import table_format
+from qa_udfs.tables.formats.detect import UNFINISHED, survey_output, table_format
 from qa_udfs.tables.formats.parquet import ParquetTable
-from qa_udfs.tables.formats.parquet_journal import finish_commit
+from qa_udfs.tables.formats.parquet_journal import JOURNAL, finish_commit
+
+_RUNS, _INDEXES = "work", "index"  # in the output's work folder
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class Destination:
         """The format to write. Only a catalog table needs `spark`."""
         existing = self._stored_format(spark)
         in_catalog = catalog_name(self.location)
+        if existing == UNFINISHED:
+            if not self.overwrite:
+                raise OutputError(f"{self.location} is an {UNFINISHED} table; add --overwrite to replace it")
+            existing = None
         if existing and self.requested_format not in (None, existing) and (in_catalog or not self.overwrite):
             hint = "" if in_catalog else ", or add --overwrite to replace it"
             raise OutputError(f"{self.location} is a {existing} table; drop --format{hint}")
@@ -52,31 +58,46 @@ class Destination:
     @contextmanager
     def locked(self, spark: SparkSession) -> Iterator[LockedTable]:
         """Lock the output, finish any commit that a killed run left, and open the table."""
-        in_catalog = catalog_name(self.location)
-        own_folder = (
-            catalog.work_folder(spark, self.location, self.work_dir) if in_catalog else f"{self.location}/{WORK_FOLDER}"
-        )
+        if catalog_name(self.location):
+            output = Output(self.location, catalog.work_folder(spark, self.location, self.work_dir))
+        else:
+            output = Output.of_folder(self.location)
         # A run that has lost its lease still clears up after itself, so no two runs share a work folder.
-        work = f"{own_folder}/work/{uuid.uuid4().hex}"
-        with exclusive(own_folder) as check_lock:
-            finish_commit(self.location, own_folder, check_lock)
-            files.remove(f"{own_folder}/work")
+        work = f"{output.work}/{_RUNS}/{uuid.uuid4().hex}"
+        with output.locked() as locked:
+            finish_commit(self.location, output.work, locked.check_lock)
+            files.remove(f"{output.work}/{_RUNS}")
             try:
-                format = self.format(spark)  # another run may have come first
-                if in_catalog:
-                    table = catalog.catalog_table(spark, self.location, format, check_lock)
-                elif format == "delta":
-                    table = DeltaTable(spark, self.location, check_lock)
-                else:
-                    table = ParquetTable(spark, self.location, work, check_lock)
-                existing = table.schema() if self.has_table(spark) and not self.overwrite else None
-                yield LockedTable(table, existing, work, f"{own_folder}/index")
+                stored = self._stored_format(spark)  # another run may have come first
+                table = self._table(spark, locked, stored, work)
+                existing = table.schema() if stored and not self.overwrite else None
+                yield LockedTable(table, existing, work, f"{output.work}/{_INDEXES}")
             finally:
-                if not files.exists(f"{own_folder}/journal"):  # an unfinished commit needs its files
+                if not files.exists(f"{output.work}/{JOURNAL}"):  # an unfinished commit needs its files
                     files.remove(work)
+                    files.remove_empty(f"{output.work}/{_RUNS}")
+
+    def _table(self, spark: SparkSession, locked: LockedOutput, stored: str | None, work: str) -> Table:
+        format = self.format(spark)
+        if catalog_name(self.location):
+            return catalog.catalog_table(spark, self.location, format, locked.check_lock)
+
+        def replace_files(stage: Stage, count: int) -> None:
+            with locked.replacing(stage, count, partial(survey_output, self.location, stored, format)):
+                pass
+
+        if format == "delta":
+            return DeltaTable(spark, self.location, locked.check_lock, replace_files)
+        return ParquetTable(spark, self.location, locked.check_lock, replace_files, work)
 
     def _stored_format(self, spark: SparkSession | None) -> str | None:
         if not catalog_name(self.location):
             return table_format(self.location)
         assert spark
         return catalog.stored_format(spark, self.location)
+
+
+def discard_run_files(work: str) -> None:
+    """Delete what runs kept in the work folder of a table that an export has replaced."""
+    for name in (JOURNAL, _RUNS, _INDEXES):
+        files.remove(f"{work}/{name}")

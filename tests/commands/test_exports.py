@@ -128,6 +128,7 @@ def test_a_folder_keeps_names_and_sidecars_and_nothing_lands_outside_it_or_on_an
     }
     assert all((out / name).samefile(mixed / "in" / name) for name in ("cats/a.jpg", "cats/a.txt"))
     assert "Copied 7 photos" in result.err
+    assert "warning: ImageFolder would load the sidecar 0.mask.png with the samples" in result.err
 
     cli("select", mixed / "scores", out, "--overwrite", "--where", "path LIKE '%/cats/a.jpg'")
     assert tree(out) == {"cats/a.jpg": jpeg(7), "cats/a.txt": b"a cat"}
@@ -185,3 +186,51 @@ def test_a_list_is_a_valid_input(cli, request, source, name, tmp_path):
     assert (tmp_path / "kept.txt.sources").exists() == (source == "hub" and name == "kept.txt")
     cli("score", tmp_path / name, tmp_path / "again", "--models", "nrsl")
     assert sorted(read_table(tmp_path / "again").sha256) == sorted(read_table(scores).query("status == 'ok'").sha256)
+
+
+def test_depth_maps_that_a_list_names_are_exported(cli, tmp_path):
+    depths = {f"{n}.depth.png": encode(crop(n)[..., 0]) for n in range(3)}
+    listed = "".join(f"{name}\n" for name in [*depths, "0.jpg"]).encode()
+    write_files(tmp_path / "in", depths | {f"{n}.jpg": jpeg(n) for n in range(3)} | {"depths.txt": listed})
+    cli("score", tmp_path / "in/depths.txt", tmp_path / "scores", "--models", "nrsl")
+    for format in ("folder", "webdataset"):
+        assert "Kept 4 of 4" in cli("select", tmp_path / "scores", tmp_path / format, "--format", format).out
+    assert tree(tmp_path / "folder") == depths | {"0.jpg": jpeg(0)}
+    samples = [
+        {ending: each[ending] for ending in each.keys() - {"json"}} for each in samples_of(tmp_path / "webdataset")
+    ]
+    alone = [{"png": depths[f"{n}.depth.png"]} for n in (1, 2)]
+    assert samples == [{"jpg": jpeg(0), "depth.png": depths["0.depth.png"]}, *alone]
+
+
+def test_a_masks_row_from_before_its_photo_came_shares_that_photos_fate_and_is_counted(cli, tmp_path):
+    folder = write_files(tmp_path / "in", {"0.mask.png": MASK, "1.jpg": jpeg(1)})
+    cli("score", folder, tmp_path / "scores", "--models", "nrsl")
+    write_files(folder, {"0.jpg": jpeg(0)})
+    result = cli("select", tmp_path / "scores", tmp_path / "out", "--format", "folder")
+    assert tree(tmp_path / "out") == {"1.jpg": jpeg(1)}
+    assert ("Kept 1 of 2" in result.out, "1 rows that pass the cut are masks" in result.err) == (True, True)
+
+
+def test_a_key_with_a_slash_keeps_its_labels_folder_and_an_emptied_class_is_warned_of(cli, tmp_path):
+    rows = {"key": [f"images/{n}.jpg" for n in range(4)], "content": list(map(jpeg, range(4)))}
+    rows |= {"label": ["cat", "dog"] * 2, "split": ["train", "train", "extra", "extra"]}
+    pq.write_table(pa.table(rows), tmp_path / "in.parquet")
+    cli("score", tmp_path / "in.parquet", tmp_path / "scores", "--models", "nrsl")
+    result = cli(
+        "select", tmp_path / "scores", tmp_path / "out", "--format", "folder", "--where", "path <> 'images/2.jpg'"
+    )
+    images = {name for name in tree(tmp_path / "out") if name.endswith(".jpg")}
+    assert images == {"train/cat/images/0.jpg", "train/dog/images/1.jpg", "extra/dog/images/3.jpg"}
+    assert "warning: extra/ lacks the class folder 'cat'" in result.err
+
+
+def test_hugging_face_finds_the_users_columns_in_every_folder_that_it_takes_for_a_split(cli, tmp_path):
+    names = ["seg_train/cat/0.jpg", "test_images/cat/1.jpg"]
+    lines = "".join(json.dumps({"file_name": name, "text": f"t{n}"}) + "\n" for n, name in enumerate(names))
+    write_files(tmp_path / "in", {name: jpeg(n) for n, name in enumerate(names)} | {"metadata.jsonl": lines.encode()})
+    cli("score", tmp_path / "in", tmp_path / "scores", "--models", "nrsl")
+    assert cli("select", tmp_path / "scores", tmp_path / "out", "--format", "folder").err == ""
+    splits = load("imagefolder", tmp_path / "out", tmp_path / "cache")
+    found = {name: [(row["image"], row["text"]) for row in rows] for name, rows in splits.items()}
+    assert found == {"train": [(jpeg(0), "t0")], "test": [(jpeg(1), "t1")]}

@@ -8,7 +8,7 @@ import duckdb
 import pytest
 
 from qa_udfs.runs import chunks
-from qa_udfs.storage import files, lock
+from qa_udfs.storage import files, lock, outputs
 from qa_udfs.tables import destination
 from tests.photos import by_name, count_lines, jpeg, write_files, write_photos
 
@@ -91,7 +91,7 @@ def test_a_full_disk_loses_nothing_that_was_committed(cli, refused, tmp_path, mo
 
 
 def test_a_run_that_has_lost_its_lease_leaves_the_new_holders_work_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(destination, "exclusive", lambda _: nullcontext(lambda: None))
+    monkeypatch.setattr(outputs, "exclusive", lambda _: nullcontext(lambda: None))
     output = destination.Destination(str(tmp_path), "parquet", overwrite=False)
     lost = output.locked(None)
     lost.__enter__()

@@ -5,8 +5,8 @@ import tarfile
 
 import pandas as pd
 
-from tests.photos import jpeg
-from tests.platforms.test_s3 import bucket, port  # noqa: F401
+from tests.photos import jpeg, write_photos
+from tests.platforms.test_s3 import Bucket, bucket, port  # noqa: F401
 
 THUMBNAIL = "UklGR"  # how WebP begins in base64
 
@@ -60,3 +60,22 @@ def test_scores_photos_and_exports_in_a_bucket(bucket, hadoop_aws, cli, tmp_path
     page = (tmp_path / "report.html").read_text()
     assert all(f'["{path}","{THUMBNAIL}' in page for path in paths)
     assert "secret" not in page
+
+
+def test_a_bare_bucket_takes_each_format_in_turn_and_keeps_its_other_files(port, hadoop_aws, cli, tmp_path):  # noqa: F811
+    out, scores = Bucket(port), tmp_path / "scores"
+    cli("score", write_photos(tmp_path / "in/cat", range(2)).parent, scores, "--models", "nrsl")
+
+    def keys():
+        return {each["Key"] for each in out.client.list_objects_v2(Bucket=out.name)["Contents"]}
+
+    cli("score", tmp_path / "in", out.uri(""), "--models", "nrsl")
+    for _ in range(2):
+        cli("select", scores, out.uri(""), "--format", "delta", "--overwrite")
+    assert cli("sql", out.uri(""), "SELECT count(*) AS n FROM scores").out.split() == ["n", "2"]
+    out.put("README.md", b"mine")
+    cli("select", scores, out.uri(""), "--format", "folder", "--overwrite")
+    assert keys() - {"cat/"} == {"README.md", ".qa-udfs", "cat/0.jpg", "cat/1.jpg"}
+    cli("select", scores, out.uri(""), "--format", "webdataset", "--overwrite")
+    cli("select", scores, out.uri("kept.txt"))
+    assert keys() == {"README.md", "shard-000000.tar", "kept.txt"}

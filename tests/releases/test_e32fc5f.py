@@ -2,12 +2,17 @@
 
 import hashlib
 import json
+import os
+import time
 
 import pytest
 
 from qa_udfs import score_image
-from tests.photos import by_name, read_table
-from tests.releases.kept_files import close_to, drawing, relocated
+from qa_udfs.curation.exports.unlisted_trees import unlisted_files
+from qa_udfs.storage.ownership import survey_folder
+from tests.faults import snapshot
+from tests.photos import by_name, read_table, write_files
+from tests.releases.kept_files import close_to, drawing, relocated, set_times
 from tests.releases.make_e32fc5f import EXPORTS, INPUTS, KEPT
 from tests.releases.program_e32fc5f import outcome
 
@@ -76,3 +81,24 @@ def test_an_export_is_an_input_and_can_be_replaced(cli, root, opened, format):
     assert opened(export, numbers=numbers).columns("photo") == [(2,), (3,)]
     cli("select", root / "scores_hub", root.parent / export, "--format", format, "--where", "label = 0", "--overwrite")
     assert opened(export, numbers=numbers).columns("photo") == [(0,)]
+
+
+@pytest.mark.parametrize("format", ["delta", "folder", "webdataset"])
+def test_replacing_an_export_removes_all_its_files_and_no_others(cli, root, format):
+    theirs = {"README.md": b"mine", "train/2/mine.jpg": drawing(5), "shard-000001.tar": b"mine"}
+    export, other = (
+        write_files(root / "exports" / EXPORTS[format], theirs),
+        "webdataset" if format == "folder" else "folder",
+    )
+    cli("select", root / "scores_hub", export, "--format", other, "--where", "label = 0", "--overwrite")
+    new = {"shard-000000.tar"} if format == "folder" else {".qa-udfs", "test/0/0.jpg", "test/metadata.jsonl"}
+    assert snapshot(export).keys() == {*theirs, *new}
+
+
+def test_a_tree_without_metadata_is_its_images_and_their_sidecars_from_before_it_was_finished(root):
+    tree = root / "exports/folder"
+    (tree / "train/metadata.jsonl").unlink()
+    set_times(write_files(tree, {"train/2/0.txt": b"a caption", "train/3/notes.txt": b"mine"}))
+    os.utime(write_files(tree, {"later.jpg": drawing(5)}) / "later.jpg", (time.time() + 1,) * 2)
+    found = survey_folder(str(tree), unlisted_files(str(tree)))
+    assert found == ([".qa-udfs", "train/2", "train/3/1.jpg"], ["later.jpg", "train/3/notes.txt"])

@@ -1,17 +1,21 @@
 """What every export is given, and what it must do. An output appears whole or not at all."""
 
-import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import OutputError
-from qa_udfs.storage import files, outputs
-from qa_udfs.tables.formats.detect import table_format
+from qa_udfs.storage import files
+from qa_udfs.storage.outputs import Output, Staged
+from qa_udfs.storage.ownership import OwnFiles, Survey, entries
+from qa_udfs.storage.replacement import Replacement
+from qa_udfs.tables.destination import discard_run_files
+from qa_udfs.tables.formats.detect import survey_output, table_format
 from qa_udfs.tables.scores import Scores
 
 SHARD_SIZE = 5000
@@ -21,54 +25,67 @@ SHARD_SIZE = 5000
 class ExportRequest:
     rows: DataFrame
     scores: Scores  # the table that `rows` were taken from
-    total: int = 0  # the number of rows, for the formats that hold images
+    total: int  # the number of rows. Nothing is replaced unless as many were written
     order: Sequence[Column] = ()  # for the formats that have one
     shard_size: int = SHARD_SIZE
     link: bool = False
+    with_bytes: bool = False
 
 
 @dataclass(frozen=True)
 class Export(ABC):
+    """A format says how to `stage` its files. One that is neither a table nor a single file also has `own_files`."""
+
     location: str
     format: str  # a key of EXPORT_FORMATS
     overwrite: bool = False
 
+    @abstractmethod
+    def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
+        """Write the export's files into `replacement.new`, and count the rows in them."""
+
     @staticmethod
-    def recognises(names: list[str]) -> bool:
-        """Whether a folder that holds `names` is such an export. Tables are recognised by `table_format`."""
+    def recognises(location: str, names: list[str]) -> bool:
+        """Whether a folder with `names` in it holds such an export. Tables are recognised by `table_format`."""
         return False
 
-    def check(self, spark: SparkSession | None = None) -> None:
-        """Raise if writing would destroy something. Only a catalog table needs `spark` to tell."""
-        if self.has_earlier_export() and not self.overwrite:
+    @staticmethod
+    def own_files(location: str) -> OwnFiles | None:
+        """Which files of a folder that it `recognises` belong to the export."""
+        return None
+
+    def check(self, spark: SparkSession | None = None) -> str | None:
+        """The format of the result that this export would replace, if there is one. Raises if it must not.
+
+        Only a catalog table needs `spark` to tell.
+        """
+        if (earlier := self.earlier_format(spark)) and not self.overwrite:
             raise OutputError(f"{self.location} exists; add --overwrite to replace it")
-
-    def has_earlier_export(self) -> bool:
-        """Whether an earlier export is there. Raises if something is there that --overwrite must not remove."""
-        return format_of_folder(self.location) is not None
-
-    @abstractmethod
-    def write(self, request: ExportRequest) -> None: ...
+        return earlier
 
     @contextmanager
-    def staging(self) -> Iterator[str]:
-        """Yield a folder beside the output to write in, which is deleted afterwards."""
-        staged = f"{self.location.rpartition('/')[0]}/_qa_udfs-{uuid.uuid4().hex}"
-        try:
-            yield staged
-        finally:
-            files.remove(staged)
+    def writing(self, request: ExportRequest) -> Iterator[Staged]:
+        """Stage the export. It takes the output's place if the block succeeds."""
+        with self.output().locked() as locked:
+            survey = partial(self.survey, self.check())  # another run may have come first
+            with locked.replacing(partial(self.stage, request), request.total, survey) as staged:
+                yield staged
+            discard_run_files(locked.work)
 
-    def replace_with(self, finished: dict[str, str]) -> None:
-        """Empty the output folder, and move each finished file into it under its name."""
-        files.make_folder(self.location)
-        outputs.clear(self.location)
-        for name, file in finished.items():
-            files.publish(file, f"{self.location}/{name}")
+    def output(self) -> Output:
+        return Output.of_folder(self.location)
+
+    def earlier_format(self, spark: SparkSession | None) -> str | None:
+        return format_of_folder(self.location)
+
+    def survey(self, earlier: str | None) -> Survey:
+        is_own = EXPORT_FORMATS[earlier].load().own_files(self.location) if earlier in EXPORT_FORMATS else None
+        return survey_output(self.location, earlier, self.format, is_own)
 
 
 def format_of_folder(location: str) -> str | None:
-    """The format of the export that a folder holds, or None if it is empty. Raises if it holds anything else."""
-    names = [] if files.info(location).is_file else outputs.entries(location)
-    recognised = (format for format, each in EXPORT_FORMATS.items() if names and each.load().recognises(names))
-    return next(recognised, None) or table_format(location)
+    """The format of the export that a folder holds, or None if it is empty. Raises if it holds only other files."""
+    Output.of_folder(location).recover()
+    names = [] if files.info(location).is_file else entries(location)
+    known = (format for format, each in EXPORT_FORMATS.items() if names and each.load().recognises(location, names))
+    return next(known, None) or table_format(location)

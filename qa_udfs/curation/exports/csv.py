@@ -15,10 +15,12 @@ from qa_udfs.spark.fields import col
 from qa_udfs.spreadsheet import FORMULA_START, as_text
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.outputs import Staged
+from qa_udfs.storage.replacement import Replacement
 
 
 class CsvExport(SingleFileExport):
-    def write(self, request: ExportRequest) -> None:
+    def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
         rows = request.rows
         names = record_columns(rows)
         if SOURCE in rows.columns and not rows.filter(path_is_key(rows)).isEmpty():
@@ -27,11 +29,10 @@ class CsvExport(SingleFileExport):
         csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
         cells = in_order(request).select(*(_cell(rows.schema[name]).alias(name) for name in names))
         plain = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
-        with self.staging() as staged:
-            # Quoting every cell keeps a semicolon in a name from starting a new one in a European spreadsheet.
-            cells.write.options(**plain, escape='"', quoteAll=True).csv(for_spark(staged))
-            join_parts(files.part_files(staged), f"{staged}/_whole", header.getvalue().encode())
-            files.publish(f"{staged}/_whole", self.location)
+        # Quoting every cell keeps a semicolon in a name from starting a new one in a European spreadsheet.
+        cells.write.options(**plain, escape='"', quoteAll=True).csv(for_spark(replacement.scratch))
+        parts = files.part_files(replacement.scratch)
+        return Staged(join_parts(parts, self.staged_file(replacement), header.getvalue().encode(), quoted=True))
 
 
 def _cell(field: T.StructField) -> Column:

@@ -3,20 +3,19 @@
 from pyspark.sql import DataFrame
 
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.inputs.columnar.delta_log import is_delta
+from qa_udfs.curation.exports.table_rows import table_rows
 from qa_udfs.spark.fields import col, kept_names
-from qa_udfs.storage import files, outputs
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.outputs import Staged
+from qa_udfs.storage.replacement import Replacement
+from qa_udfs.tables.formats.delta import DeltaTable
+from qa_udfs.tables.formats.staging import stage_delta
 
 
 class DeltaExport(Export):
-    def write(self, request: ExportRequest) -> None:
-        writer = _with_delta_names(request.rows).write.format("delta").mode("overwrite").option("overwriteSchema", True)
-        # Another kind of export goes only once the table is whole.
-        earlier = [] if is_delta(self.location) else outputs.entries(self.location)
-        writer.save(for_spark(self.location))
-        for name in earlier:
-            files.remove(f"{self.location}/{name}")
+    def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
+        table = DeltaTable(request.rows.sparkSession, self.location, lambda: None)
+        with table_rows(request) as rows:
+            return stage_delta(_with_delta_names(rows), table.overwrite, replacement)
 
 
 def _with_delta_names(rows: DataFrame) -> DataFrame:

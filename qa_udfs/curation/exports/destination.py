@@ -1,14 +1,15 @@
 """Choose the export for an OUTPUT, and keep it from replacing the tables or the images that it is made from."""
 
-from pyspark.sql import functions as F
-
 from qa_udfs.curation.exports.base import Export, format_of_folder
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import InputError, OutputError
+from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.sources.protection import refuse_replacing_images
 from qa_udfs.sources.source import parse_address
 from qa_udfs.storage.locations import absolute, catalog_name, contains
 from qa_udfs.storage.outputs import refuse_overlap
 from qa_udfs.tables.formats import catalog
+from qa_udfs.tables.formats.detect import UNFINISHED
 from qa_udfs.tables.scores import Scores
 
 
@@ -22,7 +23,9 @@ def choose_export(location: str, format: str | None = None, overwrite: bool = Fa
     by_extension = (
         name for name, each in EXPORT_FORMATS.items() if each.is_file and location.lower().endswith(f".{name}")
     )
-    format = format or next(by_extension, None) or format_of_folder(location) or "parquet"
+    format = format or next(by_extension, None) or format_of_folder(location)
+    if format is None or format == UNFINISHED:
+        format = "parquet"
     export = EXPORT_FORMATS[format].load()(location, format, overwrite)
     export.check()
     return export
@@ -37,6 +40,12 @@ def refuse_nesting(output: str, *others: str) -> None:
             raise OutputError(f"{location} lies inside {other}; choose another place")
 
 
+def refuse_tables(output: str, *tables: Dataset) -> None:
+    """Like `refuse_nesting`, for score tables, whose files may be links into the output."""
+    refuse_nesting(output, *(each.location for each in tables))
+    refuse_overlap(absolute(output), *(file.location for each in tables for file in each.table_files))
+
+
 def refuse_sources(export: Export, scores: Scores) -> None:
     """Raise if the output is taken, or is `scores` under another name, or would replace photos that were scored."""
     spark, location = scores.rows.sparkSession, export.location
@@ -49,8 +58,5 @@ def refuse_sources(export: Export, scores: Scores) -> None:
     if scores.origin:
         refuse_overlap(location, scores.origin)
     # A list or a table of paths may name photos anywhere, and an earlier export may since have been scored.
-    if export.overwrite and export.has_earlier_export():
-        file = parse_address(scores.address)["file"]
-        inside = file.contains(f"{location}/") | F.regexp_replace(file, "%20", " ").contains(f"{location}/")
-        if not scores.rows.filter(inside).isEmpty():
-            raise OutputError(f"{location} holds photos that were scored; choose another place")
+    if export.check():
+        refuse_replacing_images(location, scores.rows, parse_address(scores.address))

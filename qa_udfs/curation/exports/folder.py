@@ -1,103 +1,121 @@
 """A tree of photos and their sidecars, as torchvision's ImageFolder and Hugging Face's imagefolder read it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-from pyarrow.fs import FileSelector
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say
 from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports.base import Export, ExportRequest, format_of_folder
-from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256
+from qa_udfs.curation.exports.loaders import METADATA_FILE, LoaderCheck
 from qa_udfs.curation.exports.records import as_json, record_columns
+from qa_udfs.curation.exports.samples import folder_of, left_out_warnings
 from qa_udfs.curation.exports.single_file import join_parts
-from qa_udfs.curation.exports.tree_names import TreeNamer
-from qa_udfs.curation.exports.tree_writer import METADATA_FILE, parts_folder, write_partition
+from qa_udfs.curation.exports.tree_naming import namer_for, with_names
+from qa_udfs.curation.exports.tree_writer import TASK_RESULT, lines_file, write_partition
+from qa_udfs.curation.exports.unlisted_trees import unlisted_files
 from qa_udfs.errors import OutputError
-from qa_udfs.inputs.address import Address
-from qa_udfs.sources.source import parse_address
-from qa_udfs.spark.fields import col, made_by
-from qa_udfs.storage import files, outputs
-from qa_udfs.storage.locations import filesystem, is_local, local_path
-from qa_udfs.storage.outputs import WORK_FOLDER
+from qa_udfs.spark.fields import made_by
+from qa_udfs.storage import files
+from qa_udfs.storage.locations import is_local, local_path
+from qa_udfs.storage.lookup import file_stamp
+from qa_udfs.storage.manifest import (
+    HEADER,
+    IMAGE,
+    MANIFEST,
+    METADATA,
+    ListedFile,
+    encode_lines,
+    listed_files,
+    read_lines,
+    sha256_of,
+)
+from qa_udfs.storage.outputs import Staged
+from qa_udfs.storage.ownership import OwnFiles, entries
+from qa_udfs.storage.replacement import Replacement
 from qa_udfs.storage.stores import store_uris
-from qa_udfs.tables.columns import ORIGINAL, images_in_catalog
-from qa_udfs.tables.scores import Scores
-
-TREE_MARKER = ".qa-udfs"  # tells a folder that we wrote, which --overwrite may replace, from any other
-_MOVES_AT_ONCE = 32
-_MARKER_TEXT = b"qa-udfs wrote this folder, and `select --overwrite` may replace all that is in it.\n"
+from qa_udfs.tables.columns import ORIGINAL
 
 
 class FolderExport(Export):
     @staticmethod
-    def recognises(names: list[str]) -> bool:
-        return TREE_MARKER in names
+    def recognises(location: str, names: list[str]) -> bool:
+        return MANIFEST in names
 
-    def has_earlier_export(self) -> bool:
+    @staticmethod
+    def own_files(location: str) -> OwnFiles:
+        return listed_files(location) or unlisted_files(location)
+
+    def earlier_format(self, spark: SparkSession | None) -> str | None:
+        self.output().recover()
         try:
-            return format_of_folder(self.location) is not None
+            return format_of_folder(self.location)
         except OutputError:
             raise OutputError(f"{self.location} exists and is not an export of ours; choose another place") from None
 
-    def write(self, request: ExportRequest) -> None:
-        with self._tree() as tree, fetching.with_addresses(request) as rows:
-            with files.create(f"{tree}/{TREE_MARKER}") as marker:
-                marker.write(_MARKER_TEXT)
-            named = _with_names(rows, request.scores, _record(request.rows), fold_case=_folds_case(tree))
-            write = partial(write_partition, stores=store_uris(), tree=tree, link=request.link)
-            written = fetching.in_reading_order(named, fetching.task_count(request)).mapInArrow(
-                write, "folder string, copied long"
+    def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
+        # An object store can only move a file by copying it again, which an empty output can do without.
+        tree = replacement.new if is_local(self.location) or entries(self.location) else replacement.write_in_place()
+        with fetching.with_addresses(request) as rows:
+            namer = namer_for(request.scores)
+            named = with_names(rows, request.scores, namer, _record(request.rows), fold_case=_folds_case(replacement))
+            write = partial(
+                write_partition,
+                stores=store_uris(),
+                scored_folder=folder_of(request.scores),
+                replacement=replacement,
+                tree=tree,
+                link=request.link,
             )
-            done = written.collect()
-            for folder in sorted({row.folder for row in done} - {None}):
-                join_parts(files.part_files(parts_folder(tree, folder)), f"{tree}/{folder}{METADATA_FILE}")
-            files.remove(f"{tree}/{WORK_FOLDER}")
-        if request.link and (copied := sum(row.copied for row in done)):
+            tasks = (
+                fetching.in_reading_order(named, fetching.task_count(request)).mapInArrow(write, TASK_RESULT).collect()
+            )
+        found = files.children(replacement.claims)
+        tasks = [task for task in tasks if all(part in found for part in task.parts)]
+        parts = [f"{replacement.claims}/{part}" for task in tasks for part in task.parts]
+        metadata = list(_join_metadata(tasks, replacement))
+
+        images, loaders = 0, LoaderCheck(namer.splits)
+        for file in (file for part in parts for file in read_lines(part) if _is_written(tree, file)):
+            images += file.role == IMAGE
+            loaders.add(file)
+        for file in metadata:
+            loaders.add(file)
+        join_parts(parts, f"{replacement.new}/{MANIFEST}", HEADER + encode_lines(metadata))
+
+        if request.link and (copied := sum(task.copied for task in tasks)):
             say(f"Copied {copied:,} photos: only a local file can be linked to, and only from a local folder.")
-
-    @contextmanager
-    def _tree(self) -> Iterator[str]:
-        """A folder to fill, which becomes the output if all goes well."""
-        if not is_local(self.location) and not outputs.entries(self.location):
-            try:  # a store can only move by copying each file again
-                yield self.location
-            except BaseException:
-                files.remove(self.location)
-                raise
-            return
-        with self.staging() as staged:
-            yield staged
-            # The marker goes last and comes first, so that an interrupted swap can be overwritten.
-            files.make_folder(self.location)
-            files.publish(f"{staged}/{TREE_MARKER}", f"{self.location}/{TREE_MARKER}")
-            for name in set(outputs.entries(self.location)) - {TREE_MARKER}:
-                files.remove(f"{self.location}/{name}")
-            _move_contents(staged, self.location)
+        left_out = sum(task.left_out for task in tasks)
+        warnings = [*left_out_warnings(left_out), *loaders.warnings()]
+        return Staged(images + sum(task.carried for task in tasks), left_out, warnings)
 
 
-def _move_contents(source: str, target: str) -> None:
-    if is_local(source):
-        for entry in list(local_path(source).iterdir()):
-            entry.rename(local_path(target) / entry.name)
-        return
-    store, base = filesystem(source)
-    names = [
-        each.path.removeprefix(base) for each in store.get_file_info(FileSelector(base, recursive=True)) if each.is_file
-    ]
-    with ThreadPoolExecutor(_MOVES_AT_ONCE) as pool:
-        list(pool.map(lambda name: files.publish(source + name, target + name), names))
+def _join_metadata(tasks: list[Row], replacement: Replacement) -> Iterator[ListedFile]:
+    """Write each folder's metadata file from the tasks' lines."""
+    parts = defaultdict(list)
+    for task in tasks:
+        for folder in task.folders:
+            parts[folder + METADATA_FILE].append(lines_file(replacement, folder, task.task))
+    for name, some in parts.items():
+        join_parts(some, location := f"{replacement.new}/{name}")
+        yield ListedFile(name, files.info(location).size, sha256_of(location), METADATA)
 
 
-def _folds_case(tree: str) -> bool:
-    """Whether A.jpg and a.jpg are one file here, as on macOS."""
-    return is_local(tree) and Path(local_path(tree), TREE_MARKER.upper()).exists()
+def _is_written(tree: str, file: ListedFile) -> bool:
+    """Whether the driver finds what a task wrote. An object store is the same for all, so it is not asked."""
+    size = file_stamp(f"{tree}/{file.name}")[0] if is_local(tree) else file.size
+    if size not in (None, file.size):
+        raise OutputError(f"two different files would be called {file.name}, or it changed during the export")
+    return size is not None
+
+
+def _folds_case(replacement: Replacement) -> bool:
+    """Whether A.jpg and a.jpg are one file in the output, as on macOS."""
+    files.make_folder(replacement.new)
+    return is_local(replacement.new) and local_path(f"{replacement.work}/NEW").exists()
 
 
 def _record(rows: DataFrame) -> Column:
@@ -126,48 +144,3 @@ def _only_repeat_paths(rows: DataFrame, columns: list[str]) -> bool:
     return set(columns) <= set(parts) and all(
         rows.filter(~F.lower("path").contains(F.lower(parts[name]))).isEmpty() for name in columns
     )
-
-
-def _with_names(rows: DataFrame, scores: Scores, record: Column, *, fold_case: bool) -> DataFrame:
-    """The rows with `name` and `namespace`, and with `copy` above 0 where another row keeps the name."""
-    in_catalog = images_in_catalog(scores.rows.schema)
-    groupings = scores.groupings()
-    label = next(
-        (key for name, key in groupings.items() if name.lower() not in ("folder", "split", "kind", "qa_kind")), None
-    )
-    split = next((key for name, key in groupings.items() if name.lower() == "split"), None)
-    texts = [(F.lit(None) if key is None else key).cast("string") for key in (split, label)]
-    address = F.lit("{}") if in_catalog else col(ADDRESS_JSON)
-    naming = _naming_udf(_namer_for(scores, in_catalog))(
-        address, F.col("path").cast("string"), fetching.format_of(rows), *texts
-    )
-    rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, record.alias("record"), naming.alias("naming"))
-    rows = rows.select("*", "naming.*").drop("naming")
-
-    name = F.lower("name") if fold_case else F.col("name")
-    rank = F.row_number().over(Window.partitionBy("namespace", name).orderBy(ADDRESS_JSON, "path")) - 1
-    # Names that are the same up to their first dot may have sidecars of the same name.
-    same_prefix = Window.partitionBy(F.regexp_replace(name, r"(?<=[^/])\.[^/]*$", "")).orderBy("rank", "namespace")
-    is_first = F.dense_rank().over(same_prefix) == 1
-    return rows.withColumn("rank", rank).withColumn("copy", F.when(is_first, 0).otherwise(F.col("rank") + 1))
-
-
-def _namer_for(scores: Scores, in_catalog: bool) -> TreeNamer:
-    """It goes by all the scored rows, so that an image's name does not depend on the cut."""
-    at = parse_address(scores.address)
-    location = F.col("path") if in_catalog else F.when(at["row"].isNull(), at["file"]).otherwise(F.col("path"))
-    # A file:// location is percent-encoded, and would sort apart from its neighbours.
-    location = F.when(~location.startswith("file://"), location)
-    first, last = scores.rows.filter(scores.is_ok).agg(F.min(location), F.max(location)).collect()[0]
-    anywhere = f"{scores.origin}/"
-    return TreeNamer.spanning(scores.origin, first or anywhere, last or anywhere)
-
-
-def _naming_udf(tree: TreeNamer) -> Any:
-    def name(address: str, path: str | None, format: str | None, split: str | None, label: str | None) -> Any:
-        return tuple(
-            tree.name(Address.from_json(address), path or "", fetching.extension_for(format), split=split, label=label)
-        )
-
-    plain = F.udf(name, "name string, namespace string", useArrow=False)  # Spark 4.2's default warns about type hints
-    return plain.asNondeterministic()  # or Spark calls it for each field

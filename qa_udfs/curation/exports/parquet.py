@@ -1,12 +1,13 @@
 """The rows as a folder of Parquet files."""
 
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.curation.exports.table_rows import table_rows
+from qa_udfs.storage.outputs import Staged
+from qa_udfs.storage.replacement import Replacement
+from qa_udfs.tables.formats.staging import stage_parquet
 
 
 class ParquetExport(Export):
-    def write(self, request: ExportRequest) -> None:
-        with self.staging() as staged:
-            request.rows.write.parquet(for_spark(staged))
-            self.replace_with({part.rpartition("/")[2]: part for part in files.part_files(staged)})
+    def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
+        with table_rows(request) as rows:
+            return stage_parquet(rows, replacement)

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import NamedTuple
 from urllib.parse import quote_from_bytes
@@ -18,7 +18,6 @@ _PHOTO = (
     r"\.(jpe?g|jfif|jpe|png|apng|webp|gif|bmp|tiff?|avif|hei[cf]|jp2|j2k|jxl|p[bgpn]m|dng|cr[23]|nef|arw|raf|orf|rw2)$"
 )
 _OUR_NAMES = r"^(metadata\.(jsonl|csv|parquet)|\.qa-udfs|_qa_udfs)$"
-_SPLIT = r"(train|training|val|valid|validation|dev|test|testing|eval|evaluation)[-_ \d]*"
 _SHARD = r"(^|[-_.]|shard|part|chunk)\d+$"
 
 
@@ -27,12 +26,23 @@ class ExportName(NamedTuple):
     namespace: str  # where it came from, such as its folder; names from one namespace never clash, nor do sidecars
 
 
+class KeyRange(NamedTuple):
+    """The least and the greatest key of a table's rows that have one split and one label."""
+
+    split: str | None
+    label: str | int
+    first: str | None
+    last: str | None
+
+
 @dataclass(frozen=True)
 class TreeNamer:
     """Gives each image its relative path in the export."""
 
     root: str  # the folder, with its slash, that names are relative to
     several_files: bool  # whether the photos come from more than one file or archive
+    splits: frozenset[str] = frozenset()  # those of a table's labelled rows
+    keys_name_classes: bool = False  # whether the labels are only numbers for the folders in a table's keys
 
     @classmethod
     def spanning(cls, origin: str | None, first: str, last: str) -> "TreeNamer":
@@ -42,6 +52,15 @@ class TreeNamer:
         if not (root and first.startswith(root) and last.startswith(root)):
             root = "".join(f"{part}/" for part in _common_start(first.split("/")[:-1], last.split("/")[:-1]))
         return cls(root, first != last)
+
+    def with_classes(self, ranges: list[KeyRange]) -> "TreeNamer":
+        """This namer for a labelled table. Keys such as cat/0.jpg stay if each label is the number of one folder."""
+        pairs = {(each.label, self._class_folder(key or "", each.split)) for each in ranges for key in each[2:]}
+        labels, folders = {label for label, _ in pairs}, {folder for _, folder in pairs}
+        are_numbers = all(isinstance(label, int) for label in labels)
+        one_to_one = "" not in folders and len(pairs) == len(labels) == len(folders) > 1
+        splits = frozenset(each.split for each in ranges if each.split)
+        return replace(self, splits=splits, keys_name_classes=are_numbers and one_to_one)
 
     def name(
         self, at: Address, path: str, extension: str, *, split: str | None = None, label: str | None = None
@@ -85,9 +104,19 @@ class TreeNamer:
             key = f"{position[1]}-{position[2]}"
         elif _is_absolute(key):
             key = self._below_root(decoded(key))
-        if label is not None and "/" not in key:
-            key = f"{label.replace('/', '_')}/{key}"
-        return f"{split}/{key}" if split and split not in key.split("/")[:-1] else key
+        *folders, base = key.split("/")
+        if label is None or self.keys_name_classes:
+            return f"{split}/{key}" if split and split not in folders else key
+        first = [each for each in (split, re.sub(r"[/\\]", "_", label)) if each]
+        for each in first:
+            if each in folders:
+                folders.remove(each)
+        return "/".join([*first, *folders, base])
+
+    def _class_folder(self, key: str, split: str | None) -> str:
+        """The first folder of a key, after any that is its split's."""
+        folders = self._of_key(key, split, None).split("/")[:-1]
+        return "".join(folders[folders.index(split) + 1 if split in folders else 0 :][:1])
 
 
 def disambiguated(name: str, namespace: str, copy: int) -> str:
@@ -121,12 +150,6 @@ def named_file_locations(relative: str, photo_file: str, photo: str) -> Iterator
     source, target = photo_file.split("/"), photo.split("/")
     while source and target and source.pop() == target.pop():
         yield "/".join(source + parts), "/".join(target + parts)
-
-
-def split_folder(name: str) -> str:
-    """The split's folder that `name` lies in, with its slash, or an empty string. Hugging Face seeks metadata there."""
-    match = re.match(rf"(?:[^/]*/)*?{_SPLIT}/", name)
-    return match[0] if match else ""
 
 
 def _common_start(one: list[str], other: list[str]) -> list[str]:

@@ -2,76 +2,85 @@
 
 import hashlib
 import json
-import os
 import posixpath
-import uuid
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 
 import pyarrow as pa
 from pyspark import TaskContext
 
-from qa_udfs.curation.exports.fetching import ExportRow, Fetcher, address_of, rows_of
-from qa_udfs.curation.exports.tree_names import disambiguated, named_file_locations, sidecar_name, split_folder
-from qa_udfs.errors import OutputError
+from qa_udfs.curation.exports.fetching import SHA256, ExportRow, Fetcher, address_of, rows_of
+from qa_udfs.curation.exports.loaders import hub_split_folder
+from qa_udfs.curation.exports.samples import SampleWalk
+from qa_udfs.curation.exports.tree_files import TreeFiles
+from qa_udfs.curation.exports.tree_names import disambiguated, named_file_locations, sidecar_name
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.samples import Companion
+from qa_udfs.inputs.samples import Companion, ImageSample
 from qa_udfs.storage import files
-from qa_udfs.storage.locations import is_local, local_path
+from qa_udfs.storage.locations import is_local
 from qa_udfs.storage.lookup import file_stamp
-from qa_udfs.storage.outputs import WORK_FOLDER
+from qa_udfs.storage.manifest import IMAGE, SIDECAR
+from qa_udfs.storage.replacement import Replacement
 
-METADATA_FILE = "metadata.jsonl"
+TASK_RESULT = "task string, parts array<string>, folders array<string>, carried long, left_out long, copied long"
 
 
-def parts_folder(tree: str, folder: str) -> str:
-    """Where tasks leave their lines for the METADATA_FILE of `folder`."""
-    return f"{tree}/{WORK_FOLDER}/{hashlib.sha256(folder.encode()).hexdigest()[:20]}"
+def lines_file(replacement: Replacement, folder: str, task: str) -> str:
+    """Where a task leaves its lines for the metadata file of `folder`."""
+    return f"{replacement.scratch}/{hashlib.sha256(folder.encode()).hexdigest()[:20]}-{task}"
 
 
 def write_partition(
-    batches: Iterator[pa.RecordBatch], stores: tuple[str, ...], tree: str, link: bool
+    batches: Iterator[pa.RecordBatch],
+    stores: tuple[str, ...],
+    scored_folder: str | None,
+    replacement: Replacement,
+    tree: str,
+    link: bool,
 ) -> Iterator[pa.RecordBatch]:
-    """Write one task's rows. Yields each folder that got metadata, and the number of images that were copied."""
-    task, writer = TaskContext.get(), TreeWriter(Fetcher(stores), tree, link)
-    assert task
-    lines: dict[str, list[str]] = defaultdict(list)
-    for row in rows_of(batches):
-        if (name := writer.add(row)) and row["record"]:
-            folder = split_folder(name)
+    """Write one task's rows. Its TASK_RESULT has its parts of the manifest, and each folder that got metadata."""
+    context, fetcher = TaskContext.get(), Fetcher(stores)
+    assert context
+    task = f"{context.partitionId():08d}-{context.taskAttemptId()}"
+    tree_files, walk = TreeFiles(replacement, tree, task), SampleWalk(fetcher, scored_folder, with_views=False)
+    writer, lines = TreeWriter(fetcher, tree_files, link and is_local(tree)), defaultdict[str, list[str]](list)
+    for row, sample in walk.samples(rows_of(batches)):
+        name = writer.add(row, sample)
+        if row["record"]:
+            folder = hub_split_folder(name)
             file_name = json.dumps(name.removeprefix(folder), ensure_ascii=False)
             record = writer.add_named_files(row, name, folder) if '_file_name"' in row["record"] else row["record"]
             lines[folder].append(f'{{"file_name":{file_name},{record[1:]}\n')
+    tree_files.flush()
     for folder, some in lines.items():
-        writer.put(f"{parts_folder(tree, folder)}/{task.partitionId():08d}", "".join(some).encode())
-    folders = pa.array([*lines, None], pa.string())
-    yield pa.record_batch({"folder": folders, "copied": [0] * len(lines) + [writer.copied]})
+        with files.create(lines_file(replacement, folder, task)) as file:
+            file.write("".join(some).encode())
+    parts, folders = (pa.array([list(each)], pa.list_(pa.string())) for each in (tree_files.parts, lines))
+    counts = {"carried": [walk.carried], "left_out": [walk.left_out], "copied": [writer.copied]}
+    yield pa.record_batch({"task": [task], "parts": parts, "folders": folders, **counts})
 
 
 class TreeWriter:
-    def __init__(self, fetcher: Fetcher, tree: str, link: bool) -> None:
-        self._fetcher, self._tree, self._link = fetcher, tree, link and is_local(tree)
+    def __init__(self, fetcher: Fetcher, tree_files: TreeFiles, link: bool) -> None:
+        self._fetcher, self._files, self._link = fetcher, tree_files, link
         self.copied = 0
 
-    def add(self, row: ExportRow) -> str | None:
-        """Write an image and its sidecars, and return its name. A mask's own row writes nothing and gives None."""
-        sample, at = self._fetcher.sample(row), address_of(row)
-        if sample and sample.is_companion:
-            return None
+    def add(self, row: ExportRow, sample: ImageSample | None) -> str:
+        """Write an image and its sidecars, and return its name."""
+        at = address_of(row)
         name = disambiguated(row["name"], row["namespace"], row["copy"]) if row["copy"] else row["name"]
         if self._can_link(at):
             if at.size is None or file_stamp(at.location) != (at.size, at.modified):
                 self._fetcher.image(row)  # raises unless the bytes are still those that were scored
-            self._put_link(f"{self._tree}/{name}", at.location)
+            self._files.link(name, IMAGE, at.location, row[SHA256])
         else:
-            self.put(f"{self._tree}/{name}", self._fetcher.image(row))
+            self._files.put(name, IMAGE, self._fetcher.image(row), row[SHA256])
             self.copied += 1
         for companion in sample.companions if sample else ():
             assert sample
             source_name = f"{sample.key}.{sample.ending}" if sample.ending else sample.key
             if beside := sidecar_name(name, source_name, companion.name):
-                self._put_companion(f"{self._tree}/{beside}", row, companion)
+                self._put_companion(beside, row, companion)
         return name
 
     def add_named_files(self, row: ExportRow, name: str, folder: str) -> str:
@@ -82,41 +91,16 @@ class TreeWriter:
                 continue
             for source, target in named_file_locations(value, at.location, name):
                 if files.info(source).is_file:
-                    self._put_companion(f"{self._tree}/{target}", row, Companion(value, "", Address(source)))
+                    self._put_companion(target, row, Companion(value, "", Address(source)))
                     record[column] = posixpath.relpath(f"/{target}", f"/{folder}")
                     break
         return json.dumps(record, ensure_ascii=False, separators=(",", ":"))
 
-    def put(self, target: str, data: bytes) -> None:
-        """Write a file by replacing it, since two images may share a sidecar and a task may run twice."""
-        if not is_local(target):
-            with files.create(target) as file:
-                file.write(data)
-            return
-        path = local_path(target)
-        draft = path.with_name(f".{uuid.uuid4().hex}")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(data)
-            draft.replace(path)
-        except (FileExistsError, IsADirectoryError, NotADirectoryError):
-            raise OutputError(f"{target.removeprefix(self._tree)[1:]} would be both a file and a folder") from None
-
-    def _put_companion(self, target: str, row: ExportRow, companion: Companion) -> None:
+    def _put_companion(self, name: str, row: ExportRow, companion: Companion) -> None:
         if self._can_link(companion.address):
-            self._put_link(target, companion.address.location)
+            self._files.link(name, SIDECAR, companion.address.location)
         else:
-            self.put(target, self._fetcher.companion(row, companion))
+            self._files.put(name, SIDECAR, self._fetcher.companion(row, companion))
 
     def _can_link(self, source: Address) -> bool:
         return self._link and source.is_whole_file and is_local(source.location)
-
-    def _put_link(self, target: str, source: str) -> None:
-        """A hard link outlives its source's name and works inside a container, but only within one file system."""
-        path, real = local_path(target), local_path(source).resolve()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(FileExistsError):
-            try:
-                os.link(real, path)
-            except OSError:
-                path.symlink_to(real)

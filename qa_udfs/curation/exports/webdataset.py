@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import tarfile
 from collections.abc import Iterator
 from functools import partial
@@ -14,64 +15,97 @@ from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, ExportRow, Fetcher
 from qa_udfs.curation.exports.records import as_json, free_name, record_columns
+from qa_udfs.curation.exports.samples import SampleWalk, folder_of, left_out_warnings
+from qa_udfs.inputs.samples import ImageSample
 from qa_udfs.storage import files
+from qa_udfs.storage.outputs import Staged
+from qa_udfs.storage.ownership import OwnFiles
+from qa_udfs.storage.ranges import read_head
+from qa_udfs.storage.replacement import Replacement
 from qa_udfs.storage.stores import store_uris
 
 Members = dict[str, bytes]  # by ending
+_SHARD_NAME = re.compile(r"shard-\d{6,}\.tar")
+_FIRST_MEMBER = re.compile(r"\d{8,}0{6}\..+")
 
 
 class WebDatasetExport(Export):
-    @staticmethod
-    def recognises(names: list[str]) -> bool:
-        return all(name.startswith("shard-") and name.endswith(".tar") for name in names)
+    """Each shard shows by its content that it is ours, so the folder holds nothing but shards."""
 
-    def write(self, request: ExportRequest) -> None:
+    @staticmethod
+    def recognises(location: str, names: list[str]) -> bool:
+        return any(_is_our_shard(location, name) for name in names)
+
+    @staticmethod
+    def own_files(location: str) -> OwnFiles:
+        return lambda file: _is_our_shard(location, file.name)
+
+    def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
         record = as_json(request.rows, {name: name for name in record_columns(request.rows)}).alias("record")
-        with self.staging() as staged, fetching.with_addresses(request) as rows:
+        with fetching.with_addresses(request) as rows:
             rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, fetching.format_of(rows), record)
-            write = partial(_write_partition, stores=store_uris(), folder=staged, shard_size=request.shard_size)
+            write = partial(
+                _write_partition,
+                stores=store_uris(),
+                scored_folder=folder_of(request.scores),
+                folder=replacement.scratch,
+                shard_size=request.shard_size,
+            )
             parts = math.ceil(request.total / (0.9 * request.shard_size))  # ranges are uneven, so leave each some room
-            fetching.in_reading_order(rows, parts).mapInArrow(write, "n long").collect()
-            self.replace_with({f"shard-{number:06d}.tar": part for number, part in enumerate(files.part_files(staged))})
+            written = fetching.in_reading_order(rows, parts)
+            tasks = written.mapInArrow(write, "shards array<string>, rows long, left_out long").collect()
+        found = files.children(replacement.scratch)
+        tasks = [task for task in tasks if all(shard in found for shard in task.shards)]
+        names = {shard: f"shard-{n:06d}.tar" for n, shard in enumerate(chain(*(task.shards for task in tasks)))}
+        files.make_folder(replacement.new)
+
+        def rename(shard: str) -> None:
+            files.move(f"{replacement.scratch}/{shard}", f"{replacement.new}/{names[shard]}")
+
+        files.for_each(replacement.new, rename, names)
+        left_out = sum(task.left_out for task in tasks)
+        return Staged(sum(task.rows for task in tasks), left_out, left_out_warnings(left_out))
+
+
+def _is_our_shard(folder: str, name: str) -> bool:
+    """Whether its name and its first member's header are as `_write_partition` has made them in every version."""
+    if not _SHARD_NAME.fullmatch(name):
+        return False
+    try:
+        with tarfile.open(fileobj=io.BytesIO(read_head(f"{folder}/{name}", 2048)), mode="r:") as shard:
+            first = shard.next()
+    except tarfile.TarError:
+        return False
+    return bool(first and _FIRST_MEMBER.fullmatch(first.name) and not first.mtime and not first.uname)
 
 
 def _write_partition(
-    batches: Iterator[pa.RecordBatch], stores: tuple[str, ...], folder: str, shard_size: int
+    batches: Iterator[pa.RecordBatch], stores: tuple[str, ...], scored_folder: str | None, folder: str, shard_size: int
 ) -> Iterator[pa.RecordBatch]:
-    task = TaskContext.get()
+    task, fetcher = TaskContext.get(), Fetcher(stores)
     assert task
-    samples = _samples(Fetcher(stores), fetching.rows_of(batches))
+    walk, shards, rows = SampleWalk(fetcher, scored_folder, with_views=True), [], 0
+    samples = (_members(fetcher, row, sample) for row, sample in walk.samples(fetching.rows_of(batches)))
     for number, first in zip(count(), samples, strict=False):
         name = f"{task.partitionId():06d}{number:02d}"
-        # A retried task writes its own draft and then replaces the same shard.
-        draft = f"{folder}/_{name}-{task.taskAttemptId()}"
-        with files.create(draft) as file, tarfile.open(fileobj=file, mode="w|") as shard:
+        shards.append(f"{name}-{task.taskAttemptId()}")  # only the files of the attempt that succeeds are taken
+        with files.create(f"{folder}/{shards[-1]}") as file, tarfile.open(fileobj=file, mode="w|") as shard:
             for index, members in enumerate(chain([first], islice(samples, shard_size - 1))):
                 for ending, data in members.items():
                     member = tarfile.TarInfo(f"{name}{index:06d}.{ending}")
                     member.size = len(data)
                     shard.addfile(member, io.BytesIO(data))
-        files.publish(draft, f"{folder}/{name}.tar")
-    yield from ()
+                rows += 1
+        files.flush(f"{folder}/{shards[-1]}")
+    names = pa.array([shards], pa.list_(pa.string()))
+    yield pa.record_batch({"shards": names, "rows": [rows + walk.carried], "left_out": [walk.left_out]})
 
 
-def _samples(fetcher: Fetcher, rows: Iterator[ExportRow]) -> Iterator[Members]:
-    written: set[tuple[str, str]] = set()  # the samples that have several views
-    for row in rows:
-        ending, others = fetching.extension_for(row["format"]), []
-        if sample := fetcher.sample(row):
-            if sample.is_companion:
-                continue
-            if sample.views:
-                at = fetching.address_of(row)
-                key = (row["path"] if at.is_in_archive else at.location).removesuffix(sample.ending), str(at.sample)
-                if key in written:
-                    continue
-                written.add(key)
-            others = [*sample.views, *sample.companions]
-            if sample.views or (others and "." in sample.ending):
-                ending = sample.ending
-        members = {ending: fetcher.image(row)}
-        for other in others:
-            members[free_name(other.ending, members, "other.")] = fetcher.companion(row, other)
-        yield members | {free_name("json", members, "scores."): row["record"].encode()}
+def _members(fetcher: Fetcher, row: ExportRow, sample: ImageSample | None) -> Members:
+    ending, others = fetching.extension_for(row["format"]), [*sample.views, *sample.companions] if sample else []
+    if sample and (sample.views or (others and "." in sample.ending)):
+        ending = sample.ending
+    members = {ending: fetcher.image(row)}
+    for other in others:
+        members[free_name(other.ending, members, "other.")] = fetcher.companion(row, other)
+    return members | {free_name("json", members, "scores."): row["record"].encode()}

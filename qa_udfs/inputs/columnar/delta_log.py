@@ -19,17 +19,36 @@ _COMMIT = re.compile(r"\d{20}\.json")
 _CHECKPOINT = re.compile(r"\d{20}\.checkpoint\b.*\.(parquet|json)")
 _URI = re.compile(r"/|[a-z][a-z0-9+]*:/")
 _READERS = 16
+_METADATA_FIELDS = ["metaData.schemaString", "metaData.configuration"]
+_PATH_FIELDS = ["add.path", "remove.path", "cdc.path"]
 
 
 def is_delta(location: str) -> bool:
     return not catalog_name(location) and is_present(f"{location}/{DELTA_LOG}")
 
 
+def has_commit(table: str) -> bool:
+    """Whether the log holds a version of the table. A first write that failed leaves a log without one."""
+    return any(_COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name) for name in files.names(f"{table}/{DELTA_LOG}"))
+
+
+def logged_files(table: str) -> set[str]:
+    """The paths, as the log spells them once decoded, of the data files of every version that it still records."""
+    log = f"{table}/{DELTA_LOG}"
+    records = [f"{log}/{name}" for name in files.names(log) if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name)]
+
+    def paths_in(location: str) -> list[str]:
+        return [unquote(action["path"]) for action in _actions_of(location, _PATH_FIELDS)]
+
+    with ThreadPoolExecutor(_READERS) as pool:
+        return set().union(*pool.map(paths_in, [*records, *files.part_files(f"{log}/_sidecars")]))
+
+
 def log_metadata(table: str) -> dict[str, Any]:
     """The table's newest `metaData` action. Its schema has the names and ids that column mapping uses in the files."""
     for name in reversed(files.names(f"{table}/_delta_log")):
         if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name):
-            for metadata in _metadata_in(f"{table}/_delta_log/{name}"):
+            for metadata in _actions_of(f"{table}/_delta_log/{name}", _METADATA_FIELDS):
                 return metadata
     raise InputError(f"the log of the Delta table {table} has no schema")
 
@@ -74,10 +93,13 @@ def _actions(location: str) -> Iterator[dict[str, Any]]:
         return (json.loads(line) for line in file.read().splitlines() if line.strip())
 
 
-def _metadata_in(location: str) -> Iterator[dict[str, Any]]:
+def _actions_of(location: str, fields: list[str]) -> Iterator[dict[str, Any]]:
+    """The actions in a commit or a checkpoint of the kinds that `fields` name, each with at least those fields."""
     if location.endswith(".json"):
-        yield from (action["metaData"] for action in _actions(location) if "metaData" in action)
+        kinds = {field.partition(".")[0] for field in fields}
+        yield from (action[kind] for action in _actions(location) for kind in kinds & action.keys())
         return
     with open_binary(location) as file:
-        for batch in pq.ParquetFile(file).iter_batches(columns=["metaData.schemaString", "metaData.configuration"]):
-            yield from batch.column(0).drop_null().to_pylist() if batch.num_columns else ()
+        for batch in pq.ParquetFile(file).iter_batches(columns=fields):
+            for column in batch.columns:
+                yield from column.drop_null().to_pylist()

@@ -13,7 +13,7 @@ from qa_udfs.inputs.folder.sidecars import group_samples, may_be_companion, name
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, SkipRules, is_dotfile
 from qa_udfs.storage.locations import filesystem, from_local, is_local, local_path
 from qa_udfs.storage.lookup import file_names, remote_children, remote_info
-from qa_udfs.storage.outputs import WORK_FOLDER
+from qa_udfs.storage.ownership import WORK_FOLDER
 from qa_udfs.storage.ranges import read_head
 
 if TYPE_CHECKING:

@@ -8,11 +8,14 @@ from pyspark.sql import types as T
 
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col, conform, quoted
+from qa_udfs.storage.outputs import Stage
 from qa_udfs.tables.columns import CHANGE, STORED
 
 SAME_ROW = f"{STORED}.path = {CHANGE}.path AND {STORED}.{REPEAT} = {CHANGE}.{REPEAT}"
 # The struct that holds a change's values. It is null for a row to delete.
 VALUES = "values"
+# Stages a result of so many rows, and replaces the table at a path with it.
+ReplaceFiles = Callable[[Stage, int], None]
 
 
 class Table(ABC):
@@ -31,9 +34,10 @@ class Table(ABC):
         """Start the table again with `schema`. Its present rows stay until the first `append` replaces them."""
         self._schema, self._replacing = schema, True
 
-    def append(self, rows: DataFrame) -> None:
+    def append(self, rows: DataFrame, count: int) -> None:
+        """Add `rows`, of which there must be `count`."""
         rows = conform(rows, self.schema())
-        (self.replace if self._replacing else self._append)(rows)
+        (self.replace if self._replacing else self._append)(rows, count)
         self._replacing = False
 
     def reshape(self, schema: T.StructType, filled_from: dict[str, str]) -> None:
@@ -59,7 +63,7 @@ class Table(ABC):
         """The rows, with the name of the file that holds each in the column FILE."""
 
     @abstractmethod
-    def replace(self, rows: DataFrame) -> None:
+    def replace(self, rows: DataFrame, count: int) -> None:
         """Replace the table's schema and all its rows with those of `rows`."""
 
     @abstractmethod
@@ -73,7 +77,7 @@ class Table(ABC):
     def _stored_schema(self) -> T.StructType: ...
 
     @abstractmethod
-    def _append(self, rows: DataFrame) -> None: ...
+    def _append(self, rows: DataFrame, count: int) -> None: ...
 
     @abstractmethod
     def _reshape(self, schema: T.StructType, reshaped: Callable[..., DataFrame], *, only_adds: bool) -> None: ...

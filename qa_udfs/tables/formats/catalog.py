@@ -11,7 +11,7 @@ from qa_udfs.errors import OutputError
 from qa_udfs.sources.catalog import describe_table, name_parts, read_catalog_table, sql_name
 from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.storage.locations import absolute, catalog_name, contains
-from qa_udfs.storage.outputs import WORK_FOLDER
+from qa_udfs.storage.ownership import WORK_FOLDER
 from qa_udfs.tables.formats.base import Table
 from qa_udfs.tables.formats.delta import DeltaTable
 from qa_udfs.tables.formats.iceberg import IcebergTable
@@ -24,7 +24,7 @@ def table_exists(spark: SparkSession, location: str) -> bool:
     return spark.catalog.tableExists(sql_name(location))
 
 
-def write_rows(rows: DataFrame, location: str, overwrite: bool = False) -> None:
+def write_rows(rows: DataFrame, count: int, location: str, overwrite: bool = False) -> None:
     """Make `rows` the table at `location`, in one transaction, with the records of their columns."""
     spark = rows.sparkSession
     existing = stored_format(spark, location)
@@ -37,7 +37,7 @@ def write_rows(rows: DataFrame, location: str, overwrite: bool = False) -> None:
         for old, new in kept_names(rows.schema, (), delta=delta).items()
         if isinstance(each := rows.schema[old], T.StructField)
     )
-    catalog_table(spark, location, format, lambda: None).replace(rows.select(*values))
+    catalog_table(spark, location, format, lambda: None).replace(rows.select(*values), count)
 
 
 def catalog_table(spark: SparkSession, location: str, format: str, check_lock: Callable[[], None]) -> Table:

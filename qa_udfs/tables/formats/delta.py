@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable
+from functools import partial
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
@@ -10,30 +11,41 @@ from qa_udfs.sources.catalog import sql_name
 from qa_udfs.spark import compat
 from qa_udfs.spark.fields import conform, quoted
 from qa_udfs.spark.readers import read_delta
-from qa_udfs.storage import outputs
 from qa_udfs.storage.locations import catalog_name, for_spark
 from qa_udfs.tables.columns import CHANGE, FILE, STORED
-from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored_sql
-from qa_udfs.tables.formats.detect import table_format
+from qa_udfs.tables.formats.base import SAME_ROW, VALUES, ReplaceFiles, Table, stored_sql
+from qa_udfs.tables.formats.staging import stage_delta
 
 
 class DeltaTable(Table):
     format = "delta"
 
-    def __init__(self, spark: SparkSession, location: str, check_lock: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        spark: SparkSession,
+        location: str,
+        check_lock: Callable[[], None],
+        replace_files: ReplaceFiles | None = None,
+    ) -> None:
+        """A table at a path needs `replace_files` to be started or replaced."""
         super().__init__(spark, location, check_lock)
-        self._in_catalog = catalog_name(location) is not None
+        self._in_catalog, self._replace_files = catalog_name(location) is not None, replace_files
         self._name = sql_name(location) if self._in_catalog else f"delta.{quoted(for_spark(location))}"
 
     def read(self) -> DataFrame:
         rows = self._rows()
         return rows.withColumn(FILE, compat.file_metadata(rows)["file_name"])
 
-    def replace(self, rows: DataFrame) -> None:
-        if self._spark.catalog.tableExists(self._name) if self._in_catalog else self._is_there():
+    def replace(self, rows: DataFrame, count: int) -> None:
+        if self._replace_files:
+            self._replace_files(partial(stage_delta, rows, self.overwrite), count)
+        else:
+            self.overwrite(rows)
+
+    def overwrite(self, rows: DataFrame) -> None:
+        """Replace the schema and the rows in one transaction. At a path, the table must exist."""
+        if not self._in_catalog or self._spark.catalog.tableExists(self._name):
             self._allow_types(rows.schema)
-        elif not self._in_catalog:
-            outputs.clear(self._location)
         self._write(rows, "overwrite", overwriteSchema=True)
 
     def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
@@ -43,7 +55,7 @@ class DeltaTable(Table):
     def _stored_schema(self) -> T.StructType:
         return self._rows().schema
 
-    def _append(self, rows: DataFrame) -> None:
+    def _append(self, rows: DataFrame, count: int) -> None:
         self._write(rows, "append")
 
     def _reshape(self, schema: T.StructType, reshaped: Callable[..., DataFrame], *, only_adds: bool) -> None:
@@ -57,9 +69,6 @@ class DeltaTable(Table):
 
     def _rows(self) -> DataFrame:
         return self._spark.table(self._name) if self._in_catalog else read_delta(self._spark, self._location)
-
-    def _is_there(self) -> bool:
-        return table_format(self._location) == self.format
 
     def _allow_types(self, schema: T.StructType) -> None:
         """An existing table accepts a timestamp without a time zone only after that feature is enabled."""

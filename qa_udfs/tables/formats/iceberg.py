@@ -19,7 +19,7 @@ class IcebergTable(Table):
     def read(self) -> DataFrame:
         return self._spark.table(self._name).select("*", F.col("_file").alias(FILE))
 
-    def replace(self, rows: DataFrame) -> None:
+    def replace(self, rows: DataFrame, count: int | None = None) -> None:
         self._check_lock()
         metadata = json.dumps({each.name: each.metadata for each in rows.schema if each.metadata})
         rows.writeTo(self._name).using("iceberg").tableProperty(COLUMNS_PROPERTY, metadata).createOrReplace()
@@ -36,7 +36,7 @@ class IcebergTable(Table):
         self._spark.catalog.refreshTable(self._name)  # the catalog caches it, and another run may have written since
         return read_catalog_table(self._spark, self._location).schema
 
-    def _append(self, rows: DataFrame) -> None:
+    def _append(self, rows: DataFrame, count: int) -> None:
         self._check_lock()
         rows.writeTo(self._name).append()
 

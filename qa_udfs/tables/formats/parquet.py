@@ -3,6 +3,7 @@
 import json
 import uuid
 from collections.abc import Callable
+from functools import partial
 from urllib.parse import unquote
 
 import pyarrow.parquet as pq
@@ -11,31 +12,34 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.inputs.columnar.parquet import SPARK_SCHEMA_KEY
+from qa_udfs.inputs.file_kinds import columnar_format
 from qa_udfs.spark import compat
 from qa_udfs.spark.fields import conform, quoted
 from qa_udfs.spark.readers import read_parquet
-from qa_udfs.storage import files, outputs
+from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark, open_binary
-from qa_udfs.storage.outputs import WORK_FOLDER
+from qa_udfs.storage.outputs import check_count
+from qa_udfs.storage.ownership import WORK_FOLDER
 from qa_udfs.tables.columns import CHANGE, FILE, STORED
-from qa_udfs.tables.formats.base import SAME_ROW, VALUES, Table, stored_sql
+from qa_udfs.tables.formats.base import SAME_ROW, VALUES, ReplaceFiles, Table, stored_sql
 from qa_udfs.tables.formats.parquet_journal import REVISION_SUFFIX, new_name, replace_parts, stable_name
+from qa_udfs.tables.formats.staging import count_parts, stage_parquet
 
 
 class ParquetTable(Table):
     format = "parquet"
 
-    def __init__(self, spark: SparkSession, location: str, work: str, check_lock: Callable[[], None]) -> None:
+    def __init__(
+        self, spark: SparkSession, location: str, check_lock: Callable[[], None], replace_files: ReplaceFiles, work: str
+    ) -> None:
         super().__init__(spark, location, check_lock)
-        self._work = work
+        self._replace_files, self._work = replace_files, work
 
     def read(self) -> DataFrame:
         return self._read(self._location)
 
-    def replace(self, rows: DataFrame) -> None:
-        staged = self._stage(rows.write)
-        outputs.clear(self._location)
-        self._move_in(staged)
+    def replace(self, rows: DataFrame, count: int) -> None:
+        self._replace_files(partial(stage_parquet, rows), count)
 
     def change(self, changes: DataFrame, assignments: dict[str, str]) -> None:
         touched = {row[0] for row in changes.select(FILE).distinct().collect()}
@@ -54,8 +58,13 @@ class ParquetTable(Table):
             schema = (pq.read_metadata(file).metadata or {}).get(SPARK_SCHEMA_KEY)
         return compat.nullable(T.StructType.fromJson(json.loads(schema))) if schema else T.StructType()
 
-    def _append(self, rows: DataFrame) -> None:
-        self._move_in(self._stage(rows.write))
+    def _append(self, rows: DataFrame, count: int) -> None:
+        staged = self._stage(rows.write)
+        parts = files.part_files(staged)
+        check_count(self._location, count_parts(parts), count)
+        for part in parts:
+            files.publish(part, f"{self._location}/{new_name()}")
+        files.remove(staged)
 
     def _reshape(self, schema: T.StructType, reshaped: Callable[..., DataFrame], *, only_adds: bool) -> None:
         # The first file gains a column last and loses one first, so that every file has the columns that it names.
@@ -63,7 +72,7 @@ class ParquetTable(Table):
         self._rewrite(sorted(self._parts(), reverse=gains), reshaped(self.read(), FILE))
 
     def _parts(self) -> list[str]:
-        return sorted(files.part_files(self._location))
+        return sorted(part for part in files.part_files(self._location) if columnar_format(part) == "parquet")
 
     def _read(self, *locations: str) -> DataFrame:
         rows = read_parquet(self._spark, *locations, schema=self.schema())
@@ -89,8 +98,3 @@ class ParquetTable(Table):
         writer.parquet(for_spark(staged))
         self._check_lock()
         return staged
-
-    def _move_in(self, staged: str) -> None:
-        for part in files.part_files(staged):
-            files.publish(part, f"{self._location}/{new_name()}")
-        files.remove(staged)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, open_binary
 
+JOURNAL = "journal"  # its name in the output's work folder
 # The end of a file's name, which changes with every rewrite.
 REVISION_SUFFIX = r"(\.r[0-9a-f]{8})?(\.parquet)?$"
 _TOMBSTONE = b"qa-udfs is replacing this file. If it is not running, run the same command again.\n"
@@ -40,22 +41,22 @@ def replace_parts(table: str, own_folder: str, staged: dict[str, str | None], ch
     """Replace each part with its staged file, or delete it if that is None. The staged files lie in `own_folder`."""
     steps = []
     for part, file in staged.items():
-        if file and is_local(file):
-            files.publish(file, file)  # flushes it: the journal must not outlive a file that it names
+        if file:
+            files.flush(file)  # the journal must not outlive a file that it names
         temporary, new = (f"{stable_name(part)}.r{uuid.uuid4().hex[:8]}.parquet" for _ in range(2))
         steps.append(_Step(part.rpartition("/")[2], file and file.removeprefix(f"{own_folder}/"), temporary, new))
     check_lock()
-    with files.create(f"{own_folder}/journal.draft") as journal:
+    with files.create(f"{own_folder}/{JOURNAL}.draft") as journal:
         journal.write(json.dumps(steps).encode())
-    files.publish(f"{own_folder}/journal.draft", f"{own_folder}/journal")
+    files.publish(f"{own_folder}/{JOURNAL}.draft", f"{own_folder}/{JOURNAL}")
     finish_commit(table, own_folder, check_lock)
 
 
 def finish_commit(table: str, own_folder: str, check_lock: Callable[[], None]) -> None:
     """Carry out the journal, if there is one. Every step may be done any number of times."""
-    if not files.exists(f"{own_folder}/journal"):
+    if not files.exists(f"{own_folder}/{JOURNAL}"):
         return
-    with open_binary(f"{own_folder}/journal") as journal:
+    with open_binary(f"{own_folder}/{JOURNAL}") as journal:
         steps = [_Step(*step) for step in json.loads(journal.read())]
     for step in steps:
         check_lock()
@@ -67,7 +68,7 @@ def finish_commit(table: str, own_folder: str, check_lock: Callable[[], None]) -
             _by_renaming(old, f"{own_folder}/{step.staged}", f"{table}/{step.temporary}", new)
         else:
             _by_copying(old, f"{own_folder}/{step.staged}", new)
-    files.remove(f"{own_folder}/journal")
+    files.remove(f"{own_folder}/{JOURNAL}")
 
 
 def _by_renaming(old: str, staged: str, temporary: str, new: str) -> None:

@@ -2,13 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qa_udfs.curation.exports.tree_names import (
-    TreeNamer,
-    disambiguated,
-    named_file_locations,
-    sidecar_name,
-    split_folder,
-)
+from qa_udfs.curation.exports.tree_names import KeyRange, TreeNamer, disambiguated, named_file_locations, sidecar_name
 from qa_udfs.inputs.address import Address
 
 TREE = TreeNamer("/in/", several_files=True)
@@ -44,7 +38,10 @@ def keyed(key, **more):
         (member("/in/0.tar", "/abs\\..\\x.jpg"), "abs/x.jpg"),
         (member("/in/0.tar", "a.jpg/b.jpg"), "a.jpg_/b.jpg"),
         (keyed("0.jpg", split="test", label="a/b"), "test/a_b/0.jpg"),
-        (keyed("test/0.jpg", split="test", label="cat"), "test/0.jpg"),
+        (keyed("test/0.jpg", split="test"), "test/0.jpg"),
+        (keyed("test/0.jpg", split="test", label="cat"), "test/cat/0.jpg"),
+        (keyed("images/0.jpg", label="cat"), "cat/images/0.jpg"),
+        (keyed("data/test/cat/0.jpg", split="test", label="cat"), "test/cat/data/0.jpg"),
         (keyed("17"), "17.png"),
         (keyed("/in/data/part-0.parquet#3"), "part-0-3.png"),
         (keyed("/in/cats/a.jpg"), "cats/a.jpg"),
@@ -91,9 +88,18 @@ def test_a_sidecar_follows_its_photos_name(photo, photo_was, sidecar_was, name):
     assert sidecar_name(photo, photo_was, sidecar_was) == name
 
 
-def test_metadata_goes_in_the_splits_folder():
-    names = ["train/cat/a.jpg", "data/val2017/a.jpg", "test_tube/a.jpg", "train.jpg"]
-    assert list(map(split_folder, names)) == ["train/", "data/val2017/", "", ""]
+@pytest.mark.parametrize(
+    ("ranges", "name"),
+    [
+        ([(0, "train/cat/a.jpg", "train/cat/z.jpg"), (1, "dog/a.jpg", "dog/z.jpg")], "train/cat/a.jpg"),
+        ([(0, "cat/a.jpg", "cat/z.jpg"), (1, "cat/b.jpg", "dog/z.jpg")], "train/0/cat/a.jpg"),
+        ([(0, "cat/a.jpg", "cat/z.jpg"), (1, "b.jpg", "c.jpg")], "train/0/cat/a.jpg"),
+        ([("0", "cat/a.jpg", "cat/z.jpg"), ("1", "dog/a.jpg", "dog/z.jpg")], "train/0/cat/a.jpg"),
+    ],
+)
+def test_keys_stay_as_they_are_only_if_the_labels_number_their_folders(ranges, name):
+    namer = TREE.with_classes([KeyRange("train", *each) for each in ranges])
+    assert namer.name(Address("/in/a.parquet", row=0), "cat/a.jpg", "jpg", split="train", label="0").name == name
 
 
 def test_a_file_that_metadata_names_is_sought_only_inside_the_tree():

@@ -1,0 +1,80 @@
+"""An output that is one file. --overwrite replaces text or a file of the kind that the command writes, and no other."""
+
+import codecs
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from qa_udfs.errors import OutputError
+from qa_udfs.imaging.formats import sniff_format
+from qa_udfs.storage import files
+from qa_udfs.storage.locations import absolute, from_local, local_path, open_binary
+from qa_udfs.storage.outputs import Output, Staged, refuse_overlap
+from qa_udfs.storage.ownership import Survey
+from qa_udfs.storage.replacement import Replacement
+
+FIGURE = rb"Matplotlib v"  # what Matplotlib signs a PNG or a PDF with
+_SAMPLED_BYTES = 2**16  # at each end of a file
+
+
+@dataclass(frozen=True)
+class FileOutput:
+    """A local file that the driver writes. It may also be a pipe or a device, such as /dev/stdout."""
+
+    path: Path
+    overwrite: bool
+    signature: bytes | None = None  # a pattern near either end of the files that the command writes, if not text
+
+    def check(self, *sources: str | Path | None) -> None:
+        """Raise if writing would replace one of `sources`, or anything else that it must not."""
+        if not self._is_stream():
+            refuse_overlap(self._location, *map(absolute, filter(None, sources)))
+            self._survey()
+
+    def write(self, save: Callable[[Path], object]) -> None:
+        """Call `save` with a path to write to, which then takes the file's place."""
+        if self._is_stream():
+            save(self.path)
+            return
+        output, name = Output.of_file(self._location)
+
+        def stage(replacement: Replacement) -> Staged:
+            files.make_folder(replacement.new)
+            draft = local_path(f"{replacement.new}/{name}")
+            save(draft)
+            return Staged(int(draft.is_file()))
+
+        with output.locked() as locked, locked.replacing(stage, 1, self._survey):
+            pass
+
+    @property
+    def _location(self) -> str:
+        return from_local(str(self.path.absolute()))
+
+    def _survey(self) -> Survey:
+        name = Output.of_file(self._location)[1]
+        if is_taken(self._location, self.signature) and not self.overwrite:
+            raise OutputError(f"{self.path} exists; add --overwrite to replace it")
+        return Survey([name] if self.path.exists() else [], [])
+
+    def _is_stream(self) -> bool:
+        is_special = self.path.exists() and not (self.path.is_file() or self.path.is_dir())
+        return is_special or str(self.path).startswith(("/dev/std", "/dev/fd/"))
+
+
+def is_taken(location: str, signature: bytes | None = None) -> bool:
+    """Whether a file with any bytes is there. Raises if what is there is neither text nor has the `signature`."""
+    found = files.info(location)
+    if files.exists(location) and not found.is_file:
+        raise OutputError(f"{location} is a folder; name a file")
+    if not (found.is_file and found.size):
+        return False
+    with open_binary(location) as file:
+        head = file.read(_SAMPLED_BYTES)
+        file.seek(max(found.size - _SAMPLED_BYTES, 0))
+        tail = file.read(_SAMPLED_BYTES)
+    is_text = not sniff_format(head) and (b"\0" not in head or head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if not (is_text or (signature and re.search(signature, head + tail, re.DOTALL))):
+        raise OutputError(f"{location} is not a file that this command writes, and stays; choose another name")
+    return True

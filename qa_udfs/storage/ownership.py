@@ -1,0 +1,86 @@
+"""Sort what an output folder holds into the files of its earlier result, which may be replaced, and all others."""
+
+import os
+import re
+import stat
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from pyarrow.fs import FileSelector
+
+from qa_udfs.storage import files
+from qa_udfs.storage.locations import filesystem, is_local, local_path
+
+WORK_FOLDER = "_qa_udfs"  # holds our lock and scratch files inside an output
+# At the top of an output, these say nothing about what it holds.
+_IGNORED = re.compile(rf"{WORK_FOLDER}|\.DS_Store|\._.*|\.git(keep|ignore)|lost\+found|\.nfs[0-9a-f]+", re.DOTALL)
+
+
+class StoredFile(NamedTuple):
+    name: str  # relative to the output. An empty folder is listed too, with a slash at its end
+    size: int = 0
+    modified: int = 0  # nanoseconds
+    changed: int = 0  # the same, but renaming the file counts too
+    is_link: bool = False  # a symbolic link, or one of several hard links, so deleting it loses no bytes
+
+
+OwnFiles = Callable[[StoredFile], bool]  # whether a file belongs to a result
+
+
+class Survey(NamedTuple):
+    own: list[str]  # the files to replace. A folder that holds no others stands for all that is in it
+    foreign: list[str]
+
+
+def entries(folder: str) -> list[str]:
+    """The names in `folder`, apart from our work folder and what file managers leave behind."""
+    return [name for name in files.names(folder) if not _IGNORED.fullmatch(name)]
+
+
+def survey_folder(folder: str, is_own: OwnFiles) -> Survey:
+    own, foreign = list[str](), list[str]()
+    for file in stored_files(folder):
+        (own if is_own(file) else foreign).append(file.name)
+    shared = {above for name in foreign for above in _folders_above(name)}
+    whole = {next((above for above in _folders_above(name) if above not in shared), name) for name in own}
+    return Survey(sorted(whole), sorted(name for name in foreign if not _IGNORED.fullmatch(name.partition("/")[0])))
+
+
+def stored_files(folder: str) -> Iterator[StoredFile]:
+    """Every file below `folder`, apart from those in our work folder. No link is followed."""
+    if is_local(folder):
+        for name in files.children(folder).keys() - {WORK_FOLDER}:
+            yield from _local_files(f"{local_path(folder)}/", name)
+        return
+    store, root = filesystem(folder)
+    listed = store.get_file_info(FileSelector(root, allow_not_found=True, recursive=True))
+    parents = {each.path.rpartition("/")[0] for each in listed}
+    for each in listed:
+        name = each.path[len(root) + 1 :]
+        if each.path not in parents and name.partition("/")[0] not in (WORK_FOLDER, ""):
+            yield StoredFile(name, each.size, each.mtime_ns, each.mtime_ns) if each.is_file else StoredFile(f"{name}/")
+
+
+def stored_file(folder: str, name: str) -> StoredFile:
+    """One file, which must exist."""
+    if is_local(folder):
+        return next(_local_files(f"{local_path(folder)}/", name))
+    found = files.info(f"{folder}/{name}")
+    return StoredFile(name, found.size, found.mtime_ns, found.mtime_ns)
+
+
+def _local_files(root: str, name: str) -> Iterator[StoredFile]:
+    status = os.lstat(root + name)
+    if not stat.S_ISDIR(status.st_mode):
+        is_link = stat.S_ISLNK(status.st_mode) or status.st_nlink > 1
+        yield StoredFile(name, status.st_size, status.st_mtime_ns, status.st_ctime_ns, is_link)
+    elif os.access(root + name, os.R_OK) and (inside := files.children(root + name)):
+        for each in inside:
+            yield from _local_files(root, f"{name}/{each}")
+    else:
+        yield StoredFile(f"{name}/")
+
+
+def _folders_above(name: str) -> Iterator[str]:
+    """`a` and then `a/b`, for `a/b/c`."""
+    return (name[: slash.start()] for slash in re.finditer("/", name))
