@@ -52,7 +52,9 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
             reasons, warnings = _tally(scores, rows, cut)
             kept = reasons.pop(None, 0)
             chosen = rows.filter(F.col(REASON).isNull()).drop(REASON, COPY_OF)
-            request = ExportRequest(chosen, scores, kept, (), options.shard_size, options.link, options.with_bytes)
+            request = ExportRequest(
+                chosen, scores, kept, shard_size=options.shard_size, link=options.link, with_bytes=options.with_bytes
+            )
             with ExitStack() as stack:  # both exports are staged before either replaces anything
                 if rest:
                     dropped = ExportRequest(_explained(rows, cut), scores, reasons.total())

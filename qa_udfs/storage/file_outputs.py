@@ -15,6 +15,8 @@ from qa_udfs.storage.ownership import Survey
 from qa_udfs.storage.replacement import Replacement
 
 FIGURE = rb"Matplotlib v"  # what Matplotlib signs a PNG or a PDF with
+# A control character in the first line or the first bytes. Later in a CSV file it may be part of a user's text.
+_BINARY = re.compile(rb"%PDF|([^\n]*|(?s:.{,16}))[\0-\x08\x0e-\x1f]")
 _SAMPLED_BYTES = 2**16  # at each end of a file
 
 
@@ -74,7 +76,8 @@ def is_taken(location: str, signature: bytes | None = None) -> bool:
         head = file.read(_SAMPLED_BYTES)
         file.seek(max(found.size - _SAMPLED_BYTES, 0))
         tail = file.read(_SAMPLED_BYTES)
-    is_text = not sniff_format(head) and (b"\0" not in head or head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    is_utf16 = head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    is_text = not sniff_format(head) and (is_utf16 or not _BINARY.match(head))
     if not (is_text or (signature and re.search(signature, head + tail, re.DOTALL))):
         raise OutputError(f"{location} is not a file that this command writes, and stays; choose another name")
     return True

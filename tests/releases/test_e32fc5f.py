@@ -12,7 +12,7 @@ from qa_udfs.curation.exports.unlisted_trees import unlisted_files
 from qa_udfs.storage.ownership import survey_folder
 from tests.faults import snapshot
 from tests.photos import by_name, read_table, write_files
-from tests.releases.kept_files import close_to, drawing, relocated, set_times
+from tests.releases.kept_files import MODIFIED, close_to, drawing, relocated, set_times
 from tests.releases.make_e32fc5f import EXPORTS, INPUTS, KEPT
 from tests.releases.program_e32fc5f import outcome
 
@@ -95,10 +95,11 @@ def test_replacing_an_export_removes_all_its_files_and_no_others(cli, root, form
     assert snapshot(export).keys() == {*theirs, *new}
 
 
-def test_a_tree_without_metadata_is_its_images_and_their_sidecars_from_before_it_was_finished(root):
+def test_a_tree_without_metadata_is_its_images_and_their_sidecars_from_the_time_of_the_export(root):
     tree = root / "exports/folder"
     (tree / "train/metadata.jsonl").unlink()
     set_times(write_files(tree, {"train/2/0.txt": b"a caption", "train/3/notes.txt": b"mine"}))
-    os.utime(write_files(tree, {"later.jpg": drawing(5)}) / "later.jpg", (time.time() + 1,) * 2)
+    for name, modified in (("earlier.jpg", MODIFIED - 86_400), ("later.jpg", time.time() + 1)):
+        os.utime(write_files(tree, {name: drawing(5)}) / name, (modified, modified))
     found = survey_folder(str(tree), unlisted_files(str(tree)))
-    assert found == ([".qa-udfs", "train/2", "train/3/1.jpg"], ["later.jpg", "train/3/notes.txt"])
+    assert found == ([".qa-udfs", "train/2", "train/3/1.jpg"], ["earlier.jpg", "later.jpg", "train/3/notes.txt"])

@@ -13,18 +13,19 @@ from qa_udfs.storage.manifest import MANIFEST
 from qa_udfs.storage.ownership import OwnFiles, stored_file, stored_files
 from qa_udfs.storage.ranges import open_ranged
 
-_SHORTEST_EXPORT = 200_000_000  # nanoseconds
+_SHORTEST_EXPORT, _CLOCK_SKEW = 0.2e9, 3600e9  # nanoseconds
 
 
 def unlisted_files(folder: str) -> OwnFiles:
     """What that version could have written: images, their sidecars, and metadata files with the files that they name.
 
-    Where there are metadata files, they name every image. A file from after the export is never its own.
+    Where there are metadata files, they name every image. A file from another time is never its own.
     """
     marker = stored_file(folder, MANIFEST)
     # The marker was written first, and renamed when all else had been. A plain copy of it shows no such gap.
-    finished = marker.changed if marker.changed - marker.modified > _SHORTEST_EXPORT else math.inf
-    names = {each.name for each in stored_files(folder) if each.is_link or each.modified <= finished}
+    is_dated = marker.changed - marker.modified > _SHORTEST_EXPORT
+    start, end = (marker.modified - _CLOCK_SKEW, marker.changed) if is_dated else (-math.inf, math.inf)
+    names = {each.name for each in stored_files(folder) if each.is_link or start <= each.modified <= end}
     metadata = {name for name in names if posixpath.basename(name) == METADATA_FILE}
     named = {name for each in metadata for name in _named_files(folder, each)}
     images = named or (name for name in names if is_image_name(name) or extension(name) in ("img", "camera_raw"))

@@ -9,7 +9,8 @@ from qa_udfs.inputs.file_kinds import FileKind, columnar_format
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DELTA_LOG
 from qa_udfs.storage import files
-from qa_udfs.storage.ownership import OwnFiles, StoredFile, Survey, entries, stored_files, survey_folder
+from qa_udfs.storage.ownership import WORK_FOLDER, OwnFiles, StoredFile, Survey, entries, stored_files, survey_folder
+from qa_udfs.tables.formats.parquet_journal import parts_in_journal
 
 UNFINISHED = "unfinished Delta"  # data files, and a log without a commit
 _UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
@@ -82,5 +83,5 @@ def _parquet_parts(folder: str, names: list[str]) -> set[str]:
     sampled = [*parts[:1], *others]
     footers = read_footers([Entry(FileKind.TABLE, f"{folder}/{name}") for name in sampled])
     columns = set(footers[0].schema.names)
-    alike = (name for name, each in zip(sampled, footers, strict=True) if set(each.schema.names) == columns)
-    return {*parts, *(alike if columns else ())}
+    alike = (name for name, each in zip(sampled, footers, strict=True) if columns and set(each.schema.names) == columns)
+    return {*parts, *alike, *parts_in_journal(f"{folder}/{WORK_FOLDER}").intersection(others)}

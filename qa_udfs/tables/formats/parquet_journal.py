@@ -54,11 +54,7 @@ def replace_parts(table: str, own_folder: str, staged: dict[str, str | None], ch
 
 def finish_commit(table: str, own_folder: str, check_lock: Callable[[], None]) -> None:
     """Carry out the journal, if there is one. Every step may be done any number of times."""
-    if not files.exists(f"{own_folder}/{JOURNAL}"):
-        return
-    with open_binary(f"{own_folder}/{JOURNAL}") as journal:
-        steps = [_Step(*step) for step in json.loads(journal.read())]
-    for step in steps:
+    for step in _unfinished_steps(own_folder):
         check_lock()
         old, new = f"{table}/{step.old}", f"{table}/{step.new}"
         files.remove(f"{table}/.{step.old}.crc")
@@ -69,6 +65,18 @@ def finish_commit(table: str, own_folder: str, check_lock: Callable[[], None]) -
         else:
             _by_copying(old, f"{own_folder}/{step.staged}", new)
     files.remove(f"{own_folder}/{JOURNAL}")
+
+
+def parts_in_journal(own_folder: str) -> set[str]:
+    """The names of the files that an unfinished commit is replacing, whose columns may differ from the others'."""
+    return {name for step in _unfinished_steps(own_folder) for name in (step.old, step.temporary, step.new)}
+
+
+def _unfinished_steps(own_folder: str) -> list[_Step]:
+    if not files.exists(f"{own_folder}/{JOURNAL}"):
+        return []
+    with open_binary(f"{own_folder}/{JOURNAL}") as journal:
+        return [_Step(*step) for step in json.loads(journal.read())]
 
 
 def _by_renaming(old: str, staged: str, temporary: str, new: str) -> None:

@@ -4,6 +4,7 @@ import pytest
 
 from qa_udfs.storage import files
 from qa_udfs.tables.formats import parquet_journal
+from qa_udfs.tables.formats.detect import table_format
 from tests.photos import write_files
 
 
@@ -57,3 +58,11 @@ def test_a_commit_killed_at_any_step_doubles_nothing_and_is_finished_by_the_next
         "b": b"b new",
     }
     assert not set(contents(table)) & set(before)
+
+
+def test_a_file_of_any_name_that_a_killed_commit_was_replacing_is_still_the_tables(tmp_path, monkeypatch):
+    write_files(tmp_path, {"compacted.parquet": b"no footer", "_qa_udfs/new": b"new"})
+    monkeypatch.setattr(parquet_journal, "finish_commit", lambda *_: None)
+    staged = {f"{tmp_path}/compacted.parquet": f"{tmp_path}/_qa_udfs/new"}
+    parquet_journal.replace_parts(str(tmp_path), f"{tmp_path}/_qa_udfs", staged, lambda: None)
+    assert table_format(str(tmp_path)) == "parquet"
