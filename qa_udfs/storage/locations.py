@@ -6,6 +6,7 @@ Spark string cannot hold.
 
 import os
 import re
+import stat
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
@@ -90,31 +91,34 @@ def containment_test(outer: str) -> Callable[[str], bool]:
     if not is_local(outer):
         prefix = f"{_ANY_S3.sub('s3://', outer).rstrip('/')}/"
         return lambda inner: f"{_ANY_S3.sub('s3://', inner)}/".startswith(prefix)
-    real = Path(os.path.realpath(local_path(outer)))
+    real = os.path.realpath(local_path(outer))
 
     @lru_cache(_FOLDERS_KEPT)
-    def is_inside(folder: Path) -> bool:
-        folder = Path(os.path.realpath(folder))
-        return folder.is_relative_to(real) or any(_same_folder(real, each) for each in (folder, *folder.parents))
+    def is_inside(place: str) -> bool:
+        path = Path(os.path.realpath(place))
+        return path.is_relative_to(real) or any(_same_folder(each, real) for each in (path, *path.parents))
 
     def test(inner: str) -> bool:
-        if not is_local(inner):
-            return False
-        path = local_path(inner)
-        for _ in range(_LONGEST_CHAIN):
-            if is_inside(path.parent):
+        path = decoded(inner)
+        for _link in range(_LONGEST_CHAIN if is_local(inner) else 0):
+            folder, _, name = path.rpartition("/")
+            try:
+                mode = os.lstat(path).st_mode
+            except (OSError, ValueError):
+                mode = stat.S_IFREG
+            if is_inside(folder or "/"):
                 return True
-            if not os.path.islink(path):  # noqa: PTH114
-                break
-            path = path.parent / path.readlink()
-        return (path.name == real.name and Path(os.path.realpath(path)) == real) or _same_folder(real, path)
+            if not stat.S_ISLNK(mode):
+                return (stat.S_ISDIR(mode) or real.endswith(f"/{name}")) and is_inside(path)
+            path = str(Path(folder or "/", Path(path).readlink()))
+        return False
 
     return test
 
 
-def _same_folder(folder: Path, other: Path) -> bool:
+def _same_folder(path: Path, other: str) -> bool:
     with suppress(OSError, ValueError):
-        return folder.samefile(other) and folder.is_dir()
+        return path.samefile(other) and path.is_dir()
     return False
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage.file_outputs import FileOutput
+from qa_udfs.storage.locations import containment_test
 from tests.conftest import call
 from tests.faults import snapshot
 from tests.photos import crop, encode, jpeg, tar, write_files
@@ -71,3 +72,16 @@ def test_a_model_replaces_no_other_arrays(tmp_path):
     out = write_files(tmp_path, {"set.npz": arrays.getvalue()}) / "set.npz"
     result = call("train", "photos", "--labels", "labels.csv", "--method", "nrsl", "--out", out, "--overwrite")
     assert "not a file that this command writes" in result.err
+
+
+def test_an_output_knows_the_places_that_lead_into_it(tmp_path):
+    out = write_files(tmp_path / "out", {"a.jpg": b"a"})
+    write_files(tmp_path, {"outer/b.jpg": b"b", "elsewhere.jpg": b"c"})
+    links = {"out/away.jpg": "../elsewhere.jpg", "through.jpg": "out/away.jpg", "alias": "out", "loop": "loop"}
+    for name, target in links.items():
+        (tmp_path / name).symlink_to(target)
+    inside = ["out", "alias", "alias/a.jpg", "outer/../out/a.jpg", "through.jpg", "out/missing/x.jpg"]
+    outside = ["outer/b.jpg", "out/../elsewhere.jpg", "loop", "", "nul\0"]
+    test = containment_test(str(out))
+    assert [name for name in inside + outside if test(f"{tmp_path}/{name}")] == inside
+    assert list(map(containment_test("s3://b/out"), ["s3a://b/out/a.jpg", "s3://b/outer"])) == [True, False]
