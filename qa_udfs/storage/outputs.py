@@ -16,7 +16,7 @@ from qa_udfs.storage.lock import exclusive
 from qa_udfs.storage.ownership import WORK_FOLDER, Survey
 from qa_udfs.storage.replacement import Replacement
 
-_REPLACEMENT = "replacement-"  # how the name of a Replacement's work folder starts
+_REPLACEMENT = ".replacement-"  # starts the name of a Replacement's work folder, which the dot hides from loaders
 
 
 class Staged(NamedTuple):
@@ -115,7 +115,7 @@ def check_count(location: str, written: int, expected: int) -> None:
     """Raise unless as many rows were written for `location` as were meant to be."""
     if written != expected:
         raise OutputError(
-            f"{written:,} rows were written for {location} in place of {expected:,}, so it was left as it was; every"
+            f"{written:,} rows were written for {location} in place of {expected:,}, so nothing was replaced; every"
             " executor must see the same folder there as the driver, and the input must not change meanwhile"
         )
 

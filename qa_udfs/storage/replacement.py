@@ -11,12 +11,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
+from typing import BinaryIO
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.manifest import MANIFEST, read_lines
-from qa_udfs.storage.ownership import stored_files
+from qa_udfs.storage.ownership import WORK_FOLDER, stored_files
 
 _IN_PLACE = "in_place"  # tasks are writing the files in `claims` straight into the folder
 _UNDO = "undo"  # old files are being moved aside
@@ -51,6 +52,11 @@ class Replacement:
     def is_in_place(self) -> bool:
         return files.exists(f"{self.work}/{_IN_PLACE}")
 
+    def open_to_tasks(self) -> None:
+        """Make the folders in which tasks call `create_in_task`."""
+        for folder in (self.new, self.scratch, self.claims):
+            files.make_folder(folder)
+
     def write_in_place(self) -> str:
         """Let tasks write the files that they claim straight into the folder, which must be empty, and return it."""
         self._mark(_IN_PLACE)
@@ -58,11 +64,13 @@ class Replacement:
 
     def swap(self, old: Collection[str]) -> None:
         """Replace the files and folders `old` with the new ones. Raises at once if any other file is in the way."""
+        new = files.children(self.new)
+        if list(new.values()) == [False] and new.keys() >= set(old) and not self.is_in_place():
+            (name,) = new
+            if old or not _is_present(f"{self.folder}/{name}"):  # one file takes one move, so readers never miss it
+                files.publish(f"{self.new}/{name}", f"{self.folder}/{name}")
+                return
         incoming = list(_free_names(self.new, self.folder, leaving=set(old)))
-        is_one_file = len({*old, *incoming}) == len(incoming) == 1 and files.info(f"{self.new}/{incoming[0]}").is_file
-        if is_one_file and not self.is_in_place():  # a single move, so readers never miss the file
-            files.publish(f"{self.new}/{incoming[0]}", f"{self.folder}/{incoming[0]}")
-            return
         self._mark(_UNDO)
         _move_all(self.folder, f"{self.work}/old", old, leaving=True)
         self._mark(_FINISH)
@@ -70,7 +78,8 @@ class Replacement:
 
     def settle(self) -> None:
         """Finish a swap that was committed, undo any other, and delete the work folder. It can be repeated."""
-        markers = [name for name in _MARKERS if name in files.children(self.work)]
+        present = files.children(self.work)
+        markers = [name for name in _MARKERS if name in present]
         if _FINISH in markers or _UNDO in markers:
             source = self.new if _FINISH in markers else f"{self.work}/old"
             _move_all(source, self.folder, list(_free_names(source, self.folder, resuming=True)))
@@ -78,7 +87,11 @@ class Replacement:
             self._remove_claimed()
         for name in markers:
             files.remove(f"{self.work}/{name}")
-        files.remove(self.work)
+        # A failed job's other tasks may still be writing. Under another name the folder is out of their reach.
+        garbage = f"{self.work}-" if is_local(self.work) and present else self.work
+        if garbage != self.work:
+            files.move(self.work, garbage)
+        files.remove(garbage)
 
     def _mark(self, name: str) -> None:
         files.create(f"{self.work}/{name}").close()
@@ -91,6 +104,22 @@ class Replacement:
             _remove_hollow(f"{self.folder}/{top}")
 
 
+def create_in_task(location: str) -> BinaryIO:
+    """Like `files.create`, but it makes no folder, so a task that outlives its job leaves nothing in the output."""
+    if not is_local(location):
+        return files.create(location)
+    try:
+        return local_path(location).open("wb")
+    except FileNotFoundError:
+        folder = location.rpartition(f"/{WORK_FOLDER}/")[0]
+        raise OutputError(f"an executor does not see the same folder as the driver at {folder}") from None
+
+
+def _is_present(location: str) -> bool:
+    """A broken link counts too."""
+    return os.path.lexists(local_path(location)) if is_local(location) else files.exists(location)
+
+
 def _free_names(
     source: str, target: str, *, leaving: Collection[str] = (), resuming: bool = False, below: str = ""
 ) -> Iterator[str]:
@@ -99,8 +128,9 @@ def _free_names(
     taken = files.children(f"{target}/{below}".rstrip("/")) if incoming else {}
     for base, is_folder in incoming.items():
         name = below + base
-        if base not in taken and is_local(target) and os.path.lexists(local_path(f"{target}/{name}")):
-            base = next(each for each in taken if _folded(each) == _folded(base))  # the file system ignores case
+        if base not in taken and is_local(target) and _is_present(f"{target}/{name}"):
+            base = next((each for each in taken if _folded(each) == _folded(base)), base)  # as on macOS
+            taken.setdefault(base, False)
         if base not in taken or below + base in leaving:
             yield name
         elif is_folder and taken[base]:

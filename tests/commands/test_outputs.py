@@ -151,8 +151,8 @@ def test_files_that_the_driver_cannot_find_are_not_claimed(refused, home, tmp_pa
     children = files.children
 
     def without_what_tasks_wrote(folder):
-        if "/replacement-" in folder:
-            for part in [*tmp_path.rglob("replacement-*/**/part-*"), *tmp_path.rglob("replacement-*/*/0*-*")]:
+        if "/.replacement-" in folder:
+            for part in [*tmp_path.rglob(".replacement-*/**/part-*"), *tmp_path.rglob(".replacement-*/*/0*-*")]:
                 part.unlink()
         return children(folder)
 
@@ -187,3 +187,13 @@ def test_a_random_cut_and_cells_of_several_lines_are_counted_right(cli, tmp_path
     )
     result = cli("select", tmp_path / "s.parquet", tmp_path / "kept.csv", "--where", "rand() < 0.5")
     assert f"Kept {len(pd.read_csv(tmp_path / 'kept.csv'))} of 200" in result.out
+
+
+@pytest.mark.parametrize("format", ["parquet", "delta", "folder", "webdataset"])
+def test_a_cut_that_keeps_nothing_replaces_the_export_with_an_empty_one(cli, home, tmp_path, format):
+    cli("select", home / "scores", tmp_path, "--format", format)
+    assert "Kept 0 of 3" in cli("select", home / "scores", tmp_path, "--where", "false", "--overwrite").out
+    if format in ("parquet", "delta"):
+        assert read_table(tmp_path).empty
+    else:
+        assert files.names(str(tmp_path)) == [".qa-udfs"] * (format == "folder")

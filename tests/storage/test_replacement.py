@@ -9,6 +9,7 @@ from itertools import count
 import pytest
 from filelock import FileLock
 
+from qa_udfs.curation.exports.tree_files import TreeFiles
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
@@ -173,3 +174,19 @@ def test_a_manifest_knows_a_copied_file_from_an_edited_one(tmp_path):
     write_files(folder, {MANIFEST: HEADER.replace(b"1", b"2")})
     with pytest.raises(OutputError, match="later version"):
         listed_files(str(folder))
+
+
+def test_a_task_that_outlives_its_failed_job_leaves_nothing(tmp_path):
+    tasks = []
+
+    def stage(replacement):
+        replacement.open_to_tasks()
+        tasks.append(TreeFiles(replacement, replacement.new, "0"))
+        raise OSError("another task has failed")
+
+    with pytest.raises(OSError, match="another task"):
+        replace(str(write_files(tmp_path, OLD)), stage)
+    tasks[0].put("cat/0.jpg", "image", b"late")
+    with pytest.raises(OutputError, match=f"does not see the same folder as the driver at {tmp_path}$"):
+        tasks[0].flush()
+    assert snapshot(tmp_path) == OLD

@@ -57,6 +57,7 @@ class FolderExport(Export):
             raise OutputError(f"{self.location} exists and is not an export of ours; choose another place") from None
 
     def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
+        replacement.open_to_tasks()
         # An object store can only move a file by copying it again, which an empty output can do without.
         tree = replacement.new if is_local(self.location) or entries(self.location) else replacement.write_in_place()
         with fetching.with_addresses(request) as rows:
@@ -114,7 +115,6 @@ def _is_written(tree: str, file: ListedFile) -> bool:
 
 def _folds_case(replacement: Replacement) -> bool:
     """Whether A.jpg and a.jpg are one file in the output, as on macOS."""
-    files.make_folder(replacement.new)
     return is_local(replacement.new) and local_path(f"{replacement.work}/NEW").exists()
 
 

@@ -71,4 +71,5 @@ def join_parts(parts: Iterable[str], target: str, header: bytes = b"", *, quoted
                     pieces = block.split(b'"') if quoted else [block]
                     lines += b"".join(pieces[in_quotes::2]).count(b"\n")
                     in_quotes ^= len(pieces) % 2 == 0
+    files.flush(target)
     return lines

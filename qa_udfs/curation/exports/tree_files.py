@@ -3,13 +3,14 @@
 import hashlib
 import os
 import uuid
+from itertools import accumulate
 from pathlib import Path
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.manifest import ListedFile, encode_lines, sha256_of
-from qa_udfs.storage.replacement import Replacement
+from qa_udfs.storage.replacement import Replacement, create_in_task
 
 _BATCH_BYTES = 16 * 2**20
 
@@ -34,9 +35,8 @@ class TreeFiles:
         if not self._waiting:
             return
         self.parts.append(f"{self._task}-{len(self.parts):06d}")
-        with files.create(f"{self._replacement.claims}/{self.parts[-1]}") as part:
+        with create_in_task(f"{self._replacement.claims}/{self.parts[-1]}") as part:
             part.write(encode_lines(listed for listed, _ in self._waiting))
-        files.make_folder(self._replacement.scratch)
         files.for_each(self._tree, self._write, self._waiting)
         self._waiting, self._bytes = [], 0
 
@@ -61,7 +61,9 @@ class TreeFiles:
         else:
             _link(local_path(content).resolve(), draft)
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+            if not path.parent.is_dir():
+                for folder in accumulate(name.split("/")[:-1], "{}/{}".format):  # never the tree itself
+                    local_path(f"{self._tree}/{folder}").mkdir(exist_ok=True)
             draft.replace(path)
         except (FileExistsError, IsADirectoryError, NotADirectoryError):
             raise OutputError(f"{name} would be both a file and a folder") from None

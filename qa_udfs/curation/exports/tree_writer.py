@@ -20,7 +20,7 @@ from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local
 from qa_udfs.storage.lookup import file_stamp
 from qa_udfs.storage.manifest import IMAGE, SIDECAR
-from qa_udfs.storage.replacement import Replacement
+from qa_udfs.storage.replacement import Replacement, create_in_task
 
 TASK_RESULT = "task string, parts array<string>, folders array<string>, carried long, left_out long, copied long"
 
@@ -53,7 +53,7 @@ def write_partition(
             lines[folder].append(f'{{"file_name":{file_name},{record[1:]}\n')
     tree_files.flush()
     for folder, some in lines.items():
-        with files.create(lines_file(replacement, folder, task)) as file:
+        with create_in_task(lines_file(replacement, folder, task)) as file:
             file.write("".join(some).encode())
     parts, folders = (pa.array([list(each)], pa.list_(pa.string())) for each in (tree_files.parts, lines))
     counts = {"carried": [walk.carried], "left_out": [walk.left_out], "copied": [writer.copied]}

@@ -21,7 +21,7 @@ from qa_udfs.storage import files
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.ownership import OwnFiles
 from qa_udfs.storage.ranges import read_head
-from qa_udfs.storage.replacement import Replacement
+from qa_udfs.storage.replacement import Replacement, create_in_task
 from qa_udfs.storage.stores import store_uris
 
 Members = dict[str, bytes]  # by ending
@@ -42,6 +42,7 @@ class WebDatasetExport(Export):
 
     def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
         record = as_json(request.rows, {name: name for name in record_columns(request.rows)}).alias("record")
+        replacement.open_to_tasks()
         with fetching.with_addresses(request) as rows:
             rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, fetching.format_of(rows), record)
             write = partial(
@@ -57,7 +58,6 @@ class WebDatasetExport(Export):
         found = files.children(replacement.scratch)
         tasks = [task for task in tasks if all(shard in found for shard in task.shards)]
         names = {shard: f"shard-{n:06d}.tar" for n, shard in enumerate(chain(*(task.shards for task in tasks)))}
-        files.make_folder(replacement.new)
 
         def rename(shard: str) -> None:
             files.move(f"{replacement.scratch}/{shard}", f"{replacement.new}/{names[shard]}")
@@ -89,7 +89,7 @@ def _write_partition(
     for number, first in zip(count(), samples, strict=False):
         name = f"{task.partitionId():06d}{number:02d}"
         shards.append(f"{name}-{task.taskAttemptId()}")  # only the files of the attempt that succeeds are taken
-        with files.create(f"{folder}/{shards[-1]}") as file, tarfile.open(fileobj=file, mode="w|") as shard:
+        with create_in_task(f"{folder}/{shards[-1]}") as file, tarfile.open(fileobj=file, mode="w|") as shard:
             for index, members in enumerate(chain([first], islice(samples, shard_size - 1))):
                 for ending, data in members.items():
                     member = tarfile.TarInfo(f"{name}{index:06d}.{ending}")
