@@ -13,7 +13,7 @@ from typing import BinaryIO, TypeVar
 import pyarrow.parquet as pq
 from pyarrow.fs import FileInfo, FileSelector, FileType
 
-from qa_udfs.storage.locations import filesystem, is_local, local_path, open_binary
+from qa_udfs.storage.locations import decoded, filesystem, is_local, local_path, open_binary
 
 Item = TypeVar("Item")
 _REQUESTS_AT_ONCE = 32
@@ -34,7 +34,7 @@ def children(folder: str) -> dict[str, bool]:
         store, path = filesystem(folder)
         return {each.base_name: not each.is_file for each in store.get_file_info(FileSelector(path, True))}
     try:
-        with os.scandir(local_path(folder or "/")) as entries:
+        with os.scandir(decoded(folder or "/")) as entries:
             return {each.name: each.is_dir(follow_symlinks=False) for each in entries}
     except (FileNotFoundError, NotADirectoryError):
         return {}

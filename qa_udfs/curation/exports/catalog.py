@@ -27,4 +27,4 @@ class CatalogExport(Export):
         check_count(self.location, staged.rows, request.total)
         yield staged
         with table_rows(request) as rows:
-            catalog.write_rows(rows, request.total, self.location, overwrite=self.overwrite)
+            catalog.write_rows(rows, self.location, overwrite=self.overwrite)

@@ -12,19 +12,18 @@ from qa_udfs.sources.catalog import describe_table, name_parts, read_catalog_tab
 from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.storage.locations import absolute, catalog_name, contains
 from qa_udfs.storage.ownership import WORK_FOLDER
-from qa_udfs.tables.formats.base import Table
 from qa_udfs.tables.formats.delta import DeltaTable
 from qa_udfs.tables.formats.iceberg import IcebergTable
 from qa_udfs.tables.storable import storable_type
 
-_FORMATS = {"delta": DeltaTable, "iceberg": IcebergTable}
+_FORMATS: dict[str, type[DeltaTable | IcebergTable]] = {"delta": DeltaTable, "iceberg": IcebergTable}
 
 
 def table_exists(spark: SparkSession, location: str) -> bool:
     return spark.catalog.tableExists(sql_name(location))
 
 
-def write_rows(rows: DataFrame, count: int, location: str, overwrite: bool = False) -> None:
+def write_rows(rows: DataFrame, location: str, overwrite: bool = False) -> None:
     """Make `rows` the table at `location`, in one transaction, with the records of their columns."""
     spark = rows.sparkSession
     existing = stored_format(spark, location)
@@ -37,10 +36,12 @@ def write_rows(rows: DataFrame, count: int, location: str, overwrite: bool = Fal
         for old, new in kept_names(rows.schema, (), delta=delta).items()
         if isinstance(each := rows.schema[old], T.StructField)
     )
-    catalog_table(spark, location, format, lambda: None).replace(rows.select(*values), count)
+    catalog_table(spark, location, format, lambda: None).overwrite(rows.select(*values))
 
 
-def catalog_table(spark: SparkSession, location: str, format: str, check_lock: Callable[[], None]) -> Table:
+def catalog_table(
+    spark: SparkSession, location: str, format: str, check_lock: Callable[[], None]
+) -> DeltaTable | IcebergTable:
     """The Table for table:NAME in `format`."""
     if format not in _FORMATS:
         raise OutputError(f"{location} would be a {format} table, and one in the catalog must be Delta or Iceberg")

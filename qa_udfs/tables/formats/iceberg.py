@@ -19,7 +19,11 @@ class IcebergTable(Table):
     def read(self) -> DataFrame:
         return self._spark.table(self._name).select("*", F.col("_file").alias(FILE))
 
-    def replace(self, rows: DataFrame, count: int | None = None) -> None:
+    def replace(self, rows: DataFrame, count: int) -> None:
+        self.overwrite(rows)
+
+    def overwrite(self, rows: DataFrame) -> None:
+        """Replace the schema and the rows in one transaction."""
         self._check_lock()
         metadata = json.dumps({each.name: each.metadata for each in rows.schema if each.metadata})
         rows.writeTo(self._name).using("iceberg").tableProperty(COLUMNS_PROPERTY, metadata).createOrReplace()
@@ -42,4 +46,4 @@ class IcebergTable(Table):
 
     def _reshape(self, schema: T.StructType, reshaped: Callable[..., DataFrame], *, only_adds: bool) -> None:
         """Replacing the table is the one way to change its columns and their record together."""
-        self.replace(reshaped(self._spark.table(self._name)))
+        self.overwrite(reshaped(self._spark.table(self._name)))
