@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from pyarrow.fs import FileType
+
 from qa_udfs.errors import OutputError
 from qa_udfs.imaging.formats import sniff_format
 from qa_udfs.storage import files
@@ -68,7 +70,7 @@ class FileOutput:
 def is_taken(location: str, signature: bytes | None = None) -> bool:
     """Whether a file with any bytes is there. Raises if what is there is neither text nor has the `signature`."""
     found = files.info(location)
-    if files.exists(location) and not found.is_file:
+    if found.type != FileType.NotFound and not found.is_file:
         raise OutputError(f"{location} is a folder; name a file")
     if not (found.is_file and found.size):
         return False

@@ -41,8 +41,8 @@ def survey_folder(folder: str, is_own: OwnFiles) -> Survey:
     own, foreign = list[str](), list[str]()
     for file in stored_files(folder):
         (own if is_own(file) else foreign).append(file.name)
-    shared = {above for name in foreign for above in _folders_above(name)}
-    whole = {next((above for above in _folders_above(name) if above not in shared), name) for name in own}
+    shared = {above for name in foreign for above in folders_above(name)}
+    whole = {next((above for above in folders_above(name) if above not in shared), name) for name in own}
     return Survey(sorted(whole), sorted(name for name in foreign if not _IGNORED.fullmatch(name.partition("/")[0])))
 
 
@@ -81,6 +81,6 @@ def _local_files(root: str, name: str) -> Iterator[StoredFile]:
         yield StoredFile(f"{name}/")
 
 
-def _folders_above(name: str) -> Iterator[str]:
+def folders_above(name: str) -> Iterator[str]:
     """`a` and then `a/b`, for `a/b/c`."""
     return (name[: slash.start()] for slash in re.finditer("/", name))

@@ -43,7 +43,10 @@ class LoaderCheck:
     def add(self, file: ListedFile) -> None:
         folder, slash, base = file.name.rpartition("/")
         if file.role != IMAGE:
-            self._count("sidecar" if is_image_name(base) else "metadata" if base == METADATA_FILE else "", file.name)
+            if base == METADATA_FILE:
+                self._count("metadata", file.name)
+            elif is_image_name(base):
+                self._count("sidecar", file.name)
             return
         if folder and extension(base) not in _TORCHVISION_EXTENSIONS:
             self._count("skipped", file.name)
@@ -53,7 +56,8 @@ class LoaderCheck:
             self._classes[split].add(inside.partition("/")[0])
         in_splits = len(_hub_splits(folder + slash))
         self._count(("in_no_split", "in_one_split", "in_several_splits")[min(in_splits, 2)], file.name)
-        self._count("named_as_split" if not in_splits and _HUB_WORD.search(base) else "", file.name)
+        if not in_splits and _HUB_WORD.search(base):
+            self._count("named_as_split", file.name)
 
     def warnings(self) -> list[str]:
         return [*self._torchvision_warnings(), *self._hub_warnings()]

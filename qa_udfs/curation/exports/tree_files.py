@@ -3,13 +3,13 @@
 import hashlib
 import os
 import uuid
-from itertools import accumulate
 from pathlib import Path
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.manifest import ListedFile, encode_lines, sha256_of
+from qa_udfs.storage.ownership import folders_above
 from qa_udfs.storage.replacement import Replacement, create_in_task
 
 _BATCH_BYTES = 16 * 2**20
@@ -62,7 +62,7 @@ class TreeFiles:
             _link(local_path(content).resolve(), draft)
         try:
             if not path.parent.is_dir():
-                for folder in accumulate(name.split("/")[:-1], "{}/{}".format):  # never the tree itself
+                for folder in folders_above(name):  # never the tree itself
                     local_path(f"{self._tree}/{folder}").mkdir(exist_ok=True)
             draft.replace(path)
         except (FileExistsError, IsADirectoryError, NotADirectoryError):

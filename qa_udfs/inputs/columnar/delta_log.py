@@ -29,27 +29,25 @@ def is_delta(location: str) -> bool:
 
 def has_commit(table: str) -> bool:
     """Whether the log holds a version of the table. A first write that failed leaves a log without one."""
-    return any(_COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name) for name in files.names(f"{table}/{DELTA_LOG}"))
+    return bool(_commits_and_checkpoints(table))
 
 
 def logged_files(table: str) -> set[str]:
     """The paths, as the log spells them once decoded, of the data files of every version that it still records."""
-    log = f"{table}/{DELTA_LOG}"
-    records = [f"{log}/{name}" for name in files.names(log) if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name)]
+    records = [*_commits_and_checkpoints(table), *files.part_files(f"{table}/{DELTA_LOG}/_sidecars")]
 
     def paths_in(location: str) -> list[str]:
         return [unquote(action["path"]) for action in _actions_of(location, _PATH_FIELDS)]
 
     with ThreadPoolExecutor(_READERS) as pool:
-        return set().union(*pool.map(paths_in, [*records, *files.part_files(f"{log}/_sidecars")]))
+        return set().union(*pool.map(paths_in, records))
 
 
 def log_metadata(table: str) -> dict[str, Any]:
     """The table's newest `metaData` action. Its schema has the names and ids that column mapping uses in the files."""
-    for name in reversed(files.names(f"{table}/_delta_log")):
-        if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name):
-            for metadata in _actions_of(f"{table}/_delta_log/{name}", _METADATA_FIELDS):
-                return metadata
+    for location in reversed(_commits_and_checkpoints(table)):
+        for metadata in _actions_of(location, _METADATA_FIELDS):
+            return metadata
     raise InputError(f"the log of the Delta table {table} has no schema")
 
 
@@ -66,6 +64,12 @@ def compacted_files(table: str) -> frozenset[str]:
         for path, had_deletions in removed:
             (moved if is_intact and not had_deletions else changed).add(path)
     return frozenset(_location(table, path) for path in moved - changed)
+
+
+def _commits_and_checkpoints(table: str) -> list[str]:
+    """Their locations, oldest first."""
+    log = f"{table}/{DELTA_LOG}"
+    return [f"{log}/{name}" for name in files.names(log) if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name)]
 
 
 def _commits_newest_first(table: str) -> Iterator[tuple[list[tuple[str, bool]], list[str], bool]]:

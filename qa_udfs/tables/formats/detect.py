@@ -42,7 +42,7 @@ def table_format(folder: str) -> str | None:
 def table_files(folder: str, format: str | None) -> OwnFiles:
     """The files of the table in `folder`, whose `table_format` is given."""
     if format is None:
-        return lambda file: file.name.startswith(f"{DELTA_LOG}/") and not file.size
+        return lambda file: _is_in_log(file) and not file.size
     if format != "delta":
         parts = _parquet_parts(folder, entries(folder))
         return lambda file: file.name in parts or bool(_MARKER.fullmatch(file.name)) or _is_in_log(file)
