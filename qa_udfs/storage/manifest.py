@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage.ownership import OwnFiles, StoredFile, stored_file
-from qa_udfs.storage.ranges import open_ranged, read_head
+from qa_udfs.storage.ranges import open_ranged
 
 MANIFEST = ".qa-udfs"
 IMAGE, SIDECAR, METADATA = "image", "sidecar", "metadata"  # the roles of files. A row has one IMAGE
@@ -52,7 +52,9 @@ def listed_files(folder: str) -> OwnFiles | None:
     The test raises for a file that has been edited since, because the edit is the user's work.
     """
     location = f"{folder}/{MANIFEST}"
-    if not (head := read_head(location, len(HEADER))).startswith(_START):
+    with open_ranged(location) as file:  # one that cannot be read must not pass for a bare marker
+        head = file.read(len(HEADER))
+    if not head.startswith(_START):
         return None
     if head != HEADER:
         raise OutputError(f"{folder} is an export of a later version; upgrade qa-udfs to replace it")

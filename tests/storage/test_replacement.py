@@ -190,3 +190,9 @@ def test_a_task_that_outlives_its_failed_job_leaves_nothing(tmp_path):
     with pytest.raises(OutputError, match=f"does not see the same folder as the driver at {tmp_path}$"):
         tasks[0].flush()
     assert snapshot(tmp_path) == OLD
+
+
+def test_a_manifest_that_cannot_be_read_is_not_taken_for_a_bare_marker(tmp_path):
+    (tmp_path / MANIFEST).symlink_to("nowhere")
+    with pytest.raises(FileNotFoundError, match=MANIFEST):
+        listed_files(str(tmp_path))
