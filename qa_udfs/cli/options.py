@@ -39,6 +39,18 @@ reading = together(
     click.option("--input-format", type=click.Choice(_INPUT_FORMATS), help="Found out if not given."),
     click.option("--exclude", metavar="GLOB", multiple=True, help="Skip files and folders that match. Repeatable."),
     click.option("--include-hidden", is_flag=True, help="Read hidden, trash and thumbnail folders too."),
+    click.option("--root", metavar="FOLDER", help="The folder that a list's relative paths or bare ids lie under."),
+    click.option(
+        "--companions",
+        metavar="FOLDER",
+        multiple=True,
+        help="A folder in INPUT whose files belong to the image of the same name, and get no rows. Repeatable.",
+    ),
+    click.option(
+        "--guess-companions/--no-guess-companions",
+        default=None,
+        help="Whether masks, and images that metadata pairs with others, lose their rows.  [default: they do]",
+    ),
     click.option("--image-col", metavar="COLUMN", help="The column of a table that holds the images or their paths."),
     click.option("--key-col", metavar="COLUMN", help="The column of a table that names its rows."),
     click.option("--min-side", type=COUNT, default=DEFAULT_LIMITS.min_side, help="Smaller photos are too_small."),

@@ -1,13 +1,15 @@
 """An INPUT whose format is known, and the options that say how to read it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qa_udfs.inputs.file_kinds import FileKind
 from qa_udfs.inputs.folder.contents import FolderContents
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import SkipRules
+
+READING = "reading"  # in a table's record: the remembered options and the `layouts` found, which a rerun may change
 
 
 @dataclass(frozen=True)
@@ -17,10 +19,29 @@ class InputOptions:
     key_col: str | None = None
     exclude: tuple[str, ...] = ()
     include_hidden: bool = False
+    root: str | None = None  # the folder that a list's relative paths or bare ids lie under
+    companions: tuple[str, ...] = ()  # folders, relative to INPUT
+    guess_companions: bool | None = None  # None if the user did not say
 
     @property
     def skips(self) -> SkipRules:
         return SkipRules(tuple(self.exclude), self.include_hidden)
+
+    @property
+    def remembered(self) -> dict[str, Any]:
+        """The options that a table records, so that reruns and exports follow them."""
+        given = {"root": self.root, "companions": [*self.companions] or None, "guess_companions": self.guess_companions}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def recalling(self, record: Mapping[str, Any]) -> "InputOptions":
+        """These options, and those in a table's `record` that they do not replace."""
+        stored = record.get(READING, {})
+        options = replace(self, root=self.root or stored.get("root"))
+        if self.companions or self.guess_companions is not None:
+            return options
+        return replace(
+            options, companions=tuple(stored.get("companions", ())), guess_companions=stored.get("guess_companions")
+        )
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def as_recorded(dataset: Dataset, record: Mapping[str, Any]) -> Dataset:
     """`dataset` in the format that it had when the table with `record` was made, whatever was added to it since."""
     if record.get("input") != dataset.location:
         return dataset
-    dataset = replace(dataset, record=record)
+    dataset = replace(dataset, record=record, options=dataset.options.recalling(record))
     if dataset.options.format or not dataset.contents:
         return dataset
     folder = _Folder(dataset, dataset.contents)
@@ -128,7 +128,7 @@ class _Folder(NamedTuple):
         contents, location, is_forced = self.contents, self.dataset.location, bool(self.dataset.options.format)
         notes, images = skip_notes(contents.left_out), contents.counts[FileKind.PHOTO] + len(contents.archives)
         if format == "folder":
-            others = contents.counts[FileKind.OTHER] + contents.counts[FileKind.TABLE]
+            others = sum(contents.counts[kind] for kind in (FileKind.OTHER, FileKind.FOLDER_LINK, FileKind.TABLE))
             if not images:
                 if location in contents.delta_tables and not is_forced:
                     raise InputError(f"{location} is an unfinished Delta table: its {DELTA_LOG} has no commit")

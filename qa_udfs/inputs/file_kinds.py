@@ -14,7 +14,7 @@ _NOT_IMAGES = frozenset(
     "txt text caption cls json jsonl ndjson xml xmp aae csv tsv xlsx xls md rst html htm yaml yml toml ini cfg log"
     " pdf doc docx py pyc ipynb sh crc md5 sha1 sha256 db sqlite npy npz pt pth pkl pickle pyd safetensors mat idx"
     " lock gz 7z rar mp4 mov m4v avi mkv webm mts lrv thm mp3 wav flac m4a ctg lst cff bib sources metadata"
-    " incomplete pp3 dop arp on1 cos gitignore gitattributes gitkeep nomedia".split()
+    " incomplete pp3 dop arp on1 cos gitignore gitattributes gitkeep nomedia cache names".split()
 )
 _MARKER = re.compile(
     r"\._.*|\.ds_store|(eh)?thumbs\.db|desktop\.ini|\.directory|\.localized|icon\r|.*:zone\.identifier|.*@syno\w+"
@@ -23,6 +23,8 @@ _MARKER = re.compile(
 )
 _PROJECT_FILES = {"license", "licence", "readme", "notice", "copying", "makefile", "md5sums", "sha256sums"}
 _LIST = re.compile(r"(?i).*\.(csv|tsv|txt|lst|list|jsonl|ndjson|json|xlsx)(\.gz)?", re.DOTALL)
+# A value that may name a file, and is no web address. It is valid in both Python and Java.
+FILE_NAME_PATTERN = r"^(?!https?://)[^\n]{1,1000}\.[A-Za-z]\w{0,11}$"
 METADATA_NAMES = ("metadata.jsonl", "metadata.csv", "metadata.parquet")
 
 
@@ -33,6 +35,8 @@ class FileKind(Enum):
     OTHER = auto()
     # The rest come from a file's surroundings, never from its name alone.
     MASK = auto()
+    SIDECAR = auto()  # in an archive, any other file of an image's sample
+    FOLDER_LINK = auto()  # a symbolic link to a folder that is listed under another name
     HIDDEN = auto()
     EXCLUDED = auto()
     EMPTY_FOLDER = auto()

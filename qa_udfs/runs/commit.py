@@ -90,7 +90,7 @@ class TableUpdate:
         deleted += [RowClass.VANISHED] if prune else []
         self._outcome.vanished = 0 if prune else classified.count(RowClass.VANISHED)
         self._outcome.unreachable = classified.count(RowClass.UNREACHABLE, *postponed)
-        changed = (RowClass.MOVED, RowClass.MOVED_AND_REREAD, *deleted)
+        changed = (RowClass.MOVED, RowClass.MOVED_AND_REREAD, RowClass.COMPANION, *deleted)
         if not classified.count(*changed):
             return
         # The address changes only where the bytes there are known to be the ones that were scored.
@@ -110,6 +110,8 @@ class TableUpdate:
             say(f"Updated the place or the columns of {moved:,} rows, without scoring them again.")
         if removed := classified.count(*deleted):
             say(f"Removed {removed:,} rows whose photo has left the input.")
+        if companions := classified.count(RowClass.COMPANION):
+            say(f"Removed the rows of {companions:,} masks and companions, which now follow their images.")
 
     def _plan_reread(self, classified: ClassifiedRows) -> Plan | None:
         wanted = (RowClass.REREAD, RowClass.MOVED_AND_REREAD)

@@ -23,7 +23,7 @@ RETRIED = [Status.UNREADABLE.value, Status.UNSUPPORTED.value, Status.TOO_SMALL.v
 # This ends the stored address of a corrupt image, and corrupt rows without it are read again. Raise the number when
 # the decoder learns to read files that it used to call corrupt.
 _DECODER_VERSION, _ANY_DECODER_VERSION = ',"decoder":2}', ',"decoder":[0-9]+[}]$'
-_NEEDS_MATCHING = "needs_matching"
+_NEEDS_MATCHING, _IS_COMPANION = "needs_matching", "_qa_udfs_is_companion"
 _EXACT_TIMES = {
     "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
     "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
@@ -34,7 +34,9 @@ def classify_rows(source: Source, layout: TableLayout, table: Table, work: str) 
     """The rows that need work, by their class. One join on the key settles most; `match_rows` settles the rest."""
     new, old = SourceRow, StoredRow
     stored, is_keyless = table.read(), _is_keyless(source, table_record(layout.schema)["input"])
-    rows = _source_rows(source, layout, is_keyless).join(_stored_rows(stored, layout, is_keyless), KEY, "full")
+    rows = _source_rows(source, layout, is_keyless).join(
+        _stored_rows(_with_companions(stored, source), layout, is_keyless), KEY, "full"
+    )
     in_both = new.column().isNotNull() & old.column().isNotNull()
     rows = new.update(rows, key_in_table=in_both, same_bytes=in_both & (new.address_json == old.address_json))
     rows = old.update(rows, key_in_source=in_both).drop(REPEAT)
@@ -80,6 +82,7 @@ def _row_class() -> Column:
         RowClass.FAILED_LOCATION: only_in_source & is_failed_location,
         RowClass.UNIDENTIFIED: only_in_source & (new.sha256 == NO_HASH),
         RowClass.ADDED: only_in_source,
+        RowClass.COMPANION: only_in_table & old.is_companion,
         RowClass.OBSOLETE: only_in_table & (old.is_failed_location | (old.is_keyless & old.key_in_source)),
         RowClass.UNREACHABLE: only_in_table & old.unreachable_location.isNotNull(),
         RowClass.VANISHED_KEYLESS: only_in_table & old.is_keyless,
@@ -107,6 +110,13 @@ def _source_rows(source: Source, layout: TableLayout, is_keyless: Column) -> Dat
     return source.frame.select(*KEY, row)
 
 
+def _with_companions(stored: DataFrame, source: Source) -> DataFrame:
+    """Add _IS_COMPANION, which is true or null."""
+    if source.companions is None:
+        return stored.withColumn(_IS_COMPANION, F.lit(None))
+    return stored.join(source.companions.withColumn(_IS_COMPANION, F.lit(True)), "path", "left")
+
+
 def _stored_rows(stored: DataFrame, layout: TableLayout, is_keyless: Column) -> DataFrame:
     status, products = F.col("status"), layout.workload.products
     has_decoder_version = F.col(SOURCE).endswith(_DECODER_VERSION)
@@ -126,6 +136,7 @@ def _stored_rows(stored: DataFrame, layout: TableLayout, is_keyless: Column) -> 
         needs_reading=needs_reading,
         corrupt_to_this_decoder=has_decoder_version,
         is_failed_location=F.col(SOURCE).contains(',"status":"') & F.col("sha256").isNull(),
+        is_companion=F.col(_IS_COMPANION).isNotNull(),
         unreachable_location=F.lit(None).cast("string"),
         was_compacted=F.lit(False),
     )

@@ -25,6 +25,7 @@ class RowClass(StrEnum):
     UNREACHABLE = auto()  # its file or folder cannot be read now: it always stays
     VANISHED = auto()  # its image has left the input: --prune deletes it
     VANISHED_KEYLESS = auto()  # the same, but named FILE#ROW: it is deleted, unless some row is UNIDENTIFIED
+    COMPANION = auto()  # its file is now known to be a mask or a companion of another image: it is deleted
     OBSOLETE = auto()  # the error row of a location that no longer fails, or a FILE#ROW that is now another image
 
 
@@ -90,5 +91,6 @@ class StoredRow(_Struct):
     needs_reading = _Field()  # whether it lacks a product, or failed in a way that may pass
     corrupt_to_this_decoder = _Field()  # whether this version of the decoder found it corrupt
     is_failed_location = _Field()  # whether it stands for a file or folder that could not be listed
+    is_companion = _Field()
     unreachable_location = _Field()  # the file or folder around its image that cannot be read now, or null
     was_compacted = _Field()  # whether its image's file was replaced by another that has the same rows

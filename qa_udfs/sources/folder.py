@@ -1,106 +1,128 @@
 """Loose photos and archives as a source."""
 
-import shutil
+from collections import Counter
+from collections.abc import Iterator
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.address import ADDRESS_FIELDS
+from qa_udfs.inputs.annotations.model import Annotations
+from qa_udfs.inputs.annotations.nearby import annotations_beside
 from qa_udfs.inputs.archive.index import OTHER
+from qa_udfs.inputs.archive.sample_records import ColumnTypes
 from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.dataset import Dataset
-from qa_udfs.inputs.folder.contents import LISTING_SCHEMA, FolderContents
-from qa_udfs.inputs.folder.metadata import Metadata, MetadataFile, read_metadata
-from qa_udfs.inputs.folder.skipping import skip_notes
-from qa_udfs.sources.source import (
-    ADDRESS,
-    REPEAT,
-    USER_COLUMNS,
-    Source,
-    SourceContext,
-    make_address,
-    number_repeats,
-    reading_order,
-)
-from qa_udfs.sources.steps.archives import index_archives
-from qa_udfs.sources.steps.staging import FEW_ROWS, spark_schema, to_dataframe
-from qa_udfs.spark.readers import read_parquet
-from qa_udfs.storage import files
+from qa_udfs.inputs.file_kinds import FileKind
+from qa_udfs.inputs.folder.metadata import Metadata
+from qa_udfs.inputs.folder.skipping import MASKS, skip_notes
+from qa_udfs.inputs.lists.column_types import valid_text
+from qa_udfs.scoring.workload import Workload
+from qa_udfs.sources.folder_survey import FolderSurvey, survey_folder_input
+from qa_udfs.sources.source import ADDRESS, DERIVED_FROM, REPEAT, USER_COLUMNS, Source, SourceContext
+from qa_udfs.sources.steps.staging import to_dataframe
 from qa_udfs.storage.lookup import file_stamp
 
-_NAMED = "_named"
+_NAMED, _VALUES = "_named", "_values"
 _PATHS_TRIED = 20
+_ANNOTATED_SCHEMA = pa.schema(
+    [("path", pa.string()), ("objects", pa.int32()), ("classes", pa.list_(pa.string())), ("listed_split", pa.string())]
+)
 
 
 def folder_source(dataset: Dataset, context: SourceContext) -> Source:
-    """Opening a folder of loose images costs no Spark job. Archives are indexed in one."""
-    contents, frames = dataset.contents, []
-    assert contents
-    if dataset.loose_image_count:
-        failed = F.when(F.col("error").isNotNull(), Status.UNREADABLE.value)
-        address = make_address(**{name: F.col(name) for name in ("file", "size", "modified", "error")}, status=failed)
-        listing = _listing(contents, dataset.loose_image_count, context)
-        frames.append(listing.select(F.col("file").alias("path"), address, "split", F.lit(0).alias(REPEAT)))
-    derived = ["split"] * contents.has_splits
-    metadata_files: list[MetadataFile] = [(each.location, None) for each in contents.metadata]
-    skipped, notes, unreachable = dataset.skipped, dataset.notes, dataset.unreachable
-    if dataset.archives:
-        archived = index_archives(dataset, context)
-        address = make_address(**{name: F.col(name) for name in ADDRESS_FIELDS})
-        frames.append(number_repeats(archived.images.select("path", address, "key", "split"), *reading_order()))
-        derived = ["key", *["split"] * (contents.has_splits or archived.has_splits)]
-        metadata_files += archived.metadata
-        skipped += archived.left_out[OTHER]
-        notes = (*notes[len(skip_notes(contents.left_out)) :], *skip_notes(contents.left_out + archived.left_out))
-        unreachable += tuple(archived.unreachable)
+    assert dataset.contents
+    survey = survey_folder_input(dataset, context)
+    archived, found = survey.archived, survey.annotations
+    frame, columns = survey.images, {"key": F.col("key")} if archived else {}
+    if found.object_readers or found.splits:
+        frame = frame.join(to_dataframe(context.spark, _annotated(found), context.work), "path", "left")
+        frame = frame.withColumn("split", F.coalesce("listed_split", "split"))
+    if dataset.contents.has_splits or (archived and archived.has_splits) or found.splits:
+        columns["split"] = F.col("split")
+    frame, given = _with_metadata(frame, found.metadata, context.work, in_archives=bool(archived))
+    derived: dict[str, str] = {}
+    if archived and archived.record_types:
+        frame = frame.withColumn(_VALUES, F.from_json("record", "map<string,string>"))
+        recorded = _record_columns(archived.record_types, taken=[*given, "key"])
+        given, derived = given | recorded, dict.fromkeys(recorded, "record")
+    if "split" in columns and (own := next((name for name in given if name.lower() == "split"), None)):
+        given[own] = F.coalesce(given[own].cast("string"), columns.pop("split"))  # the user's own wins
+    for role in ("objects", "classes") if found.object_readers else ():
+        name = f"qa_{role}" if role in map(str.lower, given) else role
+        given[name], derived[name] = F.col(role), role
 
-    metadata = read_metadata(metadata_files)
-    tried = [] if dataset.archives else metadata.paths[:_PATHS_TRIED]
-    if tried and all(file_stamp(path)[0] is None for path in tried):
-        notes += (f"The metadata names photos that are not there, such as {tried[0]}.",)
-    frame = frames[0] if len(frames) == 1 else frames[1].unionByName(frames[0], allowMissingColumns=True)
-    frame, columns = _with_metadata(frame, derived, metadata, context.work)
+    named = zip(unique_names([*columns, *given]), [*columns.items(), *given.items()], strict=True)
+    values = [
+        value.alias(name, metadata={DERIVED_FROM: derived[old]} if old in derived else {})
+        for name, (old, value) in named
+    ]
+    claimed = Counter(each.kind for each in found.claimed.values())
     return Source(
-        frame.select("path", ADDRESS, REPEAT, *([F.struct(*columns).alias(USER_COLUMNS)] if columns else [])),
-        sequential=bool(dataset.archives),
-        row_count=None if dataset.archives else dataset.loose_image_count,
-        skipped=skipped,
-        notes=(*notes, *metadata.notes),
-        unreachable=tuple(dict.fromkeys(unreachable)),
+        frame.select("path", ADDRESS, REPEAT, *([F.struct(*values).alias(USER_COLUMNS)] if values else [])),
+        sequential=bool(archived),
+        row_count=None if archived else dataset.loose_image_count - survey.companion_count + len(found.photos),
+        skipped=dataset.skipped
+        + (archived.left_out[OTHER] if archived else 0)
+        - claimed[FileKind.OTHER]
+        - claimed[FileKind.SIDECAR],
+        notes=tuple(_notes(dataset, survey)),
+        unreachable=tuple(dict.fromkeys([*dataset.unreachable, *(archived.unreachable if archived else ())])),
+        companions=survey.companions,
+        layouts=tuple(found.layouts),
     )
 
 
-def _listing(contents: FolderContents, count: int, context: SourceContext) -> DataFrame:
-    contents.listing.seek(0)
-    if context.work is None or count <= FEW_ROWS:
-        return to_dataframe(context.spark, pq.ParquetFile(contents.listing).read(), None)
-    with files.create(f"{context.work}/listing.parquet") as copy:
-        shutil.copyfileobj(contents.listing, copy)
-    return read_parquet(context.spark, f"{context.work}/listing.parquet", schema=spark_schema(LISTING_SCHEMA))
+def _notes(dataset: Dataset, survey: FolderSurvey) -> Iterator[str]:
+    assert dataset.contents
+    found, left_out = survey.annotations, dataset.contents.left_out
+    yield from dataset.notes[len(skip_notes(left_out)) :]
+    archived = survey.archived.left_out if survey.archived else Counter()
+    yield from skip_notes(left_out + archived - Counter({MASKS: len(found.photos)}))
+    tried = [] if survey.archived else found.metadata.paths[:_PATHS_TRIED]
+    if tried and all(file_stamp(path)[0] is None for path in tried):
+        yield f"The metadata names photos that are not there, such as {tried[0]}."
+    yield from (*found.metadata.notes, *found.findings)
+    yield from (f"{note}." for note in found.problem_notes())
+    if not found.layouts and (beside := annotations_beside(dataset.location)):
+        yield f"{beside}."
+
+
+def _annotated(found: Annotations) -> pa.Table:
+    objects = found.read_objects()
+    images = sorted({*objects, *found.splits})
+    described = list(map(objects.get, images))
+    columns = [
+        [found.tree.by_name[image].path for image in images],
+        [each and each.number for each in described],
+        [each and sorted(filter(None, map(valid_text, each.classes))) for each in described],
+        [valid_text(found.splits.get(image)) for image in images],
+    ]
+    return pa.table(columns, schema=_ANNOTATED_SCHEMA)
+
+
+def _record_columns(types: ColumnTypes, taken: list[str]) -> dict[str, Column]:
+    """The values of the samples' records. One that would take the name of another column gets a prefix."""
+    in_use = {name.lower() for name in (*taken, *Workload().avoiding(types).taken)}
+    return {
+        f"input_{name}" if name.lower() in in_use else name: F.col(_VALUES)[name].cast(kind or "string")
+        for name, kind in types.items()
+    }
 
 
 def _with_metadata(
-    frame: DataFrame, derived: list[str], metadata: Metadata, work: str | None
-) -> tuple[DataFrame, list[Column]]:
-    """`frame` joined to the metadata, and the columns of both. A `split` in the metadata wins over a `derived` one."""
-    columns = {name: F.col(name) for name in derived}
+    frame: DataFrame, metadata: Metadata, work: str | None, *, in_archives: bool
+) -> tuple[DataFrame, dict[str, Column]]:
+    """`frame` joined to the metadata, and the metadata's columns."""
     if not metadata.columns.num_columns or not metadata.paths:
-        return frame, list(columns.values())
+        return frame, {}
     numbered = metadata.columns.rename_columns([f"m{n}" for n in range(metadata.columns.num_columns)])
     described = to_dataframe(frame.sparkSession, numbered.append_column(_NAMED, pa.array(metadata.paths)), work)
     named = F.col("path")
-    if "key" in derived:
+    if in_archives:
         # Metadata beside an archive names a member as if it were unpacked; metadata inside names its row.
         file, member = F.col(ADDRESS)["file"], F.expr(f"substring(path, length({ADDRESS}.file) + 2)")
         unpacked = F.concat(F.regexp_replace(file, "[^/]*$", ""), F.regexp_replace(member, r"^\./", ""))
         named = F.when(F.col("key").isNull() | file.isin(metadata.archives), named).otherwise(unpacked)
-    given = dict(zip(metadata.columns.column_names, map(F.col, numbered.column_names), strict=True))
-    if "split" in columns and (own := next((name for name in given if name.lower() == "split"), None)):
-        given[own] = F.coalesce(given[own].cast("string"), columns.pop("split"))
-    names = unique_names([*columns, *given])
-    values = [*columns.values(), *given.values()]
-    joined = frame.join(described, named == F.col(_NAMED), "left")
-    return joined, [value.alias(name) for name, value in zip(names, values, strict=True)]
+    columns = dict(zip(metadata.columns.column_names, map(F.col, numbered.column_names), strict=True))
+    return frame.join(described, named == F.col(_NAMED), "left"), columns

@@ -1,5 +1,6 @@
 """Open an input with the functions that INPUT_FORMATS names for its format."""
 
+from dataclasses import replace
 from pkgutil import resolve_name
 
 from pyspark.sql import DataFrame, SparkSession
@@ -27,7 +28,9 @@ def open_source(
     if stored and "path" in stored.names:
         dataset = as_recorded(dataset, made_by(stored["path"]) or {})
     open_format = resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].source}")
-    return open_format(dataset, SourceContext(spark, work, cache, stored))
+    return replace(
+        open_format(dataset, SourceContext(spark, work, cache, stored)), remembered=dataset.options.remembered
+    )
 
 
 def read_input_table(spark: SparkSession, dataset: Dataset) -> DataFrame:

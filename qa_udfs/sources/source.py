@@ -15,6 +15,8 @@ REPEAT = "_repeat"
 KEY = ["path", REPEAT]
 ADDRESS = "_address"  # a struct with the fields of an Address
 USER_COLUMNS = "_theirs"  # a struct with the input's other columns
+# In the metadata of one of those that we read from files which exports carry: `objects`, `classes` or `record`.
+DERIVED_FROM = "qa_udfs_derived_from"
 
 _SQL_TYPES = {str: "string", int: "long", list[str]: "array<string>", list[int]: "array<long>"}
 _ADDRESS_TYPES = {name: _SQL_TYPES[kind] for name, kind in ADDRESS_FIELDS.items()}
@@ -59,6 +61,9 @@ class Source:
     # Finds the table's former files whose rows all live on, unchanged, in other files.
     compacted: Callable[[], frozenset[str]] = frozenset
     spark_images: SparkImages | None = None
+    companions: DataFrame | None = None  # the `path` of each mask or companion, whose row a rerun deletes
+    layouts: tuple[str, ...] = ()  # the annotation formats that were found
+    remembered: dict[str, Any] = field(default_factory=dict)  # the options that reruns and exports must follow
 
     @property
     def user_schema(self) -> T.StructType:

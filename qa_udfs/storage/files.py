@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
@@ -16,6 +16,7 @@ from pyarrow.fs import FileInfo, FileSelector, FileType
 from qa_udfs.storage.locations import decoded, filesystem, is_local, local_path, open_binary
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 _REQUESTS_AT_ONCE = 32
 
 
@@ -90,13 +91,18 @@ def publish(source: str, target: str) -> None:
 
 def for_each(folder: str, action: Callable[[Item], object], items: Iterable[Item]) -> None:
     """Call `action` with each item. If `folder` is in an object store, many calls run at once."""
+    deque(map_each(folder, action, items), 0)
+
+
+def map_each(folder: str, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `for_each`, but it yields the results, in order."""
     if is_local(folder):
-        deque(map(action, items), 0)
+        yield from map(function, items)
         return
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         remaining = iter(items)
         while batch := list(islice(remaining, 100 * _REQUESTS_AT_ONCE)):
-            deque(pool.map(action, batch), 0)
+            yield from pool.map(function, batch)
 
 
 def remove(location: str) -> None:

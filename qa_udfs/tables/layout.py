@@ -14,6 +14,7 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import SOURCE
+from qa_udfs.inputs.dataset import READING
 from qa_udfs.scoring.model import shipped_model
 from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
 from qa_udfs.scoring.workload import Column, Workload
@@ -79,6 +80,8 @@ def build_layout(
     """The layout for a run. Raises if a column of `existing` would change its meaning without `upgrade`."""
     before = list(existing or ())
     record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.read_settings}
+    if reading := source.remembered | ({"layouts": [*source.layouts]} if source.layouts else {}):
+        record[READING] = reading
     workload = workload.avoiding(_displacing_names(source.user_schema, before))
     first = [field(Column("path", "string", record)), *(field(_with_model_file(c, workload)) for c in workload.columns)]
     last = [field(Column(SOURCE, "string")), field(Column(REPEAT, "int"))]
@@ -131,7 +134,9 @@ class _LayoutBuilder:
                 raise OutputError(f"this run would not write the output's column {old.name!r} as it is; {START_OVER}")
             self._put(old, old.name)
             self._reserved.add(old.name.lower())
-        elif old.name == "path" or _definition(old) == _definition(new):
+        elif old.name == "path":
+            self._put(_with_reading(old, (made_by(new) or {}).get(READING)), old.name)
+        elif _definition(old) == _definition(new):
             self._put(old, old.name)
         elif upgrade:
             self._retire(old, old.name)
@@ -207,6 +212,14 @@ def _displacing_names(user_schema: T.StructType, before: list[T.StructField]) ->
     """User columns that force a `qa_` prefix on ours. A name that the table gave to a column of ours is not one."""
     ours = {each.name.lower() for each in before if made_by(each) is not None}
     return [each.name for each in (*user_schema, *before) if made_by(each) is None and each.name.lower() not in ours]
+
+
+def _with_reading(path: T.StructField, reading: dict[str, Any] | None) -> T.StructField:
+    """The field `path`, with the one part of its record that a rerun may change."""
+    record = made_by(path) or {}
+    if record.pop(READING, None) == reading:
+        return path
+    return field(Column("path", "string", record | ({READING: reading} if reading else {})))
 
 
 def _definition(each: T.StructField) -> tuple[str, dict[str, Any]]:

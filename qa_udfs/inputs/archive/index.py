@@ -1,6 +1,7 @@
 """Index a tar or a zip: one record for each image, with its address."""
 
 import hashlib
+import json
 import uuid
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -12,6 +13,7 @@ import pyarrow as pa
 from qa_udfs.imaging.status import Limits, PhotoError, Status
 from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
 from qa_udfs.inputs.archive.members import Member
+from qa_udfs.inputs.archive.sample_records import as_text, common_types, parse_record, types_of
 from qa_udfs.inputs.archive.tar import list_tar
 from qa_udfs.inputs.archive.zip import is_zip, list_zip
 from qa_udfs.inputs.columnar.schemas import cast_batch
@@ -26,10 +28,20 @@ from qa_udfs.storage.ranges import open_ranged
 
 # The `role` of a record that is no image. Records that count skipped members have a reason from `skipping` there.
 FAILED, METADATA, OTHER = "failed", "metadata", "other"
+MEMBER, COLUMN_TYPES = "member", "column types"  # any other file; the types of the values in the images' `record`
 _ARROW_TYPES = {str: pa.string(), int: pa.int64(), list[str]: pa.list_(pa.string()), list[int]: pa.list_(pa.int64())}
-_FIELDS = {**ADDRESS_FIELDS, "path": str, "key": str, "split": str, "role": str, "count": int}
+# `kind` is the name of a FileKind. The members of a shard's samples have none, since no layout is sought among them.
+_FIELDS = {
+    **ADDRESS_FIELDS,
+    **dict.fromkeys(("path", "key", "split", "role"), str),
+    "count": int,
+    "kind": str,
+    "record": str,
+}
 INDEX_SCHEMA = pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in _FIELDS.items()])
-_INDEX_VERSION = 1  # raise it with any change to which records an archive gets
+_UNCLAIMED = (FileKind.OTHER, FileKind.ARCHIVE)
+_REASONS = {FileKind.HIDDEN: HIDDEN_FILES, FileKind.EXCLUDED: EXCLUDED, FileKind.MASK: MASKS, FileKind.ARCHIVE: NESTED}
+_INDEX_VERSION = 2  # raise it with any change to which records an archive gets
 
 
 def index_name(archive: Entry, skips: SkipRules) -> str:
@@ -38,8 +50,10 @@ def index_name(archive: Entry, skips: SkipRules) -> str:
     return hashlib.sha256(repr(identity).encode()).hexdigest()
 
 
-def archive_index(archive: Entry, skips: SkipRules = DEFAULT_SKIPS, cache: str | None = None) -> pa.Table:
-    """The records of `archive`. They are taken from the folder `cache`, or else left there for the next run."""
+def archive_index(
+    archive: Entry, skips: SkipRules = DEFAULT_SKIPS, cache: str | None = None, *, store: bool = True
+) -> pa.Table:
+    """The records of `archive`. They are taken from the folder `cache`, or else left there if `store` is set."""
     cached = f"{cache}/{index_name(archive, skips)}"
     if cache:
         with suppress(OSError, pa.ArrowException), open_ranged(cached) as file:
@@ -51,7 +65,7 @@ def archive_index(archive: Entry, skips: SkipRules = DEFAULT_SKIPS, cache: str |
     if failure:
         records.append({**whole.failed(failure)._asdict(), "path": archive.location, "role": FAILED})
     index = pa.Table.from_pylist(records, INDEX_SCHEMA)
-    if cache and not (failure and failure[0] == Status.UNREADABLE):
+    if cache and store and not (failure and failure[0] == Status.UNREADABLE):
         draft, options = f"{cached}-{uuid.uuid4().hex}", pa.ipc.IpcWriteOptions(compression="zstd")
         with suppress(OSError):  # the cache only saves time
             with files.create(draft) as file, pa.ipc.new_file(file, INDEX_SCHEMA, options=options) as writer:
@@ -83,28 +97,51 @@ def samples_among(members: dict[str, Member], archive: Address, reader: Reader) 
 
 
 def _records(archive: Address, members: list[Member], skips: SkipRules) -> Iterator[dict[str, Any]]:
-    skipped: Counter[str] = Counter()
-    position = {member.start: number for number, member in enumerate(members)}
+    records, position = [], {member.start: number for number, member in enumerate(members)}
     reader, archive_split = Reader(Limits()), split_of_archive(archive.location.rpartition("/")[2])
+    with_sidecars, types = 0, []
     for related in members_by_key(members):
         samples = samples_among(related, archive, reader)
+        sidecars = {name for sample in samples.values() for name in sample.companions.values()}
         for name, member in related.items():
+            kind = skips.check_member(member.name) or _kind(name, name in samples, name in sidecars)
+            split = split_of_folder(member.name.rpartition("/")[0]) or archive_split
             record = {"path": f"{archive.file}#{member.name}", **member.address(archive)._asdict()}
-            if reason := skips.check_member(member.name):
-                skipped[HIDDEN_FILES if reason is FileKind.HIDDEN else EXCLUDED] += 1
-            elif name in samples and not is_dotfile(name):
-                if not member.packed and not member.failure:
-                    names = [name, *samples[name].companions.values(), *samples[name].views.values()]
-                    record["sample"] = _spans([related[each] for each in names], position)
-                split = split_of_folder(member.name.rpartition("/")[0]) or archive_split
-                yield record | {"key": member.key, "split": split}
-            elif name in METADATA_NAMES and not member.failure:
-                yield record | {"role": METADATA}
-            elif kind_by_name(name) is FileKind.PHOTO and is_image_name(name):
-                skipped[MASKS] += 1
-            else:
-                skipped[NESTED if kind_by_name(name) is FileKind.ARCHIVE else OTHER] += 1
+            is_metadata = kind in _UNCLAIMED and name in METADATA_NAMES and not member.failure
+            role = None if kind is FileKind.PHOTO else METADATA if is_metadata else MEMBER
+            records.append((kind, record := record | {"key": member.key, "split": split, "role": role}))
+            if kind is FileKind.PHOTO and not member.packed and not member.failure:
+                companions = samples[name].companions
+                names = [name, *companions.values(), *samples[name].views.values()]
+                record["sample"] = _spans([related[each] for each in names], position)
+                with_sidecars += bool(companions)
+                if "json" in companions and (values := parse_record(related[companions["json"]].head, member.key)):
+                    record["record"] = as_text(values)
+                    types.append(types_of(values))
+
+    counts = Counter(kind for kind, _ in records)
+    is_flat = len({member.name.rpartition("/")[0] for member in members}) == 1 and counts.keys().isdisjoint(_UNCLAIMED)
+    is_shard = not is_zip(archive.location) and (is_flat or 2 * with_sidecars > counts[FileKind.PHOTO])
+    for kind, record in records:
+        if not is_shard or kind not in (FileKind.PHOTO, FileKind.MASK, FileKind.SIDECAR):
+            yield record | {"kind": kind.name}
+        elif kind is FileKind.PHOTO:
+            yield record
+    skipped = Counter(_REASONS.get(kind, OTHER) for kind, record in records if record["role"] == MEMBER)
     yield from ({"role": reason, "count": count} for reason, count in skipped.items())
+    if types:
+        yield {"role": COLUMN_TYPES, "file": archive.file, "record": json.dumps(common_types(types))}
+
+
+def _kind(name: str, is_photo: bool, is_sidecar: bool) -> FileKind:
+    if is_photo and not is_dotfile(name):
+        return FileKind.PHOTO
+    by_name = kind_by_name(name)
+    if by_name is FileKind.PHOTO and is_image_name(name):
+        return FileKind.MASK
+    if is_sidecar and name not in METADATA_NAMES:
+        return FileKind.SIDECAR
+    return by_name if by_name is FileKind.ARCHIVE else FileKind.OTHER
 
 
 def _spans(members: list[Member], position: dict[int, int]) -> list[int]:

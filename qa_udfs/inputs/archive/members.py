@@ -15,7 +15,7 @@ class Member(NamedTuple):
     length: int
     start: int = 0  # of the header in a tar
     packed: list[int] | None = None  # as in an Address
-    head: bytes = b""  # in a tar, the first bytes of a member whose name leaves doubt about what it is
+    head: bytes = b""  # in a tar, all of a small JSON file, or the first bytes of one whose name leaves doubt
     failure: Failure | None = None
 
     @property

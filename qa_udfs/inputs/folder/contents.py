@@ -20,7 +20,9 @@ from qa_udfs.inputs.folder.skipping import (
     SkipRules,
     is_private,
 )
+from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 from qa_udfs.inputs.splits import split_of_folder
+from qa_udfs.storage.locations import local_path
 
 LISTING_SCHEMA = pa.schema(
     [("file", pa.string()), ("size", pa.int64()), ("modified", pa.int64())]
@@ -34,6 +36,7 @@ _LIST_EXTENSIONS = ("csv", "tsv", "jsonl", "ndjson")
 @dataclass
 class FolderContents:
     listing: BinaryIO  # the loose images, as Parquet in a temporary file, since there may be millions
+    tree: FileTree
     counts: Counter[FileKind] = field(default_factory=Counter)
     named_images: int = 0  # loose images that can be reached and have an image's extension
     has_splits: bool = False
@@ -49,7 +52,7 @@ class FolderContents:
 
 def scan_folder(root: str, skips: SkipRules, output: str | None) -> FolderContents:
     """Walk `root` once, leaving out the folder `output`."""
-    contents = FolderContents(cast(BinaryIO, tempfile.TemporaryFile()))  # noqa: SIM115
+    contents = FolderContents(cast(BinaryIO, tempfile.TemporaryFile()), FileTree(root))  # noqa: SIM115
     entries = walk_folder(root, exclude=output, skips=skips)
     with pq.ParquetWriter(contents.listing, LISTING_SCHEMA) as writer:
         while batch := list(islice(entries, _LISTING_BATCH)):
@@ -57,6 +60,7 @@ def scan_folder(root: str, skips: SkipRules, output: str | None) -> FolderConten
             for entry in batch:
                 relative = entry.location[len(root) + 1 :]
                 _record(contents, entry, relative, skips)
+                _add_to_tree(contents.tree, entry)
                 if entry.kind is FileKind.PHOTO:
                     split = split_of_folder(relative.rpartition("/")[0])
                     contents.has_splits |= split is not None
@@ -95,6 +99,16 @@ def _record(contents: FolderContents, entry: Entry, relative: str, skips: SkipRu
         contents.table_counts[format] += is_table
         if (is_table or _is_list(name)) and (skips.include_hidden or not is_private(relative)):
             contents.tables[format].append(entry)
+
+
+def _add_to_tree(tree: FileTree, entry: Entry) -> None:
+    name = tree.name_of(entry.location)
+    if entry.kind is not FileKind.EMPTY_FOLDER:
+        tree.add(TreeFile(name, entry.kind, entry.location, entry.size, entry.modified))
+    if entry.kind is FileKind.FOLDER_LINK:
+        root, target = local_path(tree.root).resolve(), local_path(entry.location).resolve()
+        if target != root and target.is_relative_to(root):
+            tree.links[name] = str(target.relative_to(root))
 
 
 def _is_list(name: str) -> bool:

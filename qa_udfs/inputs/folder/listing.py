@@ -77,7 +77,7 @@ def _walk_local(root: str, exclude: str | None, skips: SkipRules) -> Iterator[En
             link = links.pop()
             real = os.path.realpath(link)
             if any(f"{real}/".startswith(tree) for tree in trees) or trees[0].startswith(f"{real.rstrip('/')}/"):
-                yield Entry(FileKind.OTHER, from_local(link))
+                yield Entry(FileKind.FOLDER_LINK, from_local(link))
                 continue
             trees.append(f"{real}/")
             folders.append((link, real))

@@ -32,6 +32,7 @@ class Metadata:
     """The rows of all metadata files. `columns` has one row for each image in `paths`."""
 
     paths: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)  # the metadata file of each of `paths`
     columns: pa.Table = field(default_factory=lambda: pa.table({}))
     archives: list[str] = field(default_factory=list)  # those with metadata inside
     notes: list[str] = field(default_factory=list)
@@ -62,6 +63,7 @@ def read_metadata(files: list[MetadataFile]) -> Metadata:
                 spellings = set(unicode_spellings(photo)) - seen
                 seen |= spellings
                 metadata.paths += spellings
+                metadata.files += [path] * len(spellings)
                 rows += [row] * len(spellings)
         if repeated:
             metadata.notes.append(f"{repeated:,} rows of {path} name a photo again; the first row for each is used.")

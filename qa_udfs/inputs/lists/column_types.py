@@ -39,11 +39,11 @@ def _array(values: list[Any]) -> pa.Array:
     if any(isinstance(value, list) for value in values) and all(isinstance(v, list | str | None) for v in values):
         values = [[value] if isinstance(value, str) else value for value in values]  # one image, or several
         if all(isinstance(item, str) for value in values for item in value or ()):
-            return pa.array([value and [_valid(item) for item in value] for value in values], pa.list_(pa.string()))
-    return pa.array([_valid(value_as_text(value)) for value in values], pa.string())
+            return pa.array([value and [valid_text(item) for item in value] for value in values], pa.list_(pa.string()))
+    return pa.array([valid_text(value_as_text(value)) for value in values], pa.string())
 
 
-def _valid(text: str | None) -> str | None:
+def valid_text(text: str | None) -> str | None:
     """`text` without lone surrogates, which JSON can spell and UTF-8 cannot."""
     return text and text.encode(errors="replace").decode()
 

@@ -1,20 +1,28 @@
 """The images in tar and zip archives, indexed on the executors."""
 
-from collections import Counter
+import json
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.archive.index import FAILED, INDEX_SCHEMA, METADATA, archive_index, index_name
+from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
+from qa_udfs.inputs.archive.index import COLUMN_TYPES, FAILED, INDEX_SCHEMA, MEMBER, METADATA, archive_index, index_name
+from qa_udfs.inputs.archive.sample_records import ColumnTypes, common_types
 from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.inputs.file_kinds import FileKind
 from qa_udfs.inputs.folder.listing import Entry
+from qa_udfs.inputs.folder.tree import TreeFile
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.sources.source import SourceContext
 from qa_udfs.sources.steps.staging import map_on_executors
+from qa_udfs.spark.compat import to_arrow
 from qa_udfs.storage import files
+
+# The driver looks for annotations among this many members at the most. Of more, it takes only those left unexplained.
+_MOST_MEMBERS = 5_000_000
 
 
 class ArchiveContents(NamedTuple):
@@ -23,18 +31,23 @@ class ArchiveContents(NamedTuple):
     left_out: Counter[str]  # members without a row, by the reason
     unreachable: list[str]
     metadata: list[tuple[str, Address]]  # the path and address of each metadata file
+    members: dict[str, list[TreeFile]]  # by archive, apart from the samples of shards
+    record_types: ColumnTypes  # of the values in the images' `record`
 
 
-def index_archives(dataset: Dataset, context: SourceContext) -> ArchiveContents:
-    """Index all of a folder's archives. One that has not changed since its index was cached is not read."""
+def index_archives(dataset: Dataset, context: SourceContext, *, store: bool = True) -> ArchiveContents:
+    """Index all of a folder's archives. One that has not changed since its index was cached is not read.
+
+    Without `store`, the cache is only read.
+    """
     skips, cache = dataset.options.skips, context.cache and f"{context.cache}/archives"
-    if cache:
+    if cache and store:
         for stale in set(files.names(cache)) - {index_name(each, skips) for each in dataset.archives}:
             files.remove(f"{cache}/{stale}")
 
     def read(archive_and_split: tuple[Entry, str | None]) -> list[pa.RecordBatch]:
         archive, folder_split = archive_and_split
-        index = archive_index(archive, skips, cache)
+        index = archive_index(archive, skips, cache, store=store)
         split = index["split"].fill_null(folder_split) if folder_split else index["split"]
         return index.set_column(INDEX_SCHEMA.get_field_index("split"), "split", split).to_batches(10_000)
 
@@ -43,11 +56,33 @@ def index_archives(dataset: Dataset, context: SourceContext) -> ArchiveContents:
     ]
     records = map_on_executors(context.spark, read, archives, INDEX_SCHEMA, tasks_a_core=8).persist()
     role = F.col("role")
-    splits, others = records.agg(F.count("split"), F.collect_list(F.when(role.isNotNull(), F.struct("*")))).collect()[0]
+    about_archives = F.collect_list(F.when(role != MEMBER, F.struct("*")))
+    splits, members, others = records.agg(
+        F.count(F.when(role.isNull(), F.col("split"))), F.count("kind"), about_archives
+    ).collect()[0]
     left_out: Counter[str] = Counter()
     for each in others:
         left_out[each["role"]] += each["count"] or 0
     metadata = [(each["path"], Address.from_record(each.asDict())) for each in others if each["role"] == METADATA]
-    failed = [each["file"] for each in others if each["role"] == FAILED]
-    images = records.filter(role.isNull() | (role == FAILED))
-    return ArchiveContents(images, splits > 0, left_out, sorted(failed), sorted(metadata, key=lambda each: each[0]))
+    types = sorted((each["file"], each["record"]) for each in others if each["role"] == COLUMN_TYPES)
+    return ArchiveContents(
+        images=records.filter(role.isNull() | (role == FAILED)),
+        has_splits=splits > 0,
+        left_out=left_out,
+        unreachable=sorted(each["file"] for each in others if each["role"] == FAILED),
+        metadata=sorted(metadata, key=lambda each: each[0]),
+        members=_members(records, members) if members else {},
+        record_types=common_types(json.loads(each) for _, each in types),
+    )
+
+
+def _members(records: DataFrame, count: int) -> dict[str, list[TreeFile]]:
+    kind = F.col("kind")
+    wanted = records.filter(kind.isNotNull() if count <= _MOST_MEMBERS else kind == FileKind.OTHER.name)
+    members = defaultdict(list)
+    for batch in to_arrow(wanted.select("path", "kind", *ADDRESS_FIELDS)).to_batches(10_000):
+        for record in batch.to_pylist():
+            at, path = Address.from_record(record), record["path"]
+            name = path[len(at.location) + 1 :]
+            members[at.location].append(TreeFile(name, FileKind[record["kind"]], path, at.length or 0, member=at))
+    return dict(sorted(members.items()))

@@ -1,0 +1,174 @@
+"""COCO: JSON files that each describe many images, beside them or in `annotations/`, and the panoptic task's PNGs."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from qa_udfs.inputs.annotations.coco_file import CocoFile, CocoSummary
+from qa_udfs.inputs.annotations.label_files import files_of, parse_each
+from qa_udfs.inputs.annotations.model import (
+    GUESSED_ENCODING,
+    NO_IMAGE,
+    PARSE_ERRORS,
+    Annotations,
+    Fragment,
+    IsKept,
+    Objects,
+    SharedFile,
+)
+from qa_udfs.inputs.annotations.pairing import kinship, spread
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
+from qa_udfs.inputs.folder.sidecars import name_prefix
+from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, join, stem_of
+from qa_udfs.inputs.splits import split_of_archive, split_of_folder
+
+# A folder with more JSON files than this has one for each image, in some other format.
+_MOST_FILES_A_FOLDER = 200
+_SAMPLED_NAMES = 200
+_TASK = re.compile("instances|captions|keypoints|panoptic|stuff")
+
+
+@dataclass
+class CocoAnnotations(SharedFile):
+    name: str
+    file: CocoFile
+    summary: CocoSummary
+    images: list[str | None]  # for each of the summary's, or None where it is missing
+
+    def located(self) -> Iterator[tuple[str, str]]:
+        """The id and the name of each image that is there."""
+        return ((id, image) for (id, _), image in zip(self.summary.images, self.images, strict=True) if image)
+
+    def objects(self) -> Iterator[tuple[str, Objects]]:
+        return ((image, self.summary.objects_of(id)) for id, image in self.located())
+
+    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+        positions = {position for position, image in enumerate(self.images) if image and is_kept(image)}
+        return self.file.cut(positions, {self.summary.images[position][0] for position in positions})
+
+    def fragments(self, is_kept: IsKept) -> Iterable[Fragment]:
+        kept = {id: image for id, image in self.located() if is_kept(image)}
+        ending = f"{task[0]}.json" if (task := _TASK.search(base_of(self.name))) else "coco.json"
+        return (Fragment(kept[id], ending, text) for id, text in self.file.by_image(kept))
+
+    def warnings(self, is_kept: IsKept) -> Iterable[str]:
+        if any(self.images) and not any(is_kept(image) for _, image in self.located()):
+            yield f"the cut leaves no image in {self.name}"
+
+
+def find_coco(found: Annotations) -> None:
+    read = []
+    for file, coco in parse_each(found, lambda file: CocoFile.recognise(partial(found.tree.open, file)), _jsons(found)):
+        try:
+            if isinstance(coco, Exception):
+                raise coco
+            read += [annotations] if coco and (annotations := _read(found, file.name, coco)) else []
+        except PARSE_ERRORS as error:
+            found.report_unparsed(file.name, error)
+    for each in read:
+        _report_missing(found, each)
+    if not any(any(each.images) for each in read):
+        return
+    for each in read:
+        found.share(each)
+        _attach_masks(found, each)
+        found.object_readers += [each.objects] * each.summary.has_objects
+        if split := split_of_archive(base_of(each.name)):
+            unnamed = (image for _, image in each.located() if not split_of_folder(folder_of(image)))
+            found.splits |= {image: split for image in unnamed if image not in found.splits}
+    names = ", ".join(each.name for each in read[:3]) + (f" and {len(read) - 3:,} more" if len(read) > 3 else "")
+    count = sum(each.summary.annotations.total() for each in read)
+    found.add_layout("COCO", f"Found a COCO dataset: {count:,} annotations in {names}.")
+
+
+def _jsons(found: Annotations) -> Iterator[TreeFile]:
+    """The JSON files that are not named after an image beside them. A tree without images has none."""
+    tree = found.tree
+    for folder in tree.folders_with("json") if tree.folders_with(*IMAGE_EXTENSIONS) else ():
+        images = {name_prefix(base_of(each.name)) for each in tree.files_in(folder) if each.is_image}
+        others = [each for each in files_of(found, folder, "json") if name_prefix(base_of(each.name)) not in images]
+        yield from others if len(others) <= _MOST_FILES_A_FOLDER else ()
+
+
+def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | None:
+    """It is None for JSON of another kind. Among code pages, the one under which most images are found wins."""
+
+    def read_as(file: CocoFile) -> CocoAnnotations:
+        summary = file.summarise()
+        paths = [path for _, path in summary.images]
+        return CocoAnnotations(name, file, summary, _locate(found, name, paths) if any(paths) else [None] * len(paths))
+
+    try:
+        best = read_as(file)
+    except UnicodeError:
+        readings = []
+        for each in file.in_code_pages():
+            readings.append(read_as(each))
+            if all(readings[-1].images):
+                break
+        if not readings:
+            raise
+        best = min(readings, key=lambda each: each.images.count(None))
+        found.problems[GUESSED_ENCODING].add(f"{name} as {best.file.encoding}")
+    is_empty_split = not best.summary.images and best.summary.class_names
+    return best if is_empty_split or any(path for _, path in best.summary.images) else None
+
+
+def _locate(
+    found: Annotations, name: str, paths: list[str], allowed: Callable[[str], bool] = lambda _: True
+) -> list[str | None]:
+    """The image that each of `paths` means in the file `name`, which does not say what folder they start from."""
+    place = name.rpartition(".")[0]
+
+    def candidates(path: str) -> dict[str, str]:
+        """Of the images with the path's base name, those that have the most of its folders, with what precedes that."""
+        parts, starts = re.split(r"[/\\]+", path), dict[str, str]()
+        named = list(filter(allowed, found.images.named(parts[-1])))
+        for start in range(len(parts)):
+            end = "/".join(["", *parts[start:]])
+            if starts := {each: f"/{each}".removesuffix(end)[1:] for each in named if f"/{each}".endswith(end)}:
+                return starts
+        return {each: folder_of(each) for each in named}
+
+    def closeness(folder: str) -> tuple[int, ...]:
+        shared, _, *rest = kinship(place, folder)
+        return shared, folder == folder_of(name), *rest
+
+    votes = Counter(start for path in spread(paths, _SAMPLED_NAMES) for start in candidates(path).values())
+    popular = (each for each, count in votes.items() if 2 * count >= max(votes.values()))
+    home = max(sorted(popular), key=closeness, default="")
+
+    def locate(path: str) -> str | None:
+        direct = join(home, path.replace("\\", "/"))
+        if direct in found.tree.by_name and direct not in found.claimed and allowed(direct):
+            return direct
+        # A missing image must not be taken for one of the same name in a folder that is less like the file's.
+        starts = candidates(path)
+        best = max(sorted(starts), key=lambda each: closeness(starts[each]), default=None)
+        return best if best and closeness(starts[best])[0] >= closeness(home)[0] else None
+
+    # COCO's own minival files describe images of another split's folder, so only a few chance matches are refused.
+    is_chance = closeness(home)[0] < 0 and 2 * votes[home] < min(len(paths), _SAMPLED_NAMES)
+    return [locate(path) if path and not is_chance else None for path in paths]
+
+
+def _attach_masks(found: Annotations, coco: CocoAnnotations) -> None:
+    images, tree = dict(coco.located()), found.tree
+    if not (masks := coco.summary.masks):
+        return
+    # The masks lie in a folder that is named after the file, and may have the very names of their images.
+    own, photos = join(folder_of(coco.name), stem_of(coco.name)), set(images.values())
+    names = _locate(found, coco.name, [path for _, path in masks], lambda name: name not in photos)
+    for (id, path), name in zip(masks, names, strict=True):
+        if file := tree.by_name.get(join(own, path)) or tree.by_name.get(name or ""):
+            found.attach(file, [images[id]] if id in images else [], "panoptic.png")
+
+
+def _report_missing(found: Annotations, coco: CocoAnnotations) -> None:
+    summary = coco.summary
+    missing = [path for (_, path), image in zip(summary.images, coco.images, strict=True) if not image]
+    missing += [f"the image id {id}" for id in sorted(summary.annotations.keys() - {id for id, _ in summary.images})]
+    if missing:
+        found.problems[NO_IMAGE].add(f"{missing[0]} in {coco.name}", len(missing))

@@ -1,0 +1,49 @@
+"""What YOLO and Pascal VOC share: folders in which each file holds the labels of the image that it is named after."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+from qa_udfs.inputs.annotations.model import PARSE_ERRORS, Annotations
+from qa_udfs.inputs.annotations.naming import has_mask_word
+from qa_udfs.inputs.annotations.pairing import spread
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_marker
+from qa_udfs.inputs.folder.tree import TreeFile, base_of
+
+Labels = TypeVar("Labels")
+_SAMPLED_FOLDERS, _SAMPLED_FILES = 8, 8
+
+
+def files_of(found: Annotations, folder: str, extension: str) -> list[TreeFile]:
+    return [each for each in found.tree.readable_in(folder, extension) if not is_marker(base_of(each.name))]
+
+
+def label_folders(found: Annotations, extension: str, is_label: Callable[[TreeFile], bool]) -> list[str]:
+    """The folders in which a sample of the files with `extension` has one that `is_label`.
+
+    Folders of one sort are sampled together first, so that a million folders of captions cost only a few reads.
+    """
+
+    def has_labels(folder: str) -> bool:
+        filled = [each for each in files_of(found, folder, extension) if each.size]
+        return any(result is True for _, result in parse_each(found, is_label, spread(filled, _SAMPLED_FILES)))
+
+    sorts = defaultdict(list)
+    for folder in found.tree.folders_with(extension):
+        sorts[has_mask_word(folder), IMAGE_EXTENSIONS.isdisjoint(found.tree.extensions[folder])].append(folder)
+    likely = (folders for folders in sorts.values() if any(map(has_labels, spread(folders, _SAMPLED_FOLDERS))))
+    return sorted(folder for folders in likely for folder in folders if has_labels(folder))
+
+
+def parse_each(
+    found: Annotations, parse: Callable[[TreeFile], Labels], some: Iterable[TreeFile]
+) -> Iterator[tuple[TreeFile, Labels | Exception]]:
+    """Each file with what `parse` gives, or with the error that it raises."""
+
+    def attempt(file: TreeFile) -> tuple[TreeFile, Labels | Exception]:
+        try:
+            return file, parse(file)
+        except PARSE_ERRORS as error:
+            return file, error
+
+    return found.tree.map(attempt, some)

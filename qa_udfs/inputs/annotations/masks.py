@@ -1,0 +1,221 @@
+"""Guess which images are masks: those in a sibling folder, or beside their image under an ending.
+
+A guess needs evidence of two kinds. The files must be named after images, all in one way, and their pixels must be
+those of masks. Where no word such as `mask` is in their paths, the pixels must show more.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+from qa_udfs.imaging.status import PhotoError
+from qa_udfs.inputs.annotations.mask_pixels import Pixels
+from qa_udfs.inputs.annotations.model import Annotations
+from qa_udfs.inputs.annotations.naming import has_mask_word, image_rank, is_image_folder_name
+from qa_udfs.inputs.annotations.pairing import ImageIndex, spread
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
+from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, folders_up, stem_of
+
+OVERRULE = "--no-guess-companions gives them rows"
+_LOSSLESS = ("png", "tif", "tiff", "bmp", "gif", "pgm", "pbm", "ppm")
+_SAMPLED = 8
+# Without a word that says so, fewer files than this, or a smaller share of a folder's images, are no pattern.
+_FEWEST_UNNAMED, _LEAST_SHARE = 3, 0.1
+_MOST_UNNAMED_FOLDERS = 16  # more of them beside `images` are classes
+_JPEG_MASK = re.compile("(?i)mask|seg|gt|matte|trimap|alpha")  # a lossy file is no mask unless its name says so
+# Maps of these kinds are as smooth and as colourful as photos.
+_SHADED = re.compile("depth|disp|normal|flow|pose|saliency")
+
+
+class _Pattern(NamedTuple):
+    """One way in which files are named after images."""
+
+    folder: str  # the names in their folder's path that their images' folder lacks
+    ending: str
+    extension: str
+
+    @property
+    def is_named(self) -> bool:
+        return has_mask_word(f"{self.folder} {self.ending}")
+
+    @property
+    def member_ending(self) -> str:
+        """The ending in a WebDataset sample. It has `mask` in it, so that `score` knows the member for one."""
+        words = [each for each in re.findall(r"[^\W_]+", f"{self.folder} {self.ending}".lower()) if each != "masks"]
+        return ".".join([*filter(None, ["_".join(each for each in words if each != "mask")]), "mask", self.extension])
+
+
+class _Candidate(NamedTuple):
+    file: TreeFile
+    images: list[str]
+
+
+def find_masks(found: Annotations) -> None:
+    judge = _Judge(found)
+    _restore_photos(found, judge)
+    if not found.guess:
+        return
+    patterns: dict[_Pattern, list[_Candidate]] = defaultdict(list)
+    for pattern, candidate in (*_in_sibling_folders(found, judge), *_beside_images(found)):
+        patterns[pattern].append(candidate)
+    masks: dict[str, tuple[_Pattern, _Candidate]] = {}
+    for pattern, candidates in patterns.items():
+        for each in judge.masks_among(candidates, is_named=pattern.is_named):
+            if each.file.name not in masks or not masks[each.file.name][1].images:
+                masks[each.file.name] = pattern, each
+
+    def photos_of(name: str, seen: frozenset[str] = frozenset()) -> set[str]:
+        """A mask may be named after another mask of its image."""
+        if name not in masks:
+            return {name}
+        return {photo for each in set(masks[name][1].images) - seen for photo in photos_of(each, seen | {name})}
+
+    for name, (pattern, candidate) in masks.items():
+        found.attach(candidate.file, sorted(photos_of(name)), pattern.member_ending)
+    if masks:
+        examples = sorted({pattern: name for name, (pattern, _) in sorted(masks.items(), reverse=True)}.values())
+        found.add_layout(
+            "masks",
+            f"Took {len(masks):,} files for masks by their names and pixels, such as {' and '.join(examples[:3])}."
+            f" They follow their images; {OVERRULE}.",
+        )
+
+
+class _Judge:
+    """Decodes as few files as it can."""
+
+    def __init__(self, found: Annotations) -> None:
+        self._tree = found.tree
+        self.pixels = lru_cache(4 * _SAMPLED)(self._pixels)
+
+    def masks_among(self, candidates: list[_Candidate], *, is_named: bool) -> list[_Candidate]:
+        """None of them, unless most of a sample are masks of their images. Then all but the photos among them."""
+        paired = [each for each in candidates if each.images]
+        sample = spread(paired, _SAMPLED)
+        if len(paired) < (1 if is_named else _FEWEST_UNNAMED):
+            return []
+        if 2 * sum(self._tree.map(lambda each: self._is_mask(each, is_named), sample)) < len(sample):
+            return []
+        # An orphan has no image to vouch for it. A photo is a larger file than a mask, so the largest are looked at.
+        suspects = [each.file for each in (*sample, *(each for each in candidates if not each.images))]
+        photos = {file for file in suspects if self.is_photo(file)}
+        photos |= self.photos_among(
+            [each.file for each in paired], look_at_all=not photos.isdisjoint(f for f, _ in sample)
+        )
+        return [each for each in candidates if each.file not in photos]
+
+    def photos_among(self, some: list[TreeFile], *, look_at_all: bool = False) -> set[TreeFile]:
+        """It stops once enough files in a row, from the largest down, are masks."""
+        photos, masks_in_a_row = set(), 0
+        for file in sorted(some, key=lambda each: -(each.size or 0)):
+            masks_in_a_row = 0 if self.is_photo(file) else masks_in_a_row + 1
+            photos |= set() if masks_in_a_row else {file}
+            if masks_in_a_row == _SAMPLED and not look_at_all:
+                break
+        return photos
+
+    def is_photo(self, file: TreeFile) -> bool:
+        pixels = self.pixels(file)
+        return pixels is not None and not pixels.may_be_mask()
+
+    def may_hold_masks(self, some: list[TreeFile]) -> bool:
+        return any(pixels and pixels.may_be_mask() for pixels in map(self.pixels, spread(some, _SAMPLED // 2)))
+
+    def _is_mask(self, candidate: _Candidate, is_named: bool) -> bool:
+        mask = self.pixels(candidate.file)
+        if mask is None or not (mask.may_be_mask() if is_named else mask.is_flat):
+            return False
+        photo = self.pixels(self._tree.by_name[candidate.images[0]])
+        if is_named:
+            return photo is None or (mask.fits(photo, exactly=False) and (mask.is_flat or not mask.is_like(photo)))
+        return bool(photo and mask.fits(photo, exactly=True) and not photo.is_flat and not mask.is_like(photo))
+
+    def _pixels(self, file: TreeFile) -> Pixels | None:
+        try:
+            return Pixels.decode(self._tree.read(file))
+        except PhotoError:
+            return None
+
+
+def _unclaimed_images(found: Annotations, folder: str) -> list[TreeFile]:
+    return [each for each in found.tree.files_in(folder) if each.is_image and each.name not in found.claimed]
+
+
+def _in_sibling_folders(found: Annotations, judge: _Judge) -> Iterator[tuple[_Pattern, _Candidate]]:
+    for folders in _sibling_folders(found):
+        sample = [
+            file for each in spread(folders, _SAMPLED) for file in spread(_unclaimed_images(found, each), _SAMPLED)
+        ]
+        for folder in folders if judge.may_hold_masks(sample) else ():  # before any index of all images is built
+            files = _unclaimed_images(found, folder)
+            is_above = partial(_outranks, folder)
+            matches = found.images.pair([each.name for each in files], endings=True, within=is_above)
+            patterns = {}
+            for file in sorted(files, key=lambda each: not matches[each.name].images):
+                images, ending = matches[file.name]
+                if images:
+                    theirs = folder_of(images[0]).split("/")
+                    own = "/".join(part for part in folder.split("/") if part not in theirs)
+                    patterns[extension(file.name)] = _Pattern(own, _without_digits(ending), extension(file.name))
+                if pattern := patterns.get(extension(file.name)):
+                    yield pattern, _Candidate(file, images)
+
+
+def _outranks(folder: str, other: str) -> bool:
+    return image_rank(other) > image_rank(folder)
+
+
+def _sibling_folders(found: Annotations) -> list[list[str]]:
+    """The folders that may hold masks, in sets that share the name which suggests it."""
+    folders = found.tree.folders_with(*IMAGE_EXTENSIONS)
+    highest = max(map(image_rank, folders), default=0)
+    parents = {folder_of(up) for each in folders for up in folders_up(each) if is_image_folder_name(base_of(up))}
+    named, unnamed = defaultdict(list), defaultdict(list)
+    for folder in (each for each in folders if image_rank(each) < highest):
+        if words := [part for part in folder.split("/") if has_mask_word(part)]:
+            named[_without_digits(words[-1])].append(folder)
+        elif not found.tree.extensions[folder].keys().isdisjoint(_LOSSLESS):
+            beside_images = (base_of(up) for up in folders_up(folder) if up and folder_of(up) in parents)
+            if name := next(beside_images, None):
+                unnamed[name].append(folder)
+    return [*named.values(), *(unnamed.values() if len(unnamed) <= _MOST_UNNAMED_FOLDERS else ())]
+
+
+def _beside_images(found: Annotations) -> Iterator[tuple[_Pattern, _Candidate]]:
+    for folder in found.tree.folders_with(*IMAGE_EXTENSIONS):
+        files = _unclaimed_images(found, folder)
+        suspects = [
+            each for each in files if extension(each.name) in _LOSSLESS or _JPEG_MASK.search(base_of(each.name))
+        ]
+        matches = ImageIndex(each.name for each in files if suspects).pair([f.name for f in suspects], endings=True)
+        patterns, orphans = defaultdict[_Pattern, list[_Candidate]](list), list[_Candidate]()
+        for file in suspects:
+            images, ending = matches[file.name]
+            some = patterns[_Pattern("", _without_digits(ending), extension(file.name))] if images else orphans
+            some.append(_Candidate(file, images))
+        for pattern, candidates in patterns.items():
+            if pattern.is_named:
+                alike = f"{pattern.ending}.{pattern.extension}"
+                candidates += (each for each in orphans if each.file.name.lower().endswith(alike))
+            if pattern.is_named or len(candidates) >= _LEAST_SHARE * len(files):
+                yield from ((pattern, each) for each in candidates)
+
+
+def _restore_photos(found: Annotations, judge: _Judge) -> None:
+    """The listing takes `a.mask.jpg` beside `a.jpg` for a mask by its name. It may show someone who wears one."""
+    by_ending = defaultdict(list)
+    for file in found.tree.named_masks:
+        if file.name not in found.claimed:
+            by_ending[_without_digits(stem_of(file.name).rpartition(".")[2].lower())].append(file)
+    for ending, some in by_ending.items():
+        if not found.guess:
+            found.photos += some
+        elif not _SHADED.search(ending):
+            photos = sorted(judge.photos_among(some))
+            found.photos += (each for each in photos if (pixels := judge.pixels(each)) and not pixels.is_grey)
+
+
+def _without_digits(text: str) -> str:
+    return re.sub(r"\d+", "", text)

@@ -1,0 +1,149 @@
+"""What the module of an annotation format finds in a dataset, and how an export cuts it."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from qa_udfs.imaging.status import PhotoError
+from qa_udfs.inputs.annotations.pairing import ImageIndex
+from qa_udfs.inputs.folder.metadata import Metadata
+from qa_udfs.inputs.folder.tree import FileTree, TreeFile
+
+# What reading and parsing a user's file may raise. Deep nesting gives the last.
+PARSE_ERRORS = (PhotoError, OSError, ValueError, RecursionError)
+NO_IMAGE = "Labels and masks that have no image"
+UNPARSED = "Annotation files that cannot be parsed"
+GUESSED_ENCODING = "Annotation files that are not Unicode, and whose encoding was guessed"
+_EXAMPLES = 3
+
+IsKept = Callable[[str], bool]  # whether an export has the image of this name
+
+
+class Objects(NamedTuple):
+    """What is annotated in one image."""
+
+    number: int
+    classes: frozenset[str]
+
+
+NO_OBJECTS = Objects(0, frozenset())
+
+
+class Attachment(NamedTuple):
+    """A file that belongs to an image, and is copied with it."""
+
+    file: TreeFile
+    ending: str  # what a WebDataset sample calls it
+    named_as: str | None = None  # the value in the image's metadata that names it
+
+
+class Fragment(NamedTuple):
+    """One image's share of a SharedFile."""
+
+    image: str
+    ending: str
+    text: str
+
+
+class SharedFile(ABC):
+    """A file that describes many images, or the dataset as a whole."""
+
+    name: str
+
+    @abstractmethod
+    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+        """Its content in an export at `output`."""
+
+    def fragments(self, is_kept: IsKept) -> Iterable[Fragment] | None:
+        """Its content image by image, or None if it cannot be divided."""
+        return None
+
+    def warnings(self, is_kept: IsKept) -> Iterable[str]:
+        return ()
+
+
+@dataclass
+class CopiedFile(SharedFile):
+    """A file that no cut changes, such as a list of class names."""
+
+    name: str
+    tree: FileTree
+
+    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+        return [self.tree.read(self.tree.by_name[self.name])]
+
+
+@dataclass
+class Tally:
+    """A count of files, with the first few."""
+
+    count: int = 0
+    examples: list[str] = field(default_factory=list)
+
+    def add(self, example: str, count: int = 1) -> None:
+        self.count += count
+        self.examples = sorted({*self.examples, example})[:_EXAMPLES]
+
+    def __str__(self) -> str:
+        return f"{self.count:,} ({'such as ' * (self.count > len(self.examples))}{'; '.join(self.examples)})"
+
+
+class Annotations:
+    """The modules in the registry fill this in, one after another. Images and files go by their names in `tree`."""
+
+    def __init__(self, tree: FileTree, metadata: Metadata, companion_folders: tuple[str, ...], *, guess: bool) -> None:
+        """Without `guess`, an image loses its row only if `companion_folders` or an annotation file says so."""
+        self.tree, self.metadata, self.companion_folders, self.guess = tree, metadata, companion_folders, guess
+        self.layouts: list[str] = []  # the names of those that were found
+        self.findings: list[str] = []  # sentences that say what was found
+        self.attached: dict[str, list[Attachment]] = defaultdict(list)  # by image
+        self.shared: list[SharedFile] = []
+        self.claimed: dict[str, TreeFile] = {}  # the files that are annotations, and so get no rows
+        self.photos: list[TreeFile] = []  # files that are named like masks, and get rows all the same
+        self.splits: dict[str, str] = {}  # by image, where a list gives another than the folder does
+        self.problems: dict[str, Tally] = defaultdict(Tally)
+        self.orphans: set[str] = set()  # the files that are counted under NO_IMAGE
+        # Each reads the labels of one layout. An export has no need to.
+        self.object_readers: list[Callable[[], Iterable[tuple[str, Objects]]]] = []
+
+    @cached_property
+    def images(self) -> ImageIndex:
+        """The images that are not claimed, now or later."""
+        return ImageIndex([each.name for each in self.tree.by_name.values() if each.is_image], self.claimed)
+
+    def add_layout(self, name: str, finding: str) -> None:
+        self.layouts += [name] * (name not in self.layouts)
+        self.findings.append(finding)
+
+    def attach(self, file: TreeFile, images: Iterable[str], ending: str) -> None:
+        """Claim `file` for `images`. If there are none, it is an orphan."""
+        self.claimed[file.name], images = file, list(images)
+        for image in images:
+            self.attached[image].append(Attachment(file, ending))
+        if not images:
+            self.orphans.add(file.name)
+            self.problems[NO_IMAGE].add(file.name)
+
+    def share(self, shared: SharedFile) -> None:
+        if shared.name not in self.claimed:
+            self.shared.append(shared)
+        if file := self.tree.by_name.get(shared.name):
+            self.claimed[file.name] = file
+
+    def report_unparsed(self, name: str, error: Exception) -> None:
+        reason = error.reason if isinstance(error, PhotoError) else " ".join(str(error).split())
+        self.problems[UNPARSED].add(f"{name}: {reason[:200]}")
+
+    def read_objects(self) -> dict[str, Objects]:
+        """Several files often describe the same objects, as boxes and as polygons, so the largest count stands."""
+        objects: dict[str, Objects] = {}
+        for image, new in (pair for read in self.object_readers for pair in read()):
+            old = objects.get(image, NO_OBJECTS)
+            objects[image] = Objects(max(old.number, new.number), old.classes | new.classes)
+        return objects
+
+    def problem_notes(self) -> Iterator[str]:
+        return (f"{problem}: {tally}" for problem, tally in sorted(self.problems.items()))

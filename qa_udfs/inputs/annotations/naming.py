@@ -1,0 +1,54 @@
+"""The words by which the names of folders and files say that they hold images, or annotations of images."""
+
+import re
+from functools import lru_cache
+
+from qa_udfs.inputs.splits import split_of_folder
+
+_IMAGE_WORDS = "jpeg|jpg|png|images?|imgs?|photos?|pics|pictures|frames|rgb|inputs?|originals?|raw|sat|leftimg"
+_MASK_WORDS = (
+    r"\w*masks?|masklabels?|\w*labels?|labelids|\w*annot(?:ation)?s?|anno?s?|gts?|gtfine|gtcoarse|groundtruth|truth"
+    r"|segs?|segm|segmaps?|segment\w*|semseg|semantic|instances?|panoptic|trimaps?|mattes?|alphas?|manual|parsing"
+    r"|pixelmaps|targets?|depths?|disparity"
+)
+_IS_IMAGE_WORD, _IS_MASK_WORD = re.compile(f"(?:{_IMAGE_WORDS})+").fullmatch, re.compile(_MASK_WORDS).fullmatch
+_WORD = re.compile(r"[^\W\d_]+|\d+")
+_IMAGE_AFFIX = re.compile(rf"^(?:{_IMAGE_WORDS})[-_. ]?(?=\d)|[-_. ](?:{_IMAGE_WORDS})(?:8bit)?$")
+_MASK_PREFIX = re.compile(rf"(?:{_MASK_WORDS.replace('w*', 'b')})(?:[-_. ]|(?=\d))")
+_ENDING_START = re.compile(r"(?<=.)[-_. ](?=[^\W\d_])|(?<=\d)(?=[^\W\d_])")
+
+
+@lru_cache(maxsize=2**16)
+def has_mask_word(text: str) -> bool:
+    return any(map(_IS_MASK_WORD, _WORD.findall(text.lower())))
+
+
+def is_image_folder_name(part: str) -> bool:
+    """Whether a folder is called `images`, `JPEGImages`, `train_img` or the like."""
+    words = [word for word in _WORD.findall(part.lower()) if not word.isdigit() and not split_of_folder(word)]
+    return any(map(_IS_IMAGE_WORD, words)) and all(_IS_IMAGE_WORD(word) or word in ("bit", "dir") for word in words)
+
+
+@lru_cache(maxsize=2**16)
+def image_rank(folder: str) -> int:
+    """Of two folders, the one with the higher rank is the more plainly named as that of the images."""
+    return sum(is_image_folder_name(part) - has_mask_word(part) for part in folder.split("/"))
+
+
+@lru_cache(maxsize=2**16)
+def subject_words(folder: str) -> frozenset[str]:
+    """The words that a folder of images and its folder of annotations share, such as a split's or a scene's name."""
+    words = _WORD.findall(folder.lower())
+    return frozenset(word for word in words if not _IS_IMAGE_WORD(word) and not _IS_MASK_WORD(word))
+
+
+def without_image_word(stem: str) -> str:
+    """`7` for `image_7` and `7_sat`, which are in lower case."""
+    return _IMAGE_AFFIX.sub("", stem)
+
+
+def possible_subjects(stem: str) -> list[str]:
+    """The stems that the image of a companion may have, longest first: `7_gt_ids`, `7_gt` and `7` for `7_gt_ids`."""
+    prefix = _MASK_PREFIX.match(stem)
+    cuts = [stem[: match.start()] for match in _ENDING_START.finditer(stem)]
+    return [stem, *([stem[prefix.end() :]] if prefix else []), *reversed(cuts)]

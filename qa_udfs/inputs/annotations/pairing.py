@@ -1,0 +1,108 @@
+"""Find the image that a label or a mask is named after."""
+
+import math
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Sequence
+from itertools import groupby
+from typing import NamedTuple, TypeVar
+
+from qa_udfs.inputs.annotations.naming import image_rank, possible_subjects, subject_words, without_image_word
+from qa_udfs.inputs.folder.tree import base_of, folder_of, folders_up, stem_of
+from qa_udfs.inputs.splits import split_of_folder
+
+Item = TypeVar("Item")
+# A stem or a folder's name that more folders than this have, as numbered frames do, leads to none of them.
+_COMMONEST = 64
+
+
+class Match(NamedTuple):
+    images: list[str]  # several where the name cannot tell them apart, as with a.jpg and a.png
+    ending: str = ""  # what the file's stem has beyond theirs, in lower case
+
+
+class ImageIndex:
+    def __init__(self, images: Iterable[str], claimed: Container[str] = ()) -> None:
+        """Names that are in `claimed`, which may grow, are passed over."""
+        self._claimed = claimed
+        self._by_folder: dict[str, dict[str, list[str]]] = defaultdict(dict)  # and then by key
+        self._folders_with: dict[str, list[str]] = defaultdict(list)  # by key, and by a slash and a part of the path
+        for name in images:
+            keys, stem = self._by_folder[folder := folder_of(name)], _folded(stem_of(name))
+            for key in {stem, without_image_word(stem), _folded(base_of(name))}:
+                if key not in keys:
+                    self._folders_with[key].append(folder)
+                keys.setdefault(key, []).append(name)
+        for folder in self._by_folder:
+            for part in set(folder.split("/")):
+                self._folders_with[f"/{part}"].append(folder)
+
+    def images_in(self, folder: str) -> set[str]:
+        return {
+            name for names in self._by_folder.get(folder, {}).values() for name in names if name not in self._claimed
+        }
+
+    def named(self, base: str) -> list[str]:
+        """The images that have this base name, in any letter case and any folder."""
+        key = _folded(base)
+        names = (name for folder in self._folders_with.get(key, ()) for name in self._by_folder[folder][key])
+        return [name for name in names if name not in self._claimed]
+
+    def pair(
+        self, names: Sequence[str], *, endings: bool = False, within: Callable[[str], bool] = lambda _: True
+    ) -> dict[str, Match]:
+        """The Match of each of `names`, which lie in one folder. With `endings`, `7_mask.png` may match `7.jpg`.
+
+        Of the folders `within` reach that have any such image, only those whose paths are most like this one's are
+        used, so that a label whose image is missing is not given to another of the same name.
+        """
+        stems = {name: _folded(stem_of(name)) for name in names}
+        keys = {name: possible_subjects(stem) if endings else [stem] for name, stem in stems.items()}
+        folder = folder_of(names[0]) if names else ""
+        tokens = {*(key for some in keys.values() for key in some), *(f"/{part}" for part in folder.split("/"))}
+        sharing = (self._folders_with.get(token, ()) for token in tokens)
+        candidates = {folder, *(each for some in sharing if len(some) <= _COMMONEST for each in some)}
+        ranked = sorted(((kinship(folder, each), each) for each in candidates if within(each)), reverse=True)
+        for shared, tier in groupby(ranked, lambda pair: pair[0][0]):
+            closeness = {each: rank for rank, each in tier if each in self._by_folder}
+            matches = {name: self._match(name, keys[name], closeness) for name in names} if shared >= 0 else {}
+            if any(each.images for each in matches.values()):
+                return matches
+        return dict.fromkeys(names, Match([]))
+
+    def _match(self, name: str, keys: list[str], closeness: dict[str, tuple[int, ...]]) -> Match:
+        for key in keys:
+            folders = (each for each in min(closeness, self._folders_with.get(key, ()), key=len) if each in closeness)
+            images = (image for each in folders for image in self._by_folder[each].get(key, ()))
+            ranks = {
+                image: (closeness[folder_of(image)], _folded(stem_of(image)) == key, stem_of(image) in name)
+                for image in images
+                if image != name and image not in self._claimed
+            }
+            if ranks:
+                best = max(ranks.values())
+                return Match(
+                    sorted(image for image, rank in ranks.items() if rank == best), keys[0].replace(key, "", 1)
+                )
+        return Match([])
+
+
+def kinship(annotations: str, images: str) -> tuple[int, ...]:
+    """How likely a folder or a file of annotations describes a folder of images, by their paths.
+
+    The first number is that of the words that they share, or -1 if they are named for different splits.
+    """
+    ours, theirs = subject_words(annotations), subject_words(images)
+    splits = {split[:3] for each in (annotations, images) if (split := split_of_folder(each))}
+    shared_start = len(set(folders_up(annotations)).intersection(folders_up(images)))
+    shared = -1 if len(splits) > 1 else len(ours & theirs)
+    return shared, annotations == images, image_rank(images), shared_start, -len(theirs)
+
+
+def spread(items: Sequence[Item], count: int) -> list[Item]:
+    """At most `count` of `items`, evenly spaced."""
+    return list(items[:: math.ceil(len(items) / count) or 1])
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).lower()

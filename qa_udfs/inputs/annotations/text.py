@@ -1,0 +1,46 @@
+"""Decode annotation files, however they were saved."""
+
+import io
+from collections.abc import Callable
+from contextlib import suppress
+
+from qa_udfs.errors import LabelError
+from qa_udfs.inputs.annotations.model import GUESSED_ENCODING, Annotations
+from qa_udfs.inputs.folder.tree import TreeFile
+from qa_udfs.labels.sheets import encodings, text_lines
+
+_LARGEST_TEXT = 256 * 2**20
+
+
+def read_text(
+    found: Annotations,
+    file: TreeFile,
+    evidence: Callable[[str], int] = lambda _: 0,
+    declared: Callable[[bytes], str | None] = lambda _: None,
+) -> str:
+    """The text of `file`, with plain line feeds. Raises one of PARSE_ERRORS.
+
+    A file that is not Unicode is read in the encoding that it has `declared`, or else in the code page with the most
+    `evidence`, such as the number of images that it then names.
+    """
+    if (file.size or 0) > _LARGEST_TEXT:
+        raise ValueError("it is too large")
+    data = found.tree.read(file)
+    possible = [each for each in encodings(data) if each]
+    if not possible:
+        raise ValueError("it is not text")
+    if possible[0].startswith("utf"):
+        return _decoded(data, possible[0])
+    if encoding := declared(data):
+        with suppress(ValueError):
+            return _decoded(data, encoding)
+    best = max(possible, key=lambda each: evidence(_decoded(data, each)))
+    found.problems[GUESSED_ENCODING].add(f"{file.name} as {best}")
+    return _decoded(data, best)
+
+
+def _decoded(data: bytes, encoding: str) -> str:
+    try:
+        return "".join(text_lines(io.BytesIO(data), encoding))
+    except LabelError as error:
+        raise ValueError(error) from error
