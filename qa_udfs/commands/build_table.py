@@ -122,4 +122,4 @@ def _fill(
         say(f"Until every row has its new {successor!r}, the earlier values are in {name!r}.")
     update = TableUpdate(spark, source, layout, table, locked.work)
     outcome = update.run(fresh=existing is None, prune=options.prune, commit_every=options.commit_every)
-    show_summary(table, output, outcome, source, by=ranked_by)
+    show_summary(table, dataset.location, output, outcome, source, by=ranked_by)

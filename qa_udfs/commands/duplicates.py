@@ -35,9 +35,9 @@ def duplicates(
         spanned = {name: column for name, column in scores.groupings().items() if name != scores.role("kind")}
         carry = [name for name in dict.fromkeys(("width", "height", *spanned)) if name in scores.rows.columns]
         if compared:
-            members = find_matches(scores.rows, compared[0].rows, similarity=similarity, carry=carry)
+            members = find_matches(scores.one_row_an_image(), compared[0].rows, similarity=similarity, carry=carry)
         else:
-            members = find_groups(scores.rows, similarity=similarity, carry=carry)
+            members = find_groups(scores.one_row_an_image(), similarity=similarity, carry=carry)
         try:
             summary = summarise(members, {} if compared else spanned)
             _write(export, members, summary.images, scores)

@@ -19,7 +19,7 @@ SHOWN = 3
 _READ = (Status.OK, Status.TOO_SMALL, Status.TOO_LARGE)
 
 
-def show_summary(table: Table, output: str, outcome: RunOutcome, source: Source, *, by: str | None) -> None:
+def show_summary(table: Table, input: str, output: str, outcome: RunOutcome, source: Source, *, by: str | None) -> None:
     """Rows by status, the speed, and the best and worst by the column `by`. Raises if no image could be read."""
     rows = table.read()
     by_status = _summarise(rows, by)
@@ -44,6 +44,8 @@ def show_summary(table: Table, output: str, outcome: RunOutcome, source: Source,
         status, reason, count = rows.groupBy("status", "error").count().orderBy(F.desc("count")).take(1)[0]
         column = source.read_settings.get("image_col")
         hint = f"; if the images are not in the column {column!r}, name theirs with --image-col" if column else ""
+        if source.lists_paths and status == Status.UNREADABLE:
+            hint = f"; name the folder that holds the images of {input} with --root{hint}"
         raise InputError(f"no image could be read: {count:,} of {total:,} are {status} ({reason}){hint}")
 
 

@@ -12,15 +12,17 @@ from qa_udfs.curation.exports.base import SHARD_SIZE, Export, ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.records import free_name
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
-from qa_udfs.curation.group_losses import count_groups
+from qa_udfs.curation.group_losses import CLASS, Grouping, count_groups
 from qa_udfs.curation.selection import COPY_OF, REASON, Cut, mark_dropped
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.inputs.dataset import READING, Dataset
 from qa_udfs.spark.fields import col
 from qa_udfs.storage.outputs import Staged
-from qa_udfs.tables.columns import with_record
-from qa_udfs.tables.scores import Scores, find_scores, open_scores
+from qa_udfs.tables.columns import table_record, with_record
+from qa_udfs.tables.scores import LABEL_NAMES, Scores, find_scores, open_scores
+
+_CLASSES_SHOWN = 100
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,11 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
                 for each in (scores, *compared):
                     refuse_sources(export, each)
             rows = mark_dropped(scores, cut, compared)
-            reasons, warnings = _tally(scores, rows, cut)
+            reasons, classes, warnings = _tally(scores, rows, cut)
+            if options.with_bytes and table_record(scores.rows.schema).get(READING, {}).get("layouts"):
+                warnings.append(
+                    "--with-bytes packs only the images; --format folder or webdataset keeps their annotations"
+                )
             kept = reasons.pop(None, 0)
             chosen = rows.filter(F.col(REASON).isNull()).drop(REASON, COPY_OF)
             request = ExportRequest(
@@ -63,6 +69,8 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     show(f"Kept {staged.rows:,} of {kept + reasons.total():,} rows in {target.location}")
     if reasons:
         show_table(["dropped for", "rows"], sorted(reasons.items(), key=lambda item: (-item[1], item[0])))
+    if reasons and classes:
+        _show_classes(classes)
     for warning in (*warnings, *staged.warnings):
         say(f"warning: {warning}")
 
@@ -83,14 +91,14 @@ def _choose_exports(output: str, options: ExportOptions, inputs: list[Dataset]) 
     return target, rest
 
 
-def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | None], list[str]]:
-    """The number of rows for each reason, and the warnings."""
+def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | None], Grouping | None, list[str]]:
+    """The number of rows for each reason, what the cut takes from each class of an annotated input, and warnings."""
     by = scores.ranking_column(cut.by) if cut.by or scores.models else None
     lacks_score = scores.value(by).isNull() if by in scores.models else F.lit(False)
     is_kept = F.when(scores.is_ok & ~lacks_score, F.col(REASON).isNull().cast("int"))
     dropped_unscored = scores.is_ok & lacks_score & F.col(REASON).isin("where", "no_score")
     outcome = F.concat_ws(":", F.when(dropped_unscored, "unscored").otherwise(""), REASON)  # empty for a kept row
-    groupings, outcomes = count_groups(scores, rows, scores.groupings(*cut.per), is_kept, 2, outcome)
+    groupings, outcomes = count_groups(scores, rows, scores.loss_groupings(*cut.per), is_kept, 2, outcome)
     reasons, unscored = Counter[str | None](), 0
     for text, count in outcomes.items():
         is_unscored, is_dropped, reason = text.partition(":")
@@ -99,7 +107,21 @@ def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | Non
     warnings = [line for grouping in groupings for line in grouping.warnings(1)]
     if unscored:
         warnings.insert(0, f"{unscored:,} dropped photos have no `{by}` yet; run `score` again to give them one")
-    return reasons, warnings
+    names = (CLASS,) if scores.classes else LABEL_NAMES if scores.has_boxes else ()
+    return reasons, next((each for each in groupings if each.name.lower() in names and each.groups), None), warnings
+
+
+def _show_classes(classes: Grouping) -> None:
+    """The classes that lose the largest share come first."""
+    counts = zip(classes.groups, classes.counts.tolist(), strict=True)
+    rows = sorted(
+        ((name, lost + kept, lost, 100 * lost / (lost + kept)) for name, (lost, kept) in counts),
+        key=lambda row: -row[3],
+    )
+    show()
+    show_table(["class", "rows", "dropped", "% dropped"], rows[:_CLASSES_SHOWN], number=".0f")
+    if len(rows) > _CLASSES_SHOWN:
+        show(f"The {len(rows) - _CLASSES_SHOWN:,} other classes lose no larger share.")
 
 
 def _explained(rows: DataFrame, cut: Cut) -> DataFrame:

@@ -1,7 +1,7 @@
 """Count what a series of cuts takes from each folder, label and kind, in bounded memory however many there are."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from qa_udfs.tables.scores import Scores
 # The driver takes this many of the largest groups. The executors screen the others.
 MOST_GROUPS = 20_000
 LONGEST_NAME = 300
+CLASS = "class"  # the name of the grouping by the classes of an image's objects
 # A cut is meant to drop these groups, so they get no warning.
 _MEANT_TO_GO = {"kind": "blank", "qa_kind": "blank"}
 
@@ -29,11 +30,7 @@ class Grouping:
     groups: list[str]  # largest first
     counts: np.ndarray  # (groups, steps)
     totals: np.ndarray  # (steps,), of all rows, also those of groups that are not here
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether every group is listed."""
-        return bool(self.counts.sum() == self.totals.sum())
+    is_whole: bool = True  # whether every group is listed
 
     @cached_property
     def disparities(self) -> np.ndarray:
@@ -65,10 +62,11 @@ def count_groups(
     A row whose step is null counts only for its outcome. Each Grouping has the largest groups, and any other that
     the warning of some cut names.
     """
-    labels = (F.when(step.isNotNull(), _label(scores, name, key)) for name, key in by.items())
-    keys = F.array(*labels, F.lit("") if outcome is None else outcome)
+    labels = (F.when(step.isNotNull(), _labels(scores, name, key)) for name, key in by.items())
+    keys = F.array(*labels, F.array(F.lit("") if outcome is None else outcome))
     counted = (
-        rows.select(step.alias("step"), F.posexplode(keys).alias("grouping", "name"))
+        rows.select(step.alias("step"), F.posexplode(keys).alias("grouping", "names"))
+        .select("step", "grouping", F.explode("names").alias("name"))
         .filter("name IS NOT NULL")
         .groupBy("grouping", "name", "step")
         .count()
@@ -79,22 +77,26 @@ def count_groups(
         counted.orderBy(F.col("grouping") < len(by), F.desc("rows"), "grouping", "name").limit(MOST_GROUPS)
     )
     by_outcome, indices = _grouping(found, len(by), "", np.zeros(steps))
-    names, totals = list(by), by_outcome.counts.sum(axis=0)
+    names, totals = [CLASS if name == scores.classes else name for name in by], by_outcome.counts.sum(axis=0)
     outcomes = {found["name"][index].as_py(): found["rows"][index].as_py() for index in indices}
-    if len(found) == MOST_GROUPS and (smallest := found["rows"][-1].as_py()) >= FEWEST_GROUP_ROWS:
+    is_complete = len(found) < MOST_GROUPS
+    if not is_complete and (smallest := found["rows"][-1].as_py()) >= FEWEST_GROUP_ROWS:
         rest = counted.filter(F.col("rows").between(FEWEST_GROUP_ROWS, smallest)).coalesce(cores(rows.sparkSession))
         worst_hit = to_arrow(rest.mapInArrow(partial(_screen, names=names, totals=totals), counted.schema))
         found = pa.concat_tables([found, worst_hit.cast(found.schema)])
-    return [_grouping(found, number, name, totals)[0] for number, name in enumerate(names) if totals.any()], outcomes
+    groupings = (_grouping(found, number, name, totals)[0] for number, name in enumerate(names) if totals.any())
+    return [replace(each, is_whole=is_complete or each.counts.sum() == totals.sum()) for each in groupings], outcomes
 
 
-def _label(scores: Scores, name: str, key: Column) -> Column:
-    """The group's name as people read it. Folders are named from the scored input down."""
+def _labels(scores: Scores, name: str, key: Column) -> Column:
+    """The names of a row's groups as people read them. Folders are named from the scored input down."""
+    if name == scores.classes:
+        return key
     text = key.cast("string")
     if name == "folder" and (root := scores.origin):
         below = F.when(text.startswith(f"{root}/"), F.substring(text, len(root) + 2, 2**30))
         text = F.coalesce(below, F.when(text == root, "."), text)
-    return F.coalesce(text, F.lit("(null)"))
+    return F.array(F.coalesce(text, F.lit("(null)")))
 
 
 def _grouping(found: pa.Table, number: int, name: str, totals: np.ndarray) -> tuple[Grouping, list[int]]:

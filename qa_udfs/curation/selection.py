@@ -1,9 +1,10 @@
 """Decide for each row whether it is kept, or why not. Nothing is collected, and only a small table is windowed."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from pyspark import StorageLevel
@@ -12,11 +13,12 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.errors import InputError
+from qa_udfs.inputs.address import SOURCE
 from qa_udfs.tables.scores import Scores
 
 # These working columns have names that no user's table has.
 REASON, COPY_OF = "_qa_udfs_reason", "_qa_udfs_copy_of"
-_KEY, _FOUND = "_qa_udfs_key", "_qa_udfs_found"
+_KEY, _FOUND, _CLASS = "_qa_udfs_key", "_qa_udfs_found", "_qa_udfs_class"
 # monotonically_increasing_id() keeps the partition's number above this many bits of row number.
 _ROW_BITS = 33
 
@@ -71,12 +73,25 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
     rows = scores.rows.withColumns({REASON: failure, COPY_OF: F.lit(None).cast("string")})
     # Every option is checked before the first job runs.
     score = scores.value(scores.ranking_column(cut.by)) if cut.top else None
-    groups = [scores.group(name).alias(f"_{number}") for number, name in enumerate(cut.per)]
-    if cut.where:
-        scores.rows.filter(cut.where)  # so that a mistake is reported against the user's own columns
-        rows = _drop(rows, ~F.coalesce(F.expr(cut.where), F.lit(False)), "where")
+    groups = [scores.group(name) for name in cut.per]
     if cut.distinct:
         scores.column("sha256", "--distinct")
+    if cut.where:
+        scores.rows.filter(cut.where)  # so that a mistake is reported against the user's own columns
+        passes = F.coalesce(F.expr(cut.where), F.lit(False))
+        rows = _drop(rows, ~(F.max(passes).over(Window.partitionBy(SOURCE)) if scores.has_boxes else passes), "where")
+    if cut.distinct or cut.finds_copies:
+        drop_copies, image = partial(_drop_copies, scores, cut, others), F.col(SOURCE)
+        if scores.has_rows_per_object:
+            rows = _by_image(rows, _first_rows(rows, [image], scores.identity), image, drop_copies)
+        else:
+            rows = drop_copies(rows)
+    if cut.top and score is not None:
+        rows = _drop_all_but_top(scores, rows, cut.top, groups, score if cut.lowest else -score)
+    return rows
+
+
+def _drop_copies(scores: Scores, cut: Cut, others: Sequence[Scores], rows: DataFrame) -> DataFrame:
     if cut.finds_copies:
         from qa_udfs.curation.duplicates import frames, signatures  # the other cuts need not wait for pandas and OpenCV
 
@@ -91,14 +106,48 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
     if cut.near_distinct:
         copies = frames.find_groups(_still_kept(scores, rows), **options)
         rows = _drop_near_duplicates(scores, rows, copies, "near_duplicate")
-    if cut.top and score is not None:
-        rank = F.struct((score if cut.lowest else -score).alias("_score"), *scores.identity)
-        drop_below = _drop_below_in_one_task if scores.is_small else _drop_below
-        rows = drop_below(_drop(rows, score.isNull(), "no_score"), cut.top, F.struct(*groups, F.lit(0)), rank)
     return rows
 
 
-def _drop(rows: DataFrame, condition: Column, reason: str, copy_of: Column | None = None) -> DataFrame:
+def _drop_all_but_top(scores: Scores, rows: DataFrame, top: Top, groups: list[Column], badness: Column) -> DataFrame:
+    """An image that is in several groups, by its classes or by its rows, stays if it is among the best of any."""
+    rank = F.struct(badness.alias("_score"), *scores.identity)
+    classes = [n for n, each in enumerate(groups) if rows.select(each).columns == [scores.classes]]
+    keys = [F.col(_CLASS) if n in classes else each for n, each in enumerate(groups)]
+    group = F.struct(*(each.alias(f"_{number}") for number, each in enumerate(keys)), F.lit(0))
+
+    def drop_below(some: DataFrame) -> DataFrame:
+        drop = _drop_below_in_one_task if scores.is_small else _drop_below
+        return drop(_drop(some, badness.isNull(), "no_score"), top, group, rank)
+
+    if classes:
+        each_class = rows.withColumn(_CLASS, F.explode_outer(groups[classes[0]]))
+        return _by_image(rows, each_class, _key(scores), drop_below)
+    if scores.has_rows_per_object:
+        best_rows = _first_rows(rows, [F.col(SOURCE), group], [badness.asc_nulls_last(), *scores.identity])
+        return _by_image(rows, best_rows, F.col(SOURCE), drop_below)
+    return drop_below(rows)
+
+
+def _first_rows(rows: DataFrame, keys: list[Column], order: list[Column]) -> DataFrame:
+    """The first row that is still kept for each value of `keys`."""
+    number = F.row_number().over(Window.partitionBy(*keys).orderBy(*order))
+    return rows.filter(F.col(REASON).isNull()).withColumn(_FOUND, number).filter(F.col(_FOUND) == 1).drop(_FOUND)
+
+
+def _by_image(rows: DataFrame, judged: DataFrame, image: Column, step: Callable[[DataFrame], DataFrame]) -> DataFrame:
+    """Run `step` on the rows `judged`, and drop all the `rows` of each `image` of which it keeps none."""
+    verdicts = (
+        step(judged).groupBy(image.alias(_KEY)).agg(F.min(F.struct(REASON, COPY_OF)).alias(_FOUND))
+    )  # null is least
+    joined, verdict = (
+        rows.join(_cached(verdicts.filter(F.col(_FOUND)[REASON].isNotNull())), image == F.col(_KEY), "left"),
+        F.col(_FOUND),
+    )
+    return _drop(joined, verdict.isNotNull(), verdict[REASON], verdict[COPY_OF]).drop(_KEY, _FOUND)
+
+
+def _drop(rows: DataFrame, condition: Column, reason: str | Column, copy_of: Column | None = None) -> DataFrame:
     changes = {REASON: F.coalesce(REASON, F.when(condition, reason))}
     if copy_of is not None:
         changes[COPY_OF] = F.when(F.col(REASON).isNull() & condition, copy_of).otherwise(F.col(COPY_OF))

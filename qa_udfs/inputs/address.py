@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 from urllib.parse import quote, unquote
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.locations import absolute, for_spark
 
 SOURCE = "_source"  # the column in which our tables store each row's address, as JSON
 FIELD_ID = "PARQUET:field_id="  # in `column`, this and a number stand for a name that differs from file to file
 Failure = tuple[Status, str]  # why something could not be listed or read
+Place = tuple[str, int | None]
 
 
 class Address(NamedTuple):
@@ -69,6 +70,11 @@ class Address(NamedTuple):
         """`file` in the spelling that `storage` opens, or an empty string if there is none."""
         file = self.file or ""
         return unquote(file).removeprefix("file://").removeprefix("file:") if self.is_in_table else file
+
+    @property
+    def place(self) -> Place:
+        """What two addresses of one file or member share, however they spell it and whenever they were made."""
+        return absolute(self.location), self.offset
 
     @property
     def container(self) -> "Address":

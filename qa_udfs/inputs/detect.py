@@ -22,6 +22,8 @@ from qa_udfs.inputs.folder.contents import FolderContents, scan_folder
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DELTA_LOG, skip_notes
 from qa_udfs.inputs.formats import INPUT_FORMATS
+from qa_udfs.inputs.lists.root import find_root
+from qa_udfs.inputs.unread_formats import ADVICE, unread_format
 from qa_udfs.storage.locations import absolute, catalog_name, contains, is_local, local_path
 from qa_udfs.storage.lookup import file_stamp, is_present
 from qa_udfs.storage.outputs import Output
@@ -34,6 +36,17 @@ _SAMPLED_FILES = 8
 def detect_input(location: str, options: InputOptions, *, output: str | None = None) -> Dataset:
     """List `location` and tell its format, leaving out `output` if it lies inside."""
     location = absolute(location)
+    if options.root:
+        options = replace(options, root=find_root(options.root, location))
+    dataset = _detect(location, options, output)
+    if options.root and dataset.format == "folder":
+        raise InputError(f"--root is for a list or a table of paths, and {location} is read as a folder of images")
+    if options.companions and dataset.format != "folder":
+        raise InputError("--companions is for a folder; in a list or a table, give each companion's path in a column")
+    return dataset
+
+
+def _detect(location: str, options: InputOptions, output: str | None) -> Dataset:
     if catalog_name(location):
         return Dataset(location, "catalog", options)
     if not is_present(location):
@@ -75,7 +88,11 @@ def _refuse_unfinished(location: str) -> None:
 
 
 def _single_list(location: str, options: InputOptions) -> Entry | None:
-    if is_image_name(location) or (is_local(location) and not local_path(location).is_file()):
+    if (
+        is_image_name(location)
+        or unread_format(location)
+        or (is_local(location) and not local_path(location).is_file())
+    ):
         return None
     size, modified = file_stamp(location)
     head = read_head(location, SNIFF_BYTES) if size is not None else b""
@@ -98,6 +115,8 @@ class _Folder(NamedTuple):
         """The format of the files that hold the most images."""
         format, options = self.table_format(), self.dataset.options
         has_images = self.contents.counts[FileKind.PHOTO] or self.contents.archives
+        if format and options.root:
+            return format
         if format is None or (format == "list" and has_images):
             return "folder"
         if options.image_col or options.key_col or not has_images:
@@ -129,6 +148,10 @@ class _Folder(NamedTuple):
         notes, images = skip_notes(contents.left_out), contents.counts[FileKind.PHOTO] + len(contents.archives)
         if format == "folder":
             others = sum(contents.counts[kind] for kind in (FileKind.OTHER, FileKind.FOLDER_LINK, FileKind.TABLE))
+            for name, file in contents.unread_formats.items():
+                if not contents.named_images and not contents.archives and not self.count_loose_images():
+                    raise InputError(f"{file} is in the {name} format, {ADVICE}")
+                notes += (f"{file} is in the {name} format, {ADVICE}.",)
             if not images:
                 if location in contents.delta_tables and not is_forced:
                     raise InputError(f"{location} is an unfinished Delta table: its {DELTA_LOG} has no commit")

@@ -21,7 +21,11 @@ def largest_groups(scores: Scores, gallery: Gallery, similarity: float) -> Copie
     size = F.concat_ws("\u00d7", "width", "height") if has_size else F.lit("")
     carried = (value.alias(name) for value, name in zip((*gallery.photo, size), _CARRIED, strict=True))
     signature = col(str(scores.role("signature"))).alias("signature")
-    rows = scores.rows.filter(scores.is_ok & signature.isNotNull()).select(*scores.identity, signature, *carried)
+    rows = (
+        scores.one_row_an_image()
+        .filter(scores.is_ok & signature.isNotNull())
+        .select(*scores.identity, signature, *carried)
+    )
     found = find_groups(rows, similarity=similarity, carry=_CARRIED)
     try:
         sizes = found.groupBy("group").count()

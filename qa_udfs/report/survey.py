@@ -7,7 +7,7 @@ import numpy as np
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.group_losses import Grouping, count_groups
+from qa_udfs.curation.group_losses import CLASS, Grouping, count_groups
 from qa_udfs.imaging.status import Status
 from qa_udfs.report.copies import largest_groups
 from qa_udfs.report.findings import FAULT_TITLES, MEASURE_ENDS, Findings, GroupRow, GroupTable, StatusCount, Step, Strip
@@ -30,7 +30,7 @@ GROUPS_SHOWN = 800
 
 def survey(scores: Scores, by: str, *, per: Sequence[str] = (), similarity: float | None = None) -> Findings:
     """`per` adds ways to group the rows. Near-duplicates are looked for if `similarity` is given."""
-    value, models, groupings = scores.value(by), scores.models[:MOST_MODELS], scores.groupings(*per)
+    value, models, groupings = scores.value(by), scores.models[:MOST_MODELS], scores.loss_groupings(*per)
     score = F.when(scores.is_ok & (F.abs(value) < math.inf), value)
     usable, gallery, fault = scores.rows.filter(score.isNotNull()), Gallery(scores), scores.role("fault")
 
@@ -58,7 +58,7 @@ def survey(scores: Scores, by: str, *, per: Sequence[str] = (), similarity: floa
         groups=[
             _group_table(each, GROUPS_SHOWN // len(counted), is_judged=each.name not in by_fault)
             for each in counted
-            if len(each.groups) > 1
+            if len(each.groups) > 1 or each.name == CLASS
         ],
         warnings=[[line for each in judged for line in each.warnings(cut)] for cut in range(len(steps))],
         copies=largest_groups(scores, gallery, similarity) if has_signatures and similarity is not None else None,

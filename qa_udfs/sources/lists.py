@@ -35,7 +35,7 @@ def list_source(dataset: Dataset, context: SourceContext) -> Source:
     opened, heads, failures = {}, {}, {}
     for entry in dataset.table_files:
         try:
-            opened[entry] = file = open_list(entry.location, named)
+            opened[entry] = file = open_list(entry.location, named, dataset.options.root)
             heads[entry] = as_table(islice(file.records(), SAMPLED_ROWS), typed=file.typed, text_columns=text_columns)
         except ListError as error:
             failures[entry.location] = str(error)
@@ -68,7 +68,9 @@ def list_source(dataset: Dataset, context: SourceContext) -> Source:
 
 def read_list_input(spark: SparkSession, dataset: Dataset) -> DataFrame:
     """The lists as one table, with their own columns."""
-    lists = [open_list(entry.location, dataset.options.image_col) for entry in dataset.table_files]
+    lists = [
+        open_list(entry.location, dataset.options.image_col, dataset.options.root) for entry in dataset.table_files
+    ]
     tables = [as_table(each.records(), typed=each.typed, text_columns=PATH_NAMES) for each in lists]
     _refuse_empty(dataset, tables)
     return to_dataframe(spark, concat_batches([batch for each in tables for batch in each.to_batches()]), None)

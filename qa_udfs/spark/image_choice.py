@@ -83,11 +83,15 @@ def choose_image_column(
             [each for each in best if each.name.lower() == "path"] or best or [each for each in texts if not each.many]
         )
 
+    may_be_ids = sampler and not binaries and not having(_is_image_path, texts)
+    for_ids = "; if one has the images' ids, name their folder with --root" if may_be_ids else ""
     if not (best := [each for each in best if not each.many] or best):
-        raise InputError(f"no column holds image bytes or paths for {option}; there are {', '.join(schema.names)}")
+        raise InputError(
+            f"no column holds image bytes or paths for {option}; there are {', '.join(schema.names)}{for_ids}"
+        )
     if len(best) > 1:
         names = ", ".join(each.name for each in best)
-        raise InputError(f"several columns could hold the images ({names}); choose one with {option}")
+        raise InputError(f"several columns could hold the images ({names}); choose one with {option}{for_ids}")
     if (column := best[0]).holds == "bytes":
         return column
     in_archives = any(re.match(ARCHIVE_PATTERN, value) for value in sampled(*texts)[column.name])

@@ -101,3 +101,8 @@ def discard_run_files(work: str) -> None:
     """Delete what runs kept in the work folder of a table that an export has replaced."""
     for name in (JOURNAL, _RUNS, _INDEXES):
         files.remove(f"{work}/{name}")
+
+
+def index_cache(table: str) -> str | None:
+    """The folder in which runs keep the indexes of the input's archives, if the table is at a path."""
+    return None if catalog_name(table) else f"{Output.of_folder(table).work}/{_INDEXES}"

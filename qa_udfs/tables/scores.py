@@ -1,10 +1,12 @@
 """A score table as `select`, `sql`, `report` and `duplicates` see it. It may have been written by someone else."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -17,16 +19,18 @@ from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.sources.opening import read_input_table
-from qa_udfs.sources.source import REPEAT
+from qa_udfs.sources.source import DERIVED_FROM, REPEAT
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage.locations import absolute, catalog_name
-from qa_udfs.tables.columns import table_record
+from qa_udfs.tables.columns import images_in_catalog, table_record
 
 # Up to here one task does a command's work sooner than Spark could share it out.
 SMALL_ROWS = 50_000
 _FEW_FILES = 200
-_LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
+LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
+_PLACE_NAME = re.compile(r"(?i)box|polygon|segment|point|pixels|geometry|region|(^|[^a-z])(rle|[xy]_?(min|max|\d)?)$")
+_NUMBER = "_qa_udfs_number"
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,48 @@ class Scores:
     def sha256(self) -> Column:
         return F.col("sha256") if "sha256" in self.rows.columns else F.lit(None).cast("string")
 
+    @property
+    def user_fields(self) -> list[T.StructField]:
+        """The columns that came with the input."""
+        return [each for each in self.rows.schema if made_by(each) is None]
+
+    @cached_property
+    def has_rows_per_object(self) -> bool:
+        """Whether a list names one image in several rows that say different things, such as one for each box."""
+        schema = self.rows.schema
+        if "image_col" not in table_record(schema) or images_in_catalog(schema) or SOURCE not in schema.names:
+            return False
+        values = [col(each.name) for each in self.user_fields if not isinstance(each.dataType, T.BinaryType)]
+        listed = self.rows.filter(self.is_ok & ~F.col(SOURCE).contains('"row":'))
+        digest = F.xxhash64(F.to_json(F.struct(*values)))
+        return (
+            bool(values)
+            and not listed.groupBy(SOURCE)
+            .agg((F.min(digest) != F.max(digest)).alias("differ"))
+            .filter("differ")
+            .isEmpty()
+        )
+
+    @property
+    def has_boxes(self) -> bool:
+        """Whether those rows give places in the image, by the names of their columns or by having four numbers."""
+        numbers = sum(isinstance(each.dataType, T.NumericType) for each in self.user_fields)
+        return (
+            numbers >= 4 or any(_PLACE_NAME.search(each.name) for each in self.user_fields)
+        ) and self.has_rows_per_object
+
+    def one_row_an_image(self) -> DataFrame:
+        """The rows, without the further ones of an image that `has_rows_per_object`."""
+        if not self.has_rows_per_object:
+            return self.rows
+        number = F.row_number().over(Window.partitionBy(SOURCE).orderBy(*self.identity))
+        return self.rows.withColumn(_NUMBER, number).filter(F.col(_NUMBER) == 1).drop(_NUMBER)
+
+    @property
+    def classes(self) -> str | None:
+        """The column with the classes of each image's objects, if the input was annotated."""
+        return next((each.name for each in self.rows.schema if each.metadata.get(DERIVED_FROM) == "classes"), None)
+
     def role(self, role: str) -> str | None:
         """The name of our `kind`, `fault` or `signature` column, which has a prefix if the user has one so named."""
         return _role_column(self.rows.schema, role)
@@ -87,10 +133,14 @@ class Scores:
 
     def groupings(self, *named: str) -> dict[str, Column]:
         """The `named` ways to group the rows, then those that the table suggests: folder, label, split and kind."""
-        suggested = map(self._find, (*_LABEL_NAMES, "split", "kind", self.role("kind") or "kind"))
+        suggested = map(self._find, (*LABEL_NAMES, "split", "kind", self.role("kind") or "kind"))
         plain = T.StringType | T.IntegralType | T.BooleanType
         usable = [name for name in suggested if name and isinstance(self.rows.schema[name].dataType, plain)]
         return {self._find(name) or name.lower(): self.group(name) for name in (*named, "folder", *usable)}
+
+    def loss_groupings(self, *named: str) -> dict[str, Column]:
+        """The `groupings`, and the `classes`, of which an image may be in several."""
+        return self.groupings(*named, *filter(None, [self.classes]))
 
     def ranking_column(self, name: str | None) -> str:
         """`name`, or else the default model's column, or else the first model's."""

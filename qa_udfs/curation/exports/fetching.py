@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyarrow as pa
@@ -14,7 +14,7 @@ from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.records import photo_column
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits, PhotoError
-from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.samples import Companion, ImageSample, SampleFinder
 from qa_udfs.sources.catalog import with_catalog_bytes
@@ -85,15 +85,22 @@ def address_of(row: ExportRow) -> Address:
 class Fetcher:
     """Reads the images of one task, and the files that belong to them. Any failure is an InputError."""
 
-    def __init__(self, stores: Iterable[str]) -> None:
+    def __init__(self, stores: Iterable[str], photos: frozenset[Place] = frozenset()) -> None:
+        """`photos` are no image's masks, whatever their names suggest."""
         register_stores(stores)
-        self._reader = Reader(_NO_LIMIT)
+        self._reader, self._photos = Reader(_NO_LIMIT), photos
         self._finder = SampleFinder(self._reader)
 
     def sample(self, row: ExportRow) -> ImageSample | None:
         """The image's sample, or None if it came out of a table. Call this before `image`, to read a tar only once."""
-        with _as_input_error(row["path"]):
-            return self._finder.find(address_of(row), row["path"])
+        at, sample = Address.from_json(row[ADDRESS_JSON]), None
+        # A table that keeps the bytes can be exported when its input is gone.
+        with _as_input_error(row["path"]) if row[DATA] is None else suppress(PhotoError):
+            sample = self._finder.find(at, row["path"])
+        if not sample or not self._photos:
+            return sample
+        companions = [each for each in sample.companions if each.address.place not in self._photos]
+        return sample._replace(companions=companions, is_companion=sample.is_companion and at.place not in self._photos)
 
     def image(self, row: ExportRow) -> bytes:
         """The image's bytes, checked against the hash that was scored."""

@@ -9,15 +9,19 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say
 from qa_udfs.curation.exports import fetching
+from qa_udfs.curation.exports.attachments import one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest, format_of_folder
 from qa_udfs.curation.exports.loaders import METADATA_FILE, LoaderCheck
 from qa_udfs.curation.exports.records import as_json, record_columns
-from qa_udfs.curation.exports.samples import folder_of, left_out_warnings
+from qa_udfs.curation.exports.samples import folder_of, staged
+from qa_udfs.curation.exports.shared_files import write_shared_files
 from qa_udfs.curation.exports.single_file import join_parts
+from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.curation.exports.tree_naming import namer_for, with_names
 from qa_udfs.curation.exports.tree_writer import TASK_RESULT, lines_file, write_partition
 from qa_udfs.curation.exports.unlisted_trees import unlisted_files
 from qa_udfs.errors import OutputError
+from qa_udfs.sources.source import DERIVED_FROM
 from qa_udfs.spark.fields import made_by
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, local_path
@@ -58,15 +62,19 @@ class FolderExport(Export):
 
     def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
         replacement.open_to_tasks()
+        scores, source = request.scores, SourceFiles(request, self.location, replacement.scratch)
         # An object store can only move a file by copying it again, which an empty output can do without.
         tree = replacement.new if is_local(self.location) or entries(self.location) else replacement.write_in_place()
         with fetching.with_addresses(request) as rows:
-            namer = namer_for(request.scores)
-            named = with_names(rows, request.scores, namer, _record(request.rows), fold_case=_folds_case(replacement))
+            namer = namer_for(scores, source.named.locations if source.named else ())
+            record = _record(request.rows, has_layout=bool(source.annotations))
+            rows = one_row_an_image(source.attach(rows, namer), scores, record)
+            named = with_names(rows, scores, namer, fold_case=_folds_case(replacement))
             write = partial(
                 write_partition,
                 stores=store_uris(),
-                scored_folder=folder_of(request.scores),
+                photos=source.photos,
+                scored_folder=folder_of(scores),
                 replacement=replacement,
                 tree=tree,
                 link=request.link,
@@ -78,6 +86,7 @@ class FolderExport(Export):
         tasks = [task for task in tasks if all(part in found for part in task.parts)]
         parts = [f"{replacement.claims}/{part}" for task in tasks for part in task.parts]
         metadata = list(_join_metadata(tasks, replacement))
+        shared = list(write_shared_files(source, request, parts, replacement.new, self.location))
 
         images, loaders = 0, LoaderCheck(namer.splits)
         for file in (file for part in parts for file in read_lines(part) if _is_written(tree, file)):
@@ -85,13 +94,13 @@ class FolderExport(Export):
             loaders.add(file)
         for file in metadata:
             loaders.add(file)
-        join_parts(parts, f"{replacement.new}/{MANIFEST}", HEADER + encode_lines(metadata))
+        join_parts(parts, f"{replacement.new}/{MANIFEST}", HEADER + encode_lines([*metadata, *shared]))
 
         if request.link and (copied := sum(task.copied for task in tasks)):
             say(f"Copied {copied:,} photos: only a local file can be linked to, and only from a local folder.")
-        left_out = sum(task.left_out for task in tasks)
-        warnings = [*left_out_warnings(left_out), *loaders.warnings()]
-        return Staged(images + sum(task.carried for task in tasks), left_out, warnings)
+        # Images with labels or masks are not read as class folders.
+        misreadings = loaders.warnings(as_classes=not source.is_paired) if metadata or not source.is_paired else []
+        return staged(images, tasks, [*source.warnings(), *misreadings])
 
 
 def _join_metadata(tasks: list[Row], replacement: Replacement) -> Iterator[ListedFile]:
@@ -118,15 +127,14 @@ def _folds_case(replacement: Replacement) -> bool:
     return is_local(replacement.new) and local_path(f"{replacement.work}/NEW").exists()
 
 
-def _record(rows: DataFrame) -> Column:
+def _record(rows: DataFrame, *, has_layout: bool) -> Column:
     """The user's columns as JSON, under their own names, or null if there are none.
 
     A metadata file would stop Hugging Face from taking the labels from the folders, so none is written needlessly.
     """
-    user_columns = [
-        name for name in record_columns(rows) if made_by(rows.schema[name]) is None and name not in ("path", "status")
-    ]
-    if _only_repeat_paths(rows, user_columns):
+    fields = (rows.schema[name] for name in record_columns(rows) if name not in ("path", "status"))
+    user_columns = [each.name for each in fields if made_by(each) is None and DERIVED_FROM not in each.metadata]
+    if set(user_columns) <= {"key", "split"} and (has_layout or _only_repeat_paths(rows, user_columns)):
         return F.lit(None).cast("string")
     names: dict[str, str] = {}
     for name in user_columns:
@@ -141,6 +149,4 @@ def _record(rows: DataFrame) -> Column:
 def _only_repeat_paths(rows: DataFrame, columns: list[str]) -> bool:
     """Whether `columns` only repeat part of each path, as a shard's `key` and a folder's `split` do."""
     parts = {"key": F.col("key").cast("string"), "split": F.substring(F.col("split").cast("string"), 1, 3)}
-    return set(columns) <= set(parts) and all(
-        rows.filter(~F.lower("path").contains(F.lower(parts[name]))).isEmpty() for name in columns
-    )
+    return all(rows.filter(~F.lower("path").contains(F.lower(parts[name]))).isEmpty() for name in columns)

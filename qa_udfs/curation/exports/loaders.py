@@ -59,8 +59,9 @@ class LoaderCheck:
         if not in_splits and _HUB_WORD.search(base):
             self._count("named_as_split", file.name)
 
-    def warnings(self) -> list[str]:
-        return [*self._torchvision_warnings(), *self._hub_warnings()]
+    def warnings(self, *, as_classes: bool = True) -> list[str]:
+        """ImageFolder matters only to a tree that is meant to be read `as_classes`."""
+        return [*(self._torchvision_warnings() if as_classes else ()), *self._hub_warnings()]
 
     def _count(self, finding: str, name: str) -> None:
         self._counts[finding] += 1

@@ -1,13 +1,21 @@
 """Walk a task's rows as samples, so that every row's image is written once, and is counted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from qa_udfs.curation.exports.fetching import ExportRow, Fetcher, address_of
-from qa_udfs.inputs.address import Address
+import pyarrow as pa
+from pyspark.sql import Row
+
+from qa_udfs.curation.exports.attachments import RECORDS, AttachedFile, attached_to
+from qa_udfs.curation.exports.fetching import ADDRESS_JSON, ExportRow, Fetcher
+from qa_udfs.inputs.address import Address, Place
+from qa_udfs.inputs.annotations.model import Tally
 from qa_udfs.inputs.samples import ImageSample
-from qa_udfs.storage.locations import absolute
+from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import Scores
+
+# A task's rows that were written as part of another row's sample, those that were left out, and missing files.
+WALK_RESULT = "carried long, left_out long, missing long, missing_example string"
 
 
 class SampleWalk:
@@ -19,27 +27,42 @@ class SampleWalk:
     def __init__(self, fetcher: Fetcher, scored_folder: str | None, *, with_views: bool) -> None:
         """`with_views` says that the writer takes a sample's other photos along too."""
         self._fetcher, self._scored_folder, self._with_views = fetcher, scored_folder, with_views
-        self.carried = 0  # rows whose image was written as part of another row's sample
-        self.left_out = 0
+        self._carried, self._left_out, self._missing = 0, 0, Tally()
 
-    def samples(self, rows: Iterator[ExportRow]) -> Iterator[tuple[ExportRow, ImageSample | None]]:
-        written, masks = set[tuple[str, int | None]](), []
+    def samples(self, rows: Iterator[ExportRow]) -> Iterator[tuple[ExportRow, ImageSample | None, list[AttachedFile]]]:
+        """Each row to write, with its sample and with the files that are attached to it besides."""
+        for row, sample in self._walk(rows):
+            self._carried += len(row[RECORDS]) - 1
+            attached = attached_to(row)
+            for each in attached:
+                if each.is_missing:
+                    self._missing.add(each.name)
+            yield row, sample, [each for each in attached if not each.is_missing]
+
+    def result(self) -> dict[str, pa.Array]:
+        """The columns of WALK_RESULT."""
+        counts = {"carried": self._carried, "left_out": self._left_out, "missing": self._missing.count}
+        example = pa.array([min(self._missing.examples, default=None)], pa.string())
+        return {**{name: pa.array([count]) for name, count in counts.items()}, "missing_example": example}
+
+    def _walk(self, rows: Iterator[ExportRow]) -> Iterator[tuple[ExportRow, ImageSample | None]]:
+        written, masks = set[Place](), []
         for row in rows:
-            sample = self._fetcher.sample(row)
+            sample, at = self._fetcher.sample(row), Address.from_json(row[ADDRESS_JSON])
             views = sample.views if sample and self._with_views else []
             if sample and sample.is_companion:
-                masks.append((row, sample))
-            elif views and _place(address_of(row)) in written:
-                self.carried += 1
+                masks.append((row, sample, at))
+            elif views and at.place in written:
+                self._carried += len(row[RECORDS])
             else:
                 yield row, sample
-                written.update(_place(each.address) for each in (*views, *(sample.companions if sample else ())))
-                written.update([_place(address_of(row))] if views else [])
-        for row, sample in masks:
-            if _place(address_of(row)) in written:
-                self.carried += 1
+                written.update(each.address.place for each in (*views, *(sample.companions if sample else ())))
+                written.update([at.place] if views else [])
+        for row, sample, at in masks:
+            if at.place in written:
+                self._carried += len(row[RECORDS])
             elif self._scored_folder not in (None, row["path"]):
-                self.left_out += 1
+                self._left_out += 1
             else:
                 yield row, sample
 
@@ -49,11 +72,13 @@ def folder_of(scores: Scores) -> str | None:
     return None if "image_col" in table_record(scores.rows.schema) else scores.origin
 
 
-def left_out_warnings(count: int) -> list[str]:
-    if not count:
-        return []
-    return [f"{count:,} rows that pass the cut are masks of images that do not, and were left out with those"]
-
-
-def _place(at: Address) -> tuple[str, int | None]:
-    return absolute(at.location), at.offset
+def staged(written: int, tasks: list[Row], warnings: Iterable[str]) -> Staged:
+    """The result of an export with `written` images or samples, from the WALK_RESULT of its tasks."""
+    carried, left_out, missing = (sum(task[name] for task in tasks) for name in ("carried", "left_out", "missing"))
+    own = []
+    if left_out:
+        own.append(f"{left_out:,} rows that pass the cut are masks of images that do not, and were left out with those")
+    if missing:
+        example = min(task.missing_example for task in tasks if task.missing)
+        own.append(f"files that a column names, and that are missing or out of bounds: {missing:,} (such as {example})")
+    return Staged(written + carried, left_out, [*own, *warnings])

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.storage.locations import decoded
 
 # File systems allow 255 bytes, and a sidecar's ending or a suffix may yet be added.
-_LONGEST_PART = 200
+_LONGEST_NAME, _LONGEST_PART = 255, 200
 _PHOTO = (
     r"\.(jpe?g|jfif|jpe|png|apng|webp|gif|bmp|tiff?|avif|hei[cf]|jp2|j2k|jxl|p[bgpn]m|dng|cr[23]|nef|arw|raf|orf|rw2)$"
 )
@@ -63,9 +62,12 @@ class TreeNamer:
         return replace(self, splits=splits, keys_name_classes=are_numbers and one_to_one)
 
     def name(
-        self, at: Address, path: str, extension: str, *, split: str | None = None, label: str | None = None
+        self, at: Address, path: str, extension: str | None, *, split: str | None = None, label: str | None = None
     ) -> ExportName:
-        """The name in the export for the image at `at`, which is empty for an image in a catalog table."""
+        """The name in the export for the image at `at`, which is empty for an image in a catalog table.
+
+        A file that is no image has no `extension` to gain.
+        """
         if at.is_whole_file:
             file, listed = decoded(at.location), path.replace("\\", "/")
             is_listed = not _is_absolute(listed) and file.endswith(f"/{listed.removeprefix('./')}")
@@ -83,8 +85,9 @@ class TreeNamer:
         folders = [f"{each}_" if re.search(forbidden, each, re.IGNORECASE) else each for each in folders]
         if not wanted.endswith(base):
             namespace += f"/{wanted.rpartition('/')[2]}"
-        if not re.search(_PHOTO, base, re.IGNORECASE):
+        if extension and not re.search(_PHOTO, base, re.IGNORECASE):
             base += f".{extension}"  # loaders go by the extension
+        base += "_" * bool(re.search(_OUR_NAMES, base))
         return ExportName("/".join([*folders, base]), _valid_text(namespace))
 
     def _below_root(self, location: str) -> str:
@@ -127,6 +130,12 @@ def disambiguated(name: str, namespace: str, copy: int) -> str:
     return f"{folder}{slash}{base[0]}{stem}~{mark}{dot}{endings}"
 
 
+def name_in_export(name: str) -> str:
+    """The name for a file of an annotated dataset. It changes only where it must, since other files refer to it."""
+    parts = (_safe(each, _LONGEST_NAME) for each in name.split("/"))
+    return "/".join(f"{each}_" if re.search(_OUR_NAMES, each) else each for each in parts)
+
+
 def sidecar_name(photo: str, photo_source: str, sidecar_source: str) -> str | None:
     """The name for a sidecar beside `photo`, given the base names of both in the input. None if it is reserved."""
     folder, slash, base = photo.rpartition("/")
@@ -139,27 +148,14 @@ def sidecar_name(photo: str, photo_source: str, sidecar_source: str) -> str | No
     return None if name == base or not name.strip(".") or re.search(_OUR_NAMES, name) else folder + slash + name
 
 
-def named_file_locations(relative: str, photo_file: str, photo: str) -> Iterator[tuple[str, str]]:
-    """Yield (location in the input, name in the export) for a file that an image's metadata names, nearest first.
-
-    It is sought from the image's folder upwards, as far as the export mirrors the input.
-    """
-    parts = relative.removeprefix("./").split("/")
-    if any(not part.strip(".") or part != _safe(part) or re.search(_OUR_NAMES, part) for part in parts):
-        return
-    source, target = photo_file.split("/"), photo.split("/")
-    while source and target and source.pop() == target.pop():
-        yield "/".join(source + parts), "/".join(target + parts)
-
-
 def _common_start(one: list[str], other: list[str]) -> list[str]:
     """The parts that both begin with."""
     return [part for part, _ in takewhile(lambda pair: pair[0] == pair[1], zip(one, other, strict=False))]
 
 
-def _safe(part: str) -> str:
+def _safe(part: str, longest: int = _LONGEST_PART) -> str:
     part = re.sub(r"[\x00-\x1f\x7f]", "_", _valid_text(part))
-    if len(part.encode()) <= _LONGEST_PART:
+    if len(part.encode()) <= longest:
         return part
     ending = match[0] if (match := re.search(r"\.\w{1,8}$", part, re.ASCII)) else ""
     start = part.encode()[: _LONGEST_PART - 30].decode(errors="ignore")

@@ -1,11 +1,13 @@
 """Give each row of a folder export its name in the tree, on Spark."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports import fetching
+from qa_udfs.curation.exports.attachments import ATTACHED, LAYOUT_NAME, RECORDS
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256
 from qa_udfs.curation.exports.tree_names import KeyRange, TreeNamer
 from qa_udfs.inputs.address import Address
@@ -17,13 +19,15 @@ from qa_udfs.tables.scores import Scores
 _MOST_CLASSES = 100_000
 
 
-def with_names(rows: DataFrame, scores: Scores, namer: TreeNamer, record: Column, *, fold_case: bool) -> DataFrame:
+def with_names(rows: DataFrame, scores: Scores, namer: TreeNamer, *, fold_case: bool) -> DataFrame:
     """The rows with `name` and `namespace`, and with `copy` above 0 where another row keeps the name."""
     address = F.lit("{}") if images_in_catalog(scores.rows.schema) else col(ADDRESS_JSON)
     texts = (each.cast("string") for each in (F.col("path"), fetching.format_of(rows), *_split_and_label(scores)))
     naming = _naming_udf(namer)(address, *texts)
-    rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, record.alias("record"), naming.alias("naming"))
-    rows = rows.select("*", "naming.*").drop("naming")
+    rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, ATTACHED, RECORDS, LAYOUT_NAME, naming.alias("naming"))
+    given = F.struct(F.col(LAYOUT_NAME).alias("name"), F.lit("").alias("namespace"))
+    rows = rows.withColumn("naming", F.when(F.col(LAYOUT_NAME).isNull(), F.col("naming")).otherwise(given))
+    rows = rows.select("*", "naming.*").drop("naming", LAYOUT_NAME)
 
     name = F.lower("name") if fold_case else F.col("name")
     rank = F.row_number().over(Window.partitionBy("namespace", name).orderBy(ADDRESS_JSON, "path")) - 1
@@ -33,16 +37,16 @@ def with_names(rows: DataFrame, scores: Scores, namer: TreeNamer, record: Column
     return rows.withColumn("rank", rank).withColumn("copy", F.when(is_first, 0).otherwise(F.col("rank") + 1))
 
 
-def namer_for(scores: Scores) -> TreeNamer:
-    """It goes by all the scored rows, so that an image's name does not depend on the cut."""
+def namer_for(scores: Scores, companions: Sequence[str] = ()) -> TreeNamer:
+    """It goes by all the scored rows, so that an image's name does not depend on the cut, and by their `companions`."""
     at, rows, (split, label) = parse_address(scores.address), scores.rows.filter(scores.is_ok), _split_and_label(scores)
     has_key = F.lit(True) if images_in_catalog(scores.rows.schema) else at["row"].isNotNull()
     location = F.when(has_key, F.col("path")).otherwise(at["file"])
     # A file:// location is percent-encoded, and would sort apart from its neighbours.
     location = F.when(~location.startswith("file://"), location)
     first, last, any_key = rows.agg(F.min(location), F.max(location), F.max(has_key)).collect()[0]
-    anywhere = f"{scores.origin}/"
-    namer = TreeNamer.spanning(scores.origin, first or anywhere, last or anywhere)
+    ends = [first, last, *companions] if first else [f"{scores.origin}/"]
+    namer = TreeNamer.spanning(scores.origin, min(ends), max(ends))
     if not any_key:
         return namer
     key = F.col("path").cast("string")

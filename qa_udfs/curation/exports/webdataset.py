@@ -12,10 +12,13 @@ import pyarrow as pa
 from pyspark import TaskContext
 
 from qa_udfs.curation.exports import fetching
+from qa_udfs.curation.exports.attachments import ATTACHED, RECORDS, AttachedFile, one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, ExportRow, Fetcher
 from qa_udfs.curation.exports.records import as_json, free_name, record_columns
-from qa_udfs.curation.exports.samples import SampleWalk, folder_of, left_out_warnings
+from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk, folder_of, staged
+from qa_udfs.curation.exports.source_files import SourceFiles
+from qa_udfs.inputs.address import Place
 from qa_udfs.inputs.samples import ImageSample
 from qa_udfs.storage import files
 from qa_udfs.storage.outputs import Staged
@@ -41,20 +44,24 @@ class WebDatasetExport(Export):
         return lambda file: _is_our_shard(location, file.name)
 
     def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
-        record = as_json(request.rows, {name: name for name in record_columns(request.rows)}).alias("record")
+        record = as_json(request.rows, {name: name for name in record_columns(request.rows)})
         replacement.open_to_tasks()
+        source = SourceFiles(request, self.location, replacement.scratch)
         with fetching.with_addresses(request) as rows:
-            rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, fetching.format_of(rows), record)
+            rows = one_row_an_image(source.attach(rows, None), request.scores, record)
+            rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, fetching.format_of(rows), ATTACHED, RECORDS)
             write = partial(
                 _write_partition,
                 stores=store_uris(),
+                photos=source.photos,
                 scored_folder=folder_of(request.scores),
                 folder=replacement.scratch,
                 shard_size=request.shard_size,
+                with_rows=request.scores.has_rows_per_object,
             )
             parts = math.ceil(request.total / (0.9 * request.shard_size))  # ranges are uneven, so leave each some room
             written = fetching.in_reading_order(rows, parts)
-            tasks = written.mapInArrow(write, "shards array<string>, rows long, left_out long").collect()
+            tasks = written.mapInArrow(write, f"shards array<string>, rows long, {WALK_RESULT}").collect()
         found = files.children(replacement.scratch)
         tasks = [task for task in tasks if all(shard in found for shard in task.shards)]
         names = {shard: f"shard-{n:06d}.tar" for n, shard in enumerate(chain(*(task.shards for task in tasks)))}
@@ -63,8 +70,7 @@ class WebDatasetExport(Export):
             files.move(f"{replacement.scratch}/{shard}", f"{replacement.new}/{names[shard]}")
 
         files.for_each(replacement.new, rename, names)
-        left_out = sum(task.left_out for task in tasks)
-        return Staged(sum(task.rows for task in tasks), left_out, left_out_warnings(left_out))
+        return staged(sum(task.rows for task in tasks), tasks, source.warnings())
 
 
 def _is_our_shard(folder: str, name: str) -> bool:
@@ -80,12 +86,18 @@ def _is_our_shard(folder: str, name: str) -> bool:
 
 
 def _write_partition(
-    batches: Iterator[pa.RecordBatch], stores: tuple[str, ...], scored_folder: str | None, folder: str, shard_size: int
+    batches: Iterator[pa.RecordBatch],
+    stores: tuple[str, ...],
+    photos: frozenset[Place],
+    scored_folder: str | None,
+    folder: str,
+    shard_size: int,
+    with_rows: bool,
 ) -> Iterator[pa.RecordBatch]:
-    task, fetcher = TaskContext.get(), Fetcher(stores)
+    task, fetcher = TaskContext.get(), Fetcher(stores, photos)
     assert task
     walk, shards, rows = SampleWalk(fetcher, scored_folder, with_views=True), [], 0
-    samples = (_members(fetcher, row, sample) for row, sample in walk.samples(fetching.rows_of(batches)))
+    samples = (_members(fetcher, *each, with_rows=with_rows) for each in walk.samples(fetching.rows_of(batches)))
     for number, first in zip(count(), samples, strict=False):
         name = f"{task.partitionId():06d}{number:02d}"
         shards.append(f"{name}-{task.taskAttemptId()}")  # only the files of the attempt that succeeds are taken
@@ -98,14 +110,25 @@ def _write_partition(
                 rows += 1
         files.flush(f"{folder}/{shards[-1]}")
     names = pa.array([shards], pa.list_(pa.string()))
-    yield pa.record_batch({"shards": names, "rows": [rows + walk.carried], "left_out": [walk.left_out]})
+    yield pa.record_batch({"shards": names, "rows": [rows], **walk.result()})
 
 
-def _members(fetcher: Fetcher, row: ExportRow, sample: ImageSample | None) -> Members:
+def _members(
+    fetcher: Fetcher, row: ExportRow, sample: ImageSample | None, attached: list[AttachedFile], *, with_rows: bool
+) -> Members:
     ending, others = fetching.extension_for(row["format"]), [*sample.views, *sample.companions] if sample else []
     if sample and (sample.views or (others and "." in sample.ending)):
         ending = sample.ending
     members = {ending: fetcher.image(row)}
     for other in others:
         members[free_name(other.ending, members, "other.")] = fetcher.companion(row, other)
-    return members | {free_name("json", members, "scores."): row["record"].encode()}
+    places = {each.address.place for each in others}
+    for each in attached:
+        if each.text is not None:
+            members[free_name(each.ending, members, "other.")] = each.text.encode()
+        elif each.companion.address.place not in places:
+            members[free_name(each.ending, members, "other.")] = fetcher.companion(row, each.companion)
+    records = row[RECORDS]
+    if with_rows:  # in every sample, since loaders want all to have the same members
+        members[free_name("rows.json", members, "other.")] = f"[{','.join(records)}]".encode()
+    return members | {free_name("json", members, "scores."): records[0].encode()}

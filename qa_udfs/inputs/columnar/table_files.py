@@ -139,6 +139,8 @@ def value_prefix(value: Any) -> str | bytes | None:
         value = value[0] if value else None
     if isinstance(value, dict):
         value = value.get("bytes")
+    if type(value) is int:
+        return str(value)  # an id
     return value[:PREFIX_LENGTH] if isinstance(value, str | bytes) else None
 
 

@@ -22,6 +22,7 @@ from qa_udfs.inputs.folder.skipping import (
 )
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 from qa_udfs.inputs.splits import split_of_folder
+from qa_udfs.inputs.unread_formats import unread_format
 from qa_udfs.storage.locations import local_path
 
 LISTING_SCHEMA = pa.schema(
@@ -44,6 +45,7 @@ class FolderContents:
     tables: dict[str, list[Entry]] = field(default_factory=lambda: defaultdict(list))  # by format, lists included
     table_counts: Counter[str] = field(default_factory=Counter)  # of columnar files by format, private ones included
     metadata: list[Entry] = field(default_factory=list)
+    unread_formats: dict[str, str] = field(default_factory=dict)  # each with one of its files
     delta_tables: list[str] = field(default_factory=list)
     unreachable: list[str] = field(default_factory=list)
     unlisted: list[Entry] = field(default_factory=list)  # the folders among those that could not be listed
@@ -83,6 +85,12 @@ def _record(contents: FolderContents, entry: Entry, relative: str, skips: SkipRu
     elif kind is FileKind.EMPTY_FOLDER or (entry.error and kind is not FileKind.OTHER):
         contents.unreachable.append(entry.location)
 
+    if (
+        kind in (FileKind.PHOTO, FileKind.OTHER)
+        and not is_image_name(name)
+        and (unread := unread_format(entry.location))
+    ):
+        contents.unread_formats.setdefault(unread, entry.location)
     if kind is FileKind.HIDDEN and name == DELTA_LOG:
         contents.delta_tables.append(entry.location.rpartition("/")[0])
     elif kind is FileKind.HIDDEN:

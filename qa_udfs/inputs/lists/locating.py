@@ -11,6 +11,7 @@ from qa_udfs.inputs.file_kinds import FileKind
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.lists.resolving import PathResolver
+from qa_udfs.inputs.lists.root import RootFolder
 from qa_udfs.storage.locations import is_local
 from qa_udfs.storage.lookup import file_stamp
 
@@ -22,7 +23,9 @@ _ARCHIVES_KEPT = 2
 class PathLocator:
     """Give it the paths into one archive together, since it keeps only the last archives' indexes."""
 
-    def __init__(self, root: str | None, cache: str | None = None) -> None:
+    def __init__(self, root: str | None, cache: str | None = None, *, under: str | None = None) -> None:
+        """`root` is the folder of a table of several files, and `under` the one that `--root` names."""
+        self._under, self._folder = under, under and RootFolder(under)
         self._resolver, self._cache = PathResolver(root), cache and f"{cache}/listed"
         self._members = lru_cache(_ARCHIVES_KEPT)(self._index)
         self._archive_stamp = lru_cache(1024)(file_stamp)
@@ -37,10 +40,23 @@ class PathLocator:
             return found
         if not path or is_encoded(path):
             return Address(path or None)
+        is_absolute = path.startswith(("/", "~/", "file:")) or not is_local(path)
+        if self._folder and not (is_absolute and self._is_there(path)):
+            if len(meant := self._folder.find(path)) > 1:
+                reason = f"several images under --root have this name, such as {meant[0]} and {meant[1]}"
+                return Address().failed((Status.UNREADABLE, reason))
+            path = meant[0] if meant else path if is_absolute else f"{self._under}/{path}"
         found = _whole_file(self._resolver.resolve(path, listed_in))
         if found.size is None and (match := re.match(ARCHIVE_PATTERN, path)):
             return self._member(self._resolver.resolve(match[1], listed_in), path[match.end() :])
         return found
+
+    def _is_there(self, path: str) -> bool:
+        archive = re.match(ARCHIVE_PATTERN, path)
+        return any(
+            file_stamp(self._resolver.resolve(each, None))[0] is not None
+            for each in (path, *(archive.groups() if archive else ()))
+        )
 
     def _as_scored(self, at: Address, path: str) -> Address | None:
         """The stored address, brought up to date. An absolute path wins over it, since the user may have edited it."""

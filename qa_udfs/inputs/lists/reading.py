@@ -6,7 +6,7 @@ import json
 import re
 import zlib
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
@@ -48,16 +48,20 @@ class ListFile:
         with _as_list_error(self.location):
             yield from self._records()
 
+    def cut(self, keep: Callable[[Record], bool]) -> Iterator[str] | None:
+        """Its lines without those of the rows that are not to `keep`, or None if its rows are not lines of text."""
+        return None
+
     def _records(self) -> Iterator[Record]:
         raise NotImplementedError
 
 
-def open_list(location: str, image_col: str | None = None) -> ListFile:
+def open_list(location: str, image_col: str | None = None, root: str | None = None) -> ListFile:
     """Detect a list's format. Raises ListError, with the line, where it cannot be read without guessing."""
     with _as_list_error(location):
-        possible = _encodings(location)
+        possible, exists = _encodings(location), existence_test(location, root)
         if possible == [None]:
-            return _Workbook(location, image_col)
+            return _Workbook(location, image_col, exists)
         start = "".join(islice(_text(location, possible[0]), 8)).lstrip()
         if start.startswith("path,status,") and '\n"' in start and possible == ["utf-8"]:
             return _ExportedCsv(location, "utf-8")
@@ -65,12 +69,14 @@ def open_list(location: str, image_col: str | None = None) -> ListFile:
             return _ExportedPaths(location, possible[0])
         if re.match(r'\{\s*"|\[\s*[{"\]]', start) or _format(location) in ("jsonl", "ndjson", "json"):
             return _Json(location, possible[0])
-        return _Delimited(location, possible, image_col)
+        return _Delimited(location, possible, image_col, exists)
 
 
 class _Delimited(ListFile):
-    def __init__(self, location: str, possible: list[str | None], image_col: str | None) -> None:
-        exists, plain = existence_test(location), _format(location) not in ("csv", "tsv")
+    def __init__(
+        self, location: str, possible: list[str | None], image_col: str | None, exists: Callable[[str], bool]
+    ) -> None:
+        plain = _format(location) not in ("csv", "tsv")
         delimiters = [WHOLE_LINE, *DELIMITERS, SPACES] if plain else [*",\t;|", SPACES]
         head = list(islice(_text(location, possible[0]), 4 * HEAD_LINES))
         structures = {
@@ -89,6 +95,13 @@ class _Delimited(ListFile):
         super().__init__(location, max(possible, key=names_found) if len(possible) > 1 else possible[0])
         self._structure = infer_structure(list(islice(self._lines(), HEAD_LINES)), exists, image_col, plain=plain)
 
+    def cut(self, keep: Callable[[Record], bool]) -> Iterator[str]:
+        text, done = _text(self.location, self.encoding), 0
+        for line in self._lines():
+            own, done = list(islice(text, line.number - done)), line.number  # a cell may hold line breaks
+            if all(map(keep, _rows([line], self._structure, self._delimiter))):  # a header has no row
+                yield from own
+
     def _lines(self) -> Iterator[Line]:
         return split_lines(_text(self.location, self.encoding), self._delimiter)
 
@@ -106,14 +119,11 @@ class _Delimited(ListFile):
 
 
 class _Workbook(ListFile):
-    def __init__(self, location: str, image_col: str | None) -> None:
+    def __init__(self, location: str, image_col: str | None, exists: Callable[[str], bool]) -> None:
         super().__init__(location, None)
         with open_unzipped(location) as file:
             sheets = list(readings(file.read(), None))
-        candidates = [
-            (infer_structure(each[:HEAD_LINES], existence_test(location), image_col, plain=False), each)
-            for each in sheets
-        ]
+        candidates = [(infer_structure(each[:HEAD_LINES], exists, image_col, plain=False), each) for each in sheets]
         self._structure, self._lines = max(candidates, key=lambda pair: pair[0].fit)
 
     def _records(self) -> Iterator[Record]:

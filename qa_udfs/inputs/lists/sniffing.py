@@ -9,16 +9,18 @@ from functools import cache
 from qa_udfs.inputs.base64_images import is_encoded
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_image_name
 from qa_udfs.inputs.lists.resolving import PathResolver
+from qa_udfs.inputs.lists.root import RootFolder
 from qa_udfs.labels.sheets import Line, split_cells
 from qa_udfs.storage.locations import is_local, local_path
 
 WHOLE_LINE, SPACES = "", " "
 HEAD_LINES = 60
 
-_PATH_HEADER = re.compile(r"(image|img|photo|picture|file)s?_?(path|name|file|filename)?s?|paths?|_source")
+_PATH_HEADER = re.compile(r"(image|img|photo|picture|file)s?_?(path|name|file|filename|id)?s?|paths?|id|_source")
 _ENDINGS = "|".join(IMAGE_EXTENSIONS)
 # ImageNet's `a.jpg 3`, and CUB's `3 a.jpg`.
 _NAME_FIRST = re.compile(rf"(?i)(.*?\.(?:{_ENDINGS}))\s+(.*)")
+_NAMES = re.compile(rf"(?i)(\S.*?\.(?:{_ENDINGS}))(?:\s+|$)")  # of a pair, each of which may have spaces in it
 _NUMBER_FIRST = re.compile(r"([-+]?[\d.]+)\s+(.*)")
 
 
@@ -44,18 +46,20 @@ def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
         cells = [line]
         if delimiter == SPACES and (match := _NAME_FIRST.fullmatch(line)) and not is_image_name(match[2]):
             cells = [match[1], *match[2].split()]
+        elif delimiter == SPACES and match:
+            cells = _NAMES.findall(line)
         elif delimiter == SPACES:
             cells = list(match.groups()) if (match := _NUMBER_FIRST.fullmatch(line)) else line.split()
         yield Line(number, cells)
 
 
-def existence_test(location: str) -> Callable[[str], bool]:
-    """A test of whether a cell of the list at `location` is an image, or names a local file that exists."""
-    resolver = PathResolver()
+def existence_test(location: str, root: str | None = None) -> Callable[[str], bool]:
+    """A test of whether a cell of the list at `location` is an image, or names a local file or one under `root`."""
+    resolver, folder = PathResolver(), root and RootFolder(root)
 
     @cache
     def exists(cell: str) -> bool:
-        if is_encoded(cell):
+        if is_encoded(cell) or (folder and cell and "\0" not in cell and folder.find(cell)):
             return True
         if not is_local(location) or not is_local(cell) or not cell or "\0" in cell:
             return False
@@ -78,7 +82,9 @@ def infer_structure(
         named = image_col and image_col.lower() in map(str.lower, line.cells)
         return bool(named or any(map(_PATH_HEADER.fullmatch, plain_names)))
 
-    first = next((n for n, line in enumerate(lines) if any(map(_names_image, line.cells))), None)
+    # Where no cell has an image's extension, the images may be named by their ids.
+    names_image = _names_image if any(_names_image(cell) for line in lines for cell in line.cells) else exists
+    first = next((n for n, line in enumerate(lines) if any(map(names_image, line.cells))), None)
     before = range(len(lines) if first is None else first)
     width = len(_filled(lines[first or 0].cells)) if lines else 0
     full = [n for n in before if sum(map(bool, lines[n].cells)) >= max(2, width - 1)]
@@ -97,7 +103,7 @@ def infer_structure(
         paths = (n for n in before if width == 1 and ("/" in lines[n].cells[0] or exists(lines[n].cells[0])))
         start = 0 if first is None else next(paths, first)
         header, names = None, [""] * max((len(_filled(line.cells)) for line in lines[start:]), default=1)
-        names[0 if first is None else [*map(_names_image, lines[first].cells)].index(True)] = image_col or "path"
+        names[0 if first is None else [*map(names_image, lines[first].cells)].index(True)] = image_col or "path"
     body = [line.cells for line in lines[start:]]
     fit = (
         sum(any(map(exists, cells)) for cells in body),  # rows that name a real file

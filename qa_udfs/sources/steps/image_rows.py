@@ -1,6 +1,6 @@
 """Give each image of a table a row and a key."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyspark.sql import Column, DataFrame
@@ -14,6 +14,7 @@ from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
+from qa_udfs.inputs.lists.root import RootFolder
 from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.sources.source import USER_COLUMNS
 from qa_udfs.spark.fields import col, made_by
@@ -51,6 +52,9 @@ def image_column_of(schema: T.StructType, dataset: Dataset, sampler: Sampler) ->
     candidates, has_addresses = image_candidates(schema), _has_addresses(schema)
     if has_addresses:
         del candidates[SOURCE]
+    if root := dataset.options.root:
+        ids = [each.name for each in schema if isinstance(each.dataType, T.IntegralType)]
+        candidates |= {name: ImageColumn(name, "paths") for name in ids}
     recorded = dataset.record.get("image_col")
     name = dataset.options.image_col or (recorded if recorded in candidates else None)
     if not name and "path" in candidates and (has_addresses or {"status", "sha256"} <= set(schema.names)):
@@ -59,7 +63,16 @@ def image_column_of(schema: T.StructType, dataset: Dataset, sampler: Sampler) ->
         scored = [each for each in binaries if each == CONTENT or made_by(schema[each]) is not None]
         if scored or has_addresses or not binaries:
             name = scored[-1] if scored else "path"
+    if root and not name:
+        name = _found_under(root, sampler([each.name for each in candidates.values() if each.holds == "paths"]))
     return choose_image_column(schema, candidates, name, sampler)
+
+
+def _found_under(root: str, samples: Mapping[str, list[Any]]) -> str | None:
+    """The first column whose values name the most images under `root`. A label such as 1 names only a few."""
+    folder = RootFolder(root)
+    counts = {name: sum(bool(folder.find(each)) for each in set(values) if each) for name, values in samples.items()}
+    return max(counts, key=lambda name: counts[name]) if any(counts.values()) else None
 
 
 def spark_sampler(table: DataFrame) -> Sampler:

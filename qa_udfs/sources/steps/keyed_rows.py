@@ -16,6 +16,7 @@ from qa_udfs.sources.source import ADDRESS, Source, make_address, number_repeats
 from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, ImageRows, image_rows
 from qa_udfs.spark.image_choice import ImageColumn
 from qa_udfs.spark.session import cores
+from qa_udfs.storage.locations import is_local
 from qa_udfs.storage.stores import register_stores, store_uris
 
 _POSITION = "_qa_udfs_position"
@@ -60,7 +61,7 @@ def listed_rows(
     if rows.image.in_archives:  # each archive is then indexed by one task, once
         together = F.coalesce(F.nullif(F.regexp_extract(listed[0], ARCHIVE_PATTERN, 1), F.lit("")), listed[0])
         frame = frame.repartition(2 * cores(frame.sparkSession), together).sortWithinPartitions(listed[0])
-    locate = _locating_udf(None if dataset.format == "catalog" else dataset.location, cache)
+    locate = _locating_udf(None if dataset.format == "catalog" else dataset.location, cache, dataset.options.root)
     frame = frame.withColumn(ADDRESS, parse_address(locate(listed[0], listed[1], listed[2])))
     sequential = rows.image.in_archives or rows.scored_at is not None
     return replace(_source(frame, rows, dataset), sequential=sequential, notes=notes)
@@ -76,17 +77,17 @@ def _source(frame: DataFrame, rows: ImageRows, dataset: Dataset) -> Source:
     )
 
 
-def _locating_udf(root: str | None, cache: str | None) -> Any:
+def _locating_udf(root: str | None, cache: str | None, under: str | None) -> Any:
     import pandas as pd  # the commands that only read scores need not wait for it
 
     stores = store_uris()
 
     def locate(batches: Iterator[tuple[pd.Series, pd.Series, pd.Series]]) -> Iterator[pd.Series]:
         register_stores(stores)
-        locator = PathLocator(root, cache)
+        locator = PathLocator(root, cache, under=under)
         with ThreadPoolExecutor(_LOOKUPS_AT_ONCE) as pool:
             for paths, lists, addresses in batches:
-                is_remote = paths.str.match(r"(?!file:)\w+://[^#]*$", na=False).any()
+                is_remote = not is_local(under or "") or paths.str.match(r"(?!file:)\w+://[^#]*$", na=False).any()
                 found = (pool.map if is_remote else map)(locator.locate, paths, lists, addresses)
                 yield pd.Series(map(Address.to_json, found), dtype=object)
 

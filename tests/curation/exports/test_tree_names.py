@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qa_udfs.curation.exports.tree_names import KeyRange, TreeNamer, disambiguated, named_file_locations, sidecar_name
+from qa_udfs.curation.exports.tree_names import KeyRange, TreeNamer, disambiguated, sidecar_name
 from qa_udfs.inputs.address import Address
 
 TREE = TreeNamer("/in/", several_files=True)
@@ -100,10 +100,3 @@ def test_a_sidecar_follows_its_photos_name(photo, photo_was, sidecar_was, name):
 def test_keys_stay_as_they_are_only_if_the_labels_number_their_folders(ranges, name):
     namer = TREE.with_classes([KeyRange("train", *each) for each in ranges])
     assert namer.name(Address("/in/a.parquet", row=0), "cat/a.jpg", "jpg", split="train", label="0").name == name
-
-
-def test_a_file_that_metadata_names_is_sought_only_inside_the_tree():
-    found = list(named_file_locations("masks/0.png", "/in/images/0.jpg", "images/0.jpg"))
-    assert found == [("/in/images/masks/0.png", "images/masks/0.png"), ("/in/masks/0.png", "masks/0.png")]
-    for name in ("../0.png", "/0.png", "metadata.jsonl"):
-        assert not list(named_file_locations(name, "/in/images/0.jpg", "images/0.jpg"))

@@ -1,0 +1,176 @@
+"""What lies with the images of a folder or WebDataset export.
+
+The input is listed again, so labels that were corrected since `score` are exported as they are now. Every file of it
+is then exported, dropped with its image, or counted in a warning.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
+from typing import TypeVar
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from qa_udfs.curation.exports.attachments import with_annotations, without_attachments
+from qa_udfs.curation.exports.base import ExportRequest
+from qa_udfs.curation.exports.left_behind import LeftBehind
+from qa_udfs.curation.exports.named_columns import NamedColumns
+from qa_udfs.curation.exports.tree_names import TreeNamer
+from qa_udfs.errors import InputError
+from qa_udfs.imaging.status import Status
+from qa_udfs.inputs.address import Address, Place
+from qa_udfs.inputs.annotations.model import GUESSED_ENCODING, PARSE_ERRORS, Annotations, Fragment
+from qa_udfs.inputs.annotations.nearby import annotations_beside
+from qa_udfs.inputs.dataset import Dataset, InputOptions
+from qa_udfs.inputs.detect import as_recorded, detect_input
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
+from qa_udfs.sources.folder_survey import FolderSurvey, survey_folder_input
+from qa_udfs.sources.source import SourceContext
+from qa_udfs.spark.compat import to_arrow
+from qa_udfs.storage.locations import catalog_name
+from qa_udfs.tables.columns import table_record
+from qa_udfs.tables.destination import index_cache
+
+Item = TypeVar("Item")
+_IMAGE_NAME = rf"(?i)\.({'|'.join(sorted(IMAGE_EXTENSIONS))})$"
+
+
+class SourceFiles:
+    def __init__(self, request: ExportRequest, output: str, scratch: str) -> None:
+        self._request, self._scores, self._scratch = request, request.scores, scratch
+        self._record = table_record(request.scores.rows.schema)
+        self._exported: set[str] = set()  # the shared files that the export holds
+        self._warnings: list[str] = []
+        self.dataset = self._list_input(output)
+        self._survey: FolderSurvey | None = None
+        if self.dataset and self.dataset.format == "folder":
+            context = SourceContext(request.rows.sparkSession, scratch, index_cache(self._scores.location), None)
+            self._survey = survey_folder_input(self.dataset, context, store=False)
+        self.named = None if self._survey else NamedColumns.of(self._scores)
+
+    @property
+    def annotations(self) -> Annotations | None:
+        """None unless the input is a folder with annotations."""
+        return self._survey.annotations if self._survey and self._survey.annotations.layouts else None
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether the images have labels, masks or companions, other than sidecars."""
+        return bool(self.annotations or (self.named and self.named.names))
+
+    @cached_property
+    def kept(self) -> set[str]:
+        """The names, in the annotated dataset, of the images that are exported."""
+        assert self.annotations
+        paths = set(to_arrow(self._request.rows.select("path"))["path"].to_pylist())
+        return {name for name, file in self.annotations.tree.by_name.items() if file.path in paths}
+
+    @property
+    def photos(self) -> frozenset[Place]:
+        """The places of the files that are named like masks, and are photos with rows of their own."""
+        return (
+            frozenset(each.address.place for each in self._survey.annotations.photos) if self._survey else frozenset()
+        )
+
+    def attach(self, rows: DataFrame, namer: TreeNamer | None) -> DataFrame:
+        """Add ATTACHED and LAYOUT_NAME. Without a `namer` there is no tree, and shared files are divided up."""
+        if self.annotations:
+            fragments = () if namer else self._fragments(self.annotations)
+            return with_annotations(rows, self.annotations, self.kept, fragments, self._scratch)
+        rows = without_attachments(rows)
+        return self.named.attach(rows, namer) if self.named else rows
+
+    def shared_files(self, output: str) -> Iterator[tuple[str, Iterable[bytes]]]:
+        """The name and the content of each file that describes many images, cut to those of the export."""
+        for shared in self.annotations.shared if self.annotations else ():
+            self._exported.add(shared.name)
+            self._warnings += shared.warnings(self.kept.__contains__)
+            yield shared.name, _checked(shared.name, partial(shared.cut, self.kept.__contains__, output))
+
+    def folder_links(self) -> dict[str, str]:
+        """The symbolic links by which one folder of images serves several sets of labels. The caller makes them."""
+        links = self.annotations.tree.links if self.annotations else {}
+        self._exported.update(links)
+        return links
+
+    def warn(self, warning: str) -> None:
+        self._warnings.append(warning)
+
+    def warnings(self) -> list[str]:
+        """Call this once the export is written."""
+        dataset, left_behind, warnings = self.dataset, LeftBehind(), list(self._warnings)
+        if self._survey:
+            found = self._survey.annotations
+            warnings += (
+                f"{each[0].lower()}{each[1:]}"
+                for each in found.problem_notes()
+                if not each.startswith(GUESSED_ENCODING)
+            )
+            warnings += self._compare_rows(self._survey, left_behind)
+            attached = (each.file.name for some in found.attached.values() for each in some)
+            left_behind.add_tree(
+                found.tree, {*attached, *found.orphans, *self._exported}, self._ignored(set(found.metadata.files))
+            )
+        elif dataset and dataset.contents and not self.is_paired:
+            left_behind.add_tree(
+                dataset.contents.tree, (), self._ignored(each.location for each in dataset.table_files)
+            )
+        if not self.is_paired and (beside := annotations_beside(self._image_folder())):
+            warnings.append(beside)
+        return [*warnings, *left_behind.warnings()]
+
+    def _list_input(self, output: str) -> Dataset | None:
+        if not (origin := self._scores.origin) or catalog_name(origin):
+            return None
+        options = InputOptions(None if "image_col" in self._record else "folder")
+        try:
+            return as_recorded(detect_input(origin, options, output=output), self._record)
+        except InputError as error:
+            self._warnings.append(f"any labels or other files that lay with the images are not in the export: {error}")
+            return None
+
+    def _fragments(self, found: Annotations) -> Iterator[Fragment]:
+        for shared in found.shared:
+            if (fragments := shared.fragments(self.kept.__contains__)) is not None:
+                self._exported.add(shared.name)
+                yield from _checked(shared.name, partial(iter, fragments))
+
+    def _ignored(self, locations: Iterable[str]) -> tuple[str, ...]:
+        return tuple(f"{each}/" for each in (self._scores.location, *locations))
+
+    def _image_folder(self) -> str:
+        if self._survey:
+            return self._survey.annotations.tree.root
+        first = self._request.rows.select(self._scores.address).head()
+        at = Address.from_json(first[0]) if first else Address()
+        return at.location.rpartition("/")[0] if at.is_whole_file else ""
+
+    def _compare_rows(self, survey: FolderSurvey, left_behind: LeftBehind) -> Iterator[str]:
+        """Find the images that have no row, the rows that are not images, and the masks that still have a row."""
+        path, tree = F.col("path"), survey.annotations.tree
+        listed = survey.images.select("path", F.lit(False).alias("is_companion"))
+        listed = listed if survey.companions is None else listed.union(survey.companions.select("path", F.lit(True)))
+        has_row = F.col("status").isNotNull()
+        finding = (
+            F.when(F.col("is_companion"), F.when(has_row, "companion"))
+            .when(~has_row, "unscored" if self._record.get("kind") != "selected rows" else None)
+            .when((F.col("status") == Status.UNSUPPORTED.value) & ~path.rlike(_IMAGE_NAME), "other")
+        )
+        rows = listed.join(self._scores.rows.select("path", "status"), "path", "left").select(
+            "path", finding.alias("finding")
+        )
+        for name, count, example in sorted(rows.dropna().groupBy("finding").agg(F.count("*"), F.min("path")).collect()):
+            example = tree.name_of(example)
+            if name == "other":
+                left_behind.add(example, count)
+            elif name == "unscored":
+                yield f"images of the input that are new or excluded, and have no row: {count:,} (such as {example})"
+            else:
+                yield f"masks and companions that were cut as images: {count:,} (such as {example}); run `score` again"
+
+
+def _checked(name: str, read: Callable[[], Iterable[Item]]) -> Iterator[Item]:
+    try:
+        yield from read()
+    except PARSE_ERRORS as error:
+        raise InputError(f"cannot read {name}: {error}") from error
