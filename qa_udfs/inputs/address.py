@@ -27,7 +27,7 @@ class Address(NamedTuple):
     length: int | None = None  # of the member
     sample: list[int] | None = None  # in a tar, the start and end of each run of members in the image's sample
     row: int | None = None  # within the table's file
-    column: list[str] | None = None  # its name, and for a struct the names of the fields with the bytes and the path
+    column: list[str] | None = None  # its name, and for a struct the `fields` of its ImageColumn
     item: int | None = None  # the image's index, if the value is a list
     packed: list[int] | None = None  # in a zip, the member's compression method, compressed length and checksum
     status: str | None = None  # of a failure that was met while listing

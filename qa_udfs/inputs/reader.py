@@ -15,6 +15,7 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.archive.zip import unpack
 from qa_udfs.inputs.base64_images import PREFIX_LENGTH, image_bytes, is_encoded
 from qa_udfs.inputs.lists.resolving import PathResolver
+from qa_udfs.inputs.spark_images import pixels_as_file
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.ranges import open_ranged, open_unzipped
 
@@ -106,14 +107,15 @@ class Reader:
 
         with as_photo_error():
             if self._cursor is None or self._cursor[0] != (at.container, at.column):
-                names = [*names_in_file(at.location, at.column or []), "", "", ""]
-                self._cursor = (at.container, at.column), open_cursor(at.location, names[0], at.size), names[1:3]
-            _, cursor, (bytes_field, path_field) = self._cursor
+                name, *fields = names_in_file(at.location, at.column or [""])
+                self._cursor = (at.container, at.column), open_cursor(at.location, name, at.size), fields
+            _, cursor, fields = self._cursor
             value, path = cursor.value(row), None
         if isinstance(value, list):
             value = value[at.item or 0] if (at.item or 0) < len(value) else None
         if isinstance(value, dict):
-            path, value = value.get(path_field), value.get(bytes_field)
+            data, path, *shape = map(value.get, [*fields, "", ""][: max(len(fields), 2)])
+            value = pixels_as_file(data, *shape) if shape else data
         elif isinstance(value, str) and "." in value and len(value) < PREFIX_LENGTH and not is_encoded(value):
             value, path = None, value  # a path in a column of base64, which has no dots
         if not value and path:

@@ -16,6 +16,7 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, file_or_pixels
 from qa_udfs.sources.source import ADDRESS, Source, SourceContext, make_address, number_repeats, parse_address
 from qa_udfs.sources.steps.image_rows import image_column_of, image_rows, spark_sampler
 from qa_udfs.sources.steps.keyed_rows import listed_rows
@@ -64,7 +65,7 @@ def catalog_source(dataset: Dataset, context: SourceContext) -> Source:
         )
 
     data = _bytes(rows.value, element_type(table.schema[image.name]))
-    linked = {"file": F.when(data.isNull(), rows.value["path"])} if "path" in image.fields else {}
+    linked = {"file": F.when(data.isNull(), rows.value[image.path_field])} if image.path_field else {}
     frame = rows.frame.select(
         rows.key.alias("path"), make_address(sha256=F.sha2(data, 256), **linked), *rows.user_columns
     )
@@ -130,6 +131,9 @@ def sql_name(location: str) -> str:
 
 
 def _bytes(image: Column, kind: T.DataType) -> Column:
+    if isinstance(kind, T.StructType) and "bytes" not in kind.names:
+        data, _, *shape = (image[name] for name in SPARK_IMAGE_FIELDS)
+        return F.udf(file_or_pixels, "binary", useArrow=False)(data, *shape)
     if isinstance(kind, T.StructType):
         return image["bytes"]
     if isinstance(kind, T.BinaryType):

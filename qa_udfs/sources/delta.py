@@ -35,11 +35,11 @@ def read_delta_input(spark: SparkSession, dataset: Dataset) -> DataFrame:
 
 def _without_bytes(table: DataFrame, image: ImageColumn) -> DataFrame:
     """Spark loads a row group whole, and leaves out a struct's `bytes` only if they are dropped right at the scan."""
-    if "path" not in image.fields:
+    if not (name := image.path_field):
         return table
-    paths = col(image.name)["path"]
+    paths = col(image.name)[name]
     only_path = (
-        F.transform(paths, lambda path: F.struct(path.alias("path"))) if image.many else F.struct(paths.alias("path"))
+        F.transform(paths, lambda path: F.struct(path.alias(name))) if image.many else F.struct(paths.alias(name))
     )
     return table.withColumn(image.name, only_path)
 

@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
+from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
 from qa_udfs.scoring.workload import Workload
@@ -27,8 +28,8 @@ def score(
 ) -> DataFrame:
     """`df` with `status`, `error`, `width`, `height`, `format`, `sha256` and a column for each model.
 
-    `image_col` holds bytes, paths, or structs of `bytes` and `path`. It defaults to `content`, or else
-    to the only column that can be the image. Every column of `df` is kept; one whose name clashes
+    `image_col` holds bytes, paths, structs of `bytes` and `path`, or Spark's `image` struct. It defaults to
+    `content`, or else to the only column that can be the image. Every column of `df` is kept; one whose name clashes
     with ours gets the prefix `input_`, except that our `kind`, `fault`, `border` and `jpeg_quality` give way
     as `qa_kind` and so on. `df` may be streaming, or belong to a Spark Connect session.
     `signature` adds the column that `duplicates` needs.
@@ -64,7 +65,11 @@ def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFr
     named = image_col or ("content" if "content" in df.columns else None)
     # The UDF takes one image a row, and no base64. A streaming `df` cannot be sampled, so no values are looked at.
     readable = {f.name for f in df.schema if isinstance(f.dataType, T.StringType) or bytes_of(f) is not None}
-    candidates = {name: each for name, each in image_candidates(df.schema).items() if name in readable}
+    candidates = {
+        name: each
+        for name, each in image_candidates(df.schema).items()
+        if name in readable or (each.fields == SPARK_IMAGE_FIELDS and not each.many)
+    }
     image = choose_image_column(df.schema, candidates, named, option="image_col")
     workload = workload.avoiding(each.name for each in df.schema if made_by(each) is None)
     kept = kept_names(df.schema, (column.name for column in workload.columns))

@@ -13,6 +13,7 @@ from qa_udfs.inputs.base64_images import is_image
 from qa_udfs.inputs.file_kinds import is_image_name
 from qa_udfs.inputs.lists.locating import ARCHIVE_PATTERN
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
+from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, is_spark_image
 from qa_udfs.scoring.per_image import SIGNATURE
 from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.spark.fields import col, made_by
@@ -27,8 +28,12 @@ class ImageColumn(NamedTuple):
     name: str
     holds: Literal["bytes", "base64", "paths"]
     many: bool = False  # whether each row has a list of images
-    fields: tuple[str, ...] = ()  # of a struct: `bytes`, and `path` if it has one
+    fields: tuple[str, ...] = ()  # of a struct: `bytes`, and `path` if it has one; or SPARK_IMAGE_FIELDS
     in_archives: bool = False  # whether its paths lead into archives
+
+    @property
+    def path_field(self) -> str | None:
+        return self.fields[1] if len(self.fields) > 1 else None
 
 
 def image_candidates(schema: T.StructType) -> dict[str, ImageColumn]:
@@ -40,6 +45,8 @@ def image_candidates(schema: T.StructType) -> dict[str, ImageColumn]:
             if isinstance(kind["bytes"].dataType, T.BinaryType | T.StringType):
                 fields = tuple(name for name in ("bytes", "path") if name in kind.names)
                 candidates[each.name] = ImageColumn(each.name, "bytes", many, fields)
+        elif isinstance(kind, T.StructType) and is_spark_image(kind.names):
+            candidates[each.name] = ImageColumn(each.name, "bytes", many, SPARK_IMAGE_FIELDS)
         elif isinstance(kind, T.StringType):
             candidates[each.name] = ImageColumn(each.name, "paths", many)
         elif isinstance(kind, T.BinaryType) and (made_by(each) or {}).get("role") != SIGNATURE:

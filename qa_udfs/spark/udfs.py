@@ -12,6 +12,7 @@ from pyspark.sql.functions import pandas_udf
 
 from qa_udfs.features.backbone.weights import load_weights, named_weights
 from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, file_or_pixels
 from qa_udfs.scoring.parent import Analyser, Item
 from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.spark.compat import is_connect
@@ -48,7 +49,7 @@ class Analysis:
         self.columns = workload.columns
 
     def of_images(self) -> Any:
-        """image -> struct. An image is bytes, a path, or a struct of `bytes` and `path`."""
+        """image -> struct. An image is bytes, a path, a struct of `bytes` and `path`, or Spark's `image` struct."""
 
         def analyse(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
             return self._frames((_image_items(images) for images in batches), self.columns)
@@ -130,7 +131,10 @@ def _struct(columns: list[Column]) -> T.StructType:
 
 
 def _image_items(images: pd.Series | pd.DataFrame) -> list[Item]:
-    if isinstance(images, pd.DataFrame):
+    if isinstance(images, pd.DataFrame) and "bytes" not in images:
+        pixels = images[list(SPARK_IMAGE_FIELDS)].itertuples(index=False)
+        images = pd.Series([file_or_pixels(data, *shape) or origin for data, origin, *shape in pixels], dtype=object)
+    elif isinstance(images, pd.DataFrame):
         images = images["bytes"].where(images["bytes"].notna(), images.get("path"))
     return [
         Item(address=Address(image).to_json())

@@ -41,7 +41,7 @@ def namer_for(scores: Scores, companions: Sequence[str] = ()) -> TreeNamer:
     """It goes by all the scored rows, so that an image's name does not depend on the cut, and by their `companions`."""
     at, rows, (split, label) = parse_address(scores.address), scores.rows.filter(scores.is_ok), _split_and_label(scores)
     has_key = F.lit(True) if images_in_catalog(scores.rows.schema) else at["row"].isNotNull()
-    location = F.when(has_key, F.col("path")).otherwise(at["file"])
+    location = F.when(has_key, F.regexp_replace("path", "^file:(//)?", "")).otherwise(at["file"])
     # A file:// location is percent-encoded, and would sort apart from its neighbours.
     location = F.when(~location.startswith("file://"), location)
     first, last, any_key = rows.agg(F.min(location), F.max(location), F.max(has_key)).collect()[0]

@@ -30,7 +30,7 @@ class ParquetFile(ColumnarFile):
         with self._open() as file:
             names, paths = file.schema_arrow.names, file.reader.column_paths
             image = find_column(names, without) if without else None
-            leaves = [n for n, path in enumerate(paths) if path[0] != image or (len(path) > 1 and path[-1] == "path")]
+            leaves = [n for n, (top, *rest) in enumerate(paths) if top != image or rest[-1:] in (["path"], ["origin"])]
             if image and is_list(file.schema_arrow.field(image).type) and all(paths[n][0] != image for n in leaves):
                 leaves = list(range(len(paths)))  # only the images themselves tell how many there are
             read = {paths[n][0] for n in leaves}

@@ -24,6 +24,7 @@ from qa_udfs.inputs.file_kinds import columnar_format
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.lists.reading import open_list
+from qa_udfs.inputs.spark_images import is_spark_image
 from qa_udfs.storage.locations import is_local
 from qa_udfs.storage.ranges import open_ranged, read_head
 from qa_udfs.storage.retries import with_retries
@@ -146,6 +147,8 @@ def value_prefix(value: Any) -> str | bytes | None:
 
 def holds_images(footer: Footer) -> bool:
     """Whether the file has images in it, and not just their names."""
+    if any(pa.types.is_struct(each.type) and is_spark_image(each.type.names) for each in footer.schema):
+        return True
     columns = [each.name for each in footer.schema if "binary" in str(each.type) or "string" in str(each.type)]
     try:
         sampled = sample_values(footer.entry.location, columns) if columns else {}

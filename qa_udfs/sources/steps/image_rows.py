@@ -15,6 +15,7 @@ from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.inputs.lists.root import RootFolder
+from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS
 from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.sources.source import USER_COLUMNS
 from qa_udfs.spark.fields import col, made_by
@@ -81,7 +82,9 @@ def spark_sampler(table: DataFrame) -> Sampler:
     def prefix(name: str) -> Column:
         field = table.schema[name]
         value = F.get(col(name), 0) if isinstance(field.dataType, T.ArrayType) else col(name)
-        return F.substring(value["bytes"] if isinstance(element_type(field), T.StructType) else value, 1, PREFIX_LENGTH)
+        if isinstance(kind := element_type(field), T.StructType):
+            value = value["bytes" if "bytes" in kind.names else SPARK_IMAGE_FIELDS[0]]
+        return F.substring(value, 1, PREFIX_LENGTH)
 
     def sample(names: Sequence[str]) -> dict[str, list[Any]]:
         rows = table.select(*map(prefix, names)).head(SAMPLED_ROWS)
@@ -97,7 +100,7 @@ def image_rows(table: DataFrame, dataset: Dataset, image: ImageColumn) -> ImageR
     """Unfold any lists of images, choose the key, and gather the columns that the output keeps."""
     schema = T.StructType([each for each in table.schema if each.name not in (ORIGIN, ROW)])
     key_name, value, item = _key_name(schema, image, dataset), col(image.name), F.lit(None).cast("long")
-    own_path = value["path"] if "path" in image.fields else value if image.holds == "paths" else None
+    own_path = value[image.path_field] if image.path_field else value if image.holds == "paths" else None
     if image.many:
         # Only the paths are unfolded, so that Spark need not read the bytes. An empty list still gets a row.
         paths = F.transform(value, lambda _: F.lit(None).cast("string")) if own_path is None else own_path
@@ -133,7 +136,7 @@ def _has_addresses(schema: T.StructType) -> bool:
 
 def _key_name(schema: T.StructType, image: ImageColumn, dataset: Dataset) -> str | None:
     """The column that names the rows. The image column's own name stands for its paths."""
-    has_paths = image.holds == "paths" or "path" in image.fields
+    has_paths = image.holds == "paths" or bool(image.path_field)
     usable = [f.name for f in schema if isinstance(f.dataType, T.StringType | T.IntegralType) and f.name != image.name]
     if dataset.options.key_col:
         key = named_field(schema, dataset.options.key_col, "--key-col").name

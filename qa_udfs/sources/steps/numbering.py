@@ -37,7 +37,7 @@ class Numbering:
         self._index = {entry: number for number, entry in enumerate(entries)}
         columns = common_schema([stored, pa.schema((name, each.type) for name, each in self._from_paths.items())])
         if image and image.holds != "paths":
-            kind = pa.struct([("path", pa.string())])
+            kind = pa.struct([(image.path_field or "path", pa.string())])
             only_paths = pa.field(image.name, pa.list_(kind) if image.many else kind)
             columns = columns.set(columns.get_field_index(image.name), only_paths)
         self.columns = columns
