@@ -58,7 +58,8 @@ def features(names: str, size: int, **options: Any) -> None:
 @_writing
 def ingest(**options: Any) -> None:
     """Pack photos into a table, with their bytes in `content`."""
-    _build("photos", {**options, "keep_bytes": True})
+    # The table has no place for a mask but a row of its own.
+    _build("photos", {**options, "keep_bytes": True, "guess_companions": bool(options["guess_companions"])})
 
 
 def _build(kind: str, options: dict[str, Any], **products: Any) -> None:

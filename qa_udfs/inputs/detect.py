@@ -17,7 +17,7 @@ from qa_udfs.inputs.columnar.delta_log import has_commit, is_delta
 from qa_udfs.inputs.columnar.schemas import find_column
 from qa_udfs.inputs.columnar.table_files import Footer, count_rows, holds_images, read_footers
 from qa_udfs.inputs.dataset import Dataset, InputOptions
-from qa_udfs.inputs.file_kinds import FileKind, is_image_name, is_list_name, kind_by_name
+from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, is_list_name, kind_by_name
 from qa_udfs.inputs.folder.contents import FolderContents, scan_folder
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DELTA_LOG, skip_notes
@@ -25,7 +25,7 @@ from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.lists.root import find_root
 from qa_udfs.inputs.unread_formats import ADVICE, unread_format
 from qa_udfs.storage.locations import absolute, catalog_name, contains, is_local, local_path
-from qa_udfs.storage.lookup import file_stamp, is_present
+from qa_udfs.storage.lookup import file_stamp, is_folder, is_present
 from qa_udfs.storage.outputs import Output
 from qa_udfs.storage.ranges import read_head
 
@@ -56,6 +56,8 @@ def _detect(location: str, options: InputOptions, output: str | None) -> Dataset
         return Dataset(location, "delta", options)
     if options.format == "delta":
         raise InputError(f"{location} is not a Delta table: it has no {DELTA_LOG} with a commit")
+    if extension(location) in ("yaml", "yml") and not options.format and not is_folder(location):
+        raise InputError(f"{location} only describes a dataset; give the folder with its images and labels as INPUT")
     if options.format in (None, "list") and (single := _single_list(location, options)):
         return Dataset(location, "list", options, table_files=[single])
     contents = scan_folder(location, options.skips, output)

@@ -82,8 +82,7 @@ def _notes(dataset: Dataset, survey: FolderSurvey) -> Iterator[str]:
     tried = [] if survey.archived else found.metadata.paths[:_PATHS_TRIED]
     if tried and all(file_stamp(path)[0] is None for path in tried):
         yield f"The metadata names photos that are not there, such as {tried[0]}."
-    yield from (*found.metadata.notes, *found.findings)
-    yield from (f"{note}." for note in found.problem_notes())
+    yield from (*found.metadata.notes, *found.findings, *found.problem_notes())
     if not found.layouts and (beside := annotations_beside(dataset.location)):
         yield f"{beside}."
 

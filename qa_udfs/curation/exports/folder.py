@@ -67,7 +67,7 @@ class FolderExport(Export):
         tree = replacement.new if is_local(self.location) or entries(self.location) else replacement.write_in_place()
         with fetching.with_addresses(request) as rows:
             namer = namer_for(scores, source.named.locations if source.named else ())
-            record = _record(request.rows, has_layout=bool(source.annotations))
+            record = _record(request.rows, source)
             rows = one_row_an_image(source.attach(rows, namer), scores, record)
             named = with_names(rows, scores, namer, fold_case=_folds_case(replacement))
             write = partial(
@@ -127,14 +127,15 @@ def _folds_case(replacement: Replacement) -> bool:
     return is_local(replacement.new) and local_path(f"{replacement.work}/NEW").exists()
 
 
-def _record(rows: DataFrame, *, has_layout: bool) -> Column:
+def _record(rows: DataFrame, source: SourceFiles) -> Column:
     """The user's columns as JSON, under their own names, or null if there are none.
 
     A metadata file would stop Hugging Face from taking the labels from the folders, so none is written needlessly.
     """
     fields = (rows.schema[name] for name in record_columns(rows) if name not in ("path", "status"))
-    user_columns = [each.name for each in fields if made_by(each) is None and DERIVED_FROM not in each.metadata]
-    if set(user_columns) <= {"key", "split"} and (has_layout or _only_repeat_paths(rows, user_columns)):
+    from_folder = source.dataset and source.dataset.format == "folder"  # so the files that columns derive from come too
+    user_columns = [f.name for f in fields if made_by(f) is None and not (from_folder and DERIVED_FROM in f.metadata)]
+    if set(user_columns) <= {"key", "split"} and (source.annotations or _only_repeat_paths(rows, user_columns)):
         return F.lit(None).cast("string")
     names: dict[str, str] = {}
     for name in user_columns:

@@ -2,19 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Container, Iterator
+from contextlib import suppress
+from functools import partial
 
 from qa_udfs.imaging.formats import SNIFF_BYTES
+from qa_udfs.imaging.status import PhotoError
+from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.annotations.model import Tally
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, extension, is_marker
 from qa_udfs.inputs.folder.sidecars import group_samples, name_prefix
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile, base_of
 from qa_udfs.storage.ownership import WORK_FOLDER
-from qa_udfs.storage.ranges import read_head
 
 _EXAMPLES = 3
 # These hold what programs keep about a dataset, and nothing of the dataset itself.
 _BOOKKEEPING = {".git", ".cache", "__MACOSX", "_spark_metadata", WORK_FOLDER}
-_HAVE_ROWS = (FileKind.PHOTO, FileKind.MASK, FileKind.SIDECAR)  # or follow an image that has one
 
 
 class LeftBehind:
@@ -24,19 +26,20 @@ class LeftBehind:
     def add(self, name: str, count: int = 1) -> None:
         self._sorts[name.startswith(".") or "/." in name, extension(name)].add(name, count)
 
-    def add_tree(self, tree: FileTree, explained: Container[str], ignored: tuple[str, ...]) -> None:
-        """Add each file that is no image, no image's sidecar, not `explained`, and not below an `ignored` location."""
+    def add_tree(
+        self, tree: FileTree, explained: Container[str], claimed: Container[str], ignored: tuple[str, ...]
+    ) -> None:
+        """Add each file that has no row and is no sidecar, unless it is `explained` or lies in an `ignored` location.
+
+        The files that are `claimed` as annotations have no rows, whatever their names.
+        """
         for folder in tree.folders:
             present = tree.files_in(folder)
-            others = [
-                each
-                for each in present
-                if each.kind not in _HAVE_ROWS and each.name not in explained and not _is_bookkeeping(each.name)
-            ]
-            sidecars = _sidecars_among([each for each in present if not each.member], others, explained)
+            rowless = [each for each in present if each.kind is not FileKind.PHOTO or each.name in claimed]
+            others = [each for each in rowless if each.name not in explained and not _is_bookkeeping(each)]
+            sidecars = _sidecars_among(tree, present, others, claimed)
             for each in others:
-                is_read = each.kind is FileKind.ARCHIVE and not each.member
-                if not is_read and each.name not in sidecars and not f"{each.path}/".startswith(ignored):
+                if each.name not in sidecars and not f"{each.path}/".startswith(ignored):
                     self.add(each.name + "/" * (each.size is None))
 
     def warnings(self) -> Iterator[str]:
@@ -52,24 +55,35 @@ class LeftBehind:
             yield f"{total:,} files of the input are not in the export, such as {examples}{hint * is_systematic}"
 
 
-def _is_bookkeeping(name: str) -> bool:
-    return is_marker(base_of(name)) or not _BOOKKEEPING.isdisjoint(name.split("/"))
+def _is_bookkeeping(file: TreeFile) -> bool:
+    """An archive counts too, since its members stand for it."""
+    is_archive = file.kind is FileKind.ARCHIVE and not file.member
+    return is_archive or is_marker(base_of(file.name)) or not _BOOKKEEPING.isdisjoint(file.name.split("/"))
 
 
-def _sidecars_among(loose: list[TreeFile], wanted: list[TreeFile], explained: Container[str]) -> set[str]:
+def _sidecars_among(
+    tree: FileTree, present: list[TreeFile], wanted: list[TreeFile], claimed: Container[str]
+) -> set[str]:
     """The files of one folder that go with an image beside them, by the rule that the tasks follow."""
-    prefixes, related = (
-        {name_prefix(base_of(each.name)) for each in wanted},
-        defaultdict[str, dict[str, TreeFile]](dict),
-    )
-    for each in loose if prefixes else ():
-        if each.size is not None and (prefix := name_prefix(base := base_of(each.name))) in prefixes:
-            related[prefix][base] = each
+
+    def group(file: TreeFile) -> tuple[str | None, bool, str]:
+        """Its archive, whether that is a tar, and its name up to the first dot."""
+        at = file.member or Address()
+        return at.file, at.is_in_archive and not at.packed, name_prefix(base_of(file.name))
+
+    related: dict[tuple[str | None, bool, str], dict[str, TreeFile]] = {group(each): {} for each in wanted}
+    for each in present if related else ():
+        if each.size is not None and (key := group(each)) in related:
+            related[key][base_of(each.name)] = each
     sidecars = set()
-    for files in related.values():
-        samples = group_samples(files, lambda base, files=files: read_head(files[base].path, SNIFF_BYTES))  # type: ignore[misc]
-        with_rows = (sample for photo, sample in samples.items() if files[photo].name not in explained)
-        sidecars |= {
-            files[base].name for each in with_rows for base in each.companions.values() if base not in METADATA_NAMES
-        }
+    for (_, in_tar, _), files in related.items():
+        for photo, sample in group_samples(files, partial(_head, tree, files), shard=in_tar).items():
+            if files[photo].name not in claimed:
+                sidecars |= {files[base].name for base in sample.companions.values() if base not in METADATA_NAMES}
     return sidecars
+
+
+def _head(tree: FileTree, files: dict[str, TreeFile], base: str) -> bytes:
+    with suppress(PhotoError, OSError), tree.open(files[base]) as file:
+        return file.read(SNIFF_BYTES)
+    return b""

@@ -101,20 +101,17 @@ class SourceFiles:
         dataset, left_behind, warnings = self.dataset, LeftBehind(), list(self._warnings)
         if self._survey:
             found = self._survey.annotations
-            warnings += (
-                f"{each[0].lower()}{each[1:]}"
-                for each in found.problem_notes()
-                if not each.startswith(GUESSED_ENCODING)
-            )
+            notes = (*found.metadata.notes, *found.problem_notes(skip=GUESSED_ENCODING))
+            warnings += (each[0].lower() + each[1:].removesuffix(".") for each in notes)
             warnings += self._compare_rows(self._survey, left_behind)
-            attached = (each.file.name for some in found.attached.values() for each in some)
-            left_behind.add_tree(
-                found.tree, {*attached, *found.orphans, *self._exported}, self._ignored(set(found.metadata.files))
+            attached = (
+                each.file.name for image, some in found.attached.items() if image not in found.claimed for each in some
             )
+            explained = {*attached, *found.orphans, *self._exported, *(each.name for each in found.photos)}
+            left_behind.add_tree(found.tree, explained, found.claimed, self._ignored(set(found.metadata.files)))
         elif dataset and dataset.contents and not self.is_paired:
-            left_behind.add_tree(
-                dataset.contents.tree, (), self._ignored(each.location for each in dataset.table_files)
-            )
+            tables = (each.location for each in dataset.table_files)
+            left_behind.add_tree(dataset.contents.tree, (), (), self._ignored(tables))
         if not self.is_paired and (beside := annotations_beside(self._image_folder())):
             warnings.append(beside)
         return [*warnings, *left_behind.warnings()]

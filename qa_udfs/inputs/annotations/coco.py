@@ -73,6 +73,7 @@ def find_coco(found: Annotations) -> None:
         return
     for each in read:
         found.share(each)
+        found.listed.update(found.tree.by_name[image].path for _, image in each.located())
         _attach_masks(found, each)
         found.object_readers += [each.objects] * each.summary.has_objects
         if split := split_of_archive(base_of(each.name)):

@@ -11,7 +11,7 @@ from qa_udfs.inputs.annotations.model import Annotations, Attachment
 from qa_udfs.inputs.annotations.pairing import spread
 from qa_udfs.inputs.columnar.schemas import is_list
 from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN, METADATA_NAMES, extension, is_marker
-from qa_udfs.inputs.folder.tree import FileTree, base_of, folder_of, folders_up, join
+from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, FileTree, base_of, folder_of, folders_up, join
 from qa_udfs.storage.locations import decoded
 
 MISSING = "Files that the metadata names, and that are not there"
@@ -92,5 +92,6 @@ def _texts(table: pa.Table) -> Iterator[tuple[str, list[list[str]]]]:
 
 
 def _resolve(tree: FileTree, value: str, folder: str) -> str | None:
-    name = tree.resolve(value, folder)
+    """A relative path must be there in full, or a missing `masks/0.png` would be taken for the image `0.png`."""
+    name = tree.resolve(value, folder, whole=not ABSOLUTE_PATH.match(value))
     return tree.real(name) if name and base_of(name) not in METADATA_NAMES else None

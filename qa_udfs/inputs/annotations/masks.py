@@ -59,7 +59,8 @@ def find_masks(found: Annotations) -> None:
         return
     patterns: dict[_Pattern, list[_Candidate]] = defaultdict(list)
     for pattern, candidate in (*_in_sibling_folders(found, judge), *_beside_images(found)):
-        patterns[pattern].append(candidate)
+        if candidate.file.path not in found.listed:
+            patterns[pattern].append(candidate)
     masks: dict[str, tuple[_Pattern, _Candidate]] = {}
     for pattern, candidates in patterns.items():
         for each in judge.masks_among(candidates, is_named=pattern.is_named):
@@ -127,10 +128,12 @@ class _Judge:
         mask = self.pixels(candidate.file)
         if mask is None or not (mask.may_be_mask() if is_named else mask.is_flat):
             return False
-        photo = self.pixels(self._tree.by_name[candidate.images[0]])
-        if is_named:
-            return photo is None or (mask.fits(photo, exactly=False) and (mask.is_flat or not mask.is_like(photo)))
-        return bool(photo and mask.fits(photo, exactly=True) and not photo.is_flat and not mask.is_like(photo))
+        if (photo := self.pixels(self._tree.by_name[candidate.images[0]])) is None:
+            return is_named
+        if not is_named:
+            return mask.fits(photo, exactly=True) and not photo.is_flat and not mask.is_like(photo)
+        may_be_retake = mask.is_like(photo) or (mask.is_deep and photo.is_deep)  # as the target of a denoising pair is
+        return mask.fits(photo, exactly=False) and (mask.is_flat or not may_be_retake)
 
     def _pixels(self, file: TreeFile) -> Pixels | None:
         try:

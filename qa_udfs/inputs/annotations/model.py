@@ -102,6 +102,7 @@ class Annotations:
         self.attached: dict[str, list[Attachment]] = defaultdict(list)  # by image
         self.shared: list[SharedFile] = []
         self.claimed: dict[str, TreeFile] = {}  # the files that are annotations, and so get no rows
+        self.listed = set(metadata.paths)  # the paths of what metadata or annotations list as images, and so no masks
         self.photos: list[TreeFile] = []  # files that are named like masks, and get rows all the same
         self.splits: dict[str, str] = {}  # by image, where a list gives another than the folder does
         self.problems: dict[str, Tally] = defaultdict(Tally)
@@ -145,5 +146,5 @@ class Annotations:
             objects[image] = Objects(max(old.number, new.number), old.classes | new.classes)
         return objects
 
-    def problem_notes(self) -> Iterator[str]:
-        return (f"{problem}: {tally}" for problem, tally in sorted(self.problems.items()))
+    def problem_notes(self, *, skip: str = "") -> Iterator[str]:
+        return (f"{problem}: {tally}." for problem, tally in sorted(self.problems.items()) if problem != skip)

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+from qa_udfs.inputs.annotations.companions import member_ending
 from qa_udfs.inputs.annotations.image_lists import ImageList, read_image_list
 from qa_udfs.inputs.annotations.label_files import files_of, label_folders, parse_each
 from qa_udfs.inputs.annotations.model import NO_OBJECTS, Annotations, CopiedFile, IsKept, Objects, SharedFile
 from qa_udfs.inputs.annotations.text import read_text
 from qa_udfs.inputs.annotations.yolo_config import SPLIT_KEYS, YamlMapping, YoloConfig
-from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, folders_up, join, relative, stem_of
+from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, TreeFile, base_of, folder_of, folders_up, join, relative, stem_of
 from qa_udfs.inputs.splits import split_of_folder, split_prefix
 from qa_udfs.storage.locations import decoded, is_local
 
@@ -22,7 +23,6 @@ _LINE = re.compile(rf"(\d{{1,9}})(?:\.0*)?((?:[\s,;]++(?>{_NUMBER})){{4,}}+)[\s,
 _CLASS_LIST = re.compile(r"(?i)_?(classes|labels|names)\.txt|.*\.names|_darknet\.labels")
 _DARKNET_SETTINGS = re.compile(r"(?i).*\.data")
 _SPLIT_LIST = re.compile(r"(?i)(?:.*[-_])?(train|val|valid|test)\d*\.txt")
-_ABSOLUTE = re.compile(r"[/\\]|\w+:[/\\]")
 _LARGEST_SHARE = 2  # coordinates are shares of the image's sides, and a box may reach beyond them
 _MOST_CLASSES = 100_000
 
@@ -38,9 +38,11 @@ def find_yolo(found: Annotations) -> None:
     labels: dict[TreeFile, list[str]] = {}
     for folder in sorted({*filled, *filter(_in_labels, tree.folders_with("txt"))}):
         labels |= _pair(found, folder)
+    labelled = [image for images in labels.values() for image in images]
+    has_several_sets = len(labelled) > len(set(labelled))  # such as one of boxes and one of polygons
     for file, images in labels.items():
-        found.attach(file, images, "txt")
-    if not any(labels.values()):
+        found.attach(file, images, member_ending(file.name.partition("/")[0], file.name) if has_several_sets else "txt")
+    if not labelled:
         return
 
     around = {above for file in labels for above in folders_up(folder_of(file.name))}
@@ -49,8 +51,11 @@ def find_yolo(found: Annotations) -> None:
     names = _class_lists(found, nearby) | {folder_of(name): each.numbered("names") for name, each in configs.items()}
     exported = [_share_config(found, name, document) for name, document in configs.items()]
     lists = [_read_list(found, each, None) for each in nearby if _SPLIT_LIST.fullmatch(base_of(each.name))]
+    by_names = _places_by_names(labelled, [each for each in lists if each])
+    for config in exported:  # its folders may have been renamed since it was written
+        config.places |= {split: by_names[split] for split in ("train", "val") if config.places.get(split) == []}
     if not exported:
-        found.share(_NewConfig(found, labels, [each for each in lists if each], _nearest(names, "")))
+        found.share(_NewConfig(found, labels, by_names, _nearest(names, "")))
     elif len(exported) == 1:
         found.share(replace(exported[0], name=join(folder_of(exported[0].name), _CONFIG), folder_images={}))
     found.object_readers.append(partial(_read_objects, found, labels, names))
@@ -133,7 +138,7 @@ def _share_config(found: Annotations, name: str, document: YamlMapping) -> YoloC
         return tree.real(place) in folders or place in tree.by_name
 
     for split in (each for each in SPLIT_KEYS if each in document.nodes):
-        paths = (path if _ABSOLUTE.match(path) else root + path for path in document.texts(split))
+        paths = (path if ABSOLUTE_PATH.match(path) else root + path for path in document.texts(split))
         places = (tree.resolve(path.rstrip("/\\"), folder_of(name), exists) for path in paths)
         config.places[split] = [place for place in places if place is not None]
         for place in config.places[split]:
@@ -158,7 +163,7 @@ def _read_list(found: Annotations, file: TreeFile, split: str | None) -> ImageLi
         return [tree.real(name)] if name and tree.by_name[tree.real(name)].is_image else []
 
     def respell(line: str, image: str, output: str) -> str:
-        if not _ABSOLUTE.match(line):
+        if not ABSOLUTE_PATH.match(line):
             return line.replace("\\", "/")
         # Ultralytics takes a line that starts with ./ from the list's folder, and older versions misread ../ in it.
         inside = relative(tree.resolve(line, folder) or image, folder)
@@ -193,30 +198,33 @@ def _read_objects(
 
 @dataclass
 class _NewConfig(SharedFile):
-    """The data.yaml for a dataset that has none. Where no split is for validation, the training images are."""
+    """The data.yaml for a dataset that has none."""
 
     found: Annotations
     labels: dict[TreeFile, list[str]]
-    lists: list[ImageList]
+    places: dict[str, list[str]]
     names: ClassNames
     name: str = _CONFIG
 
     def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
-        folders = {folder_of(image) for images in self.labels.values() for image in images if is_kept(image)}
-        by_folder = {(split_of_folder(each) or "train", _split_folder(each)) for each in folders}
-        places = defaultdict(list)
-        for split, place in sorted({(_split_of_list(each.name), each.name) for each in self.lists} or by_folder):
-            places[{"tra": "train", "tes": "test"}.get(split[:3], "val")].append(place)
-        places["train"] = places["train"] or places["val"] or places["test"]
-        places["val"] = places["val"] or places["train"]
         names = [self.names.get(str(number), str(number)) for number in range(len(self.names) or self._class_count())]
         document = YamlMapping(f"nc: {len(names)}\nnames: {json.dumps(names, ensure_ascii=False)}")
-        return YoloConfig(self.name, document, places, {}).cut(is_kept, output)
+        return YoloConfig(self.name, document, self.places, {}).cut(is_kept, output)
 
     def _class_count(self) -> int:
         parsed = (each for _, each in parse_each(self.found, partial(_classes_in, self.found), self.labels))
         highest = max((int(number) for each in parsed if isinstance(each, list) for number in each), default=0)
         return min(highest + 1, _MOST_CLASSES)
+
+
+def _places_by_names(images: list[str], lists: list[ImageList]) -> dict[str, list[str]]:
+    """Each split's lists, or else its folders. Where no split is for validation, the training images are."""
+    by_folder = {(split_of_folder(each) or "train", _split_folder(each)) for each in set(map(folder_of, images))}
+    places = defaultdict(list)
+    for split, place in sorted({(_split_of_list(each.name), each.name) for each in lists} or by_folder):
+        places[{"tra": "train", "tes": "test"}.get(split[:3], "val")].append(place)
+    train = places["train"] or places["val"] or places["test"]
+    return {"train": train, "val": places["val"] or train, "test": places["test"]}
 
 
 def _split_folder(folder: str) -> str:

@@ -22,6 +22,7 @@ from qa_udfs.storage.ranges import open_ranged
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+ABSOLUTE_PATH = re.compile(r"[/\\]|\w+:[/\\]")  # on any system, or a URI
 _RUN_FILES = 20_000
 _LARGEST_MEMBER = Limits(max_megabytes=4096)  # a member of an archive is unpacked in memory
 _SKIPPED = (FileKind.HIDDEN, FileKind.EXCLUDED)
@@ -129,15 +130,18 @@ class FileTree:
     def by_name(self) -> dict[str, TreeFile]:
         return {each.name: each for folder in self.folders for each in self.readable_in(folder)}
 
-    def resolve(self, path: str, folder: str, exists: Callable[[str], bool] | None = None) -> str | None:
+    def resolve(
+        self, path: str, folder: str, exists: Callable[[str], bool] | None = None, *, whole: bool = False
+    ) -> str | None:
         """The name that `path` means in a file of `folder`, among the files or the names for which `exists` holds.
 
-        Datasets keep the paths of the machine that they were made on, so ever shorter ends of `path` are tried.
+        Datasets keep the paths of the machine that they were made on, so ever shorter ends of `path` are tried,
+        unless it is wanted `whole`.
         """
         exists = exists or (lambda name: self.real(name) in self.by_name)
-        parts = re.split(r"[/\\]+", path.removeprefix(self.root) if path.startswith(f"{self.root}/") else path)
+        parts = re.split(r"[/\\]+", path.removeprefix(f"{self.root}/"))
         bases = list(folders_up(folder))
-        for start in range(len(parts)):
+        for start in range(1 if whole else len(parts)):
             for end in unicode_spellings("/".join(parts[start:])):
                 for base in bases if not end.startswith("/") else ():
                     if exists(name := join(base, end)):

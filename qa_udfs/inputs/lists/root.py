@@ -40,7 +40,7 @@ class RootFolder:
         path = re.sub(r"^(\./|/)+", "", path.replace("\\", "/"))
         endings = ("", *(f".{each}" for each in _USUAL_EXTENSIONS))
         for file in () if self._is_archive else (f"{self._root}/{path}{ending}" for ending in endings):
-            if file_stamp(file)[0] is not None and not is_folder(file):
+            if file_stamp(file)[0] is not None and not (is_local(file) and is_folder(file)):
                 return [file]
         # The path may start with the root's own name, or with folders of the machine that the list was made on.
         own = re.sub(r"\..*", "", self._root.rpartition("/")[2])
