@@ -49,7 +49,7 @@ reading = together(
     click.option(
         "--guess-companions/--no-guess-companions",
         default=None,
-        help="Whether masks, and images that metadata pairs with others, lose their rows.  [default: yes, but in ingest]",
+        help="Take masks, and images that metadata pairs with others, for companions.  [default: on; off in ingest]",
     ),
     click.option("--image-col", metavar="COLUMN", help="The column of a table that holds the images or their paths."),
     click.option("--key-col", metavar="COLUMN", help="The column of a table that names its rows."),

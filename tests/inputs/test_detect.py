@@ -75,3 +75,22 @@ def test_the_split_of_a_tables_file(file, split, subset):
 def test_the_split_of_a_folder():
     folders = ["train/train", "images/val2017", "seg_test/sea", "Test Images", "steam train", "trains", "test_shots"]
     assert [*map(split_of_folder, folders)] == ["train", "val", "test", "test", None, None, None]
+
+
+@pytest.mark.parametrize(
+    ("format", "names"),
+    [
+        ("TFRecord", ["train.tfrecord-00000-of-00002", "dataset_info.json"]),
+        ("TFRecord", ["train-00000-of-01024"]),
+        ("LMDB", ["data.mdb", "lock.mdb"]),
+        ("Lance", ["data/0a.lance", "_versions/1.manifest"]),
+        ("MDS", ["shard.00000.mds.zstd", "index.json"]),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, format, names):
+    write_files(tmp_path, dict.fromkeys(names, b"some bytes"))
+    for place in (tmp_path, tmp_path / names[0]):
+        with pytest.raises(InputError, match=f"in the {format} format"):
+            detect_input(str(place), InputOptions())
+    write_files(tmp_path, {"a.jpg": jpeg()})
+    assert f"in the {format} format" in " ".join(detect_input(str(tmp_path), InputOptions()).notes)

@@ -14,6 +14,7 @@ from tests.faults import snapshot
 from tests.photos import by_name, read_table, write_files
 from tests.releases.kept_files import MODIFIED, close_to, drawing, relocated, set_times
 from tests.releases.make_e32fc5f import EXPORTS, INPUTS, KEPT
+from tests.releases.make_e32fc5f_annotated import KEPT as ANNOTATED
 from tests.releases.program_e32fc5f import outcome
 
 
@@ -103,3 +104,21 @@ def test_a_tree_without_metadata_is_its_images_and_their_sidecars_from_the_time_
         os.utime(write_files(tree, {name: drawing(5)}) / name, (modified, modified))
     found = survey_folder(str(tree), unlisted_files(str(tree)))
     assert found == ([".qa-udfs", "train/2", "train/3/1.jpg"], ["earlier.jpg", "later.jpg", "train/3/notes.txt"])
+
+
+@pytest.mark.parametrize("format", ["parquet", "delta"])
+def test_a_table_with_rows_for_masks_exports_whole_samples_after_a_rerun(cli, tmp_path, format):
+    root = relocated(ANNOTATED, tmp_path / "release")
+    table, out, before = root / format, tmp_path / "out", read_table(root / format)
+    assert len(before) == 18
+    assert "masks and companions that were cut as images: 12" in cli("select", table, out, "--format", "folder").err
+
+    assert "Read 0 photos; 6 were already done" in cli("score", root / "voc", table, "--models", "nrsl").out
+    after = read_table(table)
+    assert after[before.columns].equals(before[:6])
+    assert list(after.objects) == [0, 1, 2, 0, 1, 2]
+    cli("select", table, out, "--overwrite", "--top", 2, "--by", "objects")
+    folders = ("Annotations", "JPEGImages", "SegmentationClass", "SegmentationObject")
+    assert sorted((file.parent.name, file.stem) for file in out.glob("*/p*")) == [
+        (f, p) for f in folders for p in ("p2", "p5")
+    ]

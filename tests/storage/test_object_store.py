@@ -9,6 +9,7 @@ from qa_udfs import score_image
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files, lock
 from qa_udfs.storage.locations import absolute
+from tests.annotated import NUMBERS, mask, split_of, yolo
 from tests.photos import by_name, jpeg, tar
 
 
@@ -47,6 +48,21 @@ def test_a_folder_on_s3(bucket, cli, tmp_path):
     }
     assert list(rows.nrsl[1:]) == [score_image(jpeg(number), "nrsl")["nrsl"] for number in range(3)]
     assert "secret" not in rows.to_csv()
+
+
+def test_an_annotated_dataset_from_s3_to_s3(bucket, cli, tmp_path):
+    client, uri = bucket
+    files = yolo() | {f"masks/{split_of(n)}/p{n}.png": mask(n) for n in NUMBERS}
+    for key, content in files.items():
+        client.put_object(Bucket="photos", Key=f"yolo/{key}", Body=content)
+    assert "6 rows" in cli("score", uri("yolo"), tmp_path / "scores", "--models", "nrsl").out
+    cli("select", tmp_path / "scores", uri("cut"), "--format", "folder", "--where", "objects = 2")
+    keys = (each["Key"] for each in client.list_objects_v2(Bucket="photos", Prefix="cut/")["Contents"] if each["Size"])
+    found = {
+        key[4:]: client.get_object(Bucket="photos", Key=key)["Body"].read() for key in keys if "qa-udfs" not in key
+    }
+    assert found.pop("data.yaml") == b"train: images/train\nval: images/val\nnames: {0: cup, 1: hat}\n"
+    assert found == {name: data for name, data in files.items() if "/val/" in name}
 
 
 def test_a_lease_admits_one_run_at_a_time_and_outlives_no_dead_one(bucket, monkeypatch):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -106,8 +107,9 @@ def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | No
     except UnicodeError:
         readings = []
         for each in file.in_code_pages():
-            readings.append(read_as(each))
-            if all(readings[-1].images):
+            with suppress(ValueError):  # in the wrong code page, half of a character may be a backslash
+                readings.append(read_as(each))
+            if readings and all(readings[-1].images):
                 break
         if not readings:
             raise

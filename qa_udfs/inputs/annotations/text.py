@@ -20,7 +20,7 @@ def read_text(
 ) -> str:
     """The text of `file`, with plain line feeds. Raises one of PARSE_ERRORS.
 
-    A file that is not Unicode is read in the encoding that it has `declared`, or else in the code page with the most
+    A file is read in the encoding that it has `declared`, or as Unicode, or else in the code page with the most
     `evidence`, such as the number of images that it then names.
     """
     if (file.size or 0) > _LARGEST_TEXT:
@@ -29,11 +29,12 @@ def read_text(
     possible = [each for each in encodings(data) if each]
     if not possible:
         raise ValueError("it is not text")
-    if possible[0].startswith("utf"):
-        return _decoded(data, possible[0])
-    if encoding := declared(data):
+    # Programs declare UTF-8 and UTF-16 whatever they write, and those two show in the bytes anyway.
+    if (encoding := declared(data)) and not encoding.lower().startswith("utf"):
         with suppress(ValueError):
             return _decoded(data, encoding)
+    if possible[0].startswith("utf"):
+        return _decoded(data, possible[0])
     best = max(possible, key=lambda each: evidence(_decoded(data, each)))
     found.problems[GUESSED_ENCODING].add(f"{file.name} as {best}")
     return _decoded(data, best)

@@ -1,0 +1,65 @@
+"""Each annotated dataset among the shared cases gives the result that its description states."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.commands.test_exports import tree
+from tests.photos import SHARED, needs_shared, read_table
+
+pytestmark = needs_shared
+FOLDERS = "yolo coco voc masks/sibling masks/underscore masks/masklabel masks/stem paired control".split()
+
+
+@pytest.fixture(scope="module")
+def cases(tmp_path_factory):
+    out, names = tmp_path_factory.mktemp("cases"), {each.partition("/")[0] for each in FOLDERS}
+    names |= {"box_rows", "id_labels", "pair_list", "downloaded"}
+    subprocess.run(
+        [sys.executable, SHARED / "cases/annotated.py", SHARED / "data/clive/images", out, *names], check=True
+    )
+    return out
+
+
+def test_the_cut_keeps_six_images_with_all_that_belongs_to_them(cli, cases, tmp_path):
+    """The datasets lie side by side in one input, with the same names, so each must also be kept from the others."""
+    for name in FOLDERS:
+        shutil.copytree(cases / name, tmp_path / "in" / name.replace("masks/", "with_"))
+    assert "72 rows" in cli("score", tmp_path / "in", tmp_path / "scores", "--companions", "lr").out
+    cli("select", tmp_path / "scores", tmp_path / "out", "--where", "quality >= 45", "--format", "folder")
+    found, source = tree(tmp_path / "out"), tree(tmp_path / "in")
+    boxes = json.loads(found["coco/annotations/instances_train.json"])
+    assert [len(boxes[key]) for key in ("images", "annotations", "categories")] == [6, 12, 2]
+    assert found["voc/ImageSets/Main/train.txt"].split() == [b"p%d" % n for n in range(6)]
+    assert found["yolo/data.yaml"].startswith(b"path: %s/out/yolo\n" % bytes(tmp_path))
+    named = [json.loads(line).get("conditioning_image") for line in found["control/train/metadata.jsonl"].splitlines()]
+    assert named == [f"conditioning_images/p{n}.png" for n in range(6)]
+    expected = {name: data for name, data in source.items() if re.search(r"/p[0-5]\D", name)}
+    assert {name: data for name, data in found.items() if re.search(r"/p\d", name)} == expected
+
+
+@pytest.mark.parametrize(
+    ("input", "reading", "cut", "kept"),
+    [
+        ("box_rows/_annotations.csv", [], ["--distinct", "--near-distinct"], 12),
+        ("box_rows/_annotations.csv", [], ["--top", 2], 6),
+        ("id_labels/train.csv", ["--root", "train_images"], ["--where", "label IN (0, 1)"], 8),
+        ("downloaded", [], ["--where", "pwatermark < 0.5"], 4),
+    ],
+)
+def test_lists_and_shards(cli, cases, tmp_path, input, reading, cut, kept):
+    cli("score", cases / input, tmp_path / "scores", "--models", "nrsl", *reading)
+    cli("select", tmp_path / "scores", tmp_path / "kept", *cut)
+    assert len(read_table(tmp_path / "kept")) == kept
+
+
+def test_a_list_of_pairs(cli, cases, tmp_path):
+    cli("score", cases / "pair_list/pairs.txt", tmp_path / "scores", "--models", "nrsl")
+    cli("select", tmp_path / "scores", tmp_path / "out", "--format", "folder", "--where", "path LIKE '%p2.jpg'")
+    found = tree(tmp_path / "out")
+    assert found["pairs.txt"] == b"images/p2.jpg labels/p2.png\n"
+    assert found["labels/p2.png"] == (cases / "pair_list/labels/p2.png").read_bytes()

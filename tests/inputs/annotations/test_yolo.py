@@ -1,0 +1,104 @@
+import pytest
+import yaml
+
+from tests.annotated import NUMBERS, classes_of, split_of, yolo, yolo_lines
+from tests.photos import jpeg
+
+OBJECTS = [(n % 3, classes_of(n)) for n in NUMBERS]
+ROBOFLOW = "train: ../train/images\nval: ../val/images\ntest: ../test/images\nnc: 2\nnames: ['cup', 'hat']\n"
+
+
+def by_number(values):
+    return [values[name] for name in sorted(values, key=lambda name: name.rpartition("/")[2])]
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        (yolo(), {"path": "/out", "train": "images/train", "val": "images/val", "names": {0: "cup", 1: "hat"}}),
+        (
+            yolo("{split}/images", "{split}/labels", ROBOFLOW + "download: rm -rf x\nkpt_shape: [17, 3]"),
+            {"train": "train/images", "val": "val/images", "nc": 2, "names": ["cup", "hat"], "kpt_shape": [17, 3]},
+        ),
+        (
+            yolo(config="train: D:\\sets\\images\\train\nval: [renamed]\nnames:\n- cup\n- hat\n"),
+            {"train": "images/train", "val": "images/val", "names": ["cup", "hat"]},
+        ),
+        (
+            yolo(config="") | {"labels/classes.txt": b"cup\r\nhat\r\n"},
+            {"train": "images/train", "val": "images/val", "nc": 2, "names": ["cup", "hat"]},
+        ),
+        (
+            yolo("obj", "obj", "") | {"obj.names": b"cup\nhat"},
+            {"train": "obj", "val": "obj", "nc": 2, "names": ["cup", "hat"]},
+        ),
+    ],
+)
+def test_each_arrangement_gives_the_objects_and_a_config_for_the_export(find, files, expected):
+    found = find(files)
+    assert found.layouts == ["YOLO"]
+    assert by_number(found.objects) == OBJECTS
+    assert [files[name] for (name,) in by_number(found.attached)] == list(map(yolo_lines, NUMBERS))
+    assert yaml.safe_load(found.cut()["data.yaml"]) == expected
+
+
+def test_splits_that_are_lists_are_cut_and_lead_into_the_export(find):
+    files = yolo("images", "labels", "train: train.txt\nval: lists/held.txt\nnames: [cup, hat]")
+    train = "./images/p0.jpg\r\nimages/p1.jpg\r\nC:\\set\\images\\p3.jpg\r\n\r\nimages\\p4.jpg\r\nimages/gone.jpg"
+    found = find(files | {"train.txt": train.encode("utf-16"), "lists/held.txt": b"/x/images/p2.jpg\n../images/p5.jpg"})
+    assert by_number(found.splits) == list(map(split_of, NUMBERS))
+    assert found.cut()["train.txt"] == "./images/p0.jpg\n./images/p3.jpg\nimages/p4.jpg\n"
+    assert found.cut()["lists/held.txt"] == "./images/p2.jpg\n../images/p5.jpg\n".replace("./i", "/out/i", 1)
+    assert "have no image: 1 (images/gone.jpg in train.txt)" in found.notes
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"0 .1 .1 .2 .1 .2 .2\n1 0.5 0.5 0.1 0.1 0.4 0.4 2 0 0 0",  # a polygon and a pose
+        "\ufeff0 0.5 0.5 0.2 0.2\r\n\r\n1.0\t0,5\t0,5\t1e-1\t0,2 \r\n".encode(),
+        "0 0.5 0.5 0.2 0.2\r\n1 0.5 0.5 0.2 0.2".encode("utf-16"),
+        b"0 0.5 0.5 0.2 0.2\r1 0.5 0.5 0.2 0.2\r",
+    ],
+)
+def test_a_label_file_reads_however_it_was_saved(find, content):
+    assert find(yolo() | {"labels/train/p0.txt": content}).objects["images/train/p0.jpg"] == (2, ["cup", "hat"])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_class_names_stay_as_they_were_written(find, encoding):
+    found = find(yolo() | {"data.yaml": "train: images/train\r\nnames: [no, café]\r\n".encode(encoding)})
+    assert found.objects["images/val/p2.jpg"] == (2, ["café", "no"])
+    assert "names: [no, café]" in found.cut()["data.yaml"]
+
+
+def test_orphans_and_broken_files_are_named_and_never_given_to_another_image(find):
+    changes = {"labels/val/p0.txt": yolo_lines(2), "labels/train/p1.txt": b"cup 1 2", "images/train/sky.jpg": jpeg(9)}
+    found = find(yolo() | changes)
+    assert found.attached["images/train/p0.jpg"] == ["labels/train/p0.txt"]
+    assert found.attached["images/train/p1.jpg"] == ["labels/train/p1.txt"]
+    assert "images/train/p1.jpg" not in found.objects
+    assert found.objects["images/train/sky.jpg"] == (0, [])
+    assert "have no image: 1 (labels/val/p0.txt)" in found.notes
+    assert "cannot be parsed: 1 (labels/train/p1.txt: line 1 is not a class number" in found.notes
+
+
+def test_frames_with_the_same_names_in_many_folders_keep_their_own_labels(find):
+    files = {f"images/clip{k}/0.jpg": b"" for k in range(100)} | {
+        f"labels/clip{k}/0.txt": yolo_lines(1) for k in range(100)
+    }
+    assert find(files).attached == {f"images/clip{k}/0.jpg": [f"labels/clip{k}/0.txt"] for k in range(100)}
+
+
+@pytest.mark.parametrize("text", [b"a cup and a hat", b"3", b"2020 12 31 23 59"])
+def test_captions_are_not_labels(find, text):
+    assert not find({"a.jpg": jpeg(), "a.txt": text}).layouts
+
+
+def test_a_config_can_run_nothing_and_cannot_blow_up(find, tmp_path):
+    laughs = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
+    for config in (f"names: !!python/object/apply:os.mkdir [{tmp_path}/ran]", f"{laughs}names: *a40", "names: [cup"):
+        found = find(yolo(config=config))
+        assert "cannot be parsed: 1 (data.yaml" in found.notes
+        assert yaml.safe_load(found.cut()["data.yaml"])["names"] == ["0", "1"]
+    assert not (tmp_path / "ran").exists()

@@ -1,0 +1,1 @@
+<annotation><filename>p0.jpg</filename><size><width>96</width><height>64</height><depth>3</depth></size></annotation>

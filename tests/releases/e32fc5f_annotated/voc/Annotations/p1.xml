@@ -1,0 +1,1 @@
+<annotation><filename>p1.jpg</filename><size><width>96</width><height>64</height><depth>3</depth></size><object><name>cup</name><bndbox><xmin>1</xmin><ymin>2</ymin><xmax>30</xmax><ymax>40</ymax></bndbox><part><name>handle</name></part></object></annotation>
