@@ -22,8 +22,7 @@ from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.sources.source import ADDRESS, REPEAT, SourceContext, make_address, number_repeats, reading_order
 from qa_udfs.sources.steps.archives import ArchiveContents, index_archives
-from qa_udfs.sources.steps.staging import FEW_ROWS, spark_schema, to_dataframe
-from qa_udfs.spark.readers import read_parquet
+from qa_udfs.sources.steps.staging import FEW_ROWS, read_staged, to_dataframe
 from qa_udfs.storage import files
 
 
@@ -80,4 +79,4 @@ def _listing(contents: FolderContents, count: int, context: SourceContext) -> Da
         return to_dataframe(context.spark, pq.ParquetFile(contents.listing).read(), None)
     with files.create(f"{context.work}/listing.parquet") as copy:
         shutil.copyfileobj(contents.listing, copy)
-    return read_parquet(context.spark, f"{context.work}/listing.parquet", schema=spark_schema(LISTING_SCHEMA))
+    return read_staged(context.spark, f"{context.work}/listing.parquet", LISTING_SCHEMA)

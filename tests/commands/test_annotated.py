@@ -110,8 +110,8 @@ def test_a_guess_can_be_overruled_and_a_rerun_remembers_its_options(scored, expo
     files |= {f"hr/p{n}_mask.png": mask(n) for n in range(3)} | {"hr/p0.mask.jpg": jpeg(20)}
     scored(files, "", "--no-guess-companions", "--keep-bytes")
     assert len(read_table(tmp_path / "scores")) == 10
-    assert "Read 0 photos" in scored(files, "", "--companions", "lr", "--keep-bytes")
-    assert "4 rows" in scored(files, "", "--keep-bytes")
+    assert "Read 0 photos" in scored({}, "", "--companions", "lr", "--keep-bytes")
+    assert "4 rows" in scored({}, "", "--keep-bytes")
     exported("--where", "path NOT RLIKE 'p1|mask'")
     assert tree(tmp_path / "folder") == {name: data for name, data in without_p1(files).items() if ".mask" not in name}
     exported("--where", "path LIKE '%p2.jpg'", format="webdataset")

@@ -15,8 +15,7 @@ from qa_udfs.curation.exports.tree_names import name_in_export
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.annotations.model import Annotations, Fragment
 from qa_udfs.inputs.samples import Companion
-from qa_udfs.sources.steps.staging import spark_schema
-from qa_udfs.spark.readers import read_parquet
+from qa_udfs.sources.steps.staging import read_staged
 from qa_udfs.storage import files
 from qa_udfs.tables.scores import Scores
 
@@ -98,4 +97,4 @@ def _stage(spark: SparkSession, lines: Iterator[tuple[str | None, ...]], locatio
     with files.create(location) as file, pq.ParquetWriter(file, _SCHEMA) as writer:
         while batch := list(islice(lines, _BATCH_ROWS)):
             writer.write_table(pa.table(list(map(list, zip(*batch, strict=True))), schema=_SCHEMA))
-    return read_parquet(spark, location, schema=spark_schema(_SCHEMA))
+    return read_staged(spark, location, _SCHEMA)

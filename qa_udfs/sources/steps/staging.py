@@ -15,6 +15,7 @@ from qa_udfs.spark import compat
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.session import cores
 from qa_udfs.storage import files
+from qa_udfs.storage.locations import is_local, open_binary
 from qa_udfs.storage.stores import register_stores, store_uris
 
 # Up to this many, rows are quicker sent than written and read.
@@ -34,7 +35,21 @@ def to_dataframe(spark: SparkSession, table: pa.Table, work: str | None) -> Data
     location = f"{work}/input-{uuid.uuid4().hex}.parquet"
     with files.create(location) as file:
         pq.write_table(numbered, file, row_group_size=_GROUP_ROWS)
-    return read_parquet(spark, location, schema=spark_schema(numbered.schema)).toDF(*table.column_names)
+    return read_staged(spark, location, numbered.schema).toDF(*table.column_names)
+
+
+def read_staged(spark: SparkSession, location: str, schema: pa.Schema) -> DataFrame:
+    """A Parquet file that the driver wrote. Spark may have no connector for an object store that an export goes to."""
+    if is_local(location):
+        return read_parquet(spark, location, schema=spark_schema(schema))
+
+    def read(group: int) -> list[pa.RecordBatch]:
+        with open_binary(location) as file:
+            return pq.ParquetFile(file).read_row_group(group).cast(schema).to_batches()
+
+    with open_binary(location) as file:
+        groups = pq.read_metadata(file).num_row_groups
+    return map_on_executors(spark, read, range(groups), schema, tasks_a_core=1)
 
 
 def map_on_executors(
