@@ -13,6 +13,7 @@ _FLAT = 0.8  # the share of a mask's pixels that equal the one to their right, a
 _FEW_VALUES = 40  # a photo has more, even if it is dark, and even if it is mostly a white background
 _MOST_REGIONS = 1024
 _JPEG_RINGING = 32  # how far from black or white a JPEG leaves a two-level mask's pixels
+_WHITE = 240
 _SAME_PICTURE = 6  # the mean difference between the thumbnails of two files of one picture, at the most
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "JPEG2000")
 _DEEP_MODES = ("I", "F")  # the first letters of Pillow's modes with one band of more than 8 bits
@@ -56,6 +57,12 @@ class Pixels:
         detail = self._codes[:, 1:] != np.median(self._codes)
         is_map = len(in_runs) >= 0.8 * self._value_count and self._value_count <= _MOST_REGIONS
         return self._value_count <= _FEW_VALUES or (is_map and same[detail].mean() >= _FLAT)
+
+    @property
+    def is_on_white(self) -> bool:
+        """As drawings and scanned pages are. A mask's background is nearly always black."""
+        edges = np.concatenate([self.thumbnail[[0, -1]], self.thumbnail.T[[0, -1]]])
+        return not self.is_deep and bool((edges > _WHITE).mean() > 0.75)
 
     def may_be_mask(self) -> bool:
         """The test for a file that is named as a mask. It allows noisy class maps, depth, mattes and JPEG."""

@@ -126,7 +126,7 @@ class _Judge:
 
     def _is_mask(self, candidate: _Candidate, is_named: bool) -> bool:
         mask = self.pixels(candidate.file)
-        if mask is None or not (mask.may_be_mask() if is_named else mask.is_flat):
+        if mask is None or not (mask.may_be_mask() if is_named else mask.is_flat and not mask.is_on_white):
             return False
         if (photo := self.pixels(self._tree.by_name[candidate.images[0]])) is None:
             return is_named
