@@ -107,7 +107,7 @@ def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | Non
     warnings = [line for grouping in groupings for line in grouping.warnings(1)]
     if unscored:
         warnings.insert(0, f"{unscored:,} dropped photos have no `{by}` yet; run `score` again to give them one")
-    names = (CLASS,) if scores.classes else LABEL_NAMES if scores.has_boxes else ()
+    names = (CLASS,) if scores.classes else LABEL_NAMES if scores.has_rows_per_object else ()
     return reasons, next((each for each in groupings if each.name.lower() in names and each.groups), None), warnings
 
 

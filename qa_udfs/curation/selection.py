@@ -79,7 +79,9 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
     if cut.where:
         scores.rows.filter(cut.where)  # so that a mistake is reported against the user's own columns
         passes = F.coalesce(F.expr(cut.where), F.lit(False))
-        rows = _drop(rows, ~(F.max(passes).over(Window.partitionBy(SOURCE)) if scores.has_boxes else passes), "where")
+        rows = _drop(
+            rows, ~(F.max(passes).over(Window.partitionBy(SOURCE)) if scores.has_rows_per_object else passes), "where"
+        )
     if cut.distinct or cut.finds_copies:
         drop_copies, image = partial(_drop_copies, scores, cut, others), F.col(SOURCE)
         if scores.has_rows_per_object:

@@ -30,6 +30,7 @@ SMALL_ROWS = 50_000
 _FEW_FILES = 200
 LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
 _PLACE_NAME = re.compile(r"(?i)box|polygon|segment|point|pixels|geometry|region|(^|[^a-z])(rle|[xy]_?(min|max|\d)?)$")
+_FOUR_NUMBERS = r"(\d[\d.]{0,20}[ ,;\[\]()]{1,4}){3}\d"
 _NUMBER = "_qa_udfs_number"
 
 
@@ -80,28 +81,27 @@ class Scores:
 
     @cached_property
     def has_rows_per_object(self) -> bool:
-        """Whether a list names one image in several rows that say different things, such as one for each box."""
-        schema = self.rows.schema
-        if "image_col" not in table_record(schema) or images_in_catalog(schema) or SOURCE not in schema.names:
-            return False
-        values = [col(each.name) for each in self.user_fields if not isinstance(each.dataType, T.BinaryType)]
-        listed = self.rows.filter(self.is_ok & ~F.col(SOURCE).contains('"row":'))
-        digest = F.xxhash64(F.to_json(F.struct(*values)))
-        return (
-            bool(values)
-            and not listed.groupBy(SOURCE)
-            .agg((F.min(digest) != F.max(digest)).alias("differ"))
-            .filter("differ")
-            .isEmpty()
-        )
+        """Whether a list has a row for each box, polygon or point, and so several rows for an image.
 
-    @property
-    def has_boxes(self) -> bool:
-        """Whether those rows give places in the image, by the names of their columns or by having four numbers."""
-        numbers = sum(isinstance(each.dataType, T.NumericType) for each in self.user_fields)
-        return (
-            numbers >= 4 or any(_PLACE_NAME.search(each.name) for each in self.user_fields)
-        ) and self.has_rows_per_object
+        Places show in the names of columns, in four columns of numbers, or in a value that is a run of numbers.
+        """
+        schema, fields = self.rows.schema, [each for each in self.user_fields if each.dataType != T.BinaryType()]
+        if (
+            "image_col" not in table_record(schema)
+            or images_in_catalog(schema)
+            or SOURCE not in schema.names
+            or not fields
+        ):
+            return False
+        numbers = sum(isinstance(each.dataType, T.NumericType) for each in fields)
+        has_places = numbers >= 4 or any(_PLACE_NAME.search(each.name) for each in fields)
+        values = F.to_json(F.struct(*(col(each.name) for each in fields)))
+        listed = self.rows.filter(self.is_ok & ~F.col(SOURCE).contains('"row":'))
+        images = listed.groupBy(SOURCE).agg(
+            (F.min(F.xxhash64(values)) != F.max(F.xxhash64(values))).alias("rows_differ"),
+            F.max(F.lit(has_places) | values.rlike(_FOUR_NUMBERS)).alias("has_places"),
+        )
+        return not images.filter("rows_differ AND has_places").isEmpty()
 
     def one_row_an_image(self) -> DataFrame:
         """The rows, without the further ones of an image that `has_rows_per_object`."""

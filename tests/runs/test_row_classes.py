@@ -47,12 +47,12 @@ def rerun(spark, cli, folder, *flags):
 def folder(spark, cli, tmp_path_factory):
     """A folder in which each file met another fate, rerun with --prune."""
     folder, shard = tmp_path_factory.mktemp("folder") / "in", tar({"a.jpg": jpeg(8)})
-    names = ["same.jpg", "relabelled.jpg", "edited.jpg", "both.jpg", "gone.jpg", "disk/a.jpg"]
+    names = ["same.jpg", "relabelled.jpg", "edited.jpg", "both.jpg", "gone.jpg", "disk/a.jpg", "hint.jpg"]
     files = {name: jpeg(number) for number, name in enumerate(names)}
-    files |= {"linked.tar": shard, "mended.tar": b"", "metadata.csv": b"file_name,label\nsame.jpg,cat\n"}
+    files |= {"linked.tar": shard, "mended.tar": b"", "metadata.csv": b"file_name,label,hint\nsame.jpg,cat,\n"}
     cli("score", write_files(folder, files), folder.with_name("out"), *SCORE)
 
-    labels = b"file_name,label\nsame.jpg,cat\nrelabelled.jpg,dog\nboth.jpg,dog\n"
+    labels = b"file_name,label,hint\nsame.jpg,cat,\nrelabelled.jpg,dog,hint.jpg\nboth.jpg,dog,\n"
     edits = {"edited.jpg": jpeg(20), "both.jpg": jpeg(21), "new.jpg": jpeg(22), "mended.tar": shard}
     write_files(folder, edits | {"metadata.csv": labels})
     for name in ("gone.jpg", "disk/a.jpg", "linked.tar"):
@@ -138,6 +138,13 @@ def test_vanished_keyless(keyless):
     for (classes, _, after), stays in zip(keyless, (True, False), strict=True):
         assert classes[RowClass.VANISHED_KEYLESS] == ["a.parquet#0"]
         assert ("a.parquet#0" in after.index) == stays
+
+
+def test_companion(folder):
+    classes, before, after = folder
+    assert classes[RowClass.COMPANION] == ["hint.jpg"]
+    assert "hint.jpg" in before.index
+    assert "hint.jpg" not in after.index
 
 
 def test_obsolete(folder):

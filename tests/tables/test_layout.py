@@ -14,7 +14,7 @@ INT, LONG, TEXT, DATE = T.IntegerType(), T.LongType(), T.StringType(), T.DateTyp
 
 def layout(theirs, before=None, models="nrsl", *, delta=False, upgrade=False, signature=True):
     schema = T.StructType([T.StructField(name, kind) for name, kind in theirs.items()])
-    source = SimpleNamespace(user_schema=schema, read_settings={})
+    source = SimpleNamespace(user_schema=schema, read_settings={}, remembered={}, layouts=())
     workload = Workload(models=tuple(load_models(models)), signature=signature)
     existing = before.schema if before else None
     if existing:

@@ -216,7 +216,7 @@ def _restore_photos(found: Annotations, judge: _Judge) -> None:
         if not found.guess:
             found.photos += some
         elif not _SHADED.search(ending):
-            photos = sorted(judge.photos_among(some))
+            photos = sorted(judge.photos_among([each for each in some if extension(each.name) not in _LOSSLESS]))
             found.photos += (each for each in photos if (pixels := judge.pixels(each)) and not pixels.is_grey)
 
 
