@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import sys
 from functools import partial
 from pathlib import Path
@@ -33,7 +34,8 @@ def run() -> None:
     seconds: dict[str, list[float]] = {"read and cut": [], "score": [], "folder": [], "webdataset": []}
     for images in (IMAGES // 10, IMAGES):
         dataset, scores = photos.kept(f"coco-{images}", partial(_write_coco, images=images)), fresh("scores")
-        seconds["read and cut"].append(float(watch(sys.executable, "-c", _READ_AND_CUT, dataset).output.split()[-1]))
+        alone = (float(watch(sys.executable, "-c", _READ_AND_CUT, dataset).output.split()[-1]) for _ in range(3))
+        seconds["read and cut"].append(statistics.median(alone))
         runs = {"score": qa_udfs("score", dataset, scores, "--models", "nrsl", "--no-signature")}
         for format in ("webdataset", "folder"):
             runs[format] = qa_udfs("select", scores, cut := fresh("cut"), "--top", "50%", "--format", format)

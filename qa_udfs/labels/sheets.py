@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TextIO
 
 from qa_udfs.errors import LabelError
 
@@ -74,12 +74,17 @@ def readings(data: bytes, encoding: str | None) -> Iterator[list[Line]]:
     yield _lines(enumerate(map(_split_on_spaces, text), 1))
 
 
+def as_text(file: BinaryIO, encoding: str) -> TextIO:
+    """`file` decoded, with its line endings as they are. `encoding` may be MIXED."""
+    codec, errors = ("utf-8", _AS_CP1252) if encoding == MIXED else (encoding, "strict")
+    return io.TextIOWrapper(file, codec, errors, newline="")
+
+
 def text_lines(file: BinaryIO, encoding: str) -> Iterator[str]:
     """The lines of `file`, each ending in a plain line feed, without the characters that no editor shows."""
     try:
-        codec, errors = ("utf-8", _AS_CP1252) if encoding == MIXED else (encoding, "strict")
         held = ""
-        for line in io.TextIOWrapper(file, codec, errors, newline=""):
+        for line in as_text(file, encoding):
             # A writer that doubles carriage returns makes several lines of one.
             if held and not (held.endswith("\r") and line in ("\r", "\r\n")):
                 yield held.rstrip("\r\n") + "\n"

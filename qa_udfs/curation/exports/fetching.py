@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
@@ -29,7 +30,7 @@ ROWS_A_PART = 2000
 # The columns that lead to a row's image. DATA holds the bytes where Spark has them, and is null elsewhere.
 ADDRESS_JSON, SHA256, DATA = "_qa_udfs_address", "_qa_udfs_sha256", "_qa_udfs_data"
 _EXTENSIONS = {"jpeg": "jpg", "jpeg2000": "jp2", "jpeg xl": "jxl"}
-_PHOTOS_A_BATCH = 8
+_PHOTOS_A_BATCH, _OTHER_ARCHIVES = 8, 8
 _NO_LIMIT = Limits(max_megabytes=math.inf)
 
 ExportRow = dict[str, Any]  # has `path`, ADDRESS_JSON, SHA256 and DATA
@@ -90,6 +91,8 @@ class Fetcher:
         register_stores(stores)
         self._reader, self._photos = Reader(_NO_LIMIT), photos
         self._finder = SampleFinder(self._reader)
+        # A reader keeps one archive open, and an image's labels may lie in other archives than it does.
+        self._reader_of = lru_cache(_OTHER_ARCHIVES)(lambda _archive: Reader(_NO_LIMIT))
 
     def sample(self, row: ExportRow) -> ImageSample | None:
         """The image's sample, or None if it came out of a table. Call this before `image`, to read a tar only once."""
@@ -113,8 +116,10 @@ class Fetcher:
         return data
 
     def companion(self, row: ExportRow, companion: Companion) -> bytes:
+        at = companion.address
+        is_elsewhere = at.is_in_archive and at.file != Address.from_json(row[ADDRESS_JSON]).file
         try:
-            return self._reader.read_at(companion.address) or b""
+            return (self._reader_of(at.file) if is_elsewhere else self._reader).read_at(at) or b""
         except PhotoError as error:
             raise InputError(f"cannot read {companion.name}, beside {row['path']}: {error.reason}") from None
 

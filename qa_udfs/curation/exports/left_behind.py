@@ -34,10 +34,9 @@ class LeftBehind:
         The files that are `claimed` as annotations have no rows, whatever their names.
         """
         for folder in tree.folders:
-            present = tree.files_in(folder)
-            rowless = [each for each in present if each.kind is not FileKind.PHOTO or each.name in claimed]
+            rowless = (each for each in tree.scan(folder) if each.kind is not FileKind.PHOTO or each.name in claimed)
             others = [each for each in rowless if each.name not in explained and not _is_bookkeeping(each)]
-            sidecars = _sidecars_among(tree, present, others, claimed)
+            sidecars = _sidecars_among(tree, folder, others, claimed)
             for each in others:
                 if each.name not in sidecars and not f"{each.path}/".startswith(ignored):
                     self.add(each.name + "/" * (each.size is None))
@@ -61,9 +60,7 @@ def _is_bookkeeping(file: TreeFile) -> bool:
     return is_archive or is_marker(base_of(file.name)) or not _BOOKKEEPING.isdisjoint(file.name.split("/"))
 
 
-def _sidecars_among(
-    tree: FileTree, present: list[TreeFile], wanted: list[TreeFile], claimed: Container[str]
-) -> set[str]:
+def _sidecars_among(tree: FileTree, folder: str, wanted: list[TreeFile], claimed: Container[str]) -> set[str]:
     """The files of one folder that go with an image beside them, by the rule that the tasks follow."""
 
     def group(file: TreeFile) -> tuple[str | None, bool, str]:
@@ -72,7 +69,7 @@ def _sidecars_among(
         return at.file, at.is_in_archive and not at.packed, name_prefix(base_of(file.name))
 
     related: dict[tuple[str | None, bool, str], dict[str, TreeFile]] = {group(each): {} for each in wanted}
-    for each in present if related else ():
+    for each in tree.scan(folder) if related else ():
         if each.size is not None and (key := group(each)) in related:
             related[key][base_of(each.name)] = each
     sidecars = set()

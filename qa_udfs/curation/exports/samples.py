@@ -35,9 +35,9 @@ class SampleWalk:
             self._carried += len(row[RECORDS]) - 1
             attached = attached_to(row)
             for each in attached:
-                if each.is_missing:
+                if not each.address:
                     self._missing.add(each.name)
-            yield row, sample, [each for each in attached if not each.is_missing]
+            yield row, sample, [each for each in attached if each.address]
 
     def result(self) -> dict[str, pa.Array]:
         """The columns of WALK_RESULT."""

@@ -19,7 +19,7 @@ from qa_udfs.curation.exports.tree_names import TreeNamer
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Place
-from qa_udfs.inputs.annotations.model import GUESSED_ENCODING, PARSE_ERRORS, Annotations, Fragment
+from qa_udfs.inputs.annotations.model import PARSE_ERRORS, Annotations, Fragment
 from qa_udfs.inputs.annotations.nearby import annotations_beside
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
@@ -101,7 +101,7 @@ class SourceFiles:
         dataset, left_behind, warnings = self.dataset, LeftBehind(), list(self._warnings)
         if self._survey:
             found = self._survey.annotations
-            notes = (*found.metadata.notes, *found.problem_notes(skip=GUESSED_ENCODING))
+            notes = (*found.metadata.notes, *found.problem_notes())
             warnings += (each[0].lower() + each[1:].removesuffix(".") for each in notes)
             warnings += self._compare_rows(self._survey, left_behind)
             attached = (

@@ -124,9 +124,7 @@ def _members(
         members[free_name(other.ending, members, "other.")] = fetcher.companion(row, other)
     places = {each.address.place for each in others}
     for each in attached:
-        if each.text is not None:
-            members[free_name(each.ending, members, "other.")] = each.text.encode()
-        elif each.companion.address.place not in places:
+        if each.companion.address.place not in places:
             members[free_name(each.ending, members, "other.")] = fetcher.companion(row, each.companion)
     records = row[RECORDS]
     if with_rows:  # in every sample, since loaders want all to have the same members

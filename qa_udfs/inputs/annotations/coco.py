@@ -50,9 +50,10 @@ class CocoAnnotations(SharedFile):
         return self.file.cut(positions, {self.summary.images[position][0] for position in positions})
 
     def fragments(self, is_kept: IsKept) -> Iterable[Fragment]:
-        kept = {id: image for id, image in self.located() if is_kept(image)}
+        in_reading_order = sorted(self.located(), key=lambda pair: pair[1])
+        kept = {id: image for id, image in in_reading_order if is_kept(image)}
         ending = f"{task[0]}.json" if (task := _TASK.search(base_of(self.name))) else "coco.json"
-        return (Fragment(kept[id], ending, text) for id, text in self.file.by_image(kept))
+        return (Fragment(kept[id], ending, text) for id, text in self.file.by_image(list(kept)))
 
     def warnings(self, is_kept: IsKept) -> Iterable[str]:
         if any(self.images) and not any(is_kept(image) for _, image in self.located()):
@@ -89,9 +90,10 @@ def _jsons(found: Annotations) -> Iterator[TreeFile]:
     """The JSON files that are not named after an image beside them. A tree without images has none."""
     tree = found.tree
     for folder in tree.folders_with("json") if tree.folders_with(*IMAGE_EXTENSIONS) else ():
-        images = {name_prefix(base_of(each.name)) for each in tree.files_in(folder) if each.is_image}
-        others = [each for each in files_of(found, folder, "json") if name_prefix(base_of(each.name)) not in images]
-        yield from others if len(others) <= _MOST_FILES_A_FOLDER else ()
+        if tree.extensions[folder]["json"] > _MOST_FILES_A_FOLDER:
+            continue
+        images = {name_prefix(base_of(each.name)) for each in tree.scan(folder) if each.is_image}
+        yield from (each for each in files_of(found, folder, "json") if name_prefix(base_of(each.name)) not in images)
 
 
 def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | None:

@@ -1,21 +1,23 @@
 """One COCO file: summarise it, and cut it to some of its images. It is streamed, and never held whole."""
 
-import io
 import json
 import re
+import sqlite3
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
+from qa_udfs.inputs.annotations.code_pages import ranked_encodings
 from qa_udfs.inputs.annotations.json_stream import Value, members
 from qa_udfs.inputs.annotations.model import Objects
-from qa_udfs.labels.sheets import MIXED, encodings
+from qa_udfs.labels.sheets import as_text, encodings
 
 _HEAD = 2**16
 _KEY = re.compile(r'\s*\{.*?"(images|annotations|categories|licenses|info)"\s*:\s*[\[{]', re.DOTALL)
-_NOT_ASCII = re.compile(rb"(?:[\x80-\xff].?)+", re.DOTALL)
+_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+(?:[\x80-\xff][^\x80-\xff]?[A-Za-z]*+)+")  # with bytes that are not ASCII
 _BLOCK = 2**20
 
 
@@ -61,8 +63,8 @@ class CocoFile:
             while len(sample) < _BLOCK and (block := file.read(_BLOCK)):
                 while block[-1] > 127 and (more := file.read(1)):  # it must not end within a character
                     block += more
-                sample += b"".join(_NOT_ASCII.findall(block))
-        return [CocoFile(self.open, each) for each in encodings(sample) if each and each != MIXED]
+                sample += b"" if block.isascii() else b" ".join(_WORD.findall(block)) + b" "
+        return [CocoFile(self.open, each) for each in ranked_encodings(sample)]
 
     def summarise(self) -> CocoSummary:
         summary = CocoSummary()
@@ -98,31 +100,41 @@ class CocoFile:
             yield b"]"
         yield b"}\n"
 
-    def by_image(self, ids: Container[str]) -> Iterator[tuple[str, str]]:
-        """For each of `ids`, a COCO file with that one image, its annotations and their categories."""
-        texts: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-        used, categories = defaultdict(set), {}
-        for key, items in self._members():
-            for each in () if isinstance(items, Value) else (each for each in items if isinstance(each.parsed, dict)):
-                id = _id(each.parsed.get("id")) if key.parsed in ("images", "categories") else _image_id(each)
-                if key.parsed == "categories":
-                    categories[id] = each.text
-                elif id is not None and id in ids:
-                    texts[id][key.parsed].append(each.text)
-                    used[id].update(_categories(each.parsed))
-        while texts:
-            id, lists = texts.popitem()
-            named = [categories[each] for each in sorted(used.pop(id)) if each in categories]
-            whole = {"images": [], "annotations": [], **lists, "categories": named}
-            yield id, "{" + ", ".join(f"{json.dumps(key)}: [{', '.join(some)}]" for key, some in whole.items()) + "}"
+    def by_image(self, ids: Sequence[str]) -> Iterator[tuple[str, str]]:
+        """For each of `ids` in turn, a COCO file with that one image, its annotations and their categories."""
+        wanted, categories = set(ids), dict[str, str]()
+
+        def items() -> Iterator[tuple[str, str, str, str]]:
+            for key, values in self._members():
+                for each in () if isinstance(values, Value) else (v for v in values if isinstance(v.parsed, dict)):
+                    id = _id(each.parsed.get("id")) if key.parsed in ("images", "categories") else _image_id(each)
+                    if key.parsed == "categories":
+                        categories[str(id)] = each.text
+                    elif id is not None and id in wanted:
+                        yield id, json.dumps(key.parsed), each.text, "\n".join(_categories(each.parsed))
+
+        # The items are in any order, and are gathered in a temporary file.
+        with closing(sqlite3.connect("")) as database:
+            database.execute("CREATE TABLE items (id TEXT, list TEXT, text TEXT, categories TEXT)")
+            database.executemany("INSERT INTO items VALUES (?, ?, ?, ?)", items())
+            database.execute("CREATE INDEX by_id ON items (id)")
+            for id in ids:
+                lists, used = defaultdict[str, list[str]](list, {'"images"': [], '"annotations"': []}), set()
+                for key, text, own in database.execute(
+                    "SELECT list, text, categories FROM items WHERE id = ? ORDER BY rowid", [id]
+                ):
+                    lists[key].append(text)
+                    used.update(own.split("\n"))
+                lists['"categories"'] = [categories[each] for each in sorted(used) if each in categories]
+                yield id, "{" + ", ".join(f"{key}: [{', '.join(some)}]" for key, some in lists.items()) + "}"
 
     def _members(self) -> Iterator[tuple[Value, Value | Iterator[Value]]]:
-        with io.TextIOWrapper(self.open(), self.encoding, newline="") as text:
+        with as_text(self.open(), self.encoding) as text:
             yield from members(text)
 
 
 def _id(value: Any) -> str:
-    return sys.intern(str(int(value) if isinstance(value, float) and value.is_integer() else value))
+    return sys.intern(str(value).removesuffix(".0"))
 
 
 def _image_id(item: Value) -> str | None:

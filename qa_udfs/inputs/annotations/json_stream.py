@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, TextIO
 _BLOCK = 2**20
 _LOOKAHEAD = 8  # characters after a value, which show that it is not the start of a longer number
 _SPACE = re.compile(r"[\s\x1a\0]*")
-_DECODER = json.JSONDecoder(strict=False)
+_DECODER = json.JSONDecoder(strict=False, parse_float=str)  # converting the points of polygons is most of the time
 
 
 class Value(NamedTuple):
-    parsed: Any
+    parsed: Any  # in which numbers with a fraction are still text
     text: str
 
 
@@ -44,8 +44,9 @@ class _Scanner:
         self.expect(opening)
         while self.peek() != closing:
             yield
-            if self.peek() != closing:
-                self.expect(",")
+            if self.peek() != ",":
+                break
+            self._at += 1
         self.expect(closing)
 
     def peek(self) -> str:
@@ -62,7 +63,7 @@ class _Scanner:
         self._at += 1
 
     def value(self) -> Value:
-        self.peek()
+        """The value that starts here. Call `peek` first, to pass any spaces."""
         while True:
             try:
                 parsed, end = _DECODER.raw_decode(self._text, self._at)

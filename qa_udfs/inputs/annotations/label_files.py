@@ -25,8 +25,10 @@ def label_folders(found: Annotations, extension: str, is_label: Callable[[TreeFi
     """
 
     def has_labels(folder: str) -> bool:
-        filled = [each for each in files_of(found, folder, extension) if each.size]
-        return any(result is True for _, result in parse_each(found, is_label, spread(filled, _SAMPLED_FILES)))
+        sample = found.tree.sample(
+            folder, _SAMPLED_FILES, lambda file: bool(file.size) and file.name.lower().endswith(f".{extension}")
+        )
+        return any(result is True for _, result in parse_each(found, is_label, sample))
 
     sorts = defaultdict(list)
     for folder in found.tree.folders_with(extension):

@@ -14,17 +14,17 @@ from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.annotations.mask_pixels import Pixels
 from qa_udfs.inputs.annotations.model import Annotations
 from qa_udfs.inputs.annotations.naming import has_mask_word, image_rank, is_image_folder_name
-from qa_udfs.inputs.annotations.pairing import ImageIndex, spread
+from qa_udfs.inputs.annotations.pairing import ImageIndex, any_has_image, spread
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
 from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, folders_up, stem_of
 
 OVERRULE = "--no-guess-companions gives them rows"
 _LOSSLESS = ("png", "tif", "tiff", "bmp", "gif", "pgm", "pbm", "ppm")
-_SAMPLED = 8
+_SAMPLED, _SAMPLED_NAMES = 8, 100
 # Without a word that says so, fewer files than this, or a smaller share of a folder's images, are no pattern.
 _FEWEST_UNNAMED, _LEAST_SHARE = 3, 0.1
 _MOST_UNNAMED_FOLDERS = 16  # more of them beside `images` are classes
-_JPEG_MASK = re.compile("(?i)mask|seg|gt|matte|trimap|alpha")  # a lossy file is no mask unless its name says so
+_MASK_NAME = re.compile("(?i)mask|seg|gt|matte|trimap|alpha")  # a lossy file is no mask unless its name says so
 # Maps of these kinds are as smooth and as colourful as photos.
 _SHADED = re.compile("depth|disp|normal|flow|pose|saliency")
 
@@ -188,11 +188,14 @@ def _sibling_folders(found: Annotations) -> list[list[str]]:
 
 def _beside_images(found: Annotations) -> Iterator[tuple[_Pattern, _Candidate]]:
     for folder in found.tree.folders_with(*IMAGE_EXTENSIONS):
+        tree, has_lossless = found.tree, not found.tree.extensions[folder].keys().isdisjoint(_LOSSLESS)
+        tests = (_has_mask_name, _is_lossless) if has_lossless else (_has_mask_name,)
+        sample = [each.name for test in tests for each in tree.sample(folder, _SAMPLED_NAMES, test)]
+        if not sample or not any_has_image(sample, (each.name for each in tree.scan(folder) if each.is_image)):
+            continue
         files = _unclaimed_images(found, folder)
-        suspects = [
-            each for each in files if extension(each.name) in _LOSSLESS or _JPEG_MASK.search(base_of(each.name))
-        ]
-        matches = ImageIndex(each.name for each in files if suspects).pair([f.name for f in suspects], endings=True)
+        suspects = [each for each in files if _is_lossless(each) or _has_mask_name(each)]
+        matches = ImageIndex(each.name for each in files).pair([each.name for each in suspects], endings=True)
         patterns, orphans = defaultdict[_Pattern, list[_Candidate]](list), list[_Candidate]()
         for file in suspects:
             images, ending = matches[file.name]
@@ -204,6 +207,14 @@ def _beside_images(found: Annotations) -> Iterator[tuple[_Pattern, _Candidate]]:
                 candidates += (each for each in orphans if each.file.name.lower().endswith(alike))
             if pattern.is_named or len(candidates) >= _LEAST_SHARE * len(files):
                 yield from ((pattern, each) for each in candidates)
+
+
+def _has_mask_name(file: TreeFile) -> bool:
+    return bool(_MASK_NAME.search(base_of(file.name))) and file.is_image
+
+
+def _is_lossless(file: TreeFile) -> bool:
+    return extension(file.name) in _LOSSLESS and file.is_image
 
 
 def _restore_photos(found: Annotations, judge: _Judge) -> None:

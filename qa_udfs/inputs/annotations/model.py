@@ -146,5 +146,5 @@ class Annotations:
             objects[image] = Objects(max(old.number, new.number), old.classes | new.classes)
         return objects
 
-    def problem_notes(self, *, skip: str = "") -> Iterator[str]:
-        return (f"{problem}: {tally}." for problem, tally in sorted(self.problems.items()) if problem != skip)
+    def problem_notes(self) -> Iterator[str]:
+        return (f"{problem}: {tally}." for problem, tally in sorted(self.problems.items()))

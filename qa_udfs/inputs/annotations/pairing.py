@@ -28,8 +28,8 @@ class ImageIndex:
         self._by_folder: dict[str, dict[str, list[str]]] = defaultdict(dict)  # and then by key
         self._folders_with: dict[str, list[str]] = defaultdict(list)  # by key, and by a slash and a part of the path
         for name in images:
-            keys, stem = self._by_folder[folder := folder_of(name)], _folded(stem_of(name))
-            for key in {stem, without_image_word(stem), _folded(base_of(name))}:
+            keys = self._by_folder[folder := folder_of(name)]
+            for key in _keys(name):
                 if key not in keys:
                     self._folders_with[key].append(folder)
                 keys.setdefault(key, []).append(name)
@@ -87,6 +87,13 @@ class ImageIndex:
         return Match([])
 
 
+def any_has_image(names: Sequence[str], images: Iterable[str]) -> bool:
+    """Whether any of a few `names` matches one of the `images` of their folder, which may be too many to index."""
+    wanted = {key for name in names for key in possible_subjects(_folded(stem_of(name)))}
+    index = ImageIndex(image for image in images if not wanted.isdisjoint(_keys(image)))
+    return any(match.images for match in index.pair(names, endings=True).values())
+
+
 def kinship(annotations: str, images: str) -> tuple[int, ...]:
     """How likely a folder or a file of annotations describes a folder of images, by their paths.
 
@@ -102,6 +109,12 @@ def kinship(annotations: str, images: str) -> tuple[int, ...]:
 def spread(items: Sequence[Item], count: int) -> list[Item]:
     """At most `count` of `items`, evenly spaced."""
     return list(items[:: math.ceil(len(items) / count) or 1])
+
+
+def _keys(image: str) -> set[str]:
+    """What the stem of a file that belongs to `image` may be."""
+    stem = _folded(stem_of(image))
+    return {stem, without_image_word(stem), _folded(base_of(image))}
 
 
 def _folded(name: str) -> str:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from qa_udfs.errors import LabelError
+from qa_udfs.inputs.annotations.code_pages import ranked_encodings
 from qa_udfs.inputs.annotations.model import GUESSED_ENCODING, Annotations
 from qa_udfs.inputs.folder.tree import TreeFile
-from qa_udfs.labels.sheets import encodings, text_lines
+from qa_udfs.labels.sheets import text_lines
 
 _LARGEST_TEXT = 256 * 2**20
 
@@ -26,7 +27,7 @@ def read_text(
     if (file.size or 0) > _LARGEST_TEXT:
         raise ValueError("it is too large")
     data = found.tree.read(file)
-    possible = [each for each in encodings(data) if each]
+    possible = ranked_encodings(data)
     if not possible:
         raise ValueError("it is not text")
     # Programs declare UTF-8 and UTF-16 whatever they write, and those two show in the bytes anyway.

@@ -1,11 +1,13 @@
 """Every file of a dataset by its relative name, whether it is loose or lies in an archive."""
 
+import heapq
 import io
 import pickle
 import posixpath
 import re
 import tempfile
 import threading
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -44,6 +46,10 @@ class TreeFile(NamedTuple):
         return self.member or Address(self.path, self.size, self.modified)
 
     @property
+    def is_readable(self) -> bool:
+        return self.kind not in _SKIPPED and self.size is not None
+
+    @property
     def is_image(self) -> bool:
         return self.kind is FileKind.PHOTO and is_image_name(self.name)
 
@@ -73,7 +79,7 @@ class FileTree:
         self._waiting.append(tuple(file))
         if file.kind is FileKind.MASK:
             self.named_masks.append(file)
-        if file.kind not in _SKIPPED and file.size is not None:
+        if file.is_readable:
             self.extensions[folder][extension(file.name)] += 1
 
     def add_archives(self, members: Mapping[str, Sequence[TreeFile]]) -> None:
@@ -106,14 +112,20 @@ class FileTree:
         self._flush()
         return sorted(self._runs)
 
-    def files_in(self, folder: str) -> list[TreeFile]:
-        """The files directly in `folder`, the skipped ones too, in order."""
+    def scan(self, folder: str) -> Iterator[TreeFile]:
+        """The files directly in `folder`, the skipped ones too, without holding them all."""
         self._flush()
-        found: list[TreeFile] = []
         for start in self._runs.get(folder, ()):
             self._spool.seek(start)
-            found += map(TreeFile._make, pickle.load(self._spool))
-        return sorted(found, key=lambda each: each.name)
+            yield from map(TreeFile._make, pickle.load(self._spool))
+
+    def files_in(self, folder: str) -> list[TreeFile]:
+        return sorted(self.scan(folder), key=lambda each: each.name)
+
+    def sample(self, folder: str, count: int, test: Callable[[TreeFile], bool]) -> list[TreeFile]:
+        """The same few of the readable files of `folder` that pass `test`, in whatever order they were listed."""
+        passing = (each for each in self.scan(folder) if each.is_readable and test(each))
+        return heapq.nsmallest(count, passing, key=lambda each: zlib.crc32(each.name.encode(errors="replace")))
 
     def __iter__(self) -> Iterator[TreeFile]:
         return (file for folder in self.folders for file in self.files_in(folder))
@@ -123,8 +135,8 @@ class FileTree:
 
     def readable_in(self, folder: str, *extensions: str) -> list[TreeFile]:
         """The files of `folder` that are not skipped, and have one of `extensions` if any are given."""
-        found = (each for each in self.files_in(folder) if each.kind not in _SKIPPED and each.size is not None)
-        return [each for each in found if not extensions or extension(each.name) in extensions]
+        found = (each for each in self.scan(folder) if not extensions or extension(each.name) in extensions)
+        return sorted((each for each in found if each.is_readable), key=lambda each: each.name)
 
     @cached_property
     def by_name(self) -> dict[str, TreeFile]:
