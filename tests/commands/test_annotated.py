@@ -192,3 +192,10 @@ def test_a_cut_that_falls_on_one_class_gets_a_warning_in_select_and_in_the_repor
     page = (tmp_path / "report.html").read_text()
     assert "Dropped from each class" in page
     assert re.search(r"drops 100% of class \S*hat\S* \(15 of 15\)", page)
+
+
+def test_a_coco_file_as_the_input_is_cut_or_else_named(scored, exported, tmp_path):
+    scored(coco("a", "a/boxes.json"), "a/boxes.json")
+    assert "warning" not in exported(*WITHOUT_P1).err
+    assert json.loads((tmp_path / "folder/boxes.json").read_text()) == coco_document(KEPT)
+    assert "the annotations in boxes.json are not in the export" in exported(format="webdataset").err

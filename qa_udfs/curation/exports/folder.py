@@ -86,7 +86,7 @@ class FolderExport(Export):
         tasks = [task for task in tasks if all(part in found for part in task.parts)]
         parts = [f"{replacement.claims}/{part}" for task in tasks for part in task.parts]
         metadata = list(_join_metadata(tasks, replacement))
-        shared = list(write_shared_files(source, request, parts, replacement.new, self.location))
+        shared = list(write_shared_files(source, parts, replacement.new, self.location))
 
         images, loaders = 0, LoaderCheck(namer.splits)
         for file in (file for part in parts for file in read_lines(part) if _is_written(tree, file)):

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.attachments import with_annotations, without_attachments
 from qa_udfs.curation.exports.base import ExportRequest
+from qa_udfs.curation.exports.input_list import InputList
 from qa_udfs.curation.exports.left_behind import LeftBehind
 from qa_udfs.curation.exports.named_columns import NamedColumns
 from qa_udfs.curation.exports.tree_names import TreeNamer
@@ -46,6 +47,8 @@ class SourceFiles:
         if self.dataset and self.dataset.format == "folder":
             context = SourceContext(request.rows.sparkSession, scratch, index_cache(self._scores.location), None)
             self._survey = survey_folder_input(self.dataset, context, store=False)
+        is_list = self.dataset and self.dataset.format == "list" and not self.dataset.contents
+        self._list = InputList(self.dataset) if self.dataset and is_list else None
         self.named = None if self._survey else NamedColumns.of(self._scores)
 
     @property
@@ -62,7 +65,7 @@ class SourceFiles:
     def kept(self) -> set[str]:
         """The names, in the annotated dataset, of the images that are exported."""
         assert self.annotations
-        paths = set(to_arrow(self._request.rows.select("path"))["path"].to_pylist())
+        paths = self._paths()
         return {name for name, file in self.annotations.tree.by_name.items() if file.path in paths}
 
     @property
@@ -80,8 +83,12 @@ class SourceFiles:
         rows = without_attachments(rows)
         return self.named.attach(rows, namer) if self.named else rows
 
-    def shared_files(self, output: str) -> Iterator[tuple[str, Iterable[bytes]]]:
-        """The name and the content of each file that describes many images, cut to those of the export."""
+    def shared_files(self, output: str, written: Iterable[str]) -> Iterator[tuple[str, Iterable[bytes]]]:
+        """The name and the content of each file that describes many images, cut to the files that were `written`."""
+        has_labels = self._list and (self._list.is_coco or self.is_paired or self._scores.has_rows_per_object)
+        if self._list and has_labels and (content := self._list.cut(self._paths(), set(written))):
+            self._exported.add(self._list.name)
+            yield self._list.name, content
         for shared in self.annotations.shared if self.annotations else ():
             self._exported.add(shared.name)
             self._warnings += shared.warnings(self.kept.__contains__)
@@ -92,9 +99,6 @@ class SourceFiles:
         links = self.annotations.tree.links if self.annotations else {}
         self._exported.update(links)
         return links
-
-    def warn(self, warning: str) -> None:
-        self._warnings.append(warning)
 
     def warnings(self) -> list[str]:
         """Call this once the export is written."""
@@ -112,9 +116,14 @@ class SourceFiles:
         elif dataset and dataset.contents and not self.is_paired:
             tables = (each.location for each in dataset.table_files)
             left_behind.add_tree(dataset.contents.tree, (), (), self._ignored(tables))
-        if not self.is_paired and (beside := annotations_beside(self._image_folder())):
+        if self._list and self._list.is_coco and not self._exported:
+            warnings.append(f"the annotations in {self._list.name} are not in the export; score the dataset's folder")
+        elif not self.is_paired and not self._exported and (beside := annotations_beside(self._image_folder())):
             warnings.append(beside)
         return [*warnings, *left_behind.warnings()]
+
+    def _paths(self) -> set[str]:
+        return set(to_arrow(self._request.rows.select("path"))["path"].to_pylist())
 
     def _list_input(self, output: str) -> Dataset | None:
         if not (origin := self._scores.origin) or catalog_name(origin):
