@@ -11,7 +11,7 @@ from pycocotools.coco import COCO
 
 from tests.annotated import NAMES, NUMBERS, classes_of, coco, coco_document, mask, split_of, voc, yolo
 from tests.commands.test_exports import samples_of, tree
-from tests.inputs.specimens import zipped
+from tests.inputs.specimens import parquet, zipped
 from tests.photos import by_name, jpeg, read_table, tar, write_files
 
 FAST = ("--models", "nrsl", "--no-signature")
@@ -199,3 +199,8 @@ def test_a_coco_file_as_the_input_is_cut_or_else_named(scored, exported, tmp_pat
     assert "warning" not in exported(*WITHOUT_P1).err
     assert json.loads((tmp_path / "folder/boxes.json").read_text()) == coco_document(KEPT)
     assert "the annotations in boxes.json are not in the export" in exported(format="webdataset").err
+
+
+def test_files_beside_a_table_of_images_are_accounted_for(scored, exported):
+    scored({"a.parquet": parquet(image=[jpeg(0), jpeg(1)]), "boxes.json": b"{}", "masks/0.png": mask()})
+    assert "2 files of the input are not in the export, such as boxes.json, masks/0.png" in exported().err

@@ -1,7 +1,7 @@
 """Count the files of a dataset that an export neither holds nor drops with their image. No Spark."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -26,19 +26,14 @@ class LeftBehind:
     def add(self, name: str, count: int = 1) -> None:
         self._sorts[name.startswith(".") or "/." in name, extension(name)].add(name, count)
 
-    def add_tree(
-        self, tree: FileTree, explained: Container[str], claimed: Container[str], ignored: tuple[str, ...]
-    ) -> None:
-        """Add each file that has no row and is no sidecar, unless it is `explained` or lies in an `ignored` location.
-
-        The files that are `claimed` as annotations have no rows, whatever their names.
-        """
+    def add_tree(self, tree: FileTree, is_explained: Callable[[TreeFile], bool], rowless: Container[str]) -> None:
+        """Add each file that is no sidecar and no image, or is a `rowless` image, unless it `is_explained`."""
         for folder in tree.folders:
-            rowless = (each for each in tree.scan(folder) if each.kind is not FileKind.PHOTO or each.name in claimed)
-            others = [each for each in rowless if each.name not in explained and not _is_bookkeeping(each)]
-            sidecars = _sidecars_among(tree, folder, others, claimed)
-            for each in others:
-                if each.name not in sidecars and not f"{each.path}/".startswith(ignored):
+            others = (each for each in tree.scan(folder) if each.kind is not FileKind.PHOTO or each.name in rowless)
+            unexplained = [each for each in others if not is_explained(each) and not _is_bookkeeping(each.name)]
+            sidecars = _sidecars_among(tree, folder, unexplained, rowless)
+            for each in unexplained:
+                if each.name not in sidecars:
                     self.add(each.name + "/" * (each.size is None))
 
     def warnings(self) -> Iterator[str]:
@@ -54,13 +49,11 @@ class LeftBehind:
             yield f"{total:,} files of the input are not in the export, such as {examples}{hint * is_systematic}"
 
 
-def _is_bookkeeping(file: TreeFile) -> bool:
-    """An archive counts too, since its members stand for it."""
-    is_archive = file.kind is FileKind.ARCHIVE and not file.member
-    return is_archive or is_marker(base_of(file.name)) or not _BOOKKEEPING.isdisjoint(file.name.split("/"))
+def _is_bookkeeping(name: str) -> bool:
+    return is_marker(base_of(name)) or not _BOOKKEEPING.isdisjoint(name.split("/"))
 
 
-def _sidecars_among(tree: FileTree, folder: str, wanted: list[TreeFile], claimed: Container[str]) -> set[str]:
+def _sidecars_among(tree: FileTree, folder: str, wanted: list[TreeFile], rowless: Container[str]) -> set[str]:
     """The files of one folder that go with an image beside them, by the rule that the tasks follow."""
 
     def group(file: TreeFile) -> tuple[str | None, bool, str]:
@@ -75,7 +68,7 @@ def _sidecars_among(tree: FileTree, folder: str, wanted: list[TreeFile], claimed
     sidecars = set()
     for (_, in_tar, _), files in related.items():
         for photo, sample in group_samples(files, partial(_head, tree, files), shard=in_tar).items():
-            if files[photo].name not in claimed:
+            if files[photo].name not in rowless:
                 sidecars |= {files[base].name for base in sample.companions.values() if base not in METADATA_NAMES}
     return sidecars
 

@@ -45,15 +45,16 @@ class NamedColumns:
         ]
         if not texts:
             return found
+        firsts = (
+            F.get(F.filter(_values(scores.rows, name), lambda each: each.rlike(FILE_NAME_PATTERN)), 0) for name in texts
+        )
+        rows = scores.rows.filter(scores.is_ok).select(scores.address, *firsts).toDF("at", *map(str, range(len(texts))))
         samples = []
-        for name in texts:
-            value = F.get(F.filter(_values(scores.rows, name), lambda each: each.rlike(FILE_NAME_PATTERN)), 0)
-            sample = F.when(value.isNotNull(), F.struct(value, scores.address))
-            samples.append(
-                F.array(F.min(sample), F.max(sample), F.min_by(sample, F.when(value.isNotNull(), F.xxhash64(value))))
-            )
+        for value in map(F.col, rows.columns[1:]):
+            sample, mixed = (F.when(value.isNotNull(), each) for each in (F.struct(value, "at"), F.xxhash64(value)))
+            samples.append(F.array(F.min(sample), F.max(sample), F.min_by(sample, mixed)))
         finder = found._finder()
-        for name, some in zip(texts, scores.rows.filter(scores.is_ok).agg(*samples).collect()[0], strict=True):
+        for name, some in zip(texts, rows.agg(*samples).collect()[0], strict=True):
             pairs = ((value, Address.from_json(address)) for value, address in filter(None, some))
             files = [
                 at.location for value, image in pairs if (at := finder.find(value, image)) and at.place != image.place

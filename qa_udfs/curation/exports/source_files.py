@@ -24,7 +24,7 @@ from qa_udfs.inputs.annotations.model import PARSE_ERRORS, Annotations, Fragment
 from qa_udfs.inputs.annotations.nearby import annotations_beside
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
-from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
 from qa_udfs.sources.folder_survey import FolderSurvey, survey_folder_input
 from qa_udfs.sources.source import SourceContext
 from qa_udfs.spark.compat import to_arrow
@@ -102,23 +102,22 @@ class SourceFiles:
 
     def warnings(self) -> list[str]:
         """Call this once the export is written."""
-        dataset, left_behind, warnings = self.dataset, LeftBehind(), list(self._warnings)
+        left_behind, warnings = LeftBehind(), list(self._warnings)
         if self._survey:
             found = self._survey.annotations
             notes = (*found.metadata.notes, *found.problem_notes())
             warnings += (each[0].lower() + each[1:].removesuffix(".") for each in notes)
             warnings += self._compare_rows(self._survey, left_behind)
-            attached = (
-                each.file.name for image, some in found.attached.items() if image not in found.claimed for each in some
-            )
-            explained = {*attached, *found.orphans, *self._exported, *(each.name for each in found.photos)}
-            left_behind.add_tree(found.tree, explained, found.claimed, self._ignored(set(found.metadata.files)))
-        elif dataset and dataset.contents and not self.is_paired:
-            tables = (each.location for each in dataset.table_files)
-            left_behind.add_tree(dataset.contents.tree, (), (), self._ignored(tables))
+            self._account_for_folder(found, left_behind)
+            folder = found.tree.root
+        else:
+            first = self._request.rows.select(self._scores.address).head()
+            at = Address.from_json(first[0]) if first else Address()
+            self._account_for_table(left_behind, holds_images=at.is_in_table)
+            folder = at.location.rpartition("/")[0] if at.is_whole_file else ""
         if self._list and self._list.is_coco and not self._exported:
             warnings.append(f"the annotations in {self._list.name} are not in the export; score the dataset's folder")
-        elif not self.is_paired and not self._exported and (beside := annotations_beside(self._image_folder())):
+        elif not self.is_paired and not self._exported and (beside := annotations_beside(folder)):
             warnings.append(beside)
         return [*warnings, *left_behind.warnings()]
 
@@ -131,7 +130,7 @@ class SourceFiles:
         options = InputOptions(None if "image_col" in self._record else "folder")
         try:
             return as_recorded(detect_input(origin, options, output=output), self._record)
-        except InputError as error:
+        except (InputError, OSError) as error:
             self._warnings.append(f"any labels or other files that lay with the images are not in the export: {error}")
             return None
 
@@ -141,15 +140,32 @@ class SourceFiles:
                 self._exported.add(shared.name)
                 yield from _checked(shared.name, partial(iter, fragments))
 
-    def _ignored(self, locations: Iterable[str]) -> tuple[str, ...]:
-        return tuple(f"{each}/" for each in (self._scores.location, *locations))
+    def _account_for_folder(self, found: Annotations, left_behind: LeftBehind) -> None:
+        assert self.dataset
+        attached = (each.file for image, some in found.attached.items() if image not in found.claimed for each in some)
+        names = {*(each.name for each in (*attached, *found.photos)), *found.orphans, *self._exported}
+        read, table = (
+            {*found.metadata.files, *(each.location for each in self.dataset.archives)},
+            f"{self._scores.location}/",
+        )
+        left_behind.add_tree(
+            found.tree,
+            lambda file: file.name in names or file.path in read or file.path.startswith(table),
+            found.claimed,
+        )
 
-    def _image_folder(self) -> str:
-        if self._survey:
-            return self._survey.annotations.tree.root
-        first = self._request.rows.select(self._scores.address).head()
-        at = Address.from_json(first[0]) if first else Address()
-        return at.location.rpartition("/")[0] if at.is_whole_file else ""
+    def _account_for_table(self, left_behind: LeftBehind, *, holds_images: bool) -> None:
+        """Only a folder of tables has other files. A table of paths may name any image or archive among them."""
+        if not self.dataset or not self.dataset.contents:
+            return
+        tree, named = self.dataset.contents.tree, set(map(extension, self.named.locations if self.named else ()))
+        read = {
+            each.location
+            for each in (*self.dataset.table_files, *(() if holds_images else self.dataset.contents.archives))
+        }
+        left_behind.add_tree(
+            tree, lambda file: file.path in read or extension(file.name) in named, tree.by_name if holds_images else ()
+        )
 
     def _compare_rows(self, survey: FolderSurvey, left_behind: LeftBehind) -> Iterator[str]:
         """Find the images that have no row, the rows that are not images, and the masks that still have a row."""

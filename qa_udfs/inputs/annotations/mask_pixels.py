@@ -11,6 +11,7 @@ import numpy as np
 _MOST_PIXELS = 2**18
 _FLAT = 0.8  # the share of a mask's pixels that equal the one to their right, at the least
 _FEW_VALUES = 40  # a photo has more, even if it is dark, and even if it is mostly a white background
+_MOST_CLASSES, _NOT_EDGES = 8, 0.95  # so many values fill this share of a mask whose edges were smoothed
 _MOST_REGIONS = 1024
 _JPEG_RINGING = 32  # how far from black or white a JPEG leaves a two-level mask's pixels
 _WHITE = 240
@@ -55,8 +56,8 @@ class Pixels:
         # In a map of many instances, each value still fills runs of pixels. In a photo on white, most never do.
         in_runs = np.unique(self._codes[:, 3:][same[:, 2:] & same[:, 1:-1] & same[:, :-2]])
         detail = self._codes[:, 1:] != np.median(self._codes)
-        is_map = len(in_runs) >= 0.8 * self._value_count and self._value_count <= _MOST_REGIONS
-        return self._value_count <= _FEW_VALUES or (is_map and same[detail].mean() >= _FLAT)
+        is_map = len(in_runs) >= 0.8 * len(self._counts) and len(self._counts) <= _MOST_REGIONS
+        return len(self._counts) <= _FEW_VALUES or (is_map and same[detail].mean() >= _FLAT)
 
     @property
     def is_on_white(self) -> bool:
@@ -66,7 +67,10 @@ class Pixels:
 
     def may_be_mask(self) -> bool:
         """The test for a file that is named as a mask. It allows noisy class maps, depth, mattes and JPEG."""
-        if self.is_flat or self._value_count <= _FEW_VALUES or self.is_deep:
+        if self.is_flat or len(self._counts) <= _FEW_VALUES or self.is_deep:
+            return True
+        commonest = np.sort(self._counts)[-_MOST_CLASSES:]
+        if commonest.sum() >= _NOT_EDGES * self._codes.size and not self.is_on_white:  # a mask that was resized
             return True
         from_ends = np.minimum(self.values[..., 0], self.values[..., 0].max() - self.values[..., 0])
         has_both_ends = (self.values[..., 0] > 255 - _JPEG_RINGING).any() and self.values.min() < _JPEG_RINGING
@@ -89,5 +93,6 @@ class Pixels:
         return self.values @ 256.0 ** np.arange(self.values.shape[2])
 
     @cached_property
-    def _value_count(self) -> int:
-        return len(np.unique(self._codes))
+    def _counts(self) -> np.ndarray:
+        """How many pixels have each value."""
+        return np.unique(self._codes, return_counts=True)[1]

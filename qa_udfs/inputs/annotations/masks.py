@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.annotations.mask_pixels import Pixels
-from qa_udfs.inputs.annotations.model import Annotations
+from qa_udfs.inputs.annotations.model import Annotations, Attachment
 from qa_udfs.inputs.annotations.naming import has_mask_word, image_rank, is_image_folder_name
 from qa_udfs.inputs.annotations.pairing import ImageIndex, any_has_image, spread
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
@@ -63,9 +63,15 @@ def find_masks(found: Annotations) -> None:
             patterns[pattern].append(candidate)
     masks: dict[str, tuple[_Pattern, _Candidate]] = {}
     for pattern, candidates in patterns.items():
-        for each in judge.masks_among(candidates, is_named=pattern.is_named):
-            if each.file.name not in masks or not masks[each.file.name][1].images:
+        if not judge.are_masks(candidates, is_named=pattern.is_named):
+            continue
+        photos = judge.photos_in_set(candidates)
+        for each in candidates:
+            if each.file not in photos and (each.file.name not in masks or not masks[each.file.name][1].images):
                 masks[each.file.name] = pattern, each
+            elif each.file in photos and pattern.is_named:  # it keeps its row, and may still be its image's label
+                for image in each.images:
+                    found.attached[image].append(Attachment(each.file, pattern.member_ending))
 
     def photos_of(name: str, seen: frozenset[str] = frozenset()) -> set[str]:
         """A mask may be named after another mask of its image."""
@@ -91,29 +97,29 @@ class _Judge:
         self._tree = found.tree
         self.pixels = lru_cache(4 * _SAMPLED)(self._pixels)
 
-    def masks_among(self, candidates: list[_Candidate], *, is_named: bool) -> list[_Candidate]:
-        """None of them, unless most of a sample are masks of their images. Then all but the photos among them."""
+    def are_masks(self, candidates: list[_Candidate], *, is_named: bool) -> bool:
+        """Whether most of a sample are masks of their images."""
         paired = [each for each in candidates if each.images]
-        sample = spread(paired, _SAMPLED)
         if len(paired) < (1 if is_named else _FEWEST_UNNAMED):
-            return []
-        if 2 * sum(self._tree.map(lambda each: self._is_mask(each, is_named), sample)) < len(sample):
-            return []
-        # An orphan has no image to vouch for it. A photo is a larger file than a mask, so the largest are looked at.
-        suspects = [each.file for each in (*sample, *(each for each in candidates if not each.images))]
-        photos = {file for file in suspects if self.is_photo(file)}
-        photos |= self.photos_among(
-            [each.file for each in paired], look_at_all=not photos.isdisjoint(f for f, _ in sample)
-        )
-        return [each for each in candidates if each.file not in photos]
+            return False
+        sample = spread(paired, _SAMPLED)
+        return 2 * sum(self._tree.map(partial(self._is_mask, is_named=is_named), sample)) >= len(sample)
 
-    def photos_among(self, some: list[TreeFile], *, look_at_all: bool = False) -> set[TreeFile]:
-        """It stops once enough files in a row, from the largest down, are masks."""
+    def photos_in_set(self, candidates: list[_Candidate]) -> set[TreeFile]:
+        """The photos in a set of masks. Every orphan is looked at, and every file if the sample has a photo."""
+        paired = [each.file for each in candidates if each.images]
+        is_mixed = any(map(self.is_photo, spread(paired, _SAMPLED)))
+        suspects = (each.file for each in candidates if is_mixed or not each.images)
+        return set(filter(self.is_photo, suspects)) | (set() if is_mixed else self.photos_among(paired))
+
+    def photos_among(self, some: list[TreeFile]) -> set[TreeFile]:
+        """A photo is a larger file than a mask. So this starts with the largest, and stops at a run of masks."""
         photos, masks_in_a_row = set(), 0
         for file in sorted(some, key=lambda each: -(each.size or 0)):
-            masks_in_a_row = 0 if self.is_photo(file) else masks_in_a_row + 1
-            photos |= set() if masks_in_a_row else {file}
-            if masks_in_a_row == _SAMPLED and not look_at_all:
+            if self.is_photo(file):
+                photos.add(file)
+                masks_in_a_row = 0
+            elif (masks_in_a_row := masks_in_a_row + 1) == _SAMPLED:
                 break
         return photos
 

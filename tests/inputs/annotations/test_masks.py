@@ -18,6 +18,12 @@ def instances(number):
     return encode(values.repeat(8, 0).repeat(12, 1))
 
 
+def smoothed(number):
+    image = Image.new("RGB", (1920, 1280))
+    ImageDraw.Draw(image).ellipse([300, 200, 1200 + 9 * number, 900], fill=(200, 40, 90))
+    return encode(image.resize((480, 320)))
+
+
 def on_white(number):
     pixels = np.full((64, 96, 3), 255, np.uint8)
     pixels[20:44, 30:60] = crop(number, 30, 24)
@@ -38,6 +44,7 @@ def page(number):
         ("images/train/p{}.jpg", "annotations/train/p{}.png", instances),
         ("train_images/p{}.jpg", "train_masks/p{}_mask.gif", lambda n: mask(n, 255, format="GIF")),
         ("images/p{}.jpg", "masks/p{}.jpg", lambda n: mask(n, 255, "RGB", format="JPEG")),
+        ("images/p{}.jpg", "labels/p{}.png", smoothed),
         ("img/image_{}.jpg", "gt/mask_{}.png", mask),
         ("leftImg8bit/val/ulm/u_{}_leftImg8bit.jpg", "gtFine/val/ulm/u_{}_gtFine_labelIds.png", mask),
         ("images/p{}.jpg", "lesions/p{}.png", mask),
@@ -87,7 +94,7 @@ def test_one_photo_among_many_masks_keeps_its_row_and_a_mask_without_an_image_is
     others = {"masks/31.png": encode(crop(3)), "masks/lost.png": mask(), "masks/cat.png": encode(crop())}
     found = find(files | others | {"masks/7.png": b""})
     assert [name for name in found.rows if "masks" in name] == ["masks/31.png", "masks/cat.png"]
-    assert found.attached["images/7.jpg"] == ["masks/7.png"]
+    assert [found.attached[f"images/{n}.jpg"] for n in (7, 31)] == [["masks/7.png"], ["masks/31.png"]]
     assert "have no image: 1 (masks/lost.png)" in found.notes
 
 
