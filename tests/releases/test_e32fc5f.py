@@ -111,7 +111,7 @@ def test_a_table_with_rows_for_masks_exports_whole_samples_after_a_rerun(cli, tm
     root = relocated(ANNOTATED, tmp_path / "release")
     table, out, before = root / format, tmp_path / "out", read_table(root / format)
     assert len(before) == 18
-    assert "masks and companions that were cut as images: 12" in cli("select", table, out, "--format", "folder").err
+    assert "once `score` has run again: 12" in cli("select", table, out, "--format", "folder").err
 
     assert "Read 0 photos; 6 were already done" in cli("score", root / "voc", table, "--models", "nrsl").out
     after = read_table(table)

@@ -1,7 +1,6 @@
 """What lies with the images of a folder or WebDataset export.
 
-The input is listed again, so labels that were corrected since `score` are exported as they are now. Every file of it
-is then exported, dropped with its image, or counted in a warning.
+The input is listed again, so labels that were corrected since `score` are exported as they are now.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -9,22 +8,19 @@ from functools import cached_property, partial
 from typing import TypeVar
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
+from qa_udfs.curation.exports.accounting import account_for_folder, account_for_table
 from qa_udfs.curation.exports.attachments import with_annotations, without_attachments
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.input_list import InputList
-from qa_udfs.curation.exports.left_behind import LeftBehind
 from qa_udfs.curation.exports.named_columns import NamedColumns
 from qa_udfs.curation.exports.tree_names import TreeNamer
 from qa_udfs.errors import InputError
-from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.annotations.model import PARSE_ERRORS, Annotations, Fragment
 from qa_udfs.inputs.annotations.nearby import annotations_beside
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
-from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
 from qa_udfs.sources.folder_survey import FolderSurvey, survey_folder_input
 from qa_udfs.sources.source import SourceContext
 from qa_udfs.spark.compat import to_arrow
@@ -33,7 +29,6 @@ from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import index_cache
 
 Item = TypeVar("Item")
-_IMAGE_NAME = rf"(?i)\.({'|'.join(sorted(IMAGE_EXTENSIONS))})$"
 
 
 class SourceFiles:
@@ -102,24 +97,20 @@ class SourceFiles:
 
     def warnings(self) -> list[str]:
         """Call this once the export is written."""
-        left_behind, warnings = LeftBehind(), list(self._warnings)
-        if self._survey:
-            found = self._survey.annotations
-            notes = (*found.metadata.notes, *found.problem_notes())
-            warnings += (each[0].lower() + each[1:].removesuffix(".") for each in notes)
-            warnings += self._compare_rows(self._survey, left_behind)
-            self._account_for_folder(found, left_behind)
-            folder = found.tree.root
+        if self._survey and self.dataset:
+            accounts = account_for_folder(self.dataset, self._survey, self._scores, self._exported)
+            folder = self.dataset.location
         else:
             first = self._request.rows.select(self._scores.address).head()
-            at = Address.from_json(first[0]) if first else Address()
-            self._account_for_table(left_behind, holds_images=at.is_in_table)
+            at, named = Address.from_json(first[0]) if first else Address(), self.named.locations if self.named else []
+            accounts = account_for_table(self.dataset, named, holds_images=at.is_in_table)
             folder = at.location.rpartition("/")[0] if at.is_whole_file else ""
+        warnings = [*self._warnings, *accounts]
         if self._list and self._list.is_coco and not self._exported:
             warnings.append(f"the annotations in {self._list.name} are not in the export; score the dataset's folder")
         elif not self.is_paired and not self._exported and (beside := annotations_beside(folder)):
             warnings.append(beside)
-        return [*warnings, *left_behind.warnings()]
+        return warnings
 
     def _paths(self) -> set[str]:
         return set(to_arrow(self._request.rows.select("path"))["path"].to_pylist())
@@ -139,56 +130,6 @@ class SourceFiles:
             if (fragments := shared.fragments(self.kept.__contains__)) is not None:
                 self._exported.add(shared.name)
                 yield from _checked(shared.name, partial(iter, fragments))
-
-    def _account_for_folder(self, found: Annotations, left_behind: LeftBehind) -> None:
-        assert self.dataset
-        attached = (each.file for image, some in found.attached.items() if image not in found.claimed for each in some)
-        names = {*(each.name for each in (*attached, *found.photos)), *found.orphans, *self._exported}
-        read, table = (
-            {*found.metadata.files, *(each.location for each in self.dataset.archives)},
-            f"{self._scores.location}/",
-        )
-        left_behind.add_tree(
-            found.tree,
-            lambda file: file.name in names or file.path in read or file.path.startswith(table),
-            found.claimed,
-        )
-
-    def _account_for_table(self, left_behind: LeftBehind, *, holds_images: bool) -> None:
-        """Only a folder of tables has other files. A table of paths may name any image or archive among them."""
-        if not self.dataset or not self.dataset.contents:
-            return
-        tree, named = self.dataset.contents.tree, set(map(extension, self.named.locations if self.named else ()))
-        read = {
-            each.location
-            for each in (*self.dataset.table_files, *(() if holds_images else self.dataset.contents.archives))
-        }
-        left_behind.add_tree(
-            tree, lambda file: file.path in read or extension(file.name) in named, tree.by_name if holds_images else ()
-        )
-
-    def _compare_rows(self, survey: FolderSurvey, left_behind: LeftBehind) -> Iterator[str]:
-        """Find the images that have no row, the rows that are not images, and the masks that still have a row."""
-        path, tree = F.col("path"), survey.annotations.tree
-        listed = survey.images.select("path", F.lit(False).alias("is_companion"))
-        listed = listed if survey.companions is None else listed.union(survey.companions.select("path", F.lit(True)))
-        has_row = F.col("status").isNotNull()
-        finding = (
-            F.when(F.col("is_companion"), F.when(has_row, "companion"))
-            .when(~has_row, "unscored" if self._record.get("kind") != "selected rows" else None)
-            .when((F.col("status") == Status.UNSUPPORTED.value) & ~path.rlike(_IMAGE_NAME), "other")
-        )
-        rows = listed.join(self._scores.rows.select("path", "status"), "path", "left").select(
-            "path", finding.alias("finding")
-        )
-        for name, count, example in sorted(rows.dropna().groupBy("finding").agg(F.count("*"), F.min("path")).collect()):
-            example = tree.name_of(example)
-            if name == "other":
-                left_behind.add(example, count)
-            elif name == "unscored":
-                yield f"images of the input that are new or excluded, and have no row: {count:,} (such as {example})"
-            else:
-                yield f"masks and companions that were cut as images: {count:,} (such as {example}); run `score` again"
 
 
 def _checked(name: str, read: Callable[[], Iterable[Item]]) -> Iterator[Item]:

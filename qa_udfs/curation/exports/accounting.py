@@ -1,0 +1,67 @@
+"""Every file of an input is exported, dropped with its image, or counted in one of these warnings."""
+
+from collections.abc import Iterator
+
+from pyspark.sql import Row
+from pyspark.sql import functions as F
+
+from qa_udfs.curation.exports.left_behind import LeftBehind
+from qa_udfs.imaging.status import Status
+from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
+from qa_udfs.inputs.folder.tree import TreeFile
+from qa_udfs.sources.folder_survey import FolderSurvey
+from qa_udfs.tables.columns import table_record
+from qa_udfs.tables.scores import Scores
+
+_IMAGE_NAME = rf"(?i)\.({'|'.join(sorted(IMAGE_EXTENSIONS))})$"
+_UNSCORED = "images of the input that are new or excluded, and have no row"
+_COMPANIONS = "masks and companions that were cut as images, and will not be once `score` has run again"
+_NOT_IMAGES = "not images"
+
+
+def account_for_folder(dataset: Dataset, survey: FolderSurvey, scores: Scores, exported: set[str]) -> Iterator[str]:
+    """`exported` has the names of the shared files that the export holds."""
+    found, left_behind = survey.annotations, LeftBehind()
+    for note in (*found.metadata.notes, *found.problem_notes()):
+        yield note[0].lower() + note[1:].removesuffix(".")
+    for finding, count, path in _compare_rows(survey, scores):
+        if finding == _NOT_IMAGES:
+            left_behind.add(found.tree.name_of(path), count)
+        else:
+            yield f"{finding}: {count:,} (such as {found.tree.name_of(path)})"
+
+    attached = (each.file for image, some in found.attached.items() if image not in found.claimed for each in some)
+    names = {*(each.name for each in (*attached, *found.photos)), *found.orphans, *exported}
+    read = {*found.metadata.files, *(each.location for each in dataset.archives)}
+
+    def is_explained(file: TreeFile) -> bool:
+        return file.name in names or file.path in read or file.path.startswith(f"{scores.location}/")
+
+    left_behind.add_tree(found.tree, is_explained, found.claimed)
+    yield from left_behind.warnings()
+
+
+def account_for_table(dataset: Dataset | None, named: list[str], *, holds_images: bool) -> Iterator[str]:
+    """`named` has some of the files that its columns name. A table of paths may name any image or archive too."""
+    if not dataset or not (contents := dataset.contents):  # only a folder has other files
+        return
+    left_behind, extensions = LeftBehind(), set(map(extension, named))
+    read = {each.location for each in (*dataset.table_files, *(() if holds_images else contents.archives))}
+    rowless = contents.tree.by_name if holds_images else ()
+    left_behind.add_tree(contents.tree, lambda file: file.path in read or extension(file.name) in extensions, rowless)
+    yield from left_behind.warnings()
+
+
+def _compare_rows(survey: FolderSurvey, scores: Scores) -> list[Row]:
+    """Each way in which the table's rows are not the folder's images, with its count and its first path."""
+    listed = survey.images.select("path", F.lit(False).alias("is_companion"))
+    listed = listed if survey.companions is None else listed.union(survey.companions.select("path", F.lit(True)))
+    has_row, is_selection = F.col("status").isNotNull(), table_record(scores.rows.schema).get("kind") == "selected rows"
+    finding = (
+        F.when(F.col("is_companion"), F.when(has_row, _COMPANIONS))
+        .when(~has_row, None if is_selection else _UNSCORED)
+        .when((F.col("status") == Status.UNSUPPORTED.value) & ~F.col("path").rlike(_IMAGE_NAME), _NOT_IMAGES)
+    )
+    rows = listed.join(scores.rows.select("path", "status"), "path", "left").withColumn("finding", finding)
+    return sorted(rows.filter("finding IS NOT NULL").groupBy("finding").agg(F.count("*"), F.min("path")).collect())
