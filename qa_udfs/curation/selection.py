@@ -1,4 +1,4 @@
-"""Decide for each row whether it is kept, or why not. Nothing is collected, and only a small table is windowed."""
+"""Decide for each row whether it is kept, or why not. Nothing is collected, and no window spans a large table."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -79,9 +79,9 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
     if cut.where:
         scores.rows.filter(cut.where)  # so that a mistake is reported against the user's own columns
         passes = F.coalesce(F.expr(cut.where), F.lit(False))
-        rows = _drop(
-            rows, ~(F.max(passes).over(Window.partitionBy(SOURCE)) if scores.has_rows_per_object else passes), "where"
-        )
+        if scores.has_rows_per_object:
+            passes = F.max(passes).over(Window.partitionBy(SOURCE))
+        rows = _drop(rows, ~passes, "where")
     if cut.distinct or cut.finds_copies:
         drop_copies, image = partial(_drop_copies, scores, cut, others), F.col(SOURCE)
         if scores.has_rows_per_object:
@@ -139,13 +139,9 @@ def _first_rows(rows: DataFrame, keys: list[Column], order: list[Column]) -> Dat
 
 def _by_image(rows: DataFrame, judged: DataFrame, image: Column, step: Callable[[DataFrame], DataFrame]) -> DataFrame:
     """Run `step` on the rows `judged`, and drop all the `rows` of each `image` of which it keeps none."""
-    verdicts = (
-        step(judged).groupBy(image.alias(_KEY)).agg(F.min(F.struct(REASON, COPY_OF)).alias(_FOUND))
-    )  # null is least
-    joined, verdict = (
-        rows.join(_cached(verdicts.filter(F.col(_FOUND)[REASON].isNotNull())), image == F.col(_KEY), "left"),
-        F.col(_FOUND),
-    )
+    mildest, verdict = F.min(F.struct(REASON, COPY_OF)), F.col(_FOUND)  # a kept row's null sorts first
+    dropped = step(judged).groupBy(image.alias(_KEY)).agg(mildest.alias(_FOUND)).filter(verdict[REASON].isNotNull())
+    joined = rows.join(_cached(dropped), image == F.col(_KEY), "left")
     return _drop(joined, verdict.isNotNull(), verdict[REASON], verdict[COPY_OF]).drop(_KEY, _FOUND)
 
 

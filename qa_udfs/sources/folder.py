@@ -57,15 +57,12 @@ def folder_source(dataset: Dataset, context: SourceContext) -> Source:
         value.alias(name, metadata={DERIVED_FROM: derived[old]} if old in derived else {})
         for name, (old, value) in named
     ]
-    claimed = Counter(each.kind for each in found.claimed.values())
+    label_files = sum(each.kind in (FileKind.OTHER, FileKind.SIDECAR) for each in found.claimed.values())
     return Source(
         frame.select("path", ADDRESS, REPEAT, *([F.struct(*values).alias(USER_COLUMNS)] if values else [])),
         sequential=bool(archived),
         row_count=None if archived else dataset.loose_image_count - survey.companion_count + len(found.photos),
-        skipped=dataset.skipped
-        + (archived.left_out[OTHER] if archived else 0)
-        - claimed[FileKind.OTHER]
-        - claimed[FileKind.SIDECAR],
+        skipped=dataset.skipped + (archived.left_out[OTHER] if archived else 0) - label_files,
         notes=tuple(_notes(dataset, survey)),
         unreachable=tuple(dict.fromkeys([*dataset.unreachable, *(archived.unreachable if archived else ())])),
         companions=survey.companions,

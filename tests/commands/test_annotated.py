@@ -204,3 +204,12 @@ def test_a_coco_file_as_the_input_is_cut_or_else_named(scored, exported, tmp_pat
 def test_files_beside_a_table_of_images_are_accounted_for(scored, exported):
     scored({"a.parquet": parquet(image=[jpeg(0), jpeg(1)]), "boxes.json": b"{}", "masks/0.png": mask()})
     assert "2 files of the input are not in the export, such as boxes.json, masks/0.png" in exported().err
+
+
+def test_pairs_with_the_same_names_in_two_lists_stay_pairs(scored, exported, tmp_path):
+    files = {f"{n}/{name}": data for n in range(2) for name, data in {"a.jpg": jpeg(n), "a.npy": b"%d" % n}.items()}
+    scored(files | {f"{n}/list.csv": b"image,depth\na.jpg,a.npy\n" for n in range(2)}, "", "--input-format", "list")
+    exported()
+    found = tree(tmp_path / "folder")
+    lines = map(json.loads, found["metadata.jsonl"].splitlines())
+    assert {found[each["file_name"]]: found[each["depth"]] for each in lines} == {jpeg(0): b"0", jpeg(1): b"1"}

@@ -46,6 +46,7 @@ def write_partition(
     tree_files, walk = TreeFiles(replacement, tree, task), SampleWalk(fetcher, scored_folder, with_views=False)
     writer, lines = TreeWriter(fetcher, tree_files, link and is_local(tree)), defaultdict[str, list[str]](list)
     for row, sample, attached in walk.samples(rows_of(batches)):
+        attached = [each._replace(name=_free(each.name, row)) for each in attached]
         name = writer.add(row, sample, attached)
         folder = hub_split_folder(name)
         file_name = json.dumps(name.removeprefix(folder), ensure_ascii=False)
@@ -67,16 +68,17 @@ def _with_new_paths(record: str, attached: list[AttachedFile], folder: str) -> s
         return record
 
     def updated(value: object) -> object:
-        return (
-            list(map(updated, value))
-            if isinstance(value, list)
-            else paths.get(value, value)
-            if isinstance(value, str)
-            else value
-        )
+        if isinstance(value, list):
+            return list(map(updated, value))
+        return paths.get(value, value) if isinstance(value, str) else value
 
     values = {name: updated(value) for name, value in json.loads(record).items()}
     return json.dumps(values, ensure_ascii=False, separators=(",", ":"))
+
+
+def _free(name: str, row: ExportRow) -> str:
+    """`name`, with the row's mark if another image has the name of its image, and so may have that of its mask."""
+    return disambiguated(name, row["namespace"], row["copy"]) if row["copy"] else name
 
 
 class TreeWriter:
@@ -87,7 +89,7 @@ class TreeWriter:
     def add(self, row: ExportRow, sample: ImageSample | None, attached: list[AttachedFile]) -> str:
         """Write an image and the files that belong to it, and return its name."""
         at = address_of(row)
-        name = disambiguated(row["name"], row["namespace"], row["copy"]) if row["copy"] else row["name"]
+        name = _free(row["name"], row)
         if self._can_link(at):
             if at.size is None or file_stamp(at.location) != (at.size, at.modified):
                 self._fetcher.image(row)  # raises unless the bytes are still those that were scored
