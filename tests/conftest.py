@@ -80,8 +80,17 @@ def free_port():
 
 def pytest_collection_modifyitems(items):
     """The slowest files first, so that the test processes finish together."""
-    slow = "reruns faults docs outputs sources rerun_model catalog c4990d2 e32fc5f select learning page exports".split()
-    slow += ["annotated", "shared_cases", "output_model", "replacement", "quality"]
+    slow = "reruns faults docs outputs annotated sources rerun_model catalog c4990d2 e32fc5f select learning".split()
+    slow += [
+        "page",
+        "exports",
+        "shared_cases",
+        "row_classes",
+        "records_and_pixels",
+        "output_model",
+        "replacement",
+        "quality",
+    ]
     items.sort(
         key=lambda item: slow.index(name) if (name := item.path.stem.removeprefix("test_")) in slow else len(slow)
     )

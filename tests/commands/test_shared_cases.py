@@ -43,18 +43,18 @@ def test_the_cut_keeps_six_images_with_all_that_belongs_to_them(cli, cases, tmp_
 
 
 @pytest.mark.parametrize(
-    ("input", "reading", "cut", "kept"),
+    ("input", "reading", "kept_by_cut"),
     [
-        ("box_rows/_annotations.csv", [], ["--distinct", "--near-distinct"], 12),
-        ("box_rows/_annotations.csv", [], ["--top", 2], 6),
-        ("id_labels/train.csv", ["--root", "train_images"], ["--where", "label IN (0, 1)"], 8),
-        ("downloaded", [], ["--where", "pwatermark < 0.5"], 4),
+        ("box_rows/_annotations.csv", [], {("--distinct", "--near-distinct"): 12, ("--top", 2): 6}),
+        ("id_labels/train.csv", ["--root", "train_images"], {("--where", "label IN (0, 1)"): 8}),
+        ("downloaded", [], {("--where", "pwatermark < 0.5"): 4}),
     ],
 )
-def test_lists_and_shards(cli, cases, tmp_path, input, reading, cut, kept):
+def test_lists_and_shards(cli, cases, tmp_path, input, reading, kept_by_cut):
     cli("score", cases / input, tmp_path / "scores", "--models", "nrsl", *reading)
-    cli("select", tmp_path / "scores", tmp_path / "kept", *cut)
-    assert len(read_table(tmp_path / "kept")) == kept
+    for cut, kept in kept_by_cut.items():
+        cli("select", tmp_path / "scores", tmp_path / "kept", "--overwrite", *cut)
+        assert len(read_table(tmp_path / "kept")) == kept
 
 
 def test_a_list_of_pairs(cli, cases, tmp_path):
