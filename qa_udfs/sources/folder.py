@@ -19,14 +19,29 @@ from qa_udfs.inputs.folder.skipping import MASKS, skip_notes
 from qa_udfs.inputs.lists.column_types import valid_text
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.folder_survey import FolderSurvey, survey_folder_input
-from qa_udfs.sources.source import ADDRESS, DERIVED_FROM, REPEAT, USER_COLUMNS, Source, SourceContext
+from qa_udfs.sources.source import (
+    ADDRESS,
+    DERIVED_FROM,
+    PLACES,
+    REPEAT,
+    UNREAD_PLACES,
+    USER_COLUMNS,
+    Source,
+    SourceContext,
+)
 from qa_udfs.sources.steps.staging import to_dataframe
 from qa_udfs.storage.lookup import file_stamp
 
 _NAMED, _VALUES = "_named", "_values"
 _PATHS_TRIED = 20
 _ANNOTATED_SCHEMA = pa.schema(
-    [("path", pa.string()), ("objects", pa.int32()), ("classes", pa.list_(pa.string())), ("listed_split", pa.string())]
+    {
+        "path": pa.string(),
+        "objects": pa.int32(),
+        "classes": pa.list_(pa.string()),
+        PLACES: pa.int64(),
+        "listed_split": pa.string(),
+    }
 )
 
 
@@ -35,8 +50,9 @@ def folder_source(dataset: Dataset, context: SourceContext) -> Source:
     survey = survey_folder_input(dataset, context)
     archived, found = survey.archived, survey.annotations
     frame, columns = survey.images, {"key": F.col("key")} if archived else {}
-    if found.object_readers or found.splits:
-        frame = frame.join(to_dataframe(context.spark, _annotated(found), context.work), "path", "left")
+    masked = {image for image, files in found.attached.items() if any(each.file.is_image for each in files)}
+    if found.object_readers or found.splits or masked:
+        frame = frame.join(to_dataframe(context.spark, _annotated(found, masked), context.work), "path", "left")
         frame = frame.withColumn("split", F.coalesce("listed_split", "split"))
     if dataset.contents.has_splits or (archived and archived.has_splits) or found.splits:
         columns["split"] = F.col("split")
@@ -48,7 +64,7 @@ def folder_source(dataset: Dataset, context: SourceContext) -> Source:
         given, derived = given | recorded, dict.fromkeys(recorded, "record")
     if "split" in columns and (own := next((name for name in given if name.lower() == "split"), None)):
         given[own] = F.coalesce(given[own].cast("string"), columns.pop("split"))  # the user's own wins
-    for role in ("objects", "classes") if found.object_readers else ():
+    for role in ("objects", "classes", PLACES) if found.object_readers else [PLACES] if masked else ():
         name = f"qa_{role}" if role in map(str.lower, given) else role
         given[name], derived[name] = F.col(role), role
 
@@ -84,14 +100,18 @@ def _notes(dataset: Dataset, survey: FolderSurvey) -> Iterator[str]:
         yield f"{beside}."
 
 
-def _annotated(found: Annotations) -> pa.Table:
+def _annotated(found: Annotations, masked: set[str]) -> pa.Table:
     objects = found.read_objects()
-    images = sorted({*objects, *found.splits})
+    images = sorted({*objects, *found.splits, *masked})
     described = list(map(objects.get, images))
     columns = [
         [found.tree.by_name[image].path for image in images],
         [each and each.number for each in described],
         [each and sorted(filter(None, map(valid_text, each.classes))) for each in described],
+        [
+            UNREAD_PLACES if image in masked and not (each and each.number) else each and each.places
+            for image, each in zip(images, described, strict=True)
+        ],
         [valid_text(found.splits.get(image)) for image in images],
     ]
     return pa.table(columns, schema=_ANNOTATED_SCHEMA)

@@ -15,8 +15,10 @@ REPEAT = "_repeat"
 KEY = ["path", REPEAT]
 ADDRESS = "_address"  # a struct with the fields of an Address
 USER_COLUMNS = "_theirs"  # a struct with the input's other columns
-# In the metadata of one of those that we read from files which exports carry: `objects`, `classes` or `record`.
+# In the metadata of one of those that we read from files which exports carry: `objects`, `classes`, `record` or PLACES.
 DERIVED_FROM = "qa_udfs_derived_from"
+# A hash of where an image's objects lie. It is UNREAD_PLACES for an image that has only masks or companions.
+PLACES, UNREAD_PLACES = "_places", -1
 
 _SQL_TYPES = {str: "string", int: "long", list[str]: "array<string>", list[int]: "array<long>"}
 _ADDRESS_TYPES = {name: _SQL_TYPES[kind] for name, kind in ADDRESS_FIELDS.items()}

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 from qa_udfs.inputs.annotations.code_pages import ranked_encodings
 from qa_udfs.inputs.annotations.json_stream import Value, members
-from qa_udfs.inputs.annotations.model import Objects
+from qa_udfs.inputs.annotations.model import Objects, place_hash
 from qa_udfs.labels.sheets import as_text, encodings
 
 _HEAD = 2**16
@@ -29,6 +29,7 @@ class CocoSummary:
     class_names: dict[str, str] = field(default_factory=dict)  # by id
     annotations: Counter[str] = field(default_factory=Counter)  # by the image's id
     categories: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # of its objects, by the same
+    places: Counter[str] = field(default_factory=Counter)  # of its objects, by the same
     masks: list[tuple[str, str]] = field(default_factory=list)  # the image's id and the name of its panoptic PNG
 
     @property
@@ -38,7 +39,8 @@ class CocoSummary:
 
     def objects_of(self, id: str) -> Objects:
         categories = self.categories.get(id, [])
-        return Objects(len(categories), frozenset(self.class_names.get(each, each) for each in categories))
+        classes = frozenset(self.class_names.get(each, each) for each in categories)
+        return Objects(len(categories), classes, self.places[id])
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,10 @@ class CocoFile:
                     summary.class_names[_id(record.get("id"))] = str(record["name"])
                 elif key.parsed == "annotations" and "image_id" in record:
                     summary.annotations[id := _id(record["image_id"])] += 1
-                    for category in _categories(record):
-                        summary.categories[id].append(category)
+                    for each in _objects(record):
+                        summary.categories[id].append(category := _id(each["category_id"]))
+                        place = each.get("bbox") or each.get("segmentation"), each.get("keypoints")
+                        summary.places[id] += place_hash(category, *place)
                     if isinstance(record.get("file_name"), str) and "segments_info" in record:
                         summary.masks.append((id, record["file_name"]))
         return summary
@@ -111,7 +115,8 @@ class CocoFile:
                     if key.parsed == "categories":
                         categories[str(id)] = each.text
                     elif id is not None and id in wanted:
-                        yield id, json.dumps(key.parsed), each.text, "\n".join(_categories(each.parsed))
+                        used = (_id(one["category_id"]) for one in _objects(each.parsed))
+                        yield id, json.dumps(key.parsed), each.text, "\n".join(used)
 
         # The items are in any order, and are gathered in a temporary file.
         with closing(sqlite3.connect("")) as database:
@@ -147,8 +152,8 @@ def _file_name(image: dict[str, Any]) -> str:
     return name if isinstance(name, str) and "id" in image else ""
 
 
-def _categories(annotation: dict[str, Any]) -> list[str]:
-    """The category of each object in an annotation. A panoptic one has many, and a caption none."""
+def _objects(annotation: dict[str, Any]) -> list[dict[str, Any]]:
+    """The objects in an annotation. A panoptic one has many, and a caption none."""
     segments = annotation.get("segments_info")
     objects = segments if isinstance(segments, list) else [annotation]
-    return [_id(each["category_id"]) for each in objects if isinstance(each, dict) and "category_id" in each]
+    return [each for each in objects if isinstance(each, dict) and "category_id" in each]

@@ -1,5 +1,6 @@
 """What the module of an annotation format finds in a dataset, and how an export cuts it."""
 
+import zlib
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -27,9 +28,15 @@ class Objects(NamedTuple):
 
     number: int
     classes: frozenset[str]
+    places: int  # the sum of each object's `place_hash`
 
 
-NO_OBJECTS = Objects(0, frozenset())
+NO_OBJECTS = Objects(0, frozenset(), 0)
+
+
+def place_hash(*description: object) -> int:
+    """A hash of one object's class and coordinates."""
+    return zlib.crc32(repr(description).encode(errors="backslashreplace"))
 
 
 class Attachment(NamedTuple):
@@ -143,7 +150,7 @@ class Annotations:
         objects: dict[str, Objects] = {}
         for image, new in (pair for read in self.object_readers for pair in read()):
             old = objects.get(image, NO_OBJECTS)
-            objects[image] = Objects(max(old.number, new.number), old.classes | new.classes)
+            objects[image] = Objects(max(old.number, new.number), old.classes | new.classes, old.places + new.places)
         return objects
 
     def problem_notes(self) -> Iterator[str]:

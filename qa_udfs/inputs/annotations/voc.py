@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 from qa_udfs.inputs.annotations.image_lists import ImageList, read_image_list
 from qa_udfs.inputs.annotations.label_files import files_of, label_folders, parse_each
-from qa_udfs.inputs.annotations.model import Annotations, CopiedFile, Objects
+from qa_udfs.inputs.annotations.model import Annotations, CopiedFile, Objects, place_hash
 from qa_udfs.inputs.annotations.naming import image_rank
 from qa_udfs.inputs.annotations.pairing import kinship
 from qa_udfs.inputs.annotations.text import read_text
@@ -113,8 +113,9 @@ def _is_class_list(listed: ImageList) -> bool:
 
 def _read_objects(found: Annotations, labels: dict[TreeFile, list[str]]) -> Iterator[tuple[str, Objects]]:
     def parse(file: TreeFile) -> Objects:
-        names = [each.findtext("{*}name", "").strip() for each in _parse(found, file).findall("{*}object")]
-        return Objects(len(names), frozenset(filter(None, names)))
+        objects = _parse(found, file).findall("{*}object")
+        names = frozenset(filter(None, (each.findtext("{*}name", "").strip() for each in objects)))
+        return Objects(len(objects), names, sum(place_hash(*" ".join(each.itertext()).split()) for each in objects))
 
     for file, objects in parse_each(found, parse, labels):
         if isinstance(objects, Exception):

@@ -10,7 +10,15 @@ from functools import partial
 from qa_udfs.inputs.annotations.companions import member_ending
 from qa_udfs.inputs.annotations.image_lists import ImageList, read_image_list
 from qa_udfs.inputs.annotations.label_files import files_of, label_folders, parse_each
-from qa_udfs.inputs.annotations.model import NO_OBJECTS, Annotations, CopiedFile, IsKept, Objects, SharedFile
+from qa_udfs.inputs.annotations.model import (
+    NO_OBJECTS,
+    Annotations,
+    CopiedFile,
+    IsKept,
+    Objects,
+    SharedFile,
+    place_hash,
+)
 from qa_udfs.inputs.annotations.text import read_text
 from qa_udfs.inputs.annotations.yolo_config import SPLIT_KEYS, YamlMapping, YoloConfig
 from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, TreeFile, base_of, folder_of, folders_up, join, relative, stem_of
@@ -63,9 +71,9 @@ def find_yolo(found: Annotations) -> None:
     found.add_layout("YOLO", f"Found a YOLO dataset: {len(labels):,} label files{described}.")
 
 
-def _classes_in(found: Annotations, file: TreeFile) -> list[str]:
-    """The class number of each object in a label file."""
-    return [str(int(match[1])) for match in _lines_of(found, file)]
+def _objects_in(found: Annotations, file: TreeFile) -> list[tuple[str, str]]:
+    """The class number and the coordinates of each object in a label file."""
+    return [(str(int(match[1])), " ".join(match[2].split())) for match in _lines_of(found, file)]
 
 
 def _lines_of(found: Annotations, file: TreeFile) -> Iterator[re.Match[str]]:
@@ -187,12 +195,13 @@ def _read_objects(
     labelled = {image for images in labels.values() for image in images}
     for folder in set(map(folder_of, labelled)):
         yield from ((image, NO_OBJECTS) for image in found.images.images_in(folder) - labelled)
-    for file, numbers in parse_each(found, partial(_classes_in, found), labels):
-        if isinstance(numbers, Exception):
-            found.report_unparsed(file.name, numbers)
+    for file, lines in parse_each(found, partial(_objects_in, found), labels):
+        if isinstance(lines, Exception):
+            found.report_unparsed(file.name, lines)
             continue
         known = _nearest(names, folder_of(file.name))
-        objects = Objects(len(numbers), frozenset(known.get(number) or number for number in numbers))
+        classes = frozenset(known.get(number) or number for number, _ in lines)
+        objects = Objects(len(lines), classes, sum(place_hash(*line) for line in lines))
         yield from ((image, objects) for image in labels[file])
 
 
@@ -212,8 +221,8 @@ class _NewConfig(SharedFile):
         return YoloConfig(self.name, document, self.places, {}).cut(is_kept, output)
 
     def _class_count(self) -> int:
-        parsed = (each for _, each in parse_each(self.found, partial(_classes_in, self.found), self.labels))
-        highest = max((int(number) for each in parsed if isinstance(each, list) for number in each), default=0)
+        parsed = (each for _, each in parse_each(self.found, partial(_objects_in, self.found), self.labels))
+        highest = max((int(number) for each in parsed if isinstance(each, list) for number, _ in each), default=0)
         return min(highest + 1, _MOST_CLASSES)
 
 
