@@ -21,6 +21,14 @@ def clouds(number: int, width: int = 192, height: int = 144) -> Image.Image:
     return Image.fromarray(np.clip(128 + 25 * total, 0, 255).astype(np.uint8))
 
 
+def with_object(scene: Image.Image, number: int, share: float) -> Image.Image:
+    """Another frame of `scene`: a round object, this share of its width across, lies in a place of its own."""
+    random, side, frame = np.random.default_rng(number), round(share * scene.width), scene.copy()
+    left, top = (int(random.integers(each - side)) for each in scene.size)
+    ImageDraw.Draw(frame).ellipse((left, top, left + side, top + side), tuple(random.integers(256, size=3).tolist()))
+    return frame
+
+
 def saved(image: Image.Image, quality: int | None) -> bytes:
     """A JPEG of that quality, or a PNG."""
     file = io.BytesIO()
@@ -94,5 +102,6 @@ EDITS: dict[str, Callable[[Image.Image, Random], Image.Image]] = {
     "marked": _marked,
     "padded": _padded,
     "mirrored": lambda image, _: ImageOps.mirror(image),
+    "turned": lambda image, random: image.rotate(_any(random, (90, 180, 270)), expand=True),
     "cropped": _cropped,
 }

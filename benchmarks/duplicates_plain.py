@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 
 from qa_udfs.curation.duplicates.in_memory import dropped
-from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, check_similarity
-from qa_udfs.features.signature import SEARCHABLE, SIGNATURE_BYTES, as_records
+from qa_udfs.curation.duplicates.links import Nodes
+from qa_udfs.curation.duplicates.threshold import DEFAULT_THRESHOLD, Threshold
+from qa_udfs.features.signature import VERSION_BYTES, as_records
 from qa_udfs.sources.source import REPEAT
 
 
-def group_rows(rows: pd.DataFrame, *, similarity: float = DEFAULT_SIMILARITY) -> pd.DataFrame:
+def group_rows(rows: pd.DataFrame, threshold: Threshold = DEFAULT_THRESHOLD) -> pd.DataFrame:
     """Those of `rows` that have a copy, with `group`, `keep`, `copy_of` and `similarity`, as `find_groups` gives them.
 
     `rows` are the ok rows of a score table: `path` and `signature`, and `sha256` and `_repeat` if it has them.
+    Splits and labels play no part.
     """
-    check_similarity(similarity)
     table = rows.reset_index(drop=True)
     hashes = table.get("sha256", pd.Series(None, table.index, object))
     repeats = table.get(REPEAT, pd.Series(0, table.index))
@@ -27,7 +28,9 @@ def group_rows(rows: pd.DataFrame, *, similarity: float = DEFAULT_SIMILARITY) ->
     searchable = signatures.notna().to_numpy()
     ids = np.array([_id(own) for own in signatures.where(searchable, names.map(str.encode))], np.int64)
 
-    found = dropped(ids[searchable], as_records(list(signatures[searchable])), similarity)
+    distinct, firsts = np.unique(ids[searchable], return_index=True)
+    records, nothing = as_records(list(signatures[searchable])).take(firsts), np.zeros(len(distinct), int)
+    found = dropped(Nodes(distinct, records, nothing, nothing), threshold)
     place = pd.Index(found.id).get_indexer(ids)
     kept = np.where(place < 0, ids, np.append(found.other, 0)[place])
     members = pd.DataFrame(
@@ -50,8 +53,8 @@ def group_rows(rows: pd.DataFrame, *, similarity: float = DEFAULT_SIMILARITY) ->
 
 
 def _if_searchable(signature: object) -> bytes | None:
-    if isinstance(signature, bytes | bytearray) and len(signature) == SIGNATURE_BYTES:
-        return bytes(signature) if signature.startswith(SEARCHABLE) else None
+    if isinstance(signature, bytes | bytearray) and signature and len(signature) == VERSION_BYTES.get(signature[0]):
+        return None if signature[1] else bytes(signature)
     return None
 
 

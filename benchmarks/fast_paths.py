@@ -22,6 +22,8 @@ from benchmarks.photos import photo
 from benchmarks.startup import score_table
 from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES
 from qa_udfs.curation.duplicates.frames import find_groups
+from qa_udfs.curation.duplicates.labels import labelled_images
+from qa_udfs.curation.duplicates.threshold import DEFAULT_THRESHOLD
 from qa_udfs.imaging import png
 from qa_udfs.imaging.colour import Conversion
 from qa_udfs.imaging.profiles import profile_of_code_points
@@ -29,6 +31,7 @@ from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.session import spark_session
+from qa_udfs.tables.scores import Scores
 
 LEAST_SAVING = 0.2
 _AS_A_LARGE_TABLE = "from qa_udfs.tables import scores; scores.SMALL_ROWS = 0; from qa_udfs.cli import main; main()"
@@ -95,6 +98,10 @@ def _small_table(table: Path) -> None:
 def _search(table: Path) -> None:
     """The wait is that of `qa_udfs.duplicates` in a session that is running."""
     with spark_session() as spark:
-        rows, in_stages = spark.read.parquet(str(table)), replace(DEFAULT_SIZES, whole_search=0)
-        fast, plain = (lambda: find_groups(rows).unpersist()), (lambda: find_groups(rows, sizes=in_stages).unpersist())
+        rows = labelled_images(Scores(spark.read.parquet(str(table)), str(table)))
+        in_stages = replace(DEFAULT_SIZES, whole_search=0)
+        fast, plain = (
+            (lambda: find_groups(rows, DEFAULT_THRESHOLD).unpersist()),
+            (lambda: find_groups(rows, DEFAULT_THRESHOLD, sizes=in_stages).unpersist()),
+        )
         _saving("the search for near-duplicates as one task", fast, plain, 3)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from qa_udfs.cli.duplicates import similarity
+from qa_udfs.cli.duplicates import scenes, similarity
 from qa_udfs.cli.options import COUNT, overwrite, pick
 from qa_udfs.curation.exports.registry import PATH_FORMATS
 
@@ -22,6 +22,7 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
     "--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. May be repeated."
 )
 @similarity
+@scenes
 @click.option("--top", metavar="N|P%", help="Keep the best N, or P percent, of what is left.")
 @_by
 @click.option("--lowest", is_flag=True, help="Count low values of --by as best.")

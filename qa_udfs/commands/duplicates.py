@@ -3,10 +3,12 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.console import show
+from qa_udfs.console import counted, show
 from qa_udfs.curation.duplicates.frames import find_groups, find_matches
+from qa_udfs.curation.duplicates.labels import is_annotated, labelled_images
 from qa_udfs.curation.duplicates.signatures import require_signatures
 from qa_udfs.curation.duplicates.summary import GroupSummary, summarise
+from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
@@ -17,7 +19,7 @@ from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 
 def duplicates(
-    scores_location: str, output: str, *, against: str | None, similarity: float, format: str | None, overwrite: bool
+    scores_location: str, output: str, threshold: Threshold, *, against: str | None, format: str | None, overwrite: bool
 ) -> None:
     found, *others = map(find_scores, [scores_location] if against is None else [scores_location, against])
     refuse_tables(output, found, *others)
@@ -35,9 +37,9 @@ def duplicates(
         spanned = {name: column for name, column in scores.groupings().items() if name != scores.role("kind")}
         carry = [name for name in dict.fromkeys(("width", "height", *spanned)) if name in scores.rows.columns]
         if compared:
-            members = find_matches(scores.one_row_an_image(), compared[0].rows, similarity=similarity, carry=carry)
+            members = find_matches(labelled_images(scores), labelled_images(compared[0]), threshold, carry=carry)
         else:
-            members = find_groups(scores.one_row_an_image(), similarity=similarity, carry=carry)
+            members = find_groups(labelled_images(scores), threshold, carry=carry, conflicts=is_annotated(scores))
         try:
             summary = summarise(members, {} if compared else spanned)
             _write(export, members, summary.images, scores)
@@ -59,15 +61,23 @@ def _show_groups(summary: GroupSummary, location: str) -> None:
     if not summary.groups:
         show(f"No image has a copy; {location} has no rows")
         return
-    show(f"Found {_counted(summary.groups, 'group')} of copies, with {summary.images:,} images, in {location}")
-    show(f"Keeping the best of each drops {_counted(summary.images - summary.groups, 'image')}")
+    show(f"Found {counted(summary.groups, 'group')} of copies, with {summary.images:,} images, in {location}")
+    show(f"Keeping the best of each drops {counted(summary.images - summary.groups, 'image')}")
     show(f"The largest has {summary.largest:,} images, and keeps {summary.largest_path}")
+    if conflicts := summary.conflicts:
+        show()
+        show(f"Conflicting labels, for the same picture, are in {counted(conflicts.groups, 'group')}, such as")
+        for path in conflicts.example:
+            show(f"  {path}")
     for span in summary.spans:
-        meaning = {"split": "a leak", "folder": "a label error or a leak, if folders are classes or splits"}
+        meaning = {
+            "split": "a leak; the copy in test, else in val, is kept",
+            "folder": "a label error or a leak, if folders are classes or splits",
+        }
         verb = "spans" if span.groups == 1 else "span"
         show()
         show(
-            f"{_counted(span.groups, 'group')} {verb} more than one {span.name} "
+            f"{counted(span.groups, 'group')} {verb} more than one {span.name} "
             f"({meaning.get(span.name.lower(), 'a label error')}), such as"
         )
         for path in span.example:
@@ -79,9 +89,5 @@ def _show_matches(summary: GroupSummary, other: str, location: str) -> None:
         show(f"No image copies one in {other}; {location} has no rows")
         return
     copies = "copy" if summary.images == 1 else "copies"
-    show(f"Found {summary.images:,} {copies} of {_counted(summary.groups, 'image')} of {other}, listed in {location}")
+    show(f"Found {summary.images:,} {copies} of {counted(summary.groups, 'image')} of {other}, listed in {location}")
     show(f"The most copied, with {summary.largest:,}, is {summary.largest_path}")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

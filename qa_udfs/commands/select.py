@@ -8,6 +8,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say, show, show_table
+from qa_udfs.curation.copy_losses import COPY_REASONS, copy_losses
+from qa_udfs.curation.duplicates.labels import LABELS
 from qa_udfs.curation.exports.base import SHARD_SIZE, Export, ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.records import free_name
@@ -38,6 +40,8 @@ class ExportOptions:
 def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) -> None:
     if not cut.top and (cut.per or cut.lowest):
         raise InputError("--per and --lowest say how --top ranks; add --top")
+    if cut.scenes and not cut.finds_copies:
+        raise InputError("--scenes says what counts as a near-duplicate; add --near-distinct or --not-like")
     found, *others = map(find_scores, (scores_location, *cut.not_like))
     target, rest = _choose_exports(output, options, [found, *others])
     exports = [each for each in (target, rest) if each]
@@ -52,6 +56,9 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
                     refuse_sources(export, each)
             rows = mark_dropped(scores, cut, compared)
             reasons, classes, warnings = _tally(scores, rows, cut)
+            copies = copy_losses(scores, rows, scenes=cut.scenes) if reasons.keys() & COPY_REASONS else None
+            warnings += copies.warnings if copies else []
+            rows = rows.drop(LABELS)
             if options.with_bytes and table_record(scores.rows.schema).get(READING, {}).get("layouts"):
                 warnings.append(
                     "--with-bytes packs only the images; --format folder or webdataset keeps their annotations"
@@ -69,6 +76,8 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     show(f"Kept {staged.rows:,} of {kept + reasons.total():,} rows in {target.location}")
     if reasons:
         show_table(["dropped for", "rows"], sorted(reasons.items(), key=lambda item: (-item[1], item[0])))
+    if copies and copies.leaks:
+        show(copies.leaks)
     if reasons and classes:
         _show_classes(classes)
     for warning in (*warnings, *staged.warnings):
@@ -129,8 +138,8 @@ def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
     dropped = rows.filter(F.col(REASON).isNotNull()).withColumnRenamed(
         REASON, free_name("reason", rows.columns, "drop_")
     )
-    if cut.distinct or cut.finds_copies:
-        return dropped.withColumnRenamed(COPY_OF, free_name("copy_of", rows.columns, "drop_"))
+    if cut.drops_copies:
+        dropped = dropped.withColumn(free_name("copy_of", rows.columns, "drop_"), F.col(COPY_OF)["path"])
     return dropped.drop(COPY_OF)
 
 

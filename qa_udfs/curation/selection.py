@@ -5,18 +5,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
-from typing import Any
 
 from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
+from qa_udfs.curation.duplicates.labels import LABELS, first_rows, in_conflict, labelled_images, with_labels
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, Threshold
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.tables.scores import Scores
 
-# These working columns have names that no user's table has.
+# These working columns have names that no user's table has. COPY_OF is a struct: the `path` and `split` of the image
+# that a dropped row copies, and whether their labels are in `conflict`.
 REASON, COPY_OF = "_qa_udfs_reason", "_qa_udfs_copy_of"
 _KEY, _FOUND, _CLASS = "_qa_udfs_key", "_qa_udfs_found", "_qa_udfs_class"
 # monotonically_increasing_id() keeps the partition's number above this many bits of row number.
@@ -57,20 +58,26 @@ class Cut:
     near_distinct: bool = False
     not_like: tuple[str, ...] = ()  # the locations of other score tables
     similarity: float = DEFAULT_SIMILARITY
+    scenes: bool = False
 
     @property
     def finds_copies(self) -> bool:
         """Whether the cut needs a search for near-duplicates."""
         return self.near_distinct or bool(self.not_like)
 
+    @property
+    def drops_copies(self) -> bool:
+        return self.distinct or self.finds_copies
+
 
 def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> DataFrame:
-    """Every row, with REASON null where it is kept, and in COPY_OF the path of the image that a dropped row copies.
+    """Every row, with REASON null where it is kept, with COPY_OF, and with LABELS if copies are dropped.
 
     The steps are: status, where, not like `others`, distinct, near-distinct, top. Each sees only the rows still kept.
     """
     failure = F.when(~scores.is_ok, F.coalesce("status", F.lit("no_status")))
-    rows = scores.rows.withColumns({REASON: failure, COPY_OF: F.lit(None).cast("string")})
+    rows = with_labels(scores) if cut.drops_copies else scores.rows
+    rows = rows.withColumns({REASON: failure, COPY_OF: F.when(F.lit(False), _copy_of(F.lit("")))})
     # Every option is checked before the first job runs.
     score = scores.value(scores.ranking_column(cut.by)) if cut.top else None
     groups = [scores.group(name) for name in cut.per]
@@ -82,7 +89,7 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
         if scores.has_rows_per_object:
             passes = F.max(passes).over(Window.partitionBy(SOURCE))
         rows = _drop(rows, ~passes, "where")
-    if cut.distinct or cut.finds_copies:
+    if cut.drops_copies:
         drop_copies, image = partial(_drop_copies, scores, cut, others), F.col(SOURCE)
         if scores.has_rows_per_object:
             rows = _by_image(rows, _first_rows(rows, [image], scores.identity), image, drop_copies)
@@ -99,16 +106,23 @@ def _drop_copies(scores: Scores, cut: Cut, others: Sequence[Scores], rows: DataF
 
         for table in (scores, *others):
             signatures.require_signatures(table.rows, table.location)
-        options: dict[str, Any] = {"similarity": cut.similarity, "carry": [_KEY]}
+    threshold = Threshold(cut.similarity, cut.scenes)
     for other in others:
-        matches = frames.find_matches(_still_kept(scores, rows), other.rows, **options)
-        rows = _drop_near_duplicates(scores, rows, matches, "like_other")
+        matches = frames.find_matches(_still_kept(scores, rows), labelled_images(other), threshold, carry=[_KEY])
+        rows = _drop_near_duplicates(scores, rows, matches.withColumn(_FOUND, _copy_of(F.col("copy_of"))), "like_other")
     if cut.distinct:
         rows = _drop_exact_copies(rows, F.struct(*scores.identity))
     if cut.near_distinct:
-        copies = frames.find_groups(_still_kept(scores, rows), **options)
+        copies = frames.find_groups(_still_kept(scores, rows), threshold, carry=[_KEY, LABELS], conflicts=True)
+        split = F.max(F.when(F.col("keep"), F.col(LABELS)["split"])).over(Window.partitionBy("group"))
+        copies = copies.withColumn(_FOUND, _copy_of(F.col("copy_of"), split, F.col(frames.CONFLICT)))
         rows = _drop_near_duplicates(scores, rows, copies, "near_duplicate")
     return rows
+
+
+def _copy_of(path: Column, split: Column | None = None, conflict: Column | None = None) -> Column:
+    split, conflict = F.lit(None) if split is None else split, F.lit(False) if conflict is None else conflict
+    return F.struct(path.cast("string").alias("path"), split.cast("string").alias("split"), conflict.alias("conflict"))
 
 
 def _drop_all_but_top(scores: Scores, rows: DataFrame, top: Top, groups: list[Column], badness: Column) -> DataFrame:
@@ -133,8 +147,7 @@ def _drop_all_but_top(scores: Scores, rows: DataFrame, top: Top, groups: list[Co
 
 def _first_rows(rows: DataFrame, keys: list[Column], order: list[Column]) -> DataFrame:
     """The first row that is still kept for each value of `keys`."""
-    number = F.row_number().over(Window.partitionBy(*keys).orderBy(*order))
-    return rows.filter(F.col(REASON).isNull()).withColumn(_FOUND, number).filter(F.col(_FOUND) == 1).drop(_FOUND)
+    return first_rows(rows.filter(F.col(REASON).isNull()), keys, order)
 
 
 def _by_image(rows: DataFrame, judged: DataFrame, image: Column, step: Callable[[DataFrame], DataFrame]) -> DataFrame:
@@ -161,17 +174,21 @@ def _key(scores: Scores) -> Column:
 
 
 def _drop_near_duplicates(scores: Scores, rows: DataFrame, found: DataFrame, reason: str) -> DataFrame:
+    """`found` is what the search gave, with the value for COPY_OF in _FOUND."""
     # In someone else's table two rows may have one key. The join must neither double them nor drop the kept one.
-    copies = found.groupBy(_KEY).agg(F.when(~F.max("keep"), F.min("copy_of")).alias(_FOUND))
+    copies = found.groupBy(_KEY).agg(F.when(~F.max("keep"), F.min(_FOUND)).alias(_FOUND))
     joined = rows.join(copies, _key(scores) == F.col(_KEY), "left")
     return _drop(joined, F.col(_FOUND).isNotNull(), reason, F.col(_FOUND)).drop(_KEY, _FOUND)
 
 
 def _drop_exact_copies(rows: DataFrame, identity: Column) -> DataFrame:
+    labels, best = F.col(LABELS), F.col(_FOUND)
+    candidate = F.struct((-labels["rank"]).alias("order"), identity.alias("identity"), labels.alias("labels"))
     copies = rows.filter(F.col(REASON).isNull()).groupBy(F.col("sha256").alias(_KEY))
-    firsts = _cached(copies.agg(F.min(identity).alias(_FOUND), F.count("*").alias("_n")).filter("_n > 1").drop("_n"))
+    firsts = _cached(copies.agg(F.min(candidate).alias(_FOUND), F.count("*").alias("_n")).filter("_n > 1").drop("_n"))
     joined = rows.join(firsts, F.col("sha256") == F.col(_KEY), "left")
-    return _drop(joined, identity != F.col(_FOUND), "duplicate", F.col(_FOUND)["path"]).drop(_KEY, _FOUND)
+    kept = _copy_of(best["identity"]["path"], best["labels"]["split"], in_conflict(labels, best["labels"], F.lit(True)))
+    return _drop(joined, identity != best["identity"], "duplicate", kept).drop(_KEY, _FOUND)
 
 
 def _drop_below_in_one_task(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataFrame:

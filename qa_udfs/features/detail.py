@@ -41,8 +41,10 @@ class _Blocks(NamedTuple):
 
     @property
     def typical(self) -> float:
-        strips = [strip.mean() for strip in np.array_split(self.energy, min(_STRIPS, len(self.energy)))]
-        return float(np.mean(sorted(strips)[:_COUNTED_STRIPS]))
+        count = min(_STRIPS, len(self.energy))
+        sizes = len(self.energy) // count + (np.arange(count) < len(self.energy) % count)
+        strips = np.add.reduceat(self.energy, sizes.cumsum() - sizes) / sizes
+        return float(np.sort(strips)[:_COUNTED_STRIPS].mean())
 
 
 def real_detail(photo: Photo, box: np.ndarray) -> float:

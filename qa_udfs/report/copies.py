@@ -5,6 +5,8 @@ from typing import Any
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates.frames import find_groups
+from qa_udfs.curation.duplicates.labels import LABELS, labelled_images
+from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.report.findings import Copies, Copy, CopyGroup
 from qa_udfs.report.gallery import Gallery
 from qa_udfs.spark.compat import min_by
@@ -22,11 +24,11 @@ def largest_groups(scores: Scores, gallery: Gallery, similarity: float) -> Copie
     carried = (value.alias(name) for value, name in zip((*gallery.photo, size), _CARRIED, strict=True))
     signature = col(str(scores.role("signature"))).alias("signature")
     rows = (
-        scores.one_row_an_image()
+        labelled_images(scores)
         .filter(scores.is_ok & signature.isNotNull())
-        .select(*scores.identity, signature, *carried)
+        .select(*scores.identity, signature, LABELS, *carried)
     )
-    found = find_groups(rows, similarity=similarity, carry=_CARRIED)
+    found = find_groups(rows, Threshold(similarity), carry=_CARRIED)
     try:
         sizes = found.groupBy("group").count()
         groups, members = sizes.agg(F.count("*"), F.sum("count")).collect()[0]

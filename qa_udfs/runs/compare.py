@@ -4,6 +4,7 @@ import re
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import SOURCE
@@ -16,7 +17,7 @@ from qa_udfs.spark.fields import col
 from qa_udfs.storage.locations import for_spark
 from qa_udfs.tables.columns import FILE, table_record
 from qa_udfs.tables.formats.base import Table
-from qa_udfs.tables.layout import TableLayout
+from qa_udfs.tables.layout import TableLayout, stored_version
 
 # These depend on limits, extras or permissions, which can change while the image does not.
 RETRIED = [Status.UNREADABLE.value, Status.UNSUPPORTED.value, Status.TOO_SMALL.value, Status.TOO_LARGE.value]
@@ -118,18 +119,18 @@ def _with_companions(stored: DataFrame, source: Source) -> DataFrame:
 
 
 def _stored_rows(stored: DataFrame, layout: TableLayout, is_keyless: Column) -> DataFrame:
-    status, products = F.col("status"), layout.workload.products
+    status, products = F.col("status"), {name: _is_current(layout.schema[name]) for name in layout.workload.products}
     has_decoder_version = F.col(SOURCE).endswith(_DECODER_VERSION)
     needs_reading = status.isin(RETRIED) | ((status == Status.CORRUPT.value) & ~has_decoder_version)
-    for product in products:
-        needs_reading |= (status == Status.OK.value) & col(product).isNull()
+    for is_current in products.values():
+        needs_reading |= (status == Status.OK.value) & ~is_current
     row = StoredRow.build(
         path=F.col("path"),
         repeat=F.col(REPEAT),
         file=F.col(FILE),
         address_json=F.regexp_replace(SOURCE, _ANY_DECODER_VERSION, "}"),
         result=F.struct(*(each.name for each in PHOTO_COLUMNS)),
-        products=F.concat_ws(",", *(F.when(col(name).isNotNull(), name) for name in products)),
+        products=F.concat_ws(",", *(F.when(is_current, name) for name, is_current in products.items())),
         user_digest=_digest([col(name) for name in layout.user_columns.values()]),
         is_keyless=is_keyless,
         key_in_source=F.lit(False),
@@ -141,6 +142,12 @@ def _stored_rows(stored: DataFrame, layout: TableLayout, is_keyless: Column) -> 
         was_compacted=F.lit(False),
     )
     return stored.select(*KEY, row)
+
+
+def _is_current(product: T.StructField) -> Column:
+    """Whether a row has this product, and not of an earlier version."""
+    value, version = col(product.name), stored_version(product)
+    return F.substring(value, 1, 1).eqNullSafe(F.lit(bytes([version]))) if version else value.isNotNull()
 
 
 def _digest(values: list[Column]) -> Column:

@@ -1,6 +1,7 @@
 """The registry of columns that are computed from a decoded image, without a model. Nothing heavy is imported here."""
 
 from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -16,7 +17,12 @@ class PerImageColumn(NamedTuple):
     function: str  # from a Photo to the value, below `qa_udfs`
     feature_sets: tuple[str, ...] = ()  # it comes with the first model on one of these
     stands_alone: Callable[["Workload"], bool] | None = None  # or else whenever this holds
-    version: str = ""  # a constant that tables record; they refuse to mix two values of it
+    # A constant that tables record, and that is each value's first byte. A rerun replaces the values of older versions.
+    version: str = ""
+
+    @property
+    def current_version(self) -> int | None:
+        return resolve_name(f"qa_udfs.{self.version}") if self.version else None
 
 
 PER_IMAGE_COLUMNS = {

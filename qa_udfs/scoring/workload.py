@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pkgutil import resolve_name
 from typing import Any
 
 from qa_udfs.errors import InputError
@@ -127,8 +126,8 @@ def _made_by_features(features: FeatureSet, size: int) -> dict[str, Any]:
 
 
 def _made_by_role(role: str) -> dict[str, Any]:
-    version = PER_IMAGE_COLUMNS[role].version
-    return {"role": role} | ({f"{role}_version": resolve_name(f"qa_udfs.{version}")} if version else {})
+    version = PER_IMAGE_COLUMNS[role].current_version
+    return {"role": role} | ({f"{role}_version": version} if version else {})
 
 
 def _made_by_model(model: Model) -> dict[str, Any]:

@@ -138,6 +138,8 @@ class _LayoutBuilder:
             self._put(_with_reading(old, (made_by(new) or {}).get(READING)), old.name)
         elif _definition(old) == _definition(new):
             self._put(old, old.name)
+        elif 0 < stored_version(old) < stored_version(new):  # each value says which version it is of
+            self._put(new, old.name)
         elif upgrade:
             self._retire(old, old.name)
         else:
@@ -220,6 +222,12 @@ def _with_reading(path: T.StructField, reading: dict[str, Any] | None) -> T.Stru
     if record.pop(READING, None) == reading:
         return path
     return field(Column("path", "string", record | ({READING: reading} if reading else {})))
+
+
+def stored_version(each: T.StructField) -> int:
+    """The newest version that a per-image column's values have, or 0 if they have none."""
+    made = made_by(each) or {}
+    return made.get(f"{made.get('role')}_version", 0)
 
 
 def _definition(each: T.StructField) -> tuple[str, dict[str, Any]]:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
-from pyspark.sql import Column, DataFrame, SparkSession, Window
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -19,7 +19,7 @@ from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.sources.opening import read_input_table
-from qa_udfs.sources.source import DERIVED_FROM, REPEAT
+from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage.locations import absolute, catalog_name
@@ -29,9 +29,8 @@ from qa_udfs.tables.columns import images_in_catalog, table_record
 SMALL_ROWS = 50_000
 _FEW_FILES = 200
 LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
-_PLACE_NAME = re.compile(r"(?i)box|polygon|segment|point|pixels|geometry|region|(^|[^a-z])(rle|[xy]_?(min|max|\d)?)$")
+PLACE_NAME = re.compile(r"(?i)box|polygon|segment|point|pixels|geometry|region|(^|[^a-z])(rle|[xy]_?(min|max|\d)?)$")
 _FOUR_NUMBERS = r"(\d[\d.]{0,20}[ ,;\[\]()]{1,4}){3}\d"
-_NUMBER = "_qa_udfs_number"
 
 
 @dataclass(frozen=True)
@@ -89,12 +88,12 @@ class Scores:
         if (
             "image_col" not in table_record(schema)
             or images_in_catalog(schema)
-            or SOURCE not in schema.names
+            or not {SOURCE, "status"} <= set(schema.names)
             or not fields
         ):
             return False
         numbers = sum(isinstance(each.dataType, T.NumericType) for each in fields)
-        has_places = numbers >= 4 or any(_PLACE_NAME.search(each.name) for each in fields)
+        has_places = numbers >= 4 or any(PLACE_NAME.search(each.name) for each in fields)
         values = F.to_json(F.struct(*(col(each.name) for each in fields)))
         listed = self.rows.filter(self.is_ok & ~F.col(SOURCE).contains('"row":'))
         images = listed.groupBy(SOURCE).agg(
@@ -103,17 +102,10 @@ class Scores:
         )
         return not images.filter("rows_differ AND has_places").isEmpty()
 
-    def one_row_an_image(self) -> DataFrame:
-        """The rows, without the further ones of an image that `has_rows_per_object`."""
-        if not self.has_rows_per_object:
-            return self.rows
-        number = F.row_number().over(Window.partitionBy(SOURCE).orderBy(*self.identity))
-        return self.rows.withColumn(_NUMBER, number).filter(F.col(_NUMBER) == 1).drop(_NUMBER)
-
     @property
     def classes(self) -> str | None:
         """The column with the classes of each image's objects, if the input was annotated."""
-        return next((each.name for each in self.rows.schema if each.metadata.get(DERIVED_FROM) == "classes"), None)
+        return derived_column(self.rows.schema, "classes")
 
     def role(self, role: str) -> str | None:
         """The name of our `kind`, `fault` or `signature` column, which has a prefix if the user has one so named."""
@@ -171,9 +163,15 @@ def _role_column(schema: T.StructType, role: str) -> str | None:
     return role if role in schema.names and isinstance(schema[role].dataType, kind) else None
 
 
+def derived_column(schema: T.StructType, role: str) -> str | None:
+    """The column that was read from annotation files for `role`."""
+    return next((each.name for each in schema if each.metadata.get(DERIVED_FROM) == role), None)
+
+
 def internal_columns(schema: T.StructType) -> list[str]:
     """The columns that our commands need and that a reader does not."""
-    return [name for name in (SOURCE, REPEAT, _role_column(schema, "signature")) if name and name in schema.names]
+    names = (SOURCE, REPEAT, _role_column(schema, "signature"), derived_column(schema, PLACES))
+    return [name for name in names if name and name in schema.names]
 
 
 def readable_columns(rows: DataFrame) -> list[str]:

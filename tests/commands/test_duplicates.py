@@ -32,14 +32,28 @@ def test_groups_are_written_and_their_label_errors_and_leaks_are_told(cli, table
         frozenset({"cats/=best.jpg", "cats/small.jpg", "dogs/poor.jpg"}),
         frozenset({"cups/cup.jpg", "cups/big.jpg"}),
     }
-    assert set(found.path[found.keep]) == {"cats/=best.jpg", "cups/cup.jpg"}
-    assert list(found.columns) == ["path", "group", "keep", "copy_of", "similarity", "label", "split"]
+    assert set(found.path[found.keep]) == {"cats/=best.jpg", "cups/big.jpg"}  # the one in test, though it is enlarged
+    assert list(found.columns) == [
+        "path",
+        "group",
+        "keep",
+        "copy_of",
+        "similarity",
+        "conflicting_labels",
+        "label",
+        "split",
+    ]
+    assert set(found.path[found.conflicting_labels]) == {"dogs/poor.jpg", "cups/cup.jpg"}
+    assert (
+        "Conflicting labels, for the same picture, are in 2 groups, such as\n  cats/=best.jpg\n  dogs/poor.jpg" in out
+    )
     assert "Found 2 groups of copies, with 5 images" in out
     assert "drops 3 images" in out
     assert "The largest has 3 images, and keeps cats/=best.jpg" in out
     assert "1 group spans more than one folder" in out
     assert "1 group spans more than one label (a label error), such as\n  cats/=best.jpg\n  dogs/poor.jpg" in out
-    assert "1 group spans more than one split (a leak), such as\n  cups/big.jpg\n  cups/cup.jpg" in out
+    assert "1 group spans more than one split (a leak; the copy in test, else in val, is kept), such as" in out
+    assert out.endswith("  cups/big.jpg\n  cups/cup.jpg\n")
 
 
 def test_copies_of_another_table_are_listed_in_a_csv_file(cli, tables, tmp_path):

@@ -1,24 +1,29 @@
-"""Each annotated dataset among the shared cases gives the result that its description states."""
+"""Each dataset among the shared cases gives the result that its description states."""
 
 import json
 import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from benchmarks.duplicates_plain import group_rows
+from qa_udfs.curation.duplicates.threshold import DEFAULT_THRESHOLD, Threshold
 from tests.commands.test_exports import tree
+from tests.curation.duplicates.specimens import groups, table
 from tests.photos import SHARED, needs_shared, read_table
 
 pytestmark = needs_shared
 FOLDERS = "yolo coco voc masks/sibling masks/underscore masks/masklabel masks/stem paired control".split()
+COPIES = ("leak", "turned", "fixed_camera", "placeholders")
 
 
 @pytest.fixture(scope="module")
 def cases(tmp_path_factory):
     out, names = tmp_path_factory.mktemp("cases"), {each.partition("/")[0] for each in FOLDERS}
-    names |= {"box_rows", "id_labels", "pair_list", "downloaded"}
+    names |= {"box_rows", "id_labels", "pair_list", "downloaded", *COPIES}
     subprocess.run(
         [sys.executable, SHARED / "cases/annotated.py", SHARED / "data/clive/images", out, *names], check=True
     )
@@ -63,3 +68,23 @@ def test_a_list_of_pairs(cli, cases, tmp_path):
     found = tree(tmp_path / "out")
     assert found["pairs.txt"] == b"images/p2.jpg labels/p2.png\n"
     assert found["labels/p2.png"] == (cases / "pair_list/labels/p2.png").read_bytes()
+
+
+def groups_in(folder, threshold=DEFAULT_THRESHOLD):
+    """The names in each group of copies. It needs no Spark where splits and labels play no part."""
+    files = {str(file.relative_to(folder).with_suffix("")): file.read_bytes() for file in folder.rglob("*.jpg")}
+    return groups(group_rows(table(files), threshold))
+
+
+def test_turned_copies_notices_and_frames_of_a_fixed_camera(cases):
+    assert groups_in(cases / "turned") == {frozenset(f"p{n}-{turn}" for turn in (0, 90, 180, 270)) for n in range(8)}
+    assert groups_in(cases / "placeholders") == {frozenset(f"gone{n}" for n in range(6))}
+    assert groups_in(cases / "fixed_camera") == set()
+    assert [len(each) for each in groups_in(cases / "fixed_camera", Threshold(scenes=True))] == [9, 9]
+
+
+def test_a_leak_is_dropped_from_the_training_set(cli, cases, tmp_path):
+    cli("score", cases / "leak", tmp_path / "scores", "--models", "nrsl")
+    cli("select", tmp_path / "scores", tmp_path / "kept.txt", "--near-distinct")
+    kept = {Path(line).stem for line in (tmp_path / "kept.txt").read_text().splitlines()}
+    assert kept == {"p4", "p5", "p6", "p7", "t0", "t1", "v0", "v1"}

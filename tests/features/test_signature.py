@@ -4,7 +4,14 @@ import pytest
 from PIL import Image, ImageOps
 
 from benchmarks.duplicates_edits import clouds, saved
-from qa_udfs.features.signature import SEARCHABLE, SIGNATURE_BYTES, SIGNATURE_VERSION, Pictures, as_records, signature
+from qa_udfs.features.signature import (
+    SIGNATURE_BYTES,
+    SIGNATURE_VERSION,
+    VERSION_BYTES,
+    Pictures,
+    as_records,
+    signature,
+)
 from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.status import Limits
 from tests.photos import grey, scenes
@@ -18,19 +25,19 @@ def unpacked(photo):
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 900), (900, 3), (7, 9), (32, 32), (33, 4000), (700, 500)])
 @pytest.mark.parametrize("levels", [1, 256])
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_any_shape_has_a_signature_of_one_length(shape, levels):
     pixels = np.random.default_rng(0).integers(levels, size=shape, dtype=np.uint8)
     made = signature(from_array(pixels, limits=Limits(min_side=1)))
     assert (made[0], len(made)) == (SIGNATURE_VERSION, SIGNATURE_BYTES)
-    assert SIGNATURE_BYTES <= 400
+    assert 1.5 * VERSION_BYTES[1] >= SIGNATURE_BYTES
 
 
 def test_the_drawn_picture_is_that_of_opencvs_area_filter():
     pictures = unpacked(from_array(scenes()[1]))
     drawn = pictures.draw(WHOLE, 12)[0] + pictures.records["margin"]
     expected = cv2.resize(grey(scenes()[1]), (12, 12), interpolation=cv2.INTER_AREA)
-    assert (drawn - expected).std() < 0.1 * expected.std()  # the noise of a four-bit quantiser
+    assert (drawn - expected).std() < 0.05 * expected.std()  # what the signature's highest frequency leaves out
     assert abs((drawn - expected).mean()) < 1
     np.testing.assert_allclose(
         pictures.draw(np.float32([[[0, 1], [1, 0]]]), 12), pictures.draw(WHOLE, 12)[..., ::-1], atol=0.01
@@ -52,5 +59,18 @@ def test_margins_of_any_colour_are_left_out(colours, quality):
 def test_plain_frames_and_stripes_are_featureless_and_a_very_dark_photo_is_not():
     stripes = np.repeat(np.uint8([[40, 255, 90]]), 60, axis=0).repeat(30, axis=1)
     for pixels in (np.asarray(Image.new("RGB", (64, 48), "navy")), stripes, stripes.T):
-        assert not signature(from_array(pixels)).startswith(SEARCHABLE)
-    assert signature(from_array(scenes()[0] // 16)).startswith(SEARCHABLE)
+        assert unpacked(from_array(pixels)).records["featureless"]
+    assert not unpacked(from_array(scenes()[0] // 16)).records["featureless"]
+
+
+def test_the_refinement_cuts_the_error_of_the_coefficients_to_what_is_stated():
+    pixels = grey(scenes()[1])[:200, :250]
+    record = as_records([signature(from_array(pixels))])
+    earlier = as_records([b"\x01" + record.tobytes()[1 : VERSION_BYTES[1]]])
+    fine = cv2.resize(pixels, None, fx=4, fy=4, interpolation=cv2.INTER_NEAREST)
+    exact = cv2.dct(fine.astype(np.float64))[:28, :28] / np.sqrt(fine.size)
+    errors = []
+    for pictures in map(Pictures.unpack, (record, earlier)):
+        errors.append(np.linalg.norm((pictures.waves[0] - exact)[pictures.errors[0] > 0]))
+        assert errors[-1] == pytest.approx(np.linalg.norm(pictures.errors), rel=0.3)
+    assert errors[0] < errors[1] / 3

@@ -9,6 +9,8 @@ import pytest
 
 from qa_udfs import score_image
 from qa_udfs.curation.exports.unlisted_trees import unlisted_files
+from qa_udfs.features.signature import SIGNATURE_VERSION, signature
+from qa_udfs.imaging.decode import decode
 from qa_udfs.storage.ownership import survey_folder
 from tests.faults import snapshot
 from tests.photos import by_name, read_table, write_files
@@ -36,7 +38,7 @@ def test_a_program_written_against_the_release_gives_the_same_results(spark, cli
 def test_a_rerun_finds_every_row_done_and_every_address_leads_to_its_image(cli, root, tmp_path, name):
     table = root / f"scores_{name}"
     before, rows = data_files(table), read_table(table)
-    summary = cli("score", root / INPUTS[name], table, "--models", "nrsl", "--prune").out
+    summary = cli("score", root / INPUTS[name], table, "--models", "nrsl", "--prune", "--no-signature").out
     assert f"Read 0 photos; {len(rows)} were already done" in summary
     assert data_files(table) == before
 
@@ -45,22 +47,26 @@ def test_a_rerun_finds_every_row_done_and_every_address_leads_to_its_image(cli, 
     assert exported == list(rows.sha256[rows.status == "ok"])
 
 
-def test_a_score_table_is_added_to_and_its_signatures_match_new_ones(cli, root, tmp_path):
+def test_a_rerun_renews_the_signatures_that_it_can_and_old_ones_match_new_ones(cli, root, tmp_path):
     table = root / "scores_photos"
     before = by_name(table)
     (root / "photos/new.jpg").write_bytes(drawing(1) + b"other bytes")
-    assert "Read 1 photos" in cli("score", root / "photos", table).out
+    (root / "photos/1.jpg").unlink()
+    renewed = before.index[before.status == "ok"].drop("1.jpg")
+    assert f"Read {len(renewed) + 1} photos" in cli("score", root / "photos", table).out
     after = by_name(table)
-    assert after.drop("new.jpg").equals(before)
+    assert after.drop(index="new.jpg", columns="signature").equals(before.drop(columns="signature"))
+    assert after.signature["1.jpg"] == before.signature["1.jpg"]
+    assert all(after.signature[name] == signature(decode((root / "photos" / name).read_bytes())) for name in renewed)
     assert after.mine["new.jpg"] == score_image(drawing(1), root / "mine.npz")["mine"]
 
-    cli("duplicates", table, tmp_path / "groups")
-    assert dict(by_name(tmp_path / "groups").keep) == {
-        "0.jpg": True,
-        "copy.jpg": False,
-        "1.jpg": True,
-        "new.jpg": False,
+    assert "1 of 14 images in the table have an earlier version" in cli("duplicates", table, tmp_path / "groups").err
+    found = by_name(tmp_path / "groups")
+    assert {frozenset(each.index) for _, each in found.groupby("group")} == {
+        frozenset({"0.jpg", "copy.jpg"}),
+        frozenset({"1.jpg", "new.jpg"}),
     }
+    assert found.keep["0.jpg"]
 
 
 def test_a_features_table_is_added_to_and_trained_on(cli, root, tmp_path):
@@ -113,9 +119,10 @@ def test_a_table_with_rows_for_masks_exports_whole_samples_after_a_rerun(cli, tm
     assert len(before) == 18
     assert "once `score` has run again: 12" in cli("select", table, out, "--format", "folder").err
 
-    assert "Read 0 photos; 6 were already done" in cli("score", root / "voc", table, "--models", "nrsl").out
-    after = read_table(table)
-    assert after[before.columns].equals(before[:6])
+    assert "Read 6 photos" in cli("score", root / "voc", table, "--models", "nrsl").out  # for their new signatures
+    after, unchanged = read_table(table), before.columns.drop("signature")
+    assert after[unchanged].equals(before[unchanged][:6])
+    assert [each[0] for each in after.signature] == [SIGNATURE_VERSION] * 6
     assert list(after.objects) == [0, 1, 2, 0, 1, 2]
     cli("select", table, out, "--overwrite", "--top", 2, "--by", "objects")
     folders = ("Annotations", "JPEGImages", "SegmentationClass", "SegmentationObject")

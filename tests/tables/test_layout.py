@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -6,7 +7,8 @@ from pyspark.sql import types as T
 from qa_udfs.errors import OutputError
 from qa_udfs.runs.upgrade import with_stored_columns
 from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.workload import Workload
+from qa_udfs.scoring.workload import Column, Workload
+from qa_udfs.spark.fields import field
 from qa_udfs.tables.layout import build_layout
 
 INT, LONG, TEXT, DATE = T.IntegerType(), T.LongType(), T.StringType(), T.DateType()
@@ -70,3 +72,15 @@ def test_an_earlier_edition_goes_on_until_an_upgrade_retires_its_column(capsys):
     assert "quality" not in upgraded.filled_from
     resumed = layout({}, upgraded, "quality")
     assert (resumed.workload.models[0].edition, resumed.retired) == ("quality@2", upgraded.retired)
+
+
+@pytest.mark.parametrize("stored", [1, 99])
+def test_an_earlier_signature_stays_in_its_column_and_a_later_one_is_refused(stored):
+    now = layout({})
+    old = field(Column("signature", "binary", {"role": "signature", "signature_version": stored}))
+    before = replace(now, schema=T.StructType([old if each.name == "signature" else each for each in now.schema]))
+    if stored == 1:
+        assert (layout({}, before).schema, layout({}, before).filled_from["signature"]) == (now.schema, "signature")
+    else:
+        with pytest.raises(OutputError, match="column 'signature'"):
+            layout({}, before)

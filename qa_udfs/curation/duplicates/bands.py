@@ -11,13 +11,15 @@ import numpy as np
 from qa_udfs.curation.duplicates import views
 from qa_udfs.features.signature import Pictures
 
-# Pictures and frames are hashed in every band, and the nine crops only in the first few.
-BANDS, CROP_BANDS = 16, 4
+# Pictures and frames are hashed in every band, and the nine crops only in the first few. A mirror image has the same
+# key in every band. In the last ones a turned image has too, though an edit is then more likely to change the key.
+BANDS, CROP_BANDS, _UPRIGHT_BANDS = 24, 4, 16
 _HASHES, _CHOICES, _HASH_BITS = 5, 16, 5
 SKETCH_BITS = 128
 
 # From the highest bit of `key`: the band, the hashes, and two flags.
-ENTRY = np.dtype([("id", "<i8"), ("sketch", "<u8", 2), ("key", "<u4")])
+# Frames of one scene share the key and most of the sketch. `fine` tells them apart, and a copy has nearly the same.
+ENTRY = np.dtype([("id", "<i8"), ("sketch", "<u8", 2), ("key", "<u4"), ("fine", "<u4")])
 IS_CROP, IS_OTHER, FLAG_BITS = 1, 2, 2
 # Only entries that agree above this bit, in the band and the first two hashes, can become candidates.
 CELL_SHIFT = FLAG_BITS + (_HASHES - 2) * _HASH_BITS
@@ -26,6 +28,9 @@ CELLS = BANDS << 2 * _HASH_BITS
 _LOW_FREQUENCIES = 64  # values of a view that the keys use; crops and captions disturb the finer ones more
 _ROWS_AT_ONCE = 64  # their arrays stay in the cache
 _SCALE = 256
+# `fine` has two bits for each of 16 projections: which step of 2 to this power it lies in, modulo 4, as a Gray code.
+_FINE_STEP_BITS = 10
+_FINE_SHIFTS = np.arange(30, -1, -2, dtype=np.uint32)[:, None]
 
 
 def _random_signs(name: str, *shape: int) -> np.ndarray:
@@ -41,7 +46,6 @@ def _orthogonal_signs(name: str, rows: int, length: int) -> np.ndarray:
     return (1 - 2 * odd.astype(np.float32)) * _random_signs(name, length)
 
 
-_ODD = views.ODD[:_LOW_FREQUENCIES]
 _PROJECTIONS = np.stack(
     [
         _orthogonal_signs(f"band {band} hash {each}", _CHOICES, _LOW_FREQUENCIES)
@@ -50,9 +54,8 @@ _PROJECTIONS = np.stack(
     ],
     axis=1,
 ).reshape(_CHOICES, BANDS, _HASHES, _LOW_FREQUENCIES)
-_FACING = _random_signs("facing", _LOW_FREQUENCIES, BANDS) * _ODD[:, None]
+_FACING = np.stack([_random_signs(f"facing {band}", _LOW_FREQUENCIES) for band in range(BANDS)], axis=1)
 _SKETCH = _orthogonal_signs("sketch", SKETCH_BITS, views.LENGTH).T
-_SKETCHES = np.concatenate([_SKETCH, np.where(views.ODD[:, None], -_SKETCH, _SKETCH)], axis=1)
 # Projections are multiples of 32, so the remainder of the largest tells which it was, and its sign.
 _WEIGHTS = 2 * _CHOICES * _PROJECTIONS.transpose(1, 0, 2, 3).reshape(BANDS, -1, _LOW_FREQUENCIES)
 _LABELS = np.arange(_CHOICES, dtype=np.float32)[:, None] + 0.5
@@ -83,19 +86,21 @@ def concat_entries(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def _hash_views(ids: np.ndarray, vectors: np.ndarray, bands: int, flags: int) -> np.ndarray:
-    """In each band a view is first mirrored to a canonical side, so that its mirror image gets the same key."""
-    low = np.ascontiguousarray(vectors[:, :_LOW_FREQUENCIES].T)
-    facing = _FACING[:, :bands].T @ low
-    mirrored = facing < 0
-    faced = np.where(mirrored[:, None], np.where(_ODD[:, None], -low, low), low)
-    projected = (_WEIGHTS[:bands] @ faced).reshape(bands, _CHOICES, -1)
-    projected += _LABELS
+    """In each band a view is first put in a canonical orientation: the one that agrees best with a random pattern."""
+    oriented = views.in_each_orientation(vectors, views.ORIENTATIONS if bands > _UPRIGHT_BANDS else 2)
+    facing = oriented[..., :_LOW_FREQUENCIES] @ _FACING[:, :bands]
+    facing[:, 2:, :_UPRIGHT_BANDS] = -np.inf
+    chosen = np.arange(len(ids)), facing.argmax(axis=1).T
+    projected = _WEIGHTS[:bands] @ oriented[..., :_LOW_FREQUENCIES][chosen].swapaxes(1, 2)
+    steps = (projected[:, : len(_FINE_SHIFTS)].astype(np.int32) >> _FINE_STEP_BITS & 3).astype(np.uint32)
+    projected = projected.reshape(bands, _CHOICES, -1) + _LABELS
     hashes = np.abs(projected, out=projected).max(axis=1).astype(np.uint32) % (2 * _CHOICES)
     keys = (hashes.reshape(bands, _HASHES, -1) * _PLACE_VALUES[:, None]).sum(axis=1, dtype=np.uint32)
-    sketches = np.packbits(vectors @ _SKETCHES > 0, axis=1).view("<u8").reshape(-1, 2, 2)
+    signs = (oriented.reshape(-1, views.LENGTH) @ _SKETCH > 0).reshape(*oriented.shape[:2], SKETCH_BITS)
 
     hashed = np.empty((bands, len(ids)), ENTRY)
     hashed["id"] = ids
     hashed["key"] = keys | np.arange(bands, dtype=np.uint32)[:, None] << (FLAG_BITS + _HASHES * _HASH_BITS) | flags
-    hashed["sketch"] = np.where(mirrored[..., None], sketches[:, 1], sketches[:, 0])
+    hashed["sketch"] = np.packbits(signs, axis=2).view("<u8")[chosen]
+    hashed["fine"] = ((steps ^ steps >> 1) << _FINE_SHIFTS).sum(axis=1, dtype=np.uint32)
     return hashed.ravel()

@@ -17,7 +17,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Candidates(NamedTuple):
-    """Pairs of signature ids, with the Hamming distance of their sketches, as columns of equal length."""
+    """Pairs of signature ids, with the Hamming distance of their `sketch` and `fine`, as columns of equal length."""
 
     id: np.ndarray
     other: np.ndarray
@@ -27,7 +27,6 @@ class Candidates(NamedTuple):
 def within(entries: np.ndarray) -> Candidates:
     """The shortlist of each signature among the others. `entries` must hold whole cells."""
     found = _neighbours(entries, _only(entries, IS_CROP, 0))
-    found = Candidates(*(column[found.id != found.other] for column in found))
     return shortlist(_concat(found, Candidates(found.other, found.id, found.distance)))
 
 
@@ -55,14 +54,18 @@ def shortlist(found: Candidates) -> Candidates:
 
 
 def _neighbours(queries: np.ndarray, hashed: np.ndarray) -> Candidates:
+    """For each query, its closest neighbour in `hashed` and a pseudo-random one, of those that are close enough."""
     empty = Candidates(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int32))
     if not len(hashed):
         return empty
     sort_keys, query_keys = _sort_keys(hashed), _sort_keys(queries)
     order = np.argsort(sort_keys)
-    if not _starts(sort_keys[order]).all():
-        order = np.lexsort((*hashed["sketch"].T, hashed["id"], sort_keys))
-    sort_keys, ids, cells = sort_keys[order], hashed["id"][order], hashed["key"][order] >> CELL_SHIFT
+    sort_keys = sort_keys[order]
+    starts = _starts(sort_keys)
+    tied = np.flatnonzero(~(starts & np.roll(starts, -1)))  # their order must not depend on the order of arrival
+    ties = hashed.take(order[tied])
+    order[tied] = order[tied][np.lexsort((ties["fine"], *ties["sketch"].T, ties["id"], sort_keys[tied]))]
+    ids, cells, fine = hashed["id"][order], hashed["key"][order] >> CELL_SHIFT, hashed["fine"][order]
     low, high = (hashed["sketch"][:, word][order] for word in (0, 1))
 
     parts, query_order = [empty], np.argsort(query_keys)
@@ -73,17 +76,21 @@ def _neighbours(queries: np.ndarray, hashed: np.ndarray) -> Candidates:
         near = near.clip(0, len(sort_keys) - 1)
         own_low, own_high = some["sketch"].T.copy()
         distance = np.bitwise_count(low[near] ^ own_low) + np.bitwise_count(high[near] ^ own_high)
-        close = np.flatnonzero(distance <= _MOST_BITS_APART)
-        query, near = close % len(some), near.ravel()[close]
-        same = cells[near] == some["key"][query] >> CELL_SHIFT
-        parts.append(Candidates(some["id"][query[same]], ids[near[same]], distance.ravel()[close[same]]))
+        close = (distance <= _MOST_BITS_APART) & (ids[near] != some["id"]) & (cells[near] == some["key"] >> CELL_SHIFT)
+        met = np.flatnonzero(close.any(axis=0))
+        some, near, close = some.take(met), near[:, met], close[:, met]
+        distance = distance[:, met] + np.bitwise_count(fine[near] ^ some["fine"])
+        pseudo_random = _mixed(ids[near], some["key"]) >> 1
+        for rank in (distance.astype(np.uint64) << 56 | pseudo_random >> 8, pseudo_random):
+            chosen = np.where(close, rank, ~np.uint64(0)).argmin(axis=0), np.arange(len(some))
+            parts.append(Candidates(some["id"], ids[near[chosen]], distance[chosen]))
     return _concat(*parts)
 
 
 def _sort_keys(entries: np.ndarray) -> np.ndarray:
-    """The key, then a part of the sketch, then a pseudo-random number that differs from band to band."""
-    key = (entries["key"] >> FLAG_BITS).astype(np.uint64)
-    return key << 34 | (entries["sketch"][:, 0] & 0xFFF) << 22 | _mixed(entries["id"], key) >> 42
+    """The key, 8 bits of the sketch, 18 of `fine`, and 8 pseudo-random ones that differ from band to band."""
+    key, fine = (entries["key"] >> FLAG_BITS).astype(np.uint64), (entries["fine"] >> 14).astype(np.uint64)
+    return key << 34 | (entries["sketch"][:, 0] & 0xFF) << 26 | fine << 8 | _mixed(entries["id"], key) >> 56
 
 
 def _mixed(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from qa_udfs.curation.duplicates.alignment import Alignment, align
-from qa_udfs.curation.duplicates.views import cosines
+from qa_udfs.curation.duplicates.alignment import Alignment
+from qa_udfs.curation.duplicates.views import cosines, gaussian_blur
 from qa_udfs.features.signature import WAVES, Pictures
 
 _SIDE = 32
-_PAIRS_AT_ONCE = 128  # their arrays stay in the cache
 _COSINES = cosines(WAVES, _SIDE)
 _DOWN, _ACROSS = np.indices((WAVES, WAVES), np.float32)
 # High frequencies count most, since similar scenes share the low ones. Those along an axis count less:
 # horizons, boxes and lines of text put them into pictures that have nothing else in common.
 _OFF_AXIS = np.minimum(1, 0.35 + 0.35 * np.minimum(_DOWN, _ACROSS))
 _BAND = np.hypot(_DOWN, _ACROSS) ** 1.6 * np.exp(-((np.hypot(_DOWN, _ACROSS) / 24) ** 4)) * _OFF_AXIS
-_NEARBY = np.exp(-0.5 * (np.subtract.outer(np.arange(_SIDE), np.arange(_SIDE)) / 2) ** 2).astype(np.float32)
-_NEARBY /= _NEARBY.sum(axis=1, keepdims=True)
+_NEARBY = gaussian_blur(_SIDE, 2)
 # Local contrast is normalised down to about the picture's mean; below it lies the quantiser's noise.
 _CONTRAST_FLOOR = 0.7
 # Each column marks the rows of a strip that may hold a caption, a fifth of the picture high.
@@ -31,22 +29,16 @@ _STRETCH_COST, _COLOUR_COST = 0.1, 0.3
 _FLAT_COST = 0.7
 
 
-def similarities(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The similarity, from 0 to 1, of each pair of signature records. It does not depend on the other pairs."""
-    values = np.empty(len(first), np.float64)
-    for start in range(0, len(first), _PAIRS_AT_ONCE):
-        part = slice(start, start + _PAIRS_AT_ONCE)
-        values[part] = _compare(Pictures.unpack(first[part]), Pictures.unpack(second[part]))
-    return values.round(3)
-
-
-def _compare(first: Pictures, second: Pictures) -> np.ndarray:
-    aligned = align(first, second)
-    flat = np.minimum(first.records["flat"], second.records["flat"]) / 255
-    correlation = _correlation(_detail(first, aligned.first), _detail(second, aligned.second))
-    stretch, hue = _stretch(first, second, aligned), _hue_difference(first, second, aligned)
+def similarity(aligned: Alignment) -> np.ndarray:
+    """From 0 to 1, for each pair."""
+    flat = np.minimum(*(each.records["flat"] for each in aligned.pictures)) / 255
+    first, second = map(_detail, aligned.pictures, aligned.windows)
+    correlation, turned = _correlation(first, second), aligned.transposed
+    if turned.any():  # a caption may run along the rows of either picture
+        sideways = _correlation(first[turned].swapaxes(1, 2), second[turned].swapaxes(1, 2))
+        correlation[turned] = np.maximum(correlation[turned], sideways)
     difference = (1 - correlation) * (1 + _FLAT_COST * flat)
-    difference += _STRETCH_COST * stretch + _COLOUR_COST * hue
+    difference += _STRETCH_COST * _stretch(aligned) + _COLOUR_COST * _hue_difference(aligned)
     return np.where(aligned.cover >= _LEAST_COVER, np.clip(1 - difference, 0, 1), 0)
 
 
@@ -84,20 +76,16 @@ def _row_products(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
     return [np.vecdot(*pair)[:, None] for pair in ((first, second), (first, first), (second, second))]
 
 
-def _stretch(first: Pictures, second: Pictures, aligned: Alignment) -> np.ndarray:
+def _stretch(aligned: Alignment) -> np.ndarray:
     """By how many factors of two the shared part's proportions differ."""
-    own, other = (
-        pictures.records["aspect"] / 24 + np.diff(np.log2(np.abs(np.diff(window)[..., 0])))[:, 0]
-        for pictures, window in ((first, aligned.first), (second, aligned.second))
-    )
-    return np.abs(own - other)
+    return np.abs(np.subtract(*aligned.aspects))
 
 
-def _hue_difference(first: Pictures, second: Pictures, aligned: Alignment) -> np.ndarray:
+def _hue_difference(aligned: Alignment) -> np.ndarray:
     """From 0, for the same hues or a picture that is grey or evenly tinted, to 1 for hues at right angles or more."""
-    own, other = (pictures.records["colour"].astype(np.float64) for pictures in (first, second))
-    mirrored = aligned.second[:, 1, 0] > aligned.second[:, 1, 1]
-    other[mirrored] = other[mirrored, :, ::-1]
+    own, other = (pictures.colour.copy() for pictures in aligned.pictures)
+    for axis, flipped in enumerate(np.diff(aligned.windows[1])[..., 0].T < 0):
+        other[flipped] = np.flip(other[flipped], 1 + axis)
     variety = np.minimum(*(np.sqrt(cells.var(axis=(1, 2)).sum(axis=1)) for cells in (own, other)))
     own, other = own.reshape(len(own), -1), other.reshape(len(own), -1)
     cosine = np.vecdot(own, other) / np.sqrt(np.vecdot(own, own) * np.vecdot(other, other) + 1e-6)

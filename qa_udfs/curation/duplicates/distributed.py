@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates import bands, tasks
 from qa_udfs.curation.duplicates.signatures import Signatures
+from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.spark import compat
 from qa_udfs.spark.compat import replanned
 from qa_udfs.spark.session import cores
@@ -34,16 +35,14 @@ DEFAULT_SIZES = Sizes()
 class Search:
     """One search. The frames that it returns depend on cached ones, which closing `cleanup` releases."""
 
-    threshold: float
+    threshold: Threshold
     cleanup: ExitStack = field(default_factory=ExitStack)
     sizes: Sizes = DEFAULT_SIZES
 
     def dropped(self, table: Signatures) -> DataFrame:
         """LINKS from each signature that is dropped to the one that is kept in its place."""
         if table.count <= self.sizes.whole_search:
-            return table.signatures.repartition(1).mapInArrow(
-                partial(tasks.search_within, threshold=self.threshold), tasks.LINKS
-            )
+            return table.nodes(1).mapInArrow(partial(tasks.search_within, threshold=self.threshold), tasks.LINKS)
         nodes = self._spread(table)
         found = self._candidates(table.count, nodes)
         ordered = found.select(F.least("id", "other").alias("id"), F.greatest("id", "other").alias("other"))
@@ -54,23 +53,26 @@ class Search:
         if count <= self.sizes.grouping:
             both = both.repartition(1)
         else:
-            pieces = max(cores(both.sparkSession), math.ceil(count / self.sizes.grouping))
+            pieces = self._tasks(both, count, self.sizes.grouping)
             both = both.join(self._components(links, count), "id").repartition(pieces, "component")
         return self._cached(both.mapInArrow(partial(tasks.group, threshold=self.threshold), tasks.LINKS))[0]
 
     def matched(self, table: Signatures, others: Signatures) -> DataFrame:
         """LINKS from the signatures of `table` to those of `others`."""
         if table.count + others.count <= self.sizes.whole_search:
-            ours, theirs = (each.signatures.withColumn("is_other", F.lit(each is others)) for each in (table, others))
+            ours, theirs = (each.nodes(1).withColumn("is_other", F.lit(each is others)) for each in (table, others))
             search = partial(tasks.search_across, threshold=self.threshold)
             return ours.union(theirs).repartition(1).mapInArrow(search, tasks.LINKS)
         nodes, other_nodes = self._spread(table), self._spread(others)
         found = self._candidates(table.count + others.count, nodes, other_nodes)
-        return self._cached(self._compared(*self._cached(found.drop("distance")), nodes, other_nodes))[0]
+        links, count = self._cached(self._compared(*self._cached(found.drop("distance")), nodes, other_nodes))
+        links = links.join(_as_other(other_nodes, "annotation"), "other").join(nodes.select("id", "annotation"), "id")
+        links = links.repartition(self._tasks(links, count, self.sizes.grouping), "id")
+        return self._cached(links.mapInArrow(partial(tasks.match, threshold=self.threshold), tasks.LINKS))[0]
 
     def _spread(self, table: Signatures) -> DataFrame:
         """Each signature once, evenly over the cluster."""
-        spread = table.signatures.repartition(self._shards(table.rows, table.count), "id").distinct()
+        spread = table.nodes(self._shards(table.rows, table.count))
         self.cleanup.callback(spread.persist(StorageLevel.DISK_ONLY).unpersist)
         return spread
 
@@ -85,11 +87,10 @@ class Search:
         return found.repartition(shards, "id").mapInArrow(tasks.shortlist, tasks.CANDIDATES)
 
     def _compared(self, pairs: DataFrame, count: int, nodes: DataFrame, others: DataFrame) -> DataFrame:
-        others = others.select(F.col("id").alias("other"), F.col("signature").alias("other_signature"))
         # A pair costs far more than its bytes suggest, so Spark would give them too few tasks.
-        loaded = pairs.join(nodes, "id").join(others, "other")
-        loaded = loaded.repartition(max(cores(pairs.sparkSession), math.ceil(count / self.sizes.comparing)))
-        return loaded.mapInArrow(partial(tasks.compare, threshold=self.threshold), tasks.LINKS)
+        loaded = pairs.join(nodes.select("id", "signature"), "id").join(_as_other(others, "signature"), "other")
+        loaded = loaded.repartition(self._tasks(pairs, count, self.sizes.comparing))
+        return loaded.mapInArrow(partial(tasks.compare, least=self.threshold.similarity), tasks.LINKS)
 
     def _components(self, links: DataFrame, count: int, depth: int = 0) -> DataFrame:
         """COMPONENTS of the linked ids. While the links are too many for a task, neighbours are merged."""
@@ -116,7 +117,11 @@ class Search:
         return placed.select("id", F.coalesce("component", "a").alias("component"))
 
     def _shards(self, frame: DataFrame, rows: int) -> int:
-        return min(bands.CELLS, max(cores(frame.sparkSession), math.ceil(rows / self.sizes.shard)))
+        return min(bands.CELLS, self._tasks(frame, rows, self.sizes.shard))
+
+    @staticmethod
+    def _tasks(frame: DataFrame, rows: int, rows_a_task: int) -> int:
+        return max(cores(frame.sparkSession), math.ceil(rows / rows_a_task))
 
     def _cached(self, frame: DataFrame) -> tuple[DataFrame, int]:
         """`frame`, computed now and once, and its number of rows."""
@@ -128,6 +133,10 @@ class Search:
 def _ends(pairs: DataFrame) -> DataFrame:
     """The hint spares Spark sorting the signatures that these are joined to."""
     return pairs.select(F.explode(F.array("id", "other")).alias("id")).hint("shuffle_hash")
+
+
+def _as_other(nodes: DataFrame, name: str) -> DataFrame:
+    return nodes.select(F.col("id").alias("other"), F.col(name).alias(f"other_{name}"))
 
 
 def _struct(id: str, other: str) -> Column:

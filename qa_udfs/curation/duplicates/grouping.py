@@ -1,86 +1,94 @@
 """From links between copies to groups around the best of them."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 
-from qa_udfs.curation.duplicates.comparison import similarities
+from qa_udfs.curation.duplicates.likeness import Comparisons, Likeness, compare
+from qa_udfs.curation.duplicates.links import Links, Nodes, are_frames, may_join
+from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.signature import DETAIL_STEPS
 
 # Two copies of one original differ from each other by more than from it, so a copy that is linked
-# to a group's member may differ from the kept image by this many times what a link allows.
+# to a group's member may fall short of the kept image by this many times what the threshold allows.
 TOLERANCE = 1.5
 # Saving a JPEG again adds noise that passes for detail, up to about this much, and leaves the picture this alike.
 _RESAVING_GAIN, _RESAVED_SIMILARITY = 0.6 * DETAIL_STEPS, 0.9
+# More captioned copies of one image than this may as well be frames with a thin object, such as a scratch.
+_MOST_CAPTIONED = 4
 
 
-class Links(NamedTuple):
-    """Pairs of signature ids that are copies, with their similarity, as columns of equal length."""
+def group(nodes: Nodes, links: Links, threshold: Threshold) -> Links:
+    """Link each signature that is dropped to the one that is kept in its place. `links` holds each pair once.
 
-    id: np.ndarray
-    other: np.ndarray
-    similarity: np.ndarray
-
-
-def group(ids: np.ndarray, records: np.ndarray, links: Links, threshold: float) -> Links:
-    """Link each signature that is dropped to the one that is kept in its place.
-
-    `ids` are sorted, and `links` holds each pair once. The signature with the most detail takes every other that it
-    can reach through links and that is still similar to itself. Then the best of the rest does the same, and so on.
-    So a chain of similar images falls into many groups, and unconnected sets do not affect each other.
+    The best signature takes every other that it can reach through links and that is a copy of itself. Then the best
+    of the rest does the same, and so on. So a chain of similar images falls into many groups, and unconnected sets do
+    not affect each other.
     """
-    graph = _Graph(len(ids), np.searchsorted(ids, links.id), np.searchsorted(ids, links.other), links.similarity)
-    keeper_of, similarity = np.full(len(ids), -1), np.ones(len(ids))
-    least_similarity = round(1 - TOLERANCE * (1 - threshold), 6)
-    for keeper in np.lexsort((ids, -_keep_priority(records, graph))).tolist():
-        if keeper_of[keeper] < 0 and graph.starts[keeper] < graph.starts[keeper + 1]:
-            keeper_of[keeper] = keeper
-            for members, values in _breadth_first(keeper, graph, records, keeper_of, least_similarity):
-                keeper_of[members], similarity[members] = keeper, values
-    dropped = np.flatnonzero((keeper_of >= 0) & (keeper_of != np.arange(len(ids))))
-    return Links(ids[dropped], ids[keeper_of[dropped]], similarity[dropped])
+    graph = _Graph(nodes, links, threshold)
+    for keeper in np.lexsort((nodes.id, -graph.detail(), graph.has_caption(), -nodes.rank)).tolist():
+        if graph.keeper_of[keeper] < 0 and graph.starts[keeper] < graph.starts[keeper + 1]:
+            graph.gather(keeper)
+    dropped = Links(nodes.id, nodes.id[graph.keeper_of], *graph.to_keeper)
+    return dropped.only((graph.keeper_of >= 0) & (dropped.id != dropped.other))
 
 
 class _Graph:
-    """Each node's neighbours lie in `others[starts[node] : starts[node + 1]]`."""
+    """The links that may join two nodes, both ways round. Those of a node lie from its `starts` to the next one's."""
 
-    def __init__(self, nodes: int, first: np.ndarray, second: np.ndarray, values: np.ndarray) -> None:
-        own = np.concatenate([first, second])
-        order = np.argsort(own)
-        self.starts = np.searchsorted(own[order], np.arange(nodes + 1))
-        self.others, self.values = np.concatenate([second, first])[order], np.tile(values, 2)[order]
+    def __init__(self, nodes: Nodes, links: Links, threshold: Threshold) -> None:
+        self.nodes, self.threshold, count = nodes, threshold, len(nodes.id)
+        first, second = np.searchsorted(nodes.id, [links.id, links.other])
+        forwards, backwards = links._replace(id=first, other=second), links._replace(id=second, other=first)
+        both = Links(*map(np.concatenate, zip(forwards, backwards._replace(caption=-links.caption), strict=True)))
+        self.is_frame = are_frames(both.id, both.likeness, count)
+        usable = both.only(self._may_join(both.id, both.other, both.likeness))
+        self.links = usable.only(np.argsort(usable.id))
+        self.starts = np.searchsorted(self.links.id, np.arange(count + 1))
+        self.keeper_of = np.full(count, -1)
+        self.to_keeper = Comparisons(np.ones(count), *np.zeros((2, count), np.int8))
 
-    def around(self, node: int) -> slice:
+    def has_caption(self) -> np.ndarray:
+        """Whether most of the links that tell say that the node has a caption."""
+        return np.bincount(self.links.other, self.links.caption, len(self.nodes.id)) > 0
+
+    def detail(self) -> np.ndarray:
+        """Each image's detail. Of two copies of one size, the one that was compressed harder ranks lower."""
+        detail, size, fidelity = (self.nodes.records[name].astype(int) for name in ("detail", "size", "fidelity"))
+        own, other = self.links.id, self.links.other
+        resaved = (size[own] == size[other]) & (fidelity[own] > 0) & (fidelity[own] < fidelity[other])
+        resaved &= (self.links.similarity >= _RESAVED_SIMILARITY) & (detail[own] < detail[other] + _RESAVING_GAIN)
+        own, other = own[resaved], other[resaved]
+        for level in np.unique(fidelity[own])[::-1]:
+            now = fidelity[own] == level
+            np.minimum.at(detail, own[now], detail[other[now]] - 1)
+        return detail
+
+    def gather(self, keeper: int) -> None:
+        """Give `keeper` the free copies that are one link from it, then those that are two, and so on."""
+        records, least = self.nodes.records, round(1 - TOLERANCE * (1 - self.threshold.similarity), 6)
+        self.keeper_of[keeper] = keeper
+        direct = self.links.only(self._around(keeper))
+        frontier, found = direct.other, Comparisons(*direct[2:])
+        joins = (self.keeper_of[frontier] < 0) & self._may_join(keeper, frontier, found.likeness)
+        seen, members = set(frontier.tolist()), [frontier[:0]]
+        while joins.any():
+            members.append(frontier[joins])
+            self.keeper_of[members[-1]] = keeper
+            for column, values in zip(self.to_keeper, found, strict=True):
+                column[members[-1]] = values[joins]
+            beyond = np.concatenate([self.links.other[self._around(each)] for each in members[-1].tolist()])
+            frontier = np.array(sorted(set(beyond[self.keeper_of[beyond] < 0].tolist()) - seen), int)
+            seen.update(frontier.tolist())
+            found = compare(np.broadcast_to(records[keeper], len(frontier)), records.take(frontier), least)
+            joins = (found.similarity >= least) & self._may_join(keeper, frontier, found.likeness)
+
+        taken = np.concatenate(members)
+        captioned = taken[self.to_keeper.likeness[taken] == Likeness.CAPTIONED]
+        if len(captioned) > _MOST_CAPTIONED and not self.threshold.scenes:
+            self.keeper_of[captioned], self.is_frame[captioned] = -1, True
+
+    def _around(self, node: int) -> slice:
         return slice(self.starts[node], self.starts[node + 1])
 
-
-def _keep_priority(records: np.ndarray, graph: _Graph) -> np.ndarray:
-    """Each image's detail. Of two copies of one size, the one that was compressed harder ranks lower."""
-    detail, size, fidelity = (records[name].astype(int) for name in ("detail", "size", "fidelity"))
-    own, other = np.arange(len(records)).repeat(np.diff(graph.starts)), graph.others
-    resaved = (size[own] == size[other]) & (fidelity[own] > 0) & (fidelity[own] < fidelity[other])
-    resaved &= (graph.values >= _RESAVED_SIMILARITY) & (detail[own] < detail[other] + _RESAVING_GAIN)
-    own, other = own[resaved], other[resaved]
-    for level in np.unique(fidelity[own])[::-1]:
-        now = fidelity[own] == level
-        np.minimum.at(detail, own[now], detail[other[now]] - 1)
-    return detail
-
-
-def _breadth_first(
-    keeper: int, graph: _Graph, records: np.ndarray, keeper_of: np.ndarray, threshold: float
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the members one link from `keeper`, then two, and so on. The caller marks them in `keeper_of`."""
-    frontier, values = graph.others[graph.around(keeper)], graph.values[graph.around(keeper)]
-    members = keeper_of[frontier] < 0
-    rejected: set[int] = set()
-    while members.any():
-        yield frontier[members], values[members]
-        beyond = np.concatenate([graph.others[graph.around(member)] for member in frontier[members].tolist()])
-        frontier = np.array(sorted(set(beyond[keeper_of[beyond] < 0].tolist()) - rejected), int)
-        if not len(frontier):
-            return
-        values = similarities(np.broadcast_to(records[keeper], len(frontier)), records.take(frontier))
-        members = values >= threshold
-        rejected.update(frontier[~members].tolist())
+    def _may_join(self, own: np.ndarray | int, other: np.ndarray, likeness: np.ndarray) -> np.ndarray:
+        annotations = self.nodes.annotation[own], self.nodes.annotation[other]
+        return may_join(likeness, annotations, self.is_frame[own] | self.is_frame[other], self.threshold)

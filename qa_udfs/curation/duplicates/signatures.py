@@ -6,8 +6,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from qa_udfs.curation.duplicates.labels import LABELS, annotation_hash
 from qa_udfs.errors import InputError
-from qa_udfs.features.signature import SEARCHABLE, SIGNATURE_BYTES
+from qa_udfs.features.signature import SIGNATURE_VERSION, VERSION_BYTES
 from qa_udfs.imaging.status import Status
 from qa_udfs.scoring.per_image import SIGNATURE
 from qa_udfs.sources.source import REPEAT
@@ -27,34 +28,46 @@ class Signatures:
 
     rows: DataFrame
     count: int
-    unsigned: int  # rows whose signature is missing, or of another version
+    unsigned: int  # rows whose signature is missing, or of an unknown version
+    outdated: int  # rows whose signature is of an earlier version
 
     @classmethod
     def of(cls, rows: DataFrame, name: str) -> "Signatures":
-        """The signatures of `rows`. Errors call the table `name`."""
+        """The signatures of `rows`, which have LABELS. Errors call the table `name`."""
         signature = col(require_signatures(rows, name))
         if "status" in rows.columns:
             rows = rows.filter(F.col("status").cast("string") == Status.OK.value)
-        signed = (F.length(signature) == SIGNATURE_BYTES) & (F.substring(signature, 1, 1) == F.lit(SEARCHABLE[:1]))
-        count, with_signature = rows.agg(F.count("*"), F.count(F.when(signed, 1))).collect()[0]
+        version = F.coalesce(
+            *(
+                F.when((F.length(signature) == length) & _byte_is(signature, 0, number), number)
+                for number, length in VERSION_BYTES.items()
+            )
+        )
+        counts = F.count("*"), F.count(version), F.count(F.when(version == SIGNATURE_VERSION, 1))
+        count, with_signature, current = rows.agg(*counts).collect()[0]
         if count and not with_signature:
             raise InputError(f"{name} has no signatures that this version of qa-udfs reads; {_RESCORE}")
 
-        searchable = signed & (F.substring(signature, 1, len(SEARCHABLE)) == F.lit(SEARCHABLE))
+        searchable = version.isNotNull() & _byte_is(signature, 1, 0)
         rows = rows.withColumn(_SIGNATURE, F.when(searchable, signature))
         repeat = F.col(REPEAT) if REPEAT in rows.columns else F.lit(0)
         own_name = F.concat_ws("\n", F.col("path").cast("string"), repeat.cast("string"))
         if "sha256" in rows.columns:
             own_name = F.coalesce(F.col("sha256").cast("string"), own_name)
-            rows = _fill_from_equal_bytes(rows) if with_signature < count else rows
+            rows = _fill_from_equal_bytes(rows) if with_signature < count or 0 < current < count else rows
         identified = rows.withColumn(ID, _id(F.coalesce(_SIGNATURE, own_name.cast("binary"))))
-        return cls(identified, count, count - with_signature)
+        return cls(identified, count, count - with_signature, with_signature - current)
 
-    @property
-    def signatures(self) -> DataFrame:
-        """`id` and `signature` of the rows that can be searched; an id may recur."""
-        searchable = self.rows.filter(F.col(_SIGNATURE).isNotNull())
-        return searchable.select(F.col(ID).alias("id"), F.col(_SIGNATURE).alias("signature"))
+    def nodes(self, tasks: int) -> DataFrame:
+        """Each signature that can be searched once, with what its rows say about it, spread over `tasks`."""
+        rank, annotation = F.col(LABELS)["rank"], annotation_hash(F.col(LABELS), F.col(ID))
+        rows = self.rows.filter(F.col(_SIGNATURE).isNotNull()).select(
+            F.col(ID).alias("id"), F.col(_SIGNATURE).alias("signature"), rank.alias("rank"), annotation.alias("hash")
+        )
+        # Where the rows of one signature disagree, no other image has the annotations of them all.
+        agreed = F.when(F.min("hash") == F.max("hash"), F.min("hash")).otherwise(F.col("id"))
+        grouped = rows.repartition(tasks, "id").groupBy("id", "signature")
+        return grouped.agg(F.max("rank").alias("rank"), agreed.alias("annotation"))
 
 
 def require_signatures(rows: DataFrame, name: str) -> str:
@@ -69,11 +82,16 @@ def require_signatures(rows: DataFrame, name: str) -> str:
     return (ours + named)[0]
 
 
+def _byte_is(value: Column, place: int, number: int) -> Column:
+    return F.substring(value, place + 1, 1) == F.lit(bytes([number]))
+
+
 def _fill_from_equal_bytes(rows: DataFrame) -> DataFrame:
-    """Equal bytes are copies even while only some of them have their signature."""
-    lacking = rows.filter(F.col(_SIGNATURE).isNull()).select("sha256")
-    known = rows.join(lacking, "sha256", "semi").groupBy("sha256").agg(F.max(_SIGNATURE).alias("_known"))
-    return rows.join(known, "sha256", "left").withColumn(_SIGNATURE, F.coalesce(_SIGNATURE, "_known")).drop("_known")
+    """Equal bytes are copies even while only some of them have their signature, or its newest version."""
+    lacking = rows.filter(F.col(_SIGNATURE).isNull() | ~_byte_is(F.col(_SIGNATURE), 0, SIGNATURE_VERSION))
+    same = rows.join(lacking.select("sha256"), "sha256", "semi")
+    known = same.groupBy("sha256").agg(F.max(_SIGNATURE).alias("_known"))
+    return rows.join(known, "sha256", "left").withColumn(_SIGNATURE, F.coalesce("_known", _SIGNATURE)).drop("_known")
 
 
 def _id(name: Column) -> Column:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.duplicates.frames import CONFLICT
+
 
 @dataclass(frozen=True)
 class MixedGroups:
@@ -22,10 +24,13 @@ class GroupSummary:
     largest: int
     largest_path: str | None  # of the image that the others in the largest group copy
     spans: list[MixedGroups]
+    conflicts: MixedGroups | None  # the groups in which a row's labels disagree with the kept one's
 
 
 def summarise(members: DataFrame, columns: dict[str, Column]) -> GroupSummary:
     """Summarise what `find_groups` or `find_matches` gives. Groups should not differ in any of `columns`."""
+    if CONFLICT in members.columns:
+        columns = columns | {CONFLICT: F.when(F.col("keep") | F.col(CONFLICT), F.col(CONFLICT))}
     ends = []
     for number, column in enumerate(columns.values()):
         placed = F.when(column.isNotNull(), F.struct(column.alias("value"), "path"))
@@ -43,6 +48,7 @@ def summarise(members: DataFrame, columns: dict[str, Column]) -> GroupSummary:
         F.count("*"), F.sum("size"), F.max(F.struct("size", "kept")), *spanning
     ).collect()[0]
     found = zip(columns, rest[::2], rest[1::2], strict=True)
-    spans = [MixedGroups(name, groups, (example.a, example.b)) for name, groups, example in found if groups]
+    spans = {name: MixedGroups(name, groups, (example.a, example.b)) for name, groups, example in found if groups}
+    conflicts = spans.pop(CONFLICT, None)
     size, path = largest or (0, None)
-    return GroupSummary(count, images or 0, size, path, spans)
+    return GroupSummary(count, images or 0, size, path, [*spans.values()], conflicts)

@@ -1,4 +1,7 @@
-"""What the executors run: each step of the search, from Arrow batches to Arrow batches."""
+"""What the executors run: each step of the search, from Arrow batches to Arrow batches.
+
+Nodes are rows of `id`, `signature`, `rank` and `annotation`.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,30 +9,30 @@ import numpy as np
 import pyarrow as pa
 
 from qa_udfs.curation.duplicates import bands, candidates, grouping, in_memory
-from qa_udfs.curation.duplicates.comparison import similarities
-from qa_udfs.curation.duplicates.grouping import Links
+from qa_udfs.curation.duplicates.links import Links, Nodes, link, matches
+from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.signature import as_records
 
 Batches = Iterable[pa.RecordBatch]
 HASHED = "shard int, entries binary"
 CANDIDATES = "id long, other long, distance int"
-LINKS = "id long, other long, similarity double"
+LINKS = "id long, other long, similarity double, likeness byte, caption byte"
 COMPONENTS = "id long, component long"
 
 _ROWS_A_BLOCK = 10_000
 
 
-def search_within(batches: Batches, *, threshold: float) -> Iterator[pa.RecordBatch]:
-    """From a whole table's (id, signature) to LINKS from the dropped to the kept."""
+def search_within(batches: Batches, *, threshold: Threshold) -> Iterator[pa.RecordBatch]:
+    """From a whole table's nodes to LINKS from the dropped to the kept."""
     for table in _whole(batches):
-        yield _batch(in_memory.dropped(table["id"].to_numpy(), _records(table["signature"]), threshold))
+        yield _batch(in_memory.dropped(_nodes(table), threshold))
 
 
-def search_across(batches: Batches, *, threshold: float) -> Iterator[pa.RecordBatch]:
-    """From two whole tables' (id, signature, is_other) to LINKS."""
+def search_across(batches: Batches, *, threshold: Threshold) -> Iterator[pa.RecordBatch]:
+    """From two whole tables' nodes, with `is_other`, to LINKS."""
     for table in _whole(batches):
-        is_other = table["is_other"].to_numpy()
-        yield _batch(in_memory.matched(table["id"].to_numpy(), _records(table["signature"]), is_other, threshold))
+        own, others = (_nodes(table.filter(table["is_other"].to_numpy() == side)) for side in (False, True))
+        yield _batch(in_memory.matched(own, others, threshold))
 
 
 def hash_signatures(batches: Batches, *, shards: int, other: bool) -> Iterator[pa.RecordBatch]:
@@ -60,11 +63,18 @@ def shortlist(batches: Batches) -> Iterator[pa.RecordBatch]:
         yield _candidates(candidates.shortlist(candidates.Candidates(*(each.to_numpy() for each in table.columns))))
 
 
-def compare(batches: Batches, *, threshold: float) -> Iterator[pa.RecordBatch]:
+def compare(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
     """From (id, other, signature, other_signature) to LINKS."""
     for batch in batches:
-        values = similarities(_records(batch["signature"]), _records(batch["other_signature"]))
-        yield _batch(Links(batch["id"], batch["other"], values)).filter(pa.array(values >= threshold))
+        first, second = _records(batch["signature"]), _records(batch["other_signature"])
+        yield _batch(link(batch["id"].to_numpy(), batch["other"].to_numpy(), first, second, least))
+
+
+def match(batches: Batches, *, threshold: Threshold) -> Iterator[pa.RecordBatch]:
+    """From all the LINKS of some ids, with `annotation` and `other_annotation`, to those that lead to a copy."""
+    for table in _whole(batches):
+        annotations = table["annotation"].to_numpy(), table["other_annotation"].to_numpy()
+        yield _batch(matches(_links(table), annotations, threshold))
 
 
 def label_components(batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -78,14 +88,11 @@ def label_components(batches: Batches) -> Iterator[pa.RecordBatch]:
         yield pa.record_batch({"id": ids, "component": ids[np.unique(labels, return_index=True)[1]][labels]})
 
 
-def group(batches: Batches, *, threshold: float) -> Iterator[pa.RecordBatch]:
-    """From whole components, as (id, signature) and LINKS, to LINKS from the dropped to the kept."""
+def group(batches: Batches, *, threshold: Threshold) -> Iterator[pa.RecordBatch]:
+    """From whole components, as nodes and LINKS, to LINKS from the dropped to the kept."""
     for table in _whole(batches):
         nodes, links = table.filter(table["signature"].is_valid()), table.filter(table["signature"].is_null())
-        ids, records = in_memory.distinct(nodes["id"].to_numpy(), _records(nodes["signature"]))
-        yield _batch(
-            grouping.group(ids, records, Links(*(links[name].to_numpy() for name in Links._fields)), threshold)
-        )
+        yield _batch(grouping.group(_nodes(nodes), _links(links), threshold))
 
 
 def _whole(batches: Batches) -> Iterator[pa.Table]:
@@ -109,6 +116,16 @@ def _blocks(batches: Batches) -> Iterator[pa.Table]:
 
 def _records(signatures: pa.Array | pa.ChunkedArray) -> np.ndarray:
     return as_records(signatures.to_numpy(zero_copy_only=False))
+
+
+def _nodes(table: pa.Table) -> Nodes:
+    table = table.sort_by("id")
+    ids, ranks, annotations = (table[name].to_numpy() for name in ("id", "rank", "annotation"))
+    return Nodes(ids, _records(table["signature"]), ranks, annotations)
+
+
+def _links(table: pa.Table) -> Links:
+    return Links(*(table[name].to_numpy() for name in Links._fields))
 
 
 def _batch(links: Links) -> pa.RecordBatch:

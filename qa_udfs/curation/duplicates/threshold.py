@@ -1,4 +1,6 @@
-"""How alike two images must be to count as copies."""
+"""How alike two images must be to be joined."""
+
+from dataclasses import dataclass
 
 from qa_udfs.errors import InputError
 
@@ -7,6 +9,14 @@ DEFAULT_SIMILARITY = 0.85
 LEAST_SIMILARITY = 0.5
 
 
-def check_similarity(similarity: float) -> None:
-    if not LEAST_SIMILARITY <= similarity <= 1:
-        raise InputError(f"the similarity must lie between {LEAST_SIMILARITY} and 1, not {similarity}")
+@dataclass(frozen=True)
+class Threshold:
+    similarity: float = DEFAULT_SIMILARITY
+    scenes: bool = False  # whether different frames of one scene are joined too, and not only the same picture
+
+    def __post_init__(self) -> None:
+        if not LEAST_SIMILARITY <= self.similarity <= 1:
+            raise InputError(f"the similarity must lie between {LEAST_SIMILARITY} and 1, not {self.similarity}")
+
+
+DEFAULT_THRESHOLD = Threshold()

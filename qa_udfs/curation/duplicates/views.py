@@ -23,6 +23,12 @@ def cosines(waves: int, side: int) -> np.ndarray:
     return rows.astype(np.float32)
 
 
+def gaussian_blur(side: int, sigma: float) -> np.ndarray:
+    """The matrix that blurs a line of cells."""
+    weights = np.exp(-0.5 * (np.subtract.outer(np.arange(side), np.arange(side)) / sigma) ** 2).astype(np.float32)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 def _span_waves(start: float, end: float) -> np.ndarray:
     """The matrix from _DRAWN cells to the cosine coefficients of a span of them."""
     edges = np.clip((np.arange(_DRAWN + 1) / _DRAWN - start) / (end - start), 0, 1)
@@ -39,7 +45,14 @@ _HALF_MEAN = np.full((1, _SIDE), 0.5 / _SIDE**2, np.float32)
 _ORDER = np.argsort(_RADIUS, axis=None, kind="stable")[1 : LENGTH + 1]
 _PLACES = (_ORDER // _WAVES * VIEWS + np.arange(VIEWS)[:, None]) * _WAVES + _ORDER % _WAVES
 # The values whose sign a mirror flips.
-ODD = _ORDER % _WAVES % 2 == 1
+_ODD = _ORDER % _WAVES % 2 == 1
+# The eight ways to turn and mirror a picture. In the number of one, these bits say what is done, the highest first.
+TRANSPOSED, UPSIDE_DOWN, MIRRORED, ORIENTATIONS = 4, 2, 1, 8
+_TRANSPOSED_ORDER = np.array([[*_ORDER].index(each % _WAVES * _WAVES + each // _WAVES) for each in _ORDER])
+_ORIENTATION = np.arange(ORIENTATIONS)[:, None]
+_SOURCES = np.where(_ORIENTATION & TRANSPOSED, _TRANSPOSED_ORDER, np.arange(LENGTH))
+_FLIPS = (_ODD & (_ORIENTATION & MIRRORED > 0)) ^ (_ODD[_TRANSPOSED_ORDER] & (_ORIENTATION & UPSIDE_DOWN > 0))
+_SIGNS = np.where(_FLIPS, -1, 1).astype(np.float32)
 
 
 def describe_views(pictures: Pictures) -> np.ndarray:
@@ -58,6 +71,11 @@ def describe_views(pictures: Pictures) -> np.ndarray:
     vectors = ((_COSINES @ cells).reshape(count, -1, _SIDE) @ _BACK).reshape(count, -1).take(_PLACES, axis=1)
     vectors *= 1 / np.sqrt(np.vecdot(vectors, vectors) + 1e-12)[..., None]
     return vectors
+
+
+def in_each_orientation(vectors: np.ndarray, count: int = ORIENTATIONS) -> np.ndarray:
+    """(..., count, LENGTH): what descriptors become in the first `count` orientations."""
+    return vectors.take(_SOURCES[:count], axis=-1) * _SIGNS[:count]
 
 
 def windows(pictures: Pictures, views: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 
 from benchmarks.duplicates_edits import EDITS, clouds, copy, saved
 from qa_udfs.features.signature import as_records, signature
@@ -43,3 +43,19 @@ def pan():
 def groups(found):
     """The groups as sets of paths."""
     return {frozenset(members) for _, members in found.groupby("group")["path"]}
+
+
+def drawn_on(image, box, colour):
+    """`image` with an ellipse in `box`, which is in shares of its sides."""
+    image = image.copy()
+    ImageDraw.Draw(image).ellipse(np.multiply(box, image.size * 2).tolist(), colour)
+    return image
+
+
+def captioned(image, down=0.85):
+    image = image.copy()
+    font = ImageFont.load_default(image.height * 0.08)
+    ImageDraw.Draw(image).text(
+        (image.width / 2, image.height * down), "www.example.org", "white", font, "mm", stroke_width=1
+    )
+    return image

@@ -1,5 +1,6 @@
 import numpy as np
 
+from benchmarks.duplicates_edits import saved, with_object
 from qa_udfs.curation.duplicates import bands, candidates
 from qa_udfs.curation.duplicates.candidates import CLOSEST, Candidates, shortlist
 from tests.curation.duplicates.specimens import clouds, records
@@ -41,3 +42,11 @@ def test_entries_do_not_depend_on_the_batch():
     some, ids = records(*map(clouds, range(5))), np.arange(5)
     singly = bands.concat_entries([bands.hash_entries(ids[n : n + 1], some[n : n + 1]) for n in range(5)])
     assert sorted(each.tobytes() for each in singly) == sorted(each.tobytes() for each in bands.hash_entries(ids, some))
+
+
+def test_a_copy_is_a_candidate_among_many_frames_of_its_scene():
+    scene = clouds(0, 128, 96)
+    frames = [with_object(scene, number, 0.08) for number in range(1000)]
+    some = records(*frames, *(saved(each, 90) for each in frames[:20]))
+    found = candidates.within(bands.hash_entries(np.arange(len(some)), some))
+    assert len({(own, other) for own, other, _ in rows(found) if own - other == 1000}) >= 18

@@ -4,7 +4,7 @@ from PIL import Image, ImageOps
 
 from qa_udfs.curation.duplicates import bands
 from qa_udfs.curation.duplicates.alignment import align
-from qa_udfs.curation.duplicates.comparison import similarities
+from qa_udfs.curation.duplicates.likeness import compare
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.features.signature import SIGNATURE_BYTES, Pictures, as_records
 from tests.curation.duplicates.specimens import clouds, records
@@ -13,7 +13,7 @@ from tests.photos import scenes
 
 
 def similarity(first, second):
-    return similarities(records(first), records(second))[0]
+    return compare(records(first), records(second), 0).similarity[0]
 
 
 @pytest.mark.parametrize(("left", "top"), [(0, 0), (40, 30), (12, 21), (33, 4)])
@@ -22,9 +22,9 @@ def test_a_mirrored_crop_is_laid_where_it_was_cut(left, top):
     crop = ImageOps.mirror(scene.crop((left, top, left + 360, top + 270)))
     aligned = align(Pictures.unpack(records(scene)), Pictures.unpack(records(crop)))
     np.testing.assert_allclose(
-        aligned.first[0], [[top / 300, top / 300 + 0.9], [left / 400, left / 400 + 0.9]], atol=0.01
+        aligned.windows[0][0], [[top / 300, top / 300 + 0.9], [left / 400, left / 400 + 0.9]], atol=0.01
     )
-    np.testing.assert_allclose(aligned.second[0], [[0, 1], [1, 0]], atol=0.01)
+    np.testing.assert_allclose(aligned.windows[1][0], [[0, 1], [1, 0]], atol=0.01)
 
 
 def test_a_photo_squeezed_into_a_square_or_toned_sepia_is_a_copy():
@@ -41,12 +41,13 @@ def test_one_product_in_two_colours_is_not_a_copy_but_its_grey_print_is():
 def test_a_pair_has_the_same_value_alone_and_in_a_batch():
     first = records(*map(clouds, range(6)))
     second = records(*(clouds(n).crop((n, n, 180, 140)) for n in range(6)))
-    assert similarities(first, second).tolist() == [similarities(first[[n]], second[[n]])[0] for n in range(6)]
+    alone = [np.concatenate(compare(first[[n]], second[[n]], DEFAULT_SIMILARITY)) for n in range(6)]
+    assert np.array_equal(np.transpose(compare(first, second, DEFAULT_SIMILARITY)), alone)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_damaged_signatures_do_no_harm():
     random = np.random.default_rng(0)
     damaged = as_records([bytes(SIGNATURE_BYTES), b"\xff" * SIGNATURE_BYTES, random.bytes(100 * SIGNATURE_BYTES)])
     assert len(bands.hash_entries(np.arange(len(damaged)), damaged))
-    assert (similarities(damaged[1:], damaged[:-1]) < 0.5).all()
+    assert (compare(damaged[1:], damaged[:-1], 0).similarity < 0.5).all()

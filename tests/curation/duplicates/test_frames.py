@@ -5,12 +5,15 @@ import pytest
 from PIL import Image
 
 import qa_udfs
-from benchmarks.duplicates_edits import saved
+from benchmarks.duplicates_edits import saved, with_object
 from benchmarks.duplicates_plain import group_rows
 from qa_udfs.curation.duplicates.distributed import Sizes
 from qa_udfs.curation.duplicates.frames import find_groups, find_matches
+from qa_udfs.curation.duplicates.labels import labelled_images
+from qa_udfs.curation.duplicates.threshold import DEFAULT_THRESHOLD
 from qa_udfs.features.signature import SIGNATURE_BYTES
 from qa_udfs.spark import compat
+from qa_udfs.tables.scores import Scores
 from tests.curation.duplicates.specimens import clouds, families, groups, pan, table
 
 SCHEMA = "path string, sha256 string, signature binary, status string"
@@ -25,6 +28,7 @@ def collection():
     files = {"blank/white": white, "blank/white again": white, "blank/other white": white + b" ", "blank/black": black}
     files |= {f"single/{number}": saved(clouds(number), 90) for number in range(10)}
     files |= {f"logo/{number:02}": saved(clouds(99), 90) + b" " * number for number in range(30)}
+    files |= {f"frame/{number}": saved(with_object(clouds(98), number, 0.1), 90) for number in range(6)}
     rows = pd.concat([families(), pan(), table(files)], ignore_index=True)
     unsigned = rows[rows.path == "single/0"].assign(path="unsigned/0", signature=None)
     broken = pd.DataFrame({"path": ["broken/a", "broken/b"], "sha256": "0", "signature": None, "status": "corrupt"})
@@ -33,6 +37,10 @@ def collection():
 
 def frame(spark, rows):
     return spark.createDataFrame(list(rows.itertuples(index=False, name=None)), SCHEMA)
+
+
+def labelled(spark, rows):
+    return labelled_images(Scores(frame(spark, rows), "the table"))
 
 
 def collected(found):
@@ -52,14 +60,16 @@ def test_a_small_table_has_the_groups_of_one_process(spark, capsys):
     assert {"blank/white", "blank/white again"} in groups(found)
     assert {"single/0", "unsigned/0"} in groups(found)
     assert {f"logo/{number:02}" for number in range(30)} in groups(found)
-    assert not found.path.str.startswith("broken").any()
-    assert "1 of 135 images in the table have no signature" in capsys.readouterr().err
+    assert not found.path.str.startswith(("broken", "frame")).any()
+    assert "1 of 144 images in the table have no signature" in capsys.readouterr().err
 
 
 def test_groups_do_not_depend_on_how_the_work_is_split(spark):
     rows = collection().dropna()
     with compat.settings(spark, {"spark.sql.shuffle.partitions": "3"}):
-        found = collected(find_groups(frame(spark, rows.sample(frac=1, random_state=0)), sizes=TINY))
+        found = collected(
+            find_groups(labelled(spark, rows.sample(frac=1, random_state=0)), DEFAULT_THRESHOLD, sizes=TINY)
+        )
     pd.testing.assert_frame_equal(found, in_one_process(rows))
 
 
@@ -70,9 +80,11 @@ def test_matches_name_the_image_in_the_other_table(spark, staged):
         collection().path.isin(["0/original", "1/cropped", "blank/white", "unsigned/0", "broken/a"])
     ]
     held_out = held_out.dropna() if staged else held_out
-    others = frame(spark, held_out.assign(path="test/" + held_out.path))
+    others = labelled(spark, held_out.assign(path="test/" + held_out.path))
     with compat.settings(spark, {"spark.sql.shuffle.partitions": "2"}):
-        found = collected(find_matches(frame(spark, rows), others, sizes=TINY if staged else Sizes()))
+        found = collected(
+            find_matches(labelled(spark, rows), others, DEFAULT_THRESHOLD, sizes=TINY if staged else Sizes())
+        )
 
     copy_of = dict(zip(found.path, found.copy_of, strict=True))
     assert {path for path in copy_of if copy_of[path] == "test/0/original"} == set(rows.path[rows.path.str[0] == "0"])

@@ -1,0 +1,97 @@
+"""What a table says about each image that bears on its copies: its split, its labels and where its objects lie."""
+
+import re
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from qa_udfs.inputs.address import SOURCE
+from qa_udfs.sources.source import DERIVED_FROM, PLACES, UNREAD_PLACES
+from qa_udfs.spark.fields import col
+from qa_udfs.tables.scores import LABEL_NAMES, PLACE_NAME, Scores, derived_column
+
+# A struct of `split`; `rank`, which is highest for the copy to keep; and the hashes `classes` and `places`,
+# each of which is null in a table that does not have it.
+LABELS = "_qa_udfs_labels"
+TEST, VALIDATION, TRAINING = 2, 1, 0
+_CLASS_NAMES = (*LABEL_NAMES, "labels", "classes")
+# Where an image has one row, only these names are trusted to hold its objects.
+_OBJECTS_NAME = re.compile(r"(?i)objects|annotations|b?box(es)?|polygons?|segmentation|keypoints|[xy]_?(min|max)")
+_NUMBER = "_qa_udfs_number"
+
+
+def with_labels(scores: Scores) -> DataFrame:
+    """The rows with LABELS. Where an image has a row for each object, each of them gets those of the whole image."""
+    read_places, count = (derived_column(scores.rows.schema, role) for role in (PLACES, "objects"))
+    classes, places = ([*map(col, names)] for names in _annotation_columns(scores))
+    is_labelled = col(count) > 0 if count else classes[0].isNotNull() if classes else F.lit(False)
+    class_hash, place_hash = _hash(classes), col(read_places) if read_places else _hash(places)
+    if scores.has_rows_per_object:
+        image, each_object = Window.partitionBy(SOURCE), _hash([*classes, *places])
+        class_hash, place_hash = (
+            F.xxhash64(F.sort_array(F.collect_list(each).over(image))) for each in (class_hash, each_object)
+        )
+        place_hash, is_labelled = place_hash if places else F.lit(UNREAD_PLACES), F.lit(True)
+    split = next((col(each.name) for each in scores.user_fields if each.name.lower() == "split"), F.lit(None)).cast(
+        "string"
+    )
+    labels = F.struct(
+        split.alias("split"),
+        (2 * split_rank(split) + F.coalesce(is_labelled.cast("int"), F.lit(0))).alias("rank"),
+        class_hash.alias("classes"),
+        place_hash.cast("long").alias("places"),
+    )
+    return scores.rows.withColumn(LABELS, labels)
+
+
+def is_annotated(scores: Scores) -> bool:
+    return any(_annotation_columns(scores)) or scores.has_rows_per_object
+
+
+def labelled_images(scores: Scores) -> DataFrame:
+    """One row for each image, with LABELS."""
+    rows = with_labels(scores)
+    return first_rows(rows, [F.col(SOURCE)], scores.identity) if scores.has_rows_per_object else rows
+
+
+def first_rows(rows: DataFrame, keys: list[Column], order: list[Column]) -> DataFrame:
+    """The first row for each value of `keys`."""
+    number = F.row_number().over(Window.partitionBy(*keys).orderBy(*order))
+    return rows.withColumn(_NUMBER, number).filter(F.col(_NUMBER) == 1).drop(_NUMBER)
+
+
+def split_rank(split: Column) -> Column:
+    """TEST, VALIDATION or TRAINING, which is also that of any other split and of none."""
+    name = F.lower(split)
+    held_out = F.when(name.rlike("(^|[^a-z])(test|eval)"), TEST).when(
+        name.rlike("(^|[^a-z]|mini)(val|dev)"), VALIDATION
+    )
+    return F.coalesce(F.when(~name.contains("train"), held_out), F.lit(TRAINING))
+
+
+def annotation_hash(labels: Column, unique: Column) -> Column:
+    """Equal for images with the same annotations, and 0 for those with none. Unread ones equal only `unique`."""
+    places = F.when(labels["places"] == UNREAD_PLACES, unique).otherwise(labels["places"])
+    return F.when(F.coalesce(labels["classes"], places).isNull(), 0).otherwise(F.xxhash64(labels["classes"], places))
+
+
+def in_conflict(own: Column, other: Column, same_pixels: Column) -> Column:
+    """Whether the LABELS of two copies disagree. Their coordinates can be compared only where `same_pixels` holds."""
+    are_read = (own["places"] != UNREAD_PLACES) & (other["places"] != UNREAD_PLACES)
+    moved = same_pixels & are_read & (own["places"] != other["places"])
+    return F.coalesce((own["classes"] != other["classes"]) | moved, F.lit(False))
+
+
+def _annotation_columns(scores: Scores) -> tuple[list[str], list[str]]:
+    """The columns that say what an image shows, and those that say where."""
+    fields = (each for each in scores.user_fields if "binary" not in each.dataType.simpleString())
+    roles = {each.name: each.metadata.get(DERIVED_FROM) for each in fields}
+    classes = [name for name, role in roles.items() if role in ("classes", "objects") or name.lower() in _CLASS_NAMES]
+    places = filter(PLACE_NAME.search if scores.has_rows_per_object else _OBJECTS_NAME.fullmatch, roles)
+    return classes, [name for name in places if name not in classes]
+
+
+def _hash(values: list[Column]) -> Column:
+    """Null without `values`. Spark cannot hash a map, but it can write one as JSON."""
+    fields = (each.alias(f"_{number}") for number, each in enumerate(values))
+    return F.xxhash64(F.to_json(F.struct(*fields))) if values else F.lit(None).cast("long")
