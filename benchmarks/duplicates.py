@@ -1,4 +1,4 @@
-"""Which copies are found, which different images are joined, and which copy is kept, beside perceptual hashes.
+"""Which copies are found, which different images are joined, and which copy is kept, beside version 0.2 and hashes.
 
 DUPLICATES_SHARE=0.1 runs it on a tenth of the images.
 """
@@ -8,6 +8,7 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,13 @@ from benchmarks import photos
 from benchmarks.duplicates_edits import EDITS, copy, saved
 from benchmarks.duplicates_hashes import pdq, phash
 from benchmarks.duplicates_plain import group_rows
+from benchmarks.duplicates_release import release
 from benchmarks.harness import DATA, figure
 from qa_udfs.curation.duplicates import bands, candidates
-from qa_udfs.features.signature import SIGNATURE_BYTES, as_records, signature
+from qa_udfs.curation.duplicates.threshold import Threshold
+from qa_udfs.features.signature import SIGNATURE_BYTES, VERSION_BYTES, as_records, signature
 from qa_udfs.imaging.decode import decode
+from qa_udfs.imaging.photo import Photo
 from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.workload import Workload
@@ -29,6 +33,7 @@ from qa_udfs.scoring.workload import Workload
 STEP = round(1 / float(os.environ.get("DUPLICATES_SHARE", 1)))
 # The hash, and how many of its bits may differ. CleanVision wants equal pHashes.
 RULES = {"CleanVision": ("phash", 0), "pHash 10": ("phash", 10), "PDQ 31": ("pdq", 31), "PDQ 60": ("pdq", 60)}
+LEAST_RECALL = dict.fromkeys(EDITS, 0.97) | {"cropped": 0.9, "marked": 0.8}
 
 
 def run() -> None:
@@ -45,7 +50,9 @@ def run() -> None:
 
 
 def _cost() -> None:
-    figure("signature, bytes", SIGNATURE_BYTES, most=400)
+    figure(
+        "signature, bytes over those of 0.2", SIGNATURE_BYTES / VERSION_BYTES[1], most=1.5, note=f"{SIGNATURE_BYTES}"
+    )
     workload = Workload(tuple(load_models("quality")))
     for width, height, count in ((512, 384, 40), (1600, 1200, 10), (4000, 3000, 3)):
         files = [photos.jpeg(number, width, height) for number in range(max(1, count // STEP))]
@@ -57,41 +64,59 @@ def _cost() -> None:
                 batch.add(each)
             batch.finish()
 
-        signing, scoring = _cpu(lambda decoded=decoded: list(map(signature, decoded))), _cpu(score)  # type: ignore[misc]
+        signers = [signature, earlier.signature] if (earlier := release()) else [signature]
+        scoring, signing, *before = _cpu(score, *(partial(_sign, each, decoded) for each in signers))
         note = f"{1000 * signing / len(files):.1f} ms"
         figure(f"signature / quality, {width}x{height} JPEG", signing / scoring, most=0.15, note=note)
+        if before:
+            figure(f"signature / that of 0.2, {width}x{height} JPEG", signing / before[0], most=1.5)
 
 
-def _cpu(work: Callable[[], object]) -> float:
-    """The least of three runs, of which the first warms up."""
-    seconds = []
-    for _ in range(3):
-        started = time.process_time()
+def _sign(sign: Callable[[Photo], bytes], decoded: list[Photo]) -> None:
+    for each in decoded:
+        sign(each)
+
+
+def _cpu(*works: Callable[[], object]) -> np.ndarray:
+    """For each, the least of five runs. They take turns, and the first run warms up."""
+    clock = [time.process_time()]
+    for work in works * 5:
         work()
-        seconds.append(time.process_time() - started)
-    return min(seconds)
+        clock.append(time.process_time())
+    return np.diff(clock).reshape(5, -1).min(axis=0)
+
+
+def in_groups(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The rows that have a copy: by default, with `--scenes`, and to version 0.2."""
+    found = {"ours": group_rows(rows), "--scenes": group_rows(rows, Threshold(scenes=True))}
+    if earlier := release():
+        found["0.2"] = earlier.group_rows(rows.assign(signature=rows.earlier_signature))
+    return found
 
 
 def _copies(name: str, originals: list[Path], *, targets: bool) -> None:
     """All the originals and copies are searched as one table. A hash need only be near its original's."""
     rows = pd.DataFrame(_edited(originals))
-    groups = group_rows(rows).group.reindex(rows.index)
+    groups = pd.DataFrame({name: each.group for name, each in in_groups(rows).items()}, index=rows.index)
     sources = rows.index // (1 + len(EDITS)) * (1 + len(EDITS))
-    found = pd.DataFrame({"ours": groups.to_numpy() == groups[sources].to_numpy()}) & groups.notna().to_numpy()[:, None]
+    found = groups == groups.loc[sources].set_axis(rows.index)
     for rule, (kind, bits) in RULES.items():
         hashes = np.stack(rows[kind])
         found[rule] = np.bitwise_count(hashes ^ hashes[sources]).sum(axis=1) <= bits
     recall = found.groupby(rows.edit).mean().loc[list(EDITS)]
-    recall.loc["all but cropped"] = recall.drop("cropped").mean()
+    recall.loc["all but cropped and marked"] = recall.drop(["cropped", "marked"]).mean()
     for edit, values in recall.iterrows():
-        least = {"cropped": 0.6, "all but cropped": 0.96}.get(edit) if targets else None
-        figure(f"recall, {len(originals)} {name}, {edit}", values["ours"], least=least, note=_beside(values))
+        least = LEAST_RECALL.get(edit) if targets else None
+        figure(f"recall, {len(originals)} {name}, {edit}", values["ours"], least=least, note=beside(values))
 
     if targets:
         _keys_shared(rows, sources)
     rivals = group_rows(rows[rows.edit.isin(["original", "halved", "enlarged", "JPEG 20"])])
     kept = rivals[rivals.edit == "original"].keep.mean()
     figure(f"original kept, {name}", kept, least=0.92 if targets else None, note=_losses(rivals))
+    pairs = in_groups(rows[rows.edit.isin(["original", "marked"])])
+    unmarked = pd.Series({name: each[each.edit == "original"].keep.mean() for name, each in pairs.items()})
+    figure(f"original kept and not its marked copy, {name}", unmarked["ours"], note=beside(unmarked))
 
 
 def _keys_shared(rows: pd.DataFrame, sources: pd.Index) -> None:
@@ -112,12 +137,12 @@ def _edited(originals: list[Path]) -> Iterator[dict[str, object]]:
         original = saved(image, (None, 95, 90)[number % 3])
         image = Image.open(io.BytesIO(original))
         for edit, data in {"original": original, **{edit: copy(image, edit, random) for edit in EDITS}}.items():
-            yield {"path": f"{number}/{edit}", "edit": edit, **_measured(data)}
+            yield {"path": f"{number}/{edit}", "edit": edit, **measured(data)}
 
 
 def _different(scenes: list[Path], web: list[Path]) -> None:
-    rows = pd.DataFrame({"path": str(path), **_measured(path.read_bytes())} for path in (*scenes, *web))
-    joined = pd.DataFrame({"ours": rows.index.isin(group_rows(rows).index)})
+    rows = pd.DataFrame({"path": str(path), **measured(path.read_bytes())} for path in (*scenes, *web))
+    joined = pd.DataFrame({name: rows.index.isin(each.index) for name, each in in_groups(rows).items()})
     for rule, (kind, bits) in RULES.items():
         hashes = np.stack(rows[kind])
         joined[rule] = [(np.bitwise_count(hashes ^ each).sum(axis=1) <= bits).sum() > 1 for each in hashes]
@@ -129,17 +154,18 @@ def _different(scenes: list[Path], web: list[Path]) -> None:
     for number, kind in enumerate(["photo"] * len(scenes) + [path.parent.name for path in web]):
         kinds[kind].append(number)
     for kind, numbers in kinds.items():
-        shares, most = 100 * joined.loc[numbers].mean(), 0.5 if kind == "photo" else 2
-        figure(f"% in a group, {len(numbers)} different: {kind}", shares["ours"], most=most, note=_beside(shares))
+        shares, most = 100 * joined.loc[numbers].mean(), 0.5 if kind == "photo" else 0.2
+        figure(f"% in a group, {len(numbers)} different: {kind}", shares["ours"], most=most, note=beside(shares))
 
 
-def _measured(data: bytes) -> dict[str, object]:
-    photo = decode(data)
-    return {"signature": signature(photo), "phash": phash(photo.luma), "pdq": pdq(photo.luma)}
+def measured(data: bytes) -> dict[str, object]:
+    photo, earlier = decode(data), release()
+    signatures = {"signature": signature(photo), "earlier_signature": earlier and earlier.signature(photo)}
+    return signatures | {"phash": phash(photo.luma), "pdq": pdq(photo.luma)}
 
 
-def _beside(values: pd.Series) -> str:
-    return ", ".join(f"{rule} {values[rule]:.2f}" for rule in RULES)
+def beside(values: pd.Series) -> str:
+    return ", ".join(f"{name} {value:.3g}" for name, value in values.drop("ours").items())
 
 
 def _losses(rivals: pd.DataFrame) -> str:

@@ -1,10 +1,12 @@
-"""`duplicates` on generated tables of 200,000 and 2 million rows, with a 2 GB driver.
+"""`duplicates` on 200,000 and 2 million rows, and of 10,000 and 100,000 frames, with a 2 GB driver.
 
-DUPLICATES_SHARE=0.1 runs it on tables a tenth as large.
+The tables are generated. DUPLICATES_SHARE=0.1 runs it on tables a tenth as large.
 """
 
 import hashlib
 import os
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 from statistics import fmean
@@ -16,7 +18,7 @@ import pyarrow.parquet as pq
 from PIL import Image
 
 from benchmarks import photos
-from benchmarks.duplicates_edits import EDITS, clouds, copy, saved
+from benchmarks.duplicates_edits import EDITS, clouds, copy, saved, with_object
 from benchmarks.harness import figure, fresh, qa_udfs
 from qa_udfs.features.signature import SIGNATURE_BYTES, SIGNATURE_VERSION, as_records, signature
 from qa_udfs.imaging.decode import decode
@@ -29,21 +31,53 @@ BLANK, LOGO, COPY = 0, 1, 3
 
 
 def run() -> None:
+    _ten_times("rows", 200_000, _write_table, _check)
+    _ten_times("frames", 10_000, _write_frames, _check_frames)
+
+
+def _ten_times(name: str, fewer: int, write: Callable[..., None], check: Callable[[pd.Series, int], None]) -> None:
     seconds = []
-    for rows in (round(200_000 * SHARE), round(2_000_000 * SHARE)):
-        table = photos.kept(f"signatures-{SIGNATURE_VERSION}-{EDITED}-{rows}", partial(_write_table, rows=rows))
+    for rows in (round(fewer * SHARE), round(10 * fewer * SHARE)):
+        table = photos.kept(f"{name}-{SIGNATURE_VERSION}-{EDITED}-{rows}", partial(write, rows=rows))
         output = fresh("duplicates")
         seconds.append(qa_udfs("duplicates", table, output, SPARK_DRIVER_MEMORY="2g").seconds)
-        _check(pd.read_parquet(output).set_index("path").group, rows)
-    figure(
-        "duplicates: ten times the rows", seconds[1] / seconds[0], most=13, note="{:.0f} s, {:.0f} s".format(*seconds)
-    )
+        check(pd.read_parquet(output).set_index("path").group, rows)
+    note = "{:.0f} s, {:.0f} s".format(*seconds)
+    figure(f"duplicates: ten times the {name}", seconds[1] / seconds[0], most=13, note=note)
+
+
+def _together(groups: pd.Series, pairs: list[tuple[str, str]]) -> float:
+    return float(np.mean([first in groups and groups[first] == groups.get(second) for first, second in pairs]))
+
+
+def _check_frames(groups: pd.Series, rows: int) -> None:
+    copies = [(_path(number - 1), _path(number)) for number in range(COPY, rows, 100)]
+    figure(f"{rows:,} frames: planted copies found", _together(groups, copies))
+    others = groups.drop([path for pair in copies for path in pair], errors="ignore")
+    figure(f"{rows:,} frames: % of the others in a group", 100 * len(others) / (rows - 2 * len(copies)), most=0.2)
+
+
+def _write_frames(root: Path, rows: int) -> None:
+    with ProcessPoolExecutor() as pool:
+        signatures = pool.map(_signed_frame, range(rows), chunksize=500)
+        _write_rows(root / "frames.parquet", dict(zip(map(_path, range(rows)), signatures, strict=True)))
+
+
+def _signed_frame(number: int) -> bytes:
+    """One scene with two objects. A copy is the frame before it, compressed harder."""
+    is_copy = number % 100 == COPY
+    number -= is_copy
+    frame = with_object(with_object(_scene(), 2 * number, 0.06), 2 * number + 1, 0.09)
+    return _signed(saved(frame, 70 if is_copy else 90))
+
+
+@cache
+def _scene() -> Image.Image:
+    return clouds(0)
 
 
 def _check(groups: pd.Series, rows: int) -> None:
-    def together(pairs: list[tuple[str, str]]) -> float:
-        return float(np.mean([first in groups and groups[first] == groups.get(second) for first, second in pairs]))
-
+    together = partial(_together, groups)
     edited = {edit: [(f"edited/{n}/original", f"edited/{n}/{edit}") for n in range(EDITED)] for edit in EDITS}
     figure(f"{rows:,} rows: planted crops found", together(edited.pop("cropped")), least=0.6)
     figure(f"{rows:,} rows: other planted edits found", fmean(map(together, edited.values())), least=0.96)
@@ -72,7 +106,8 @@ def _write_table(root: Path, rows: int) -> None:
         records[BLANK::100] = blank
         records[LOGO::100] = logos.take(numbers[LOGO::100] // 100 % len(logos))
         records[COPY::100] = records[COPY - 1 :: 100]
-        records["coarse"][COPY::100] ^= random.integers(2, size=records["coarse"][COPY::100].shape, dtype=np.uint8)
+        changes = random.integers(256, size=records["refinement"][COPY::100].shape, dtype=np.uint8)
+        records["refinement"][COPY::100] ^= changes & 0b00010001  # half of the coefficients may move by a step
         signatures = records.view(f"V{SIGNATURE_BYTES}").tolist()
         _write_rows(root / f"part-{first}.parquet", dict(zip(map(_path, numbers.tolist()), signatures, strict=True)))
     _write_rows(root / "edited.parquet", _edited())
