@@ -7,7 +7,7 @@ from qa_udfs.console import counted, show
 from qa_udfs.curation.duplicates.frames import find_groups, find_matches
 from qa_udfs.curation.duplicates.labels import is_annotated, labelled_images
 from qa_udfs.curation.duplicates.signatures import require_signatures
-from qa_udfs.curation.duplicates.summary import GroupSummary, summarise
+from qa_udfs.curation.duplicates.summary import GroupSummary, MixedGroups, summarise
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_sources, refuse_tables
@@ -16,6 +16,12 @@ from qa_udfs.errors import InputError
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.columns import with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
+
+# What it means when a group spans several values of a column.
+_MEANINGS = {
+    "split": "a leak; the copy in test, else in val, is kept",
+    "folder": "a label error or a leak, if folders are classes or splits",
+}
 
 
 def duplicates(
@@ -65,23 +71,19 @@ def _show_groups(summary: GroupSummary, location: str) -> None:
     show(f"Keeping the best of each drops {counted(summary.images - summary.groups, 'image')}")
     show(f"The largest has {summary.largest:,} images, and keeps {summary.largest_path}")
     if conflicts := summary.conflicts:
-        show()
-        show(f"Conflicting labels, for the same picture, are in {counted(conflicts.groups, 'group')}, such as")
-        for path in conflicts.example:
-            show(f"  {path}")
-    for span in summary.spans:
-        meaning = {
-            "split": "a leak; the copy in test, else in val, is kept",
-            "folder": "a label error or a leak, if folders are classes or splits",
-        }
-        verb = "spans" if span.groups == 1 else "span"
-        show()
-        show(
-            f"{counted(span.groups, 'group')} {verb} more than one {span.name} "
-            f"({meaning.get(span.name.lower(), 'a label error')}), such as"
+        _show_example(
+            f"Conflicting labels, for the same picture, are in {counted(conflicts.groups, 'group')}", conflicts
         )
-        for path in span.example:
-            show(f"  {path}")
+    for span in summary.spans:
+        verb, meaning = "spans" if span.groups == 1 else "span", _MEANINGS.get(span.name.lower(), "a label error")
+        _show_example(f"{counted(span.groups, 'group')} {verb} more than one {span.name} ({meaning})", span)
+
+
+def _show_example(finding: str, groups: MixedGroups) -> None:
+    show()
+    show(f"{finding}, such as")
+    for path in groups.example:
+        show(f"  {path}")
 
 
 def _show_matches(summary: GroupSummary, other: str, location: str) -> None:

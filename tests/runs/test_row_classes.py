@@ -35,6 +35,7 @@ def rerun(spark, cli, folder, *flags):
         source = open_source(spark, dataset, stored=locked.existing)
         workload = with_stored_columns(Workload(), locked.existing, upgrade=False)
         layout = build_layout(workload, source, locked.existing, kind="scores", origin=str(folder), delta=False)
+        locked.table.reshape(layout.schema, layout.filled_from)
         classified = classify_rows(source, layout, locked.table, locked.work)
         present = [each for each in RowClass if classified.count(each)]
         classes = {each: sorted(name(row.path) for row in classified.rows(each).collect()) for each in present}

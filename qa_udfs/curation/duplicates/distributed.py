@@ -42,7 +42,8 @@ class Search:
     def dropped(self, table: Signatures) -> DataFrame:
         """LINKS from each signature that is dropped to the one that is kept in its place."""
         if table.count <= self.sizes.whole_search:
-            return table.nodes(1).mapInArrow(partial(tasks.search_within, threshold=self.threshold), tasks.LINKS)
+            search = partial(tasks.search_within, threshold=self.threshold)
+            return table.nodes(1).coalesce(1).mapInArrow(search, tasks.LINKS)
         nodes = self._spread(table)
         found = self._candidates(table.count, nodes)
         ordered = found.select(F.least("id", "other").alias("id"), F.greatest("id", "other").alias("other"))

@@ -32,9 +32,8 @@ def with_labels(scores: Scores) -> DataFrame:
             F.xxhash64(F.sort_array(F.collect_list(each).over(image))) for each in (class_hash, each_object)
         )
         place_hash, is_labelled = place_hash if places else F.lit(UNREAD_PLACES), F.lit(True)
-    split = next((col(each.name) for each in scores.user_fields if each.name.lower() == "split"), F.lit(None)).cast(
-        "string"
-    )
+    splits = (col(each.name) for each in scores.user_fields if each.name.lower() == "split")
+    split = next(splits, F.lit(None)).cast("string")
     labels = F.struct(
         split.alias("split"),
         (2 * split_rank(split) + F.coalesce(is_labelled.cast("int"), F.lit(0))).alias("rank"),
@@ -63,9 +62,8 @@ def first_rows(rows: DataFrame, keys: list[Column], order: list[Column]) -> Data
 def split_rank(split: Column) -> Column:
     """TEST, VALIDATION or TRAINING, which is also that of any other split and of none."""
     name = F.lower(split)
-    held_out = F.when(name.rlike("(^|[^a-z])(test|eval)"), TEST).when(
-        name.rlike("(^|[^a-z]|mini)(val|dev)"), VALIDATION
-    )
+    is_test, is_validation = name.rlike("(^|[^a-z])(test|eval)"), name.rlike("(^|[^a-z]|mini)(val|dev)")
+    held_out = F.when(is_test, TEST).when(is_validation, VALIDATION)
     return F.coalesce(F.when(~name.contains("train"), held_out), F.lit(TRAINING))
 
 
