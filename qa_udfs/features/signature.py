@@ -156,6 +156,9 @@ class Pictures:
             records=records,
         )
 
+    def only(self, which: np.ndarray) -> "Pictures":
+        return Pictures(**{name: values[which] for name, values in vars(self).items()})
+
     def transposed(self, which: np.ndarray) -> "Pictures":
         """These pictures, with down and across exchanged in those that `which` marks."""
 

@@ -31,6 +31,11 @@ class Alignment:
     # The share of the first picture or of the second, whichever is less, that lies in this part.
     cover: np.ndarray
 
+    def only(self, which: np.ndarray) -> "Alignment":
+        (first, second), (own, other) = self.pictures, self.windows
+        pictures, windows = (first.only(which), second.only(which)), (own[which], other[which])
+        return Alignment(pictures, windows, self.transposed[which], self.cover[which])
+
     def widened(self) -> "Alignment":
         """With the strips at the edges too in which only one picture shows something, if they are framed alike."""
         own, other = (np.abs(np.diff(each)) for each in self.places)

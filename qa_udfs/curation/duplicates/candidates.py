@@ -76,7 +76,10 @@ def _neighbours(queries: np.ndarray, hashed: np.ndarray) -> Candidates:
         near = near.clip(0, len(sort_keys) - 1)
         own_low, own_high = some["sketch"].T.copy()
         distance = np.bitwise_count(low[near] ^ own_low) + np.bitwise_count(high[near] ^ own_high)
-        close = (distance <= _MOST_BITS_APART) & (ids[near] != some["id"]) & (cells[near] == some["key"] >> CELL_SHIFT)
+        close = distance <= _MOST_BITS_APART
+        offset, query = np.nonzero(close)
+        other = near[offset, query]
+        close[offset, query] = (ids[other] != some["id"][query]) & (cells[other] == some["key"][query] >> CELL_SHIFT)
         met = np.flatnonzero(close.any(axis=0))
         some, near, close = some.take(met), near[:, met], close[:, met]
         distance = distance[:, met] + np.bitwise_count(fine[near] ^ some["fine"])

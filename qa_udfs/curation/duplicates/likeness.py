@@ -42,10 +42,9 @@ def compare(first: np.ndarray, second: np.ndarray, least_similarity: float) -> C
         part = slice(start, start + _PAIRS_AT_ONCE)
         aligned = align(Pictures.unpack(first[part]), Pictures.unpack(second[part]))
         found.similarity[part] = similarity(aligned).round(3)
-        if (similar := found.similarity[part] >= least_similarity).any():
-            found.likeness[part], found.caption[part] = (
-                each * similar for each in _look_closely(aligned.widened(), found.similarity[part])
-            )
+        if len(similar := np.flatnonzero(found.similarity[part] >= least_similarity)):
+            closely = _look_closely(aligned.only(similar).widened(), found.similarity[start + similar])
+            found.likeness[start + similar], found.caption[start + similar] = closely
     return found
 
 
