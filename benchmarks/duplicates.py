@@ -43,7 +43,7 @@ def run() -> None:
         return
     clive = sorted((DATA / "clive/images").iterdir(), key=lambda path: path.name)
     web = sorted(DATA.glob("web/*/*"))
-    # Copies of the even ones among clive's photos, and of every tenth web image, served to choose the constants.
+    # Copies of the even ones among clive's photos, and of other web images than these, served to choose the constants.
     _copies("photos", clive[1::2][: 200 // STEP], targets=True)
     _copies("web images", web[5 :: 10 * STEP], targets=False)
     _different([*clive, *sorted(DATA.glob("live/references/*"))][::STEP], web[::STEP])

@@ -8,9 +8,11 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 
+import cv2
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -58,7 +60,7 @@ def _check_frames(groups: pd.Series, rows: int) -> None:
 
 
 def _write_frames(root: Path, rows: int) -> None:
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(None, get_context("spawn"), cv2.setNumThreads, (1,)) as pool:
         signatures = pool.map(_signed_frame, range(rows), chunksize=500)
         _write_rows(root / "frames.parquet", dict(zip(map(_path, range(rows)), signatures, strict=True)))
 

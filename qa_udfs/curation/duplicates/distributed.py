@@ -22,7 +22,7 @@ class Sizes:
     """How much work one task takes on. These decide time and memory, and never the result."""
 
     whole_search: int = 20_000  # rows; up to this many, one task is faster than a chain of stages
-    shard: int = 50_000  # rows; their entries take about 80 MB
+    shard: int = 50_000  # rows; their entries take about 100 MB
     comparing: int = 20_000  # pairs
     grouping: int = 100_000  # links
     labelling: int = 4_000_000  # links
