@@ -1,5 +1,6 @@
 """What the module of an annotation format finds in a dataset, and how an export cuts it."""
 
+import re
 import zlib
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -19,6 +20,7 @@ NO_IMAGE = "Labels and masks that have no image"
 UNPARSED = "Annotation files that cannot be parsed"
 GUESSED_ENCODING = "Annotation files that are not Unicode, and whose encoding was guessed"
 _EXAMPLES = 3
+_WORD = re.compile(r"[-\w.]+")
 
 IsKept = Callable[[str], bool]  # whether an export has the image of this name
 
@@ -35,8 +37,10 @@ NO_OBJECTS = Objects(0, frozenset(), 0)
 
 
 def place_hash(*description: object) -> int:
-    """A hash of one object's class and coordinates."""
-    return zlib.crc32(repr(description).encode(errors="backslashreplace"))
+    """A hash of one object's class and coordinates. It is the same for 10, 10.0 and "10", however they are spaced."""
+    words = _WORD.findall(" ".join(map(str, description)))
+    plain = (each.rstrip("0").rstrip(".") if "." in each else each for each in words)
+    return zlib.crc32(" ".join(plain).encode(errors="backslashreplace"))
 
 
 class Attachment(NamedTuple):

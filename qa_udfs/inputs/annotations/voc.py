@@ -115,7 +115,7 @@ def _read_objects(found: Annotations, labels: dict[TreeFile, list[str]]) -> Iter
     def parse(file: TreeFile) -> Objects:
         objects = _parse(found, file).findall("{*}object")
         names = frozenset(filter(None, (each.findtext("{*}name", "").strip() for each in objects)))
-        return Objects(len(objects), names, sum(place_hash(*" ".join(each.itertext()).split()) for each in objects))
+        return Objects(len(objects), names, sum(place_hash(*each.itertext()) for each in objects))
 
     for file, objects in parse_each(found, parse, labels):
         if isinstance(objects, Exception):

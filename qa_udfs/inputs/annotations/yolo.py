@@ -73,7 +73,7 @@ def find_yolo(found: Annotations) -> None:
 
 def _objects_in(found: Annotations, file: TreeFile) -> list[tuple[str, str]]:
     """The class number and the coordinates of each object in a label file."""
-    return [(str(int(match[1])), " ".join(match[2].split())) for match in _lines_of(found, file)]
+    return [(str(int(match[1])), match[2]) for match in _lines_of(found, file)]
 
 
 def _lines_of(found: Annotations, file: TreeFile) -> Iterator[re.Match[str]]:
