@@ -95,7 +95,7 @@ def _shared(
 
 def _filtered(cells: np.ndarray, band: np.ndarray) -> np.ndarray:
     """Band-pass `cells` and cap their contrast, so that neither tone nor a caption biases the fit."""
-    cells = _COSINES.T @ (_COSINES @ cells @ _COSINES.T * band) @ _COSINES
+    cells = views.band_passed(cells, _COSINES, band)
     size = np.abs(cells)
     return cells / (size + (size.mean(axis=(1, 2), keepdims=True) + 1e-6))
 

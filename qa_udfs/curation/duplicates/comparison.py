@@ -3,7 +3,7 @@
 import numpy as np
 
 from qa_udfs.curation.duplicates.alignment import Alignment
-from qa_udfs.curation.duplicates.views import cosines, gaussian_blur
+from qa_udfs.curation.duplicates.views import band_passed, cosines, gaussian_blur
 from qa_udfs.features.signature import WAVES, Pictures
 
 _SIDE = 32
@@ -43,7 +43,7 @@ def similarity(aligned: Alignment) -> np.ndarray:
 
 
 def _detail(pictures: Pictures, window: np.ndarray) -> np.ndarray:
-    return _COSINES.T @ (_COSINES @ pictures.draw(window, _SIDE) @ _COSINES.T * _BAND) @ _COSINES
+    return band_passed(pictures.draw(window, _SIDE), _COSINES, _BAND)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qa_udfs.curation.duplicates.alignment import Alignment
-from qa_udfs.curation.duplicates.views import cosines, gaussian_blur
+from qa_udfs.curation.duplicates.views import band_passed, cosines, gaussian_blur
 from qa_udfs.features.signature import WAVES, Pictures
 
 SIDE = 32
@@ -102,7 +102,7 @@ def _smooth(pictures: Pictures, window: np.ndarray) -> np.ndarray:
 
 
 def _tapered(cells: np.ndarray) -> np.ndarray:
-    return _COSINES.T @ (_COSINES @ cells @ _COSINES.T * _TAPER) @ _COSINES
+    return band_passed(cells, _COSINES, _TAPER)
 
 
 def _edit_terms(cells: np.ndarray) -> np.ndarray:

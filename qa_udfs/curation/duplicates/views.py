@@ -23,6 +23,11 @@ def cosines(waves: int, side: int) -> np.ndarray:
     return rows.astype(np.float32)
 
 
+def band_passed(cells: np.ndarray, waves: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Square `cells`, with each product of two of the `cosines` in `waves` multiplied by its gain."""
+    return waves.T @ (waves @ cells @ waves.T * gains) @ waves
+
+
 def gaussian_blur(side: int, sigma: float) -> np.ndarray:
     """The matrix that blurs a line of cells."""
     weights = np.exp(-0.5 * (np.subtract.outer(np.arange(side), np.arange(side)) / sigma) ** 2).astype(np.float32)
