@@ -1,7 +1,9 @@
 """EfficientNet-Lite0 as an ONNX graph, built from its named tensors."""
 
+from collections.abc import Mapping
+
 import numpy as np
-from onnx import TensorProto, helper, numpy_helper
+from onnx import TensorProto, ValueInfoProto, helper, numpy_helper
 
 STRIDES = (1, 2, 1, 2, 1, 2, 1, 1, 1, 1, 1, 2, 1, 1, 1, 1)
 BATCH_NORM_EPSILON = 1e-3
@@ -15,14 +17,19 @@ class Graph:
 
     def serialize(self, side: int, blocks: int) -> bytes:
         value = self._relu6(self._convolve("image", "_conv_stem", "_bn0", stride=2))
-        outputs = []
+        outputs = {}
         for index in range(blocks):
             value = self._block(value, index)
-            means = self._node("GlobalAveragePool", [value])
-            outputs.append(helper.make_tensor_value_info(means, TensorProto.FLOAT, None))
+            outputs[self._node("GlobalAveragePool", [value])] = TensorProto.FLOAT
         image = helper.make_tensor_value_info("image", TensorProto.FLOAT, [1, 3, side, side])
-        graph = helper.make_graph(self._nodes, "efficientnet-lite0", [image], outputs, self._constants)
-        return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8).SerializeToString()
+        return self._serialized(outputs, [image])
+
+    def _serialized(self, outputs: Mapping[str, int], inputs: list[ValueInfoProto]) -> bytes:
+        """`outputs` gives the type of each."""
+        results = [helper.make_tensor_value_info(name, kind, None) for name, kind in outputs.items()]
+        graph = helper.make_graph(self._nodes, "efficientnet-lite0", inputs, results, self._constants)
+        sets = [helper.make_opsetid("", 17), helper.make_opsetid("com.microsoft", 1)]
+        return helper.make_model(graph, opset_imports=sets, ir_version=8).SerializeToString()
 
     def _block(self, source: str, index: int) -> str:
         """Expand, filter each channel, project; add the input back where the shapes agree."""

@@ -5,10 +5,11 @@ sides of a skip connection share their units, so adding them rounds nothing. Ran
 normalisations, so no photos are needed to set them.
 """
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from onnx import TensorProto, helper
+from onnx import TensorProto, ValueInfoProto, helper
 
 from qa_udfs.features.backbone.graph import STRIDES, Graph
 
@@ -30,16 +31,18 @@ class IntegerGraph(Graph):
     """It takes uint8 pixels of shape (1, side, side, 3), and gives each block's whole output, laid out likewise."""
 
     def serialize(self, side: int, blocks: int) -> bytes:
+        outputs = [self._node("Transpose", [each.name], perm=[0, 2, 3, 1]) for each in self._integer_blocks(blocks)]
+        return self._serialized(dict.fromkeys(outputs, TensorProto.UINT8), [self._pixels(side)])
+
+    @staticmethod
+    def _pixels(side: int | None) -> ValueInfoProto:
+        return helper.make_tensor_value_info("image", TensorProto.UINT8, [1, side, side, 3])
+
+    def _integer_blocks(self, count: int) -> list[Value]:
+        """The output of each of the first `count` blocks."""
         pixels = Value(self._node("Transpose", ["image"], perm=[0, 3, 1, 2]), 1 / 128, 127)
-        value, outputs = self._filtered(pixels, "_conv_stem", "_bn0", stride=2), []
-        for index in range(blocks):
-            value = self._integer_block(value, index)
-            output = self._node("Transpose", [value.name], perm=[0, 2, 3, 1])
-            outputs.append(helper.make_tensor_value_info(output, TensorProto.UINT8, None))
-        image = helper.make_tensor_value_info("image", TensorProto.UINT8, [1, side, side, 3])
-        graph = helper.make_graph(self._nodes, "efficientnet-lite0", [image], outputs, self._constants)
-        sets = [helper.make_opsetid("", 17), helper.make_opsetid("com.microsoft", 1)]
-        return helper.make_model(graph, opset_imports=sets, ir_version=8).SerializeToString()
+        stem = self._filtered(pixels, "_conv_stem", "_bn0", stride=2)
+        return list(accumulate(range(count), self._integer_block, initial=stem))[1:]
 
     def _integer_block(self, source: Value, index: int) -> Value:
         name, value = f"_blocks.{index}", source

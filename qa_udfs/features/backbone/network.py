@@ -1,6 +1,7 @@
 """Run EfficientNet-Lite0 on onnxruntime."""
 
 import hashlib
+import pickle
 from contextlib import suppress
 from importlib.resources import files
 from pkgutil import resolve_name
@@ -18,14 +19,10 @@ _HERE = "qa_udfs.features.backbone"
 class Network:
     """The stem and the first `blocks` blocks, for square images of `side` pixels, on one thread."""
 
-    GRAPH = "graph:Graph"
+    GRAPH = "graph:Graph.serialize"
 
     def __init__(self, checkpoint: bytes, *, side: int, blocks: int) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 3
-        graph = _graph(self.GRAPH, checkpoint, side, blocks)
-        self._session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+        self._session = session(checkpoint, self.GRAPH, side, blocks)
 
     def channel_means(self, rgb: np.ndarray) -> list[np.ndarray]:
         """For each block, the mean of each output channel, from uint8 `rgb` of shape (side, side, 3)."""
@@ -38,7 +35,7 @@ class Network:
 class IntegerNetwork(Network):
     """A quarter faster. Its means are in units of its own for each channel, and the same on every CPU."""
 
-    GRAPH = "integer_graph:IntegerGraph"
+    GRAPH = "integer_graph:IntegerGraph.serialize"
 
     def channel_means(self, rgb: np.ndarray) -> list[np.ndarray]:
         outputs = self._session.run(None, {"image": np.ascontiguousarray(rgb)[None]})
@@ -46,17 +43,26 @@ class IntegerNetwork(Network):
         return [cv2.reduce(each, 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S).ravel() / len(each) - 128 for each in places]
 
 
-def _graph(builder: str, checkpoint: bytes, side: int, blocks: int) -> bytes:
+def session(checkpoint: bytes, builder: str, *arguments: object) -> onnxruntime.InferenceSession:
+    """The graph that the method `builder`, as MODULE:CLASS.METHOD, makes of `arguments`, ready to run on one thread."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 3
+    graph = _graph(checkpoint, builder, arguments)
+    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+
+
+def _graph(checkpoint: bytes, builder: str, arguments: tuple[object, ...]) -> bytes:
     """Kept on disk, because importing onnx to build it takes longer than the rest of a worker's start."""
-    source = builder.encode() + b"".join(
-        (files(_HERE) / name).read_bytes() for name in ("graph.py", "integer_graph.py")
-    )
-    kept = scratch_folder() / f"network-{side}-{blocks}-{hashlib.sha256(checkpoint + source).hexdigest()[:16]}"
+    sources = [(files(_HERE) / name).read_bytes() for name in ("graph.py", "integer_graph.py", "overlay_graph.py")]
+    digest = hashlib.sha256(b"".join([checkpoint, *sources, pickle.dumps((builder, arguments))]))
+    kept = scratch_folder() / f"network-{digest.hexdigest()[:16]}"
     with suppress(OSError):
         data = kept.read_bytes()
         if hashlib.sha256(data[32:]).digest() == data[:32]:  # or else it is damaged, or being written
             return data[32:]
-    graph = resolve_name(f"{_HERE}.{builder}")(read_tensors(checkpoint)).serialize(side, blocks)
+    kind, _, method = builder.rpartition(".")
+    graph = getattr(resolve_name(f"{_HERE}.{kind}")(read_tensors(checkpoint)), method)(*arguments)
     with suppress(OSError):
         kept.write_bytes(hashlib.sha256(graph).digest() + graph)
     return graph
