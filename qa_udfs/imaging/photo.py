@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from qa_udfs.imaging.status import Header
+from qa_udfs.imaging.status import FULL_SCALE, Header
 
 # Long side and WebP quality, from the best down to one that always fits in a kilobyte.
 _THUMBNAIL_STEPS = ((320, 75), (320, 50), (256, 50), (192, 45), (128, 40), (64, 30), (24, 20))
@@ -29,6 +29,12 @@ class Photo:
     def luma(self) -> np.ndarray:
         """Rec. 601 luma, rounded to uint8."""
         return cv2.cvtColor(self.rgb, cv2.COLOR_RGB2GRAY)
+
+    @property
+    def has_full_scale(self) -> bool:
+        """Whether `unshrunk` is just what decoding at FULL_SCALE gives, so that the file need not be decoded again."""
+        is_whole = self.unshrunk is not None and self.unshrunk.shape[:2] == (self.header.height, self.header.width)
+        return is_whole and self.header.format not in ("jpeg", "camera raw")
 
 
 def shrink(pixels: np.ndarray, short_side: int) -> np.ndarray:
@@ -52,6 +58,8 @@ def prepare(pixels: np.ndarray, header: Header, size: int, data: bytes | None = 
     """Upright grey or RGB `pixels` as a photo no larger than the analysis `size`."""
     pixels = np.ascontiguousarray(pixels)
     small = shrink(pixels, size)
+    if small.ndim == 2 and size == FULL_SCALE:  # a view, since three copies of a large plane would go unused
+        small = np.broadcast_to(small[..., None], (*small.shape, 3))
     return Photo(cv2.cvtColor(small, cv2.COLOR_GRAY2RGB) if small.ndim == 2 else small, header, pixels, data)
 
 

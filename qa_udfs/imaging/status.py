@@ -7,6 +7,8 @@ from qa_udfs.errors import InputError
 
 # The models learn from photos about this many pixels on the short side.
 ANALYSIS_SIZE = 512
+# A size that shrinks nothing. It asks for luma alone: a JPEG comes in grey, and with its rows as they are stored.
+FULL_SCALE = 2**30
 
 
 class Status(StrEnum):

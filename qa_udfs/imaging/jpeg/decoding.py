@@ -16,6 +16,9 @@ from qa_udfs.imaging.jpeg.zeros import has_hole
 from qa_udfs.imaging.orientation import orientation_of
 from qa_udfs.imaging.pillow import pillow_image
 from qa_udfs.imaging.raster import DamageError, Raster, Request, failure_is_damage
+from qa_udfs.imaging.status import FULL_SCALE
+
+_COLOURS = {1: "GRAY", 3: "RGB", 4: "CMYK"}
 
 
 def read_jpeg(data: bytes, request: Request) -> Raster:
@@ -27,8 +30,11 @@ def read_jpeg(data: bytes, request: Request) -> Raster:
     request.admit(frame.width, frame.height, orientation)
     if frame.is_lossless or frame.precision != 8:
         samples = _deep_or_lossless(data, header)
+    elif request.size == FULL_SCALE and len(frame.components) < 4:
+        return Raster(_ordinary(data, header, 1, "GRAY"))
     else:
-        samples = _ordinary(data, header, reduction(frame.width, frame.height, request.size))
+        factor = reduction(frame.width, frame.height, request.size)
+        samples = _ordinary(data, header, factor, _COLOURS[len(frame.components)])
     return Raster(samples, orientation, _profile(header), 2**frame.precision - 1, cmyk=len(frame.components) == 4)
 
 
@@ -46,10 +52,10 @@ def inspected(data: bytes, header: JpegHeader) -> bytes:
     return mended(data, header)
 
 
-def _ordinary(data: bytes, header: JpegHeader, factor: int) -> np.ndarray:
+def _ordinary(data: bytes, header: JpegHeader, factor: int, colours: str) -> np.ndarray:
     frame = header.frame
     try:
-        pixels = _strictly(header.tidied(data), frame, factor)
+        pixels = _strictly(header.tidied(data), frame, factor, colours)
     except ValueError as warning:
         # Arithmetic coding cannot be inspected, so libjpeg's word stands.
         if frame.is_arithmetic and "extraneous bytes before marker 0xd9" not in str(warning):
@@ -62,14 +68,13 @@ def _ordinary(data: bytes, header: JpegHeader, factor: int) -> np.ndarray:
             raise DamageError("premature end of the JPEG data: scans are missing")
     clean = inspected(data, header)
     with suppress(ValueError):
-        return _strictly(clean, frame, factor)
+        return _strictly(clean, frame, factor, colours)
     with failure_is_damage(), pillow_image(clean, "JPEG") as image:  # it takes any subsampling
         image.draft(None, (frame.width // factor, frame.height // factor))
         return np.asarray(image)
 
 
-def _strictly(data: bytes, frame: Frame, factor: int) -> np.ndarray:
-    colours = {1: "GRAY", 3: "RGB", 4: "CMYK"}[len(frame.components)]
+def _strictly(data: bytes, frame: Frame, factor: int, colours: str) -> np.ndarray:
     width, height = math.ceil(frame.width / factor), math.ceil(frame.height / factor)
     pixels = simplejpeg.decode_jpeg(data, colours, min_width=width, min_height=height, strict=True)
     return ~pixels if colours == "CMYK" else pixels  # Adobe inverts the inks, and every writer follows
