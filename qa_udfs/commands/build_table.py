@@ -103,7 +103,7 @@ def _fill(
     options: OutputOptions,
 ) -> None:
     table, existing = locked.table, locked.existing
-    ranked_by = workload.models[0].name if workload.models else None
+    ranked_by = workload.scorers[0].name if workload.scorers else None
     if existing is not None:
         check_origin(existing, source, kind=kind, origin=dataset.location)
         workload = with_stored_columns(workload, existing, upgrade=options.upgrade)

@@ -28,7 +28,11 @@ class Contenders:
         by_name = {*split_names(method_names or "", []), *split_names(model_names or "", [])}
         through_all = [*(each.name for each in trained), *(each.name for each in ready if each.edition)]
         has_all = "all" in (name.strip() for name in f"{method_names},{model_names}".split(","))
-        return cls(trained, ready, frozenset(through_all) - by_name if has_all else frozenset())
+        unnamed = frozenset(through_all) - by_name if has_all else frozenset()
+        ready = [model for model in ready if not (model.detector and model.name in unnamed)]
+        for model in ready:
+            _ = model.method  # which refuses a model that gives no score
+        return cls(trained, ready, unnamed)
 
     def without_two_steps(self) -> "Contenders":
         kept = self._keep(self.methods, lambda each: not each.learner.names_distortions, "a `distortion` column")

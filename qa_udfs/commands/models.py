@@ -5,12 +5,13 @@ from importlib.resources.abc import Traversable
 
 from qa_udfs.console import show, show_table
 from qa_udfs.resources import shipped
+from qa_udfs.scoring.detectors import DETECTORS
 from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.registry import DEFAULT_MODEL
+from qa_udfs.scoring.registry import DEFAULT_MODEL, SHIPPED_SCORERS
 
 
 def list_models() -> None:
-    shipped_methods = {model.name: model.method for model in load_models("all")}
+    shipped_methods = {model.name: model.method for model in load_models(SHIPPED_SCORERS)}
     show_table(
         ["model", "feature set", "length", "learner", "most training rows"],
         (
@@ -20,6 +21,11 @@ def list_models() -> None:
     )
     show()
     show(f"Each scores 0-100, higher is better. The default is {DEFAULT_MODEL}; `qa-udfs models NAME` shows a card.")
+    show()
+    show_table(
+        ["model", "columns", "meaning"],
+        ([name, ", ".join(each.columns), each.summary] for name, each in DETECTORS.items()),
+    )
 
 
 def describe_model(name: str) -> None:

@@ -16,13 +16,16 @@ from qa_udfs.tables.layout import START_OVER
 
 def with_stored_columns(workload: Workload, existing: T.StructType, *, upgrade: bool) -> Workload:
     """`workload` plus the models and features that the table already has, so that new images get every column."""
-    models: dict[str, Model] = {}
+    # A user's own model may write a column that has a detector's name, so the key says which it is.
+    models: dict[tuple[str, bool], Model] = {}
     features = []
-    requested = {model.name: model for model in workload.models}
+    requested = {(model.name, bool(model.detector)): model for model in workload.models}
     for each in existing:
         made = made_by(each) or {}
-        if "fingerprint" in made:
-            models[each.name] = _model_for(each.name, made, requested.pop(each.name, None), upgrade)
+        if "fingerprint" in made or "detector" in made:
+            key = made.get("detector", each.name), "detector" in made
+            record = {"fingerprint": made.get("named_by"), **made}
+            models[key] = models.get(key) or _model_for(key[0], record, requested.pop(key, None), upgrade)
         elif isinstance(each.dataType, T.ArrayType) and made.get("feature_set") in FEATURE_SETS:
             features.append(FEATURE_SETS[made["feature_set"]])
     return replace(

@@ -12,7 +12,7 @@ import numpy as np
 from qa_udfs.features.measures import measure
 from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.photo import Photo, thumbnail
-from qa_udfs.imaging.status import ANALYSIS_SIZE, PhotoError, Status
+from qa_udfs.imaging.status import ANALYSIS_SIZE, FULL_SCALE, PhotoError, Status
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
@@ -39,7 +39,7 @@ class Batch:
     def __init__(self, workload: Workload) -> None:
         self._workload = workload
         self._rows: list[Row] = []
-        self._waiting: dict[str, list[tuple[Row, np.ndarray]]] = {model.name: [] for model in workload.models}
+        self._waiting: dict[str, list[tuple[Row, np.ndarray]]] = {model.name: [] for model in workload.scorers}
 
     def add(self, image: bytes | np.ndarray | None, *, skip: frozenset[str] = frozenset(), if_sha256: str = "") -> None:
         """Leave out the products in `skip`; if `if_sha256` is given, only while the bytes still have it."""
@@ -62,7 +62,7 @@ class Batch:
         self._rows.append(failed_row(error))
 
     def finish(self) -> list[Row]:
-        for model in self._workload.models:
+        for model in self._workload.scorers:
             if waiting := self._waiting[model.name]:
                 for column, values in self._predict(model, np.stack([vector for _, vector in waiting])).items():
                     for (row, _), value in zip(waiting, values.tolist(), strict=True):
@@ -80,7 +80,7 @@ class Batch:
 
     def _analyse(self, image: bytes | np.ndarray | None, skip: frozenset[str], row: Row) -> None:
         workload = self._workload
-        models = [model for model in workload.models if model.name not in skip]
+        models = [model for model in workload.scorers if model.name not in skip]
         features = [each for each in workload.features if each.column not in skip]
         needs = {(model.method.features, model.size) for model in models} | {(each, workload.size) for each in features}
         per_image = {
@@ -88,8 +88,9 @@ class Batch:
             for role, model in workload.per_image.items()
             if (model.name if model else workload.named(role)) not in skip
         }
-        sizes = {size for _, size in needs} | set(per_image.values())
-        photos = {size: self._decode(image, size) for size in sizes or {workload.size}}
+        detections = [(model, columns) for model, columns in workload.detections if columns[0].name not in skip]
+        sizes = {size for _, size in needs} | set(per_image.values()) | {model.size for model, _ in detections}
+        photos = self._at_each_size(image, sizes or {workload.size})
         vectors = {(each, size): _extract(each, photos[size]) for each, size in needs}
 
         photo = next(iter(photos.values()))
@@ -98,12 +99,22 @@ class Batch:
             found[THUMBNAIL] = thumbnail(photo, workload.thumbnail_bytes)
         for role, size in per_image.items():
             found[workload.named(role)] = _attempt(role, per_image_function(role), photos[size])
+        for model, detected in detections:
+            values = _attempt(f"{model.name} model", model.detect, photos[model.size])
+            found |= {column.name: value for column, value in zip(detected, values, strict=True)}
         if (measured := workload.measured_by) and measured.name not in skip:
             columns = measure(photos[measured.size]).columns
             found |= {name: round(float(np.float32(value)), 4) for name, value in columns.items()}
         row |= {"status": Status.OK.value, **asdict(photo.header), **found}
         for model in models:
             self._waiting[model.name].append((row, vectors[model.method.features, model.size]))
+
+    def _at_each_size(self, image: bytes | np.ndarray | None, sizes: set[int]) -> dict[int, Photo]:
+        photos: dict[int, Photo] = {}
+        for size in sorted(sizes):
+            whole = next((each for each in photos.values() if size == FULL_SCALE and each.has_full_scale), None)
+            photos[size] = whole or self._decode(image, size)
+        return photos
 
     def _decode(self, image: bytes | np.ndarray | None, size: int) -> Photo:
         if isinstance(image, np.ndarray):

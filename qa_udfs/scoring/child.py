@@ -32,12 +32,14 @@ def serve(parent: Connection) -> None:
 
 
 def _prepare(workload: Workload, items: list[Item]) -> None:
-    needed = [model.method.features for model in workload.models]
+    needed = [model.method.features for model in workload.scorers]
     needed += [each for each in workload.features if any(each.column not in item.skip for item in items)]
     for features in needed:
         extractor(features)
     for role in workload.per_image:  # importing must not count against a photo's timeout
         per_image_function(role)
+    for model, _ in workload.detections:
+        _ = model.detect
 
 
 def _analyse(workload: Workload, reader: Reader, items: list[Item]) -> list[Row]:

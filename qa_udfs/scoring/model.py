@@ -5,7 +5,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from importlib import import_module
@@ -19,7 +19,8 @@ from qa_udfs.learners.perceptron import classify
 from qa_udfs.learners.rbf import unpacked
 from qa_udfs.learners.samples import Arrays, Prediction, Samples, unnest
 from qa_udfs.resources import shipped
-from qa_udfs.scoring.registry import METHODS, SHIPPED, Method, split_names
+from qa_udfs.scoring.detectors import DETECTORS, Detector
+from qa_udfs.scoring.registry import METHODS, SHIPPED, FeatureSet, Method, split_names
 
 FORMAT_VERSION = 1
 
@@ -52,12 +53,12 @@ class Model:
     pinned: bool = False  # whether it was asked for by its edition, and not as the newest
 
     @classmethod
-    def build(cls, name: str, method: Method, arrays: Arrays, *, size: int, **description: Any) -> "Model":
+    def build(cls, name: str, method: Method | Detector, arrays: Arrays, *, size: int, **description: Any) -> "Model":
         metadata = {
             "format_version": FORMAT_VERSION,
             "method": method.name,
-            "feature_set": method.features.name,
-            "feature_version": method.features.version,
+            "feature_set": _features_of(method).name,
+            "feature_version": _features_of(method).version,
             "analysis_size": size,
             **description,
         }
@@ -79,9 +80,9 @@ class Model:
             metadata = json.loads(str(self._unpack("metadata")["metadata"]))
             if metadata["format_version"] > FORMAT_VERSION:
                 raise ModelError(f"{label} has model format {metadata['format_version']}; upgrade qa-udfs")
-            if metadata["method"] not in METHODS:
+            if not (method := DETECTORS.get(metadata["method"]) or METHODS.get(metadata["method"])):
                 raise ModelError(f"{label} uses the unknown method {metadata['method']!r}; upgrade qa-udfs")
-            features = METHODS[metadata["method"]].features
+            features = _features_of(method)
             if metadata["feature_version"] != features.version:
                 raise ModelError(
                     f"{label} was trained on version {metadata['feature_version']} of the {features.name}"
@@ -100,7 +101,19 @@ class Model:
         return hashlib.sha256(self.data).hexdigest()[:16]
 
     @property
+    def detector(self) -> Detector | None:
+        """What it is, if it gives no score."""
+        return DETECTORS.get(self.metadata["method"])
+
+    @cached_property
+    def detect(self) -> Callable[[Any], tuple[float, ...]]:
+        """A detector's function from a Photo to the values of its columns."""
+        return import_module(f"qa_udfs.scoring.{self.metadata['method']}").detector(self.arrays)
+
+    @property
     def method(self) -> Method:
+        if self.detector:
+            raise ModelError(f"{self.origin or self.name} gives no quality score, so it cannot be trained or evaluated")
         return METHODS[self.metadata["method"]]
 
     @property
@@ -203,15 +216,20 @@ def _column_name(text: str) -> str:
 def _load_file(name: str, path: Path, _stamp: tuple[int, int]) -> Model:
     model = _checked(Model(name, path.read_bytes(), str(path)))
     try:
-        model.predict(np.zeros((1, model.method.features.length), np.float32))
+        _ = model.detect if model.detector else model.predict(np.zeros((1, model.method.features.length), np.float32))
     except (KeyError, IndexError, ValueError) as error:
-        raise ModelError(f"{path} is not a whole {model.method.name} model: {error}") from error
+        raise ModelError(f"{path} is not a whole {model.metadata['method']} model: {error}") from error
     return model
 
 
 def _checked(model: Model) -> Model:
     _ = model.metadata
     return model
+
+
+def _features_of(method: Method | Detector) -> FeatureSet | Detector:
+    """A detector computes its own."""
+    return method if isinstance(method, Detector) else method.features
 
 
 def _learner(method: Method) -> Any:

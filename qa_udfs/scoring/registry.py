@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from qa_udfs.errors import InputError
+from qa_udfs.scoring.detectors import DETECTORS
 
 T = TypeVar("T")
 
@@ -153,8 +154,9 @@ METHODS |= {
 }
 
 DEFAULT_MODEL = "quality"
+SHIPPED_SCORERS = [name for name, method in METHODS.items() if method.shipped]
 # Each shipped model's newest edition, which is NAME.npz. Earlier ones stay for ever, as NAME@EDITION.npz.
-SHIPPED = {name: 1 for name, method in METHODS.items() if method.shipped} | {"quality": 2}
+SHIPPED = dict.fromkeys([*SHIPPED_SCORERS, *DETECTORS], 1) | {"quality": 2}
 
 
 def split_names(names: str | Iterable[str], everything: Iterable[str]) -> list[str]:

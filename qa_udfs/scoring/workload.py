@@ -8,6 +8,7 @@ from typing import Any
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
+from qa_udfs.scoring.detectors import DETECTED, Detector
 from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
 from qa_udfs.scoring.registry import DEFAULT_MODEL, FEATURE_SETS, MEASURES, FeatureSet
@@ -54,15 +55,36 @@ class Workload:
             if names.count(name) > 1 or name.startswith("_"):
                 raise InputError(f"a model cannot write the column {name!r}; name another with COLUMN=MODEL_FILE")
 
+    @cached_property
+    def scorers(self) -> list[Model]:
+        """The models that give a score."""
+        return [model for model in self.models if not model.detector]
+
+    @cached_property
+    def detections(self) -> list[tuple[Model, list[Column]]]:
+        """The other models, each with its columns."""
+        return [(model, self._detected_columns(model, model.detector)) for model in self.models if model.detector]
+
+    def _detected_columns(self, model: Model, detector: Detector) -> list[Column]:
+        """A model that the user has named NAME writes NAME and NAME_collage, say, so that no column mixes two."""
+        names = [self.named(role) for role in detector.columns]
+        if model.name != detector.name:
+            names = [model.name, *(self.named(f"{model.name}_{role}") for role in list(detector.columns)[1:])]
+        made_by = {"detector": model.name, "named_by": model.fingerprint}
+        made_by |= {"file": model.origin} if model.origin else {}
+        roles = zip(names, detector.columns.items(), strict=True)
+        return [Column(name, type, {"role": role, **made_by}) for name, (role, type) in roles]
+
     def avoiding(self, names: Iterable[str]) -> "Workload":
         """This workload for an input with these columns. Ours that are newer than version 0.1 leave them the name."""
-        roles, endings = (*_CLASSIFIERS, *PER_IMAGE_COLUMNS), tuple(f"_{each}" for each in _CLASSIFIERS)
+        roles = (*_CLASSIFIERS, *DETECTED, *PER_IMAGE_COLUMNS)
+        endings = tuple(f"_{each}" for each in (*_CLASSIFIERS, *DETECTED))
         taken = {name for name in map(str.lower, names) if name.rpartition("qa_")[2] in roles or name.endswith(endings)}
         return replace(self, taken=tuple(sorted(taken)))
 
     def named(self, role: str) -> str:
         """The column for a classifier or a per-image value: `kind`, say, or `qa_kind` if the user has a `kind`."""
-        taken = {*self.taken, *(model.name.lower() for model in self.models)}
+        taken = {*self.taken, *(model.name.lower() for model in self.scorers)}
         while role.lower() in taken:
             role = f"qa_{role}"
         return role
@@ -74,16 +96,17 @@ class Workload:
     @cached_property
     def columns(self) -> list[Column]:
         columns = [*PHOTO_COLUMNS]
-        columns += [Column(model.name, "double", _made_by_model(model)) for model in self.models]
-        columns += [Column(name, "string") for model in self.models if (name := model.distortion_column)]
+        columns += [Column(model.name, "double", _made_by_model(model)) for model in self.scorers]
+        columns += [Column(name, "string") for model in self.scorers if (name := model.distortion_column)]
         if source := self.measured_by:
             made_by = _made_by_features(FEATURE_SETS["quality"], source.size)  # which defines them, for any model
             columns += [Column(name, "double", made_by) for name in MEASURES]
-        for model in self.models:
+        for model in self.scorers:
             columns += [
                 Column(self.class_column(model, role), "string", {"role": role, "named_by": model.fingerprint})
                 for role in model.classifiers
             ]
+        columns += [column for _, detected in self.detections for column in detected]
         columns += [
             Column(self.named(role), PER_IMAGE_COLUMNS[role].type, _made_by_role(role)) for role in self.per_image
         ]
@@ -95,26 +118,28 @@ class Workload:
     def products(self) -> list[str]:
         """The columns that take work, and that a photo may already have."""
         alone = (self.named(role) for role, model in self.per_image.items() if model is None)
-        return [*(model.name for model in self.models), *(each.column for each in self.features), *alone]
+        detected = (columns[0].name for _, columns in self.detections)
+        return [*(model.name for model in self.scorers), *detected, *(each.column for each in self.features), *alone]
 
     @property
     def measured_by(self) -> Model | None:
         """The model with which the explanatory columns are computed."""
-        return next((model for model in self.models if model.method.features.measured), None)
+        return next((model for model in self.scorers if model.method.features.measured), None)
 
     @cached_property
     def per_image(self) -> dict[str, Model | None]:
         """The PER_IMAGE_COLUMNS to compute, each with the model that it comes with, or None if it stands alone."""
         found = {}
         for role, each in PER_IMAGE_COLUMNS.items():
-            model = next((model for model in self.models if model.method.features.name in each.feature_sets), None)
+            model = next((model for model in self.scorers if model.method.features.name in each.feature_sets), None)
             if model or (each.stands_alone and each.stands_alone(self)):
                 found[role] = model
         return found
 
     @property
-    def feature_sets(self) -> set[FeatureSet]:
-        return {*self.features, *(model.method.features for model in self.models)}
+    def has_network(self) -> bool:
+        needs = (*self.features, *(model.detector or model.method.features for model in self.models))
+        return any(each.has_network for each in needs)
 
     @cached_property
     def key(self) -> str:

@@ -30,8 +30,9 @@ def score(
 
     `image_col` holds bytes, paths, structs of `bytes` and `path`, or Spark's `image` struct. It defaults to
     `content`, or else to the only column that can be the image. Every column of `df` is kept; one whose name clashes
-    with ours gets the prefix `input_`, except that our `kind`, `fault`, `border` and `jpeg_quality` give way
-    as `qa_kind` and so on. `df` may be streaming, or belong to a Spark Connect session.
+    with ours gets the prefix `input_`, except that our `kind`, `fault`, `border`, `jpeg_quality`, `overlay`, `collage`
+    and `effective_side` give way as `qa_kind` and so on.
+    `df` may be streaming, or belong to a Spark Connect session.
     `signature` adds the column that `duplicates` needs.
     """
     return _analyse(df, Workload(models=tuple(load_models(models)), limits=limits, signature=signature), image_col)

@@ -38,7 +38,7 @@ class Analysis:
 
     def __init__(self, spark: SparkSession, workload: Workload, *, meter: Meter | None = None) -> None:
         weights = None
-        if any(each.has_network for each in workload.feature_sets):
+        if workload.has_network:
             weights = named_weights()
             load_weights()  # fails here, in one line, rather than in every task
         self._setup = _shipped(spark, (workload, weights))

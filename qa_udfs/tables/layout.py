@@ -237,7 +237,7 @@ def _definition(each: T.StructField) -> tuple[str, dict[str, Any]]:
 
 
 def _with_model_file(column: Column, workload: Workload) -> Column:
-    origin = next((model.origin for model in workload.models if model.name == column.name), None)
+    origin = next((model.origin for model in workload.scorers if model.name == column.name), None)
     return replace(column, made_by={**column.made_by, "file": origin}) if origin else column
 
 

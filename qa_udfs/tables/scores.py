@@ -17,6 +17,7 @@ from qa_udfs.inputs.columnar.delta_log import is_delta
 from qa_udfs.inputs.columnar.table_files import read_footers, refuse_damaged
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
+from qa_udfs.scoring.detectors import DETECTED
 from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT
@@ -108,7 +109,7 @@ class Scores:
         return derived_column(self.rows.schema, "classes")
 
     def role(self, role: str) -> str | None:
-        """The name of our `kind`, `fault` or `signature` column, which has a prefix if the user has one so named."""
+        """Our column for `role`, such as `kind` or `overlay`. Its name has a prefix if the user has one so named."""
         return _role_column(self.rows.schema, role)
 
     def column(self, name: str, option: str) -> str:
@@ -159,7 +160,7 @@ def _role_column(schema: T.StructType, role: str) -> str | None:
     marked = [each.name for each in schema if (made_by(each) or {}).get("role") == role]
     if marked or table_record(schema):
         return min(marked, key=lambda name: (name != role, name != f"qa_{role}"), default=None)
-    kind = T.BinaryType if role == "signature" else T.StringType
+    kind = T.BinaryType if role == "signature" else T.NumericType if role in DETECTED else T.StringType
     return role if role in schema.names and isinstance(schema[role].dataType, kind) else None
 
 

@@ -12,7 +12,7 @@ from qa_udfs import PhotoError, QaError, extract_features, score_image
 from qa_udfs.errors import ModelError
 from qa_udfs.resources import shipped
 from qa_udfs.scoring.model import load_models, newest_edition, shipped_model
-from qa_udfs.scoring.registry import MEASURES, SHIPPED
+from qa_udfs.scoring.registry import MEASURES, SHIPPED, SHIPPED_SCORERS
 from tests.photos import crop, encode, scenes
 
 
@@ -27,9 +27,11 @@ def test_every_shipped_model_has_a_card_and_prefers_a_sharp_photo():
     sharp, blurred = (score_image(image, "all") for image in (scenes()[1], cv2.GaussianBlur(scenes()[1], (0, 0), 4)))
     assert list(sharp) == [
         *("path", "status", "error", "width", "height", "format", "sha256"),
-        *(*SHIPPED, "distortion", "nss_ts_svm_distortion", *MEASURES, "kind", "fault", "border", "jpeg_quality"),
+        *(*SHIPPED_SCORERS, "distortion", "nss_ts_svm_distortion", *MEASURES, "kind", "fault"),
+        *("overlay", "collage", "effective_side", "border", "jpeg_quality"),
     ]
-    for name in SHIPPED:
+    assert all((shipped("models") / f"{name}.md").is_file() for name in SHIPPED)
+    for name in SHIPPED_SCORERS:
         assert 0 <= blurred[name] < sharp[name] - 10 <= 90, name
         assert "Texas" in (shipped("models") / f"{name}.md").read_text()
     assert blurred["distortion"] == "gblur"
@@ -124,7 +126,11 @@ def test_pickles_are_never_loaded(tmp_path):
         ("from qa_udfs.cli import run; run(['--help']); run(['models'])", {"pyspark", "numba", "cv2"}),
         (
             "import numpy, qa_udfs; qa_udfs.score_image(numpy.zeros((40, 40), 'u1'))",
-            {"pyspark", "numba", "sklearn", "torch"},
+            {"pyspark", "numba", "sklearn", "torch", "qa_udfs.scoring.overlay", "qa_udfs.scoring.resolution"},
+        ),
+        (
+            "import numpy, qa_udfs; qa_udfs.score_image(numpy.zeros((40, 40), 'u1'), 'overlay,resolution')",
+            {"pyspark", "numba", "sklearn", "torch", "qa_udfs.features.quality"},
         ),
     ],
 )

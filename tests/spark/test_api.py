@@ -70,3 +70,14 @@ def test_filtering_on_several_models_decodes_each_photo_once(spark, tmp_path):
 def test_a_wrong_image_column_is_named(spark):
     with pytest.raises(InputError, match="no column 'jpg'; there are id, content"):
         qa_udfs.score(spark.createDataFrame([], SCHEMA), image_col="jpg")
+
+
+def test_detectors_in_a_dataframe_and_in_sql(spark):
+    df, models = spark.createDataFrame([(0, jpeg(0)), (1, b"junk")], SCHEMA), ["overlay", "resolution"]
+    columns = ["overlay", "collage", "effective_side"]
+    expected = [tuple(score_image(jpeg(0), models)[name] for name in columns), (None, None, None)]
+    scored = qa_udfs.score(df, models).coalesce(1).sortWithinPartitions("id").select(columns)
+    assert [kind for _, kind in scored.dtypes] == ["double", "double", "int"]
+    assert list(map(tuple, scored.collect())) == expected
+    qa_udfs.register(spark, models)
+    assert list(map(tuple, df.selectExpr("qa_score(content) AS s").select("s.*").select(columns).collect())) == expected

@@ -84,3 +84,20 @@ def test_an_earlier_signature_stays_in_its_column_and_a_later_one_is_refused(sto
     else:
         with pytest.raises(OutputError, match="column 'signature'"):
             layout({}, before)
+
+
+def test_detectors_give_way_to_the_users_columns_and_carry_on_in_a_rerun():
+    first = layout({"Collage": TEXT, "resolution": TEXT}, models="overlay,sharp=resolution", signature=False)
+    assert first.workload.products == ["overlay", "sharp"]
+    assert [each.name for each in first.workload.columns[-3:]] == ["overlay", "qa_collage", "sharp"]
+    assert first.user_columns == {"Collage": "Collage", "resolution": "resolution"}
+    second = layout({"Collage": TEXT, "resolution": TEXT}, first, "nrsl,marks=overlay", signature=False)
+    assert second.workload.products == ["nrsl", "overlay", "sharp", "marks"]
+    assert set(second.schema.names) - set(first.schema.names) == {"nrsl", "marks", "marks_collage"}
+
+
+def test_a_score_column_that_is_called_overlay_stays_a_score():
+    first = layout({}, models="overlay=nrsl", signature=False)
+    second = layout({}, first, "overlay", signature=False)
+    assert second.workload.products == ["overlay", "qa_overlay"]
+    assert layout({}, second, "overlay=nrsl", signature=False).schema == second.schema

@@ -1,0 +1,25 @@
+"""The whole frame, as the `overlay` network takes it."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+
+CELL = 16  # pixels
+# Width and height. A photo is stretched to the nearest of these, so every photo costs about the same.
+SHAPES = ((384, 256), (320, 304), (256, 384))
+
+
+def nearest_shape(width: int, height: int) -> tuple[int, int]:
+    return min(SHAPES, key=lambda shape: abs(np.log(shape[0] / shape[1] * height / width)))
+
+
+def whole_frame(rgb: np.ndarray) -> np.ndarray:
+    return cv2.resize(rgb, nearest_shape(rgb.shape[1], rgb.shape[0]), interpolation=cv2.INTER_AREA)
+
+
+@cache
+def positions(down: int, across: int) -> np.ndarray:
+    """Of shape (1, 3, down, across): each cell's nearness to a side, to the top or bottom, and its height."""
+    x, y = np.meshgrid(np.linspace(-1, 1, across), np.linspace(-1, 1, down))
+    return np.array([[x**4, y**4, y]], np.float32)

@@ -1,0 +1,37 @@
+"""The `overlay` model: whether something was laid over a picture, and whether the frame is several pictures."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qa_udfs.features.backbone.network import session
+from qa_udfs.features.backbone.weights import load_weights
+from qa_udfs.features.overlay import CELL, positions, whole_frame
+from qa_udfs.features.seams import seam_strength
+from qa_udfs.imaging.photo import Photo
+from qa_udfs.learners.samples import Arrays, unnest
+
+EVIDENCE = ("overlay_logit", "collage_logit", "seam")
+
+
+def detector(arrays: Arrays) -> Callable[[Photo], tuple[float, ...]]:
+    evidence, slopes, intercepts = evidence_by(unnest("network", arrays)), arrays["slopes"], arrays["intercepts"]
+
+    def detect(photo: Photo) -> tuple[float, ...]:
+        logits = slopes @ evidence(photo.rgb) + intercepts
+        return tuple(np.exp(-np.logaddexp(0, -logits)).round(4).tolist())
+
+    return detect
+
+
+def evidence_by(weights: Arrays) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from RGB pixels to the EVIDENCE. The odds of the network's cells add up, so faint tiles count too."""
+    network = session(load_weights(), "overlay_graph:OverlayGraph.trained", weights)
+
+    def evidence(rgb: np.ndarray) -> np.ndarray:
+        frame = whole_frame(rgb)
+        position = positions(frame.shape[0] // CELL, frame.shape[1] // CELL)
+        cells = network.run(None, {"image": frame[None], "position": position})[0].reshape(2, -1)
+        return np.append(np.logaddexp.reduce(cells, axis=1, dtype=np.float64), seam_strength(frame))
+
+    return evidence
