@@ -3,10 +3,13 @@ BIN := $(VENV)/bin
 DATA ?= ../shared/data
 OUT ?= out
 BIQ ?= $(OUT)/BIQ2021
+SOURCES ?= $(OUT)/sources
+FONTS ?= /usr/share/fonts
+DETECTOR_FOLDERS = "$(OUT)/rated" "$(DATA)" "$(BIQ)" "$(SOURCES)/Sports-Type-Classifier/data"
 SPARKS ?= 3.5 4.0 4.1 4.2
 export PHOTOS
 
-.PHONY: run test test-platforms test-oldest lint bench models java
+.PHONY: run test test-platforms test-oldest lint bench models detectors rated java
 
 # Takes PHOTOS, or a demo collection, through every shipped model to a ranking, a report and a training set.
 run: $(VENV)/.installed java
@@ -40,12 +43,22 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev .venv-peer/.installed java
 	$(BIN)/python -m benchmarks $(ONLY)
 
-# Rebuilds models/*.npz from the images in DATA and BIQ, which is cloned if it is needed. ONLY="nrsl" picks some.
-models: $(VENV)/.installed
-	test -d "$(OUT)/rated/live" || $(BIN)/python "$(DATA)/unpack.py" "$(OUT)/rated"
+# Rebuilds the models that give a score from the images in DATA and BIQ, which is cloned if it is needed. ONLY="nrsl" picks some.
+models: $(VENV)/.installed rated
 	$(if $(filter all quality%,$(or $(ONLY),all)),test -d "$(BIQ)" || \
 	  { git clone https://github.com/nisarahmedrana/BIQ2021 "$(BIQ)" && git -C "$(BIQ)" checkout --quiet 62c7b40; })
 	$(BIN)/python -m models.recipe.build "$(OUT)/rated" "$(DATA)" "$(BIQ)" $(ONLY)
+
+# Rebuilds `overlay` and `resolution`, or ONLY one. Their cards name the repositories that SOURCES and BIQ must hold.
+detectors: $(VENV)/.installed rated
+	$(BIN)/pip install --quiet --editable ".[recipe]"
+	$(if $(filter overlay,$(or $(ONLY),overlay)),$(BIN)/python -m models.recipe.overlay.build $(DETECTOR_FOLDERS) \
+	  "$(SOURCES)/Digikala-Watermark-Detection" "$(FONTS)")
+	$(if $(filter resolution,$(or $(ONLY),resolution)),$(BIN)/python -m models.recipe.resolution.build $(DETECTOR_FOLDERS) \
+	  "$(SOURCES)/MTRBlur" "$(SOURCES)/PolyU-Real-World-Noisy-Images-Dataset")
+
+rated:
+	test -d "$(OUT)/rated/live" || $(BIN)/python "$(DATA)/unpack.py" "$(OUT)/rated"
 
 java:
 	@scripts/ensure.sh java

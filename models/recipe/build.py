@@ -1,11 +1,10 @@
-"""Rebuild the shipped models: python -m models.recipe.build WORK DATA BIQ2021 [NAME...]
+"""Rebuild the shipped models that give a score: python -m models.recipe.build WORK DATA BIQ2021 [NAME...]
 
 WORK holds the unpacked clive/ and live/, and keeps the features. DATA holds web/ and live/references/.
 """
 
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -16,14 +15,12 @@ from models.recipe.copies import DECENT
 from models.recipe.examples import ORIGINAL, Examples, originals, with_copies
 from models.recipe.rated import REAL, Rated, load_rated
 from models.recipe.sources import biq_sources, live_sources, mockup_sources, web_sources
-from qa_udfs.imaging.status import ANALYSIS_SIZE
+from models.recipe.writing import FOLDER, write_model
 from qa_udfs.learners.samples import Arrays
-from qa_udfs.scoring.model import Model, fit
-from qa_udfs.scoring.registry import METHODS, SHIPPED, Method, split_names
+from qa_udfs.scoring.model import fit
+from qa_udfs.scoring.registry import METHODS, SHIPPED_SCORERS, Method, split_names
 
-MODELS = Path(__file__).parent.parent
 QUALITY = {"quality": METHODS["quality_v2"], "quality_fast": METHODS["quality_fast"]}
-FOLDER = click.Path(path_type=Path)
 
 _TITLES = {
     "clive": "LIVE In the Wild (subset)",
@@ -40,9 +37,9 @@ _TITLES = {
 @click.argument("biq", type=FOLDER)
 @click.argument("names", nargs=-1)
 def build(work: Path, data: Path, biq: Path, names: tuple[str, ...]) -> None:
-    wanted = split_names(names or "all", SHIPPED)
-    if unknown := set(wanted) - set(SHIPPED):
-        raise click.UsageError(f"no shipped model is called {', '.join(sorted(unknown))}")
+    wanted = split_names(names or "all", SHIPPED_SCORERS)
+    if unknown := set(wanted) - set(SHIPPED_SCORERS):
+        raise click.UsageError(f"no shipped model that gives a score is called {', '.join(sorted(unknown))}")
     if set(wanted) & set(QUALITY) and not (biq / "Images").is_dir():
         raise click.UsageError(f"{biq} does not hold BIQ2021; clone github.com/nisarahmedrana/BIQ2021 and set BIQ")
     rated = load_rated(work, data / "live/references")
@@ -55,8 +52,8 @@ def build(work: Path, data: Path, biq: Path, names: tuple[str, ...]) -> None:
         simulated_only = method.learner.names_distortions
         rows = np.flatnonzero((rated.distortions != REAL) | (not simulated_only))
         sets = ["LIVE release 2"] if simulated_only else ["LIVE In the Wild", "LIVE release 2"]
-        training = [{"data": " and ".join(sets) + " (subsets)", "photos": len(rows)}]
-        _write(name, method, fit(method, samples_of(method.features.name).take(rows)), training)
+        training = {" and ".join(sets) + " (subsets)": len(rows)}
+        write_model(name, method, fit(method, samples_of(method.features.name).take(rows)), training)
 
 
 def _build_quality(name: str, rated: Rated, web: Path, biq: Path, work: Path) -> None:
@@ -64,10 +61,10 @@ def _build_quality(name: str, rated: Rated, web: Path, biq: Path, work: Path) ->
     real = [*web_sources(web), *live_sources(rated), *biq_sources(biq, "Train")]
     examples = with_copies([*real, *mockup_sources(work / "mockups")], kept)
     counts = examples.table.collection[examples.table.family == ORIGINAL].value_counts()
-    training = [{"data": title, "photos": int(counts[each])} for each, title in _TITLES.items()]
+    training = {title: int(counts[each]) for each, title in _TITLES.items()}
     arrays = fit_quality(method, examples, np.ones(len(examples.table), bool))
     classifiers = {"classifiers": ["kind", "fault"]} if method.features.measured else {}
-    model = _write(name, method, arrays, training, **classifiers)
+    model = write_model(name, method, arrays, training, **classifiers)
 
     unseen = quality_check.out_of_fold(method, examples, partial(fit_quality, method, examples))
     quality_check.show_scores(unseen)
@@ -89,14 +86,6 @@ def fit_quality(method: Method, examples: Examples, rows: np.ndarray) -> Arrays:
         settings = quality_fit.FAST if method.name == "quality_fast" else quality_fit.Settings()
         arrays = quality_fit.fit(method, table, vectors, rows, settings)
         return arrays | (quality_classes.fit(table, vectors, rows) if method.features.measured else {})
-
-
-def _write(name: str, method: Method, arrays: Arrays, training: list[dict[str, Any]], **more: Any) -> Model:
-    scores = {"worst": 0, "best": 100}
-    model = Model.build(name, method, arrays, size=ANALYSIS_SIZE, training=training, scores=scores, **more)
-    (MODELS / f"{name}.npz").write_bytes(model.data)
-    click.echo(f"{name}: {sum(each['photos'] for each in training):,} images, {len(model.data) / 1e6:.1f} MB")
-    return model
 
 
 if __name__ == "__main__":

@@ -1,0 +1,86 @@
+"""Rebuild `overlay`: python -m models.recipe.overlay.build WORK DATA BIQ2021 SPORTS DIGIKALA FONTS
+
+WORK holds the unpacked clive/, and keeps each stage's network; delete one to train it again. DATA holds web/.
+The model's card says where the other folders come from.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import click
+import cv2
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from models.recipe.overlay import check, fit, photos
+from models.recipe.overlay.examples import Examples
+from models.recipe.overlay.lettering import Fonts
+from models.recipe.writing import FOLDER, write_model
+from qa_udfs.learners.samples import Arrays, nest
+from qa_udfs.scoring.detectors import DETECTORS
+
+FOLDS = 2
+FOLD_EXAMPLES = 13_000
+LAST_ROUNDS = (24_000, 14_000)  # examples in each round on the whole scrape, which starts from the folds' mean
+
+
+@click.command()
+@click.argument("work", type=FOLDER)
+@click.argument("data", type=FOLDER)
+@click.argument("biq", type=FOLDER)
+@click.argument("sports", type=FOLDER)
+@click.argument("digikala", type=FOLDER)
+@click.argument("font_folder", metavar="FONTS", type=FOLDER)
+def build(work: Path, data: Path, biq: Path, sports: Path, digikala: Path, font_folder: Path) -> None:
+    kept, fonts, scrape = work / "overlay", Fonts(font_folder), photos.scrape(sports)
+    kept.mkdir(parents=True, exist_ok=True)
+    others = fit.Others(photos.everyday(biq), list(photos.shop(digikala)), photos.web(data / "web", held_out=False))
+    start = _kept(kept / "pretrained.npz", lambda: fit.pretrained(Examples(0, fonts, kept), others))
+    folders = sorted({each.group for each in scrape})
+
+    def fold(number: int) -> tuple[Arrays, pd.DataFrame]:
+        held_out, examples = folders[number::FOLDS], Examples(1 + number, fonts, kept)
+        rest = [each for each in scrape if each.group not in held_out]
+        network = _kept(kept / f"fold-{number}.npz", lambda: fit.tuned(start, examples, others, rest, FOLD_EXAMPLES))
+        tested = [each for each in scrape if each.group in held_out]
+        return network, check.tabled(
+            tested, _kept(kept / f"evidence-{number}.npz", lambda: check.judged(network, tested))
+        )
+
+    networks, tables = map(list, zip(*Parallel(FOLDS)(delayed(fold)(number) for number in range(FOLDS)), strict=True))
+    check.show_cross_validation(tables)
+
+    last = fit.averaged(networks)
+    for number, count in enumerate(LAST_ROUNDS):
+        examples = Examples(1 + FOLDS + number, fonts, kept)
+        last = _kept(kept / f"last-{number}.npz", partial(fit.tuned, last, examples, others, scrape, count))
+    plain = [each for each in scrape if each.is_plain][::8]
+    learned = [
+        check.judged(network, [each for each in plain if each.group not in folders[number::FOLDS]])
+        for number, network in enumerate(networks)
+    ]
+    cuts = check.carried_over(check.calibration(pd.concat(tables)), learned, check.judged(last, plain))
+    training = {
+        "a sports scrape (model-labelled)": len(scrape),
+        "Digikala product photos": len(others.shop),
+        "BIQ2021 (training half)": len(others.everyday),
+        "clean web images (model-labelled)": len(others.web),
+    }
+    write_model("overlay", DETECTORS["overlay"], nest("network", last) | cuts, training)
+
+    clive = [photos.Labelled(path, "clive", kind="clive") for path in sorted((work / "clive/images").iterdir())]
+    unseen = [*clive, *photos.web(data / "web", held_out=True)]
+    check.show_flagged(check.calibrated(check.tabled(unseen, check.judged(last, unseen)), cuts), "kind")
+
+
+def _kept(file: Path, compute: Callable[[], Arrays]) -> Arrays:
+    if not file.exists():
+        cv2.setNumThreads(0)
+        np.savez(file, allow_pickle=False, **compute())
+    return dict(np.load(file))
+
+
+if __name__ == "__main__":
+    build()
