@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageEnhance, ImageFilter
+from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageOps
 
 _SHIPPED = {
     "temple": ("sklearn", "datasets/images/china.jpg"),
@@ -24,10 +24,11 @@ def library_photos() -> Iterator[tuple[str, Image.Image]]:
 
 
 def make_demo(folder: Path) -> None:
-    """Each photo as it is and with five faults, an exact copy, and a download that broke off."""
+    """Each photo as it is and with five faults; a copy, a broken file, a watermark, an enlargement and a collage."""
     folder.mkdir(parents=True, exist_ok=True)
     random = np.random.default_rng(0)
-    for name, photo in library_photos():
+    photos = dict(library_photos())
+    for name, photo in photos.items():
         grain = random.normal(0, 25, (photo.height, photo.width, 3))
         versions = {
             "original": photo,
@@ -42,6 +43,24 @@ def make_demo(folder: Path) -> None:
     original = (folder / "temple-original.jpg").read_bytes()
     (folder / "temple-copy.jpg").write_bytes(original)
     (folder / "temple-truncated.jpg").write_bytes(original[: len(original) // 2])
+    watermarked(photos["flower"]).save(folder / "flower-watermarked.jpg", quality=95)
+    photos["temple"].resize([3 * side for side in photos["temple"].size]).save(
+        folder / "temple-enlarged.jpg", quality=90
+    )
+    collage(list(photos.values())).save(folder / "all-collage.jpg", quality=95)
+
+
+def watermarked(photo: Image.Image, text: str = "example.com", opacity: float = 0.5) -> Image.Image:
+    """With `text` in white across the middle."""
+    mask = Image.new("L", photo.size)
+    middle = (photo.width / 2, photo.height / 2)
+    ImageDraw.Draw(mask).text(middle, text, round(255 * opacity), anchor="mm", font_size=photo.width / 9)
+    return Image.composite(Image.new("RGB", photo.size, "white"), photo, mask)
+
+
+def collage(photos: list[Image.Image]) -> Image.Image:
+    """The middle of each, side by side."""
+    return Image.fromarray(np.hstack([np.asarray(ImageOps.fit(photo, (240, 420))) for photo in photos]))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,9 @@ step "Score" score --models all --upgrade -- "$photos" "$table"
 step "Rank" sql -- "$table" "
   SELECT regexp_extract(path, '[^/]*\$', 0) AS photo, status, int(quality) AS quality, kind, fault,
          int(nrsl) AS nrsl, int(srnss) AS srnss, int(sos_h_rnse) AS sos_h_rnse, int(boss) AS boss,
-         int(nss_gs) AS nss_gs, distortion
+         int(nss_gs) AS nss_gs, distortion, round(overlay, 2) AS overlay, round(collage, 2) AS collage,
+         effective_side
   FROM scores ORDER BY scores.quality DESC NULLS LAST, path LIMIT 50"
 step "Look" report "$table" "$table.html" --overwrite
-step "Keep the best copy of each good image" select "$table" "${kept[@]}" --where "quality >= 50" --near-distinct --overwrite
+step "Keep the best copy of each good image" select "$table" "${kept[@]}" --near-distinct --overwrite \
+  --where "quality >= 50 AND overlay < 0.5 AND collage < 0.5 AND effective_side >= 256"

@@ -8,6 +8,7 @@ from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.report.page import render
 from qa_udfs.report.survey import survey
+from qa_udfs.scoring.detectors import DETECTED
 from qa_udfs.storage.file_outputs import FileOutput
 from qa_udfs.tables.scores import find_scores, open_scores
 
@@ -26,6 +27,8 @@ def report(
     output = FileOutput(out, overwrite)
     output.check(found.location)
     with open_scores(found, brief=True) as table, in_one_task(table) as scores:
-        page = render(survey(scores, scores.ranking_column(by), per=per, similarity=similarity))
+        is_unranked = not (by or scores.models) and any(map(scores.role, DETECTED))
+        ranking = None if is_unranked else scores.ranking_column(by)
+        page = render(survey(scores, ranking, per=per, similarity=similarity))
     output.write(lambda draft: draft.write_text(page, encoding="utf-8"))
     show(f"Wrote {out} ({len(page.encode()) / 1e6:.1f} MB)")

@@ -39,6 +39,24 @@ class Strip(NamedTuple):
     samples: list[Sample]
 
 
+class Flag(NamedTuple):
+    """The photos for which the condition `rule` holds."""
+
+    title: str
+    rule: str
+    rows: int
+    judged: int  # rows that have a value
+    strips: list[Strip]
+
+
+class SideCount(NamedTuple):
+    """How many photos have a short side of at least `side` pixels, and how many have that much real detail."""
+
+    side: int
+    stored: int
+    real: int
+
+
 class GroupRow(NamedTuple):
     name: str
     counts: list[tuple[int, int]]  # (step, rows), for the steps that have any
@@ -73,7 +91,7 @@ class Copies(NamedTuple):
 @dataclass(frozen=True)
 class Findings:
     table: str
-    by: str
+    by: str | None  # None if the table has no score to rank by
     statuses: list[StatusCount]
     steps: list[Step]
     histograms: dict[str, list[int]]  # for each model, over 0-100
@@ -81,6 +99,8 @@ class Findings:
     worst: list[Sample]
     faults: list[Strip]
     faults_are_named: bool  # by the column `fault`; else they are the ends of the measures
+    flags: list[Flag]
+    sides: list[SideCount]
     groups: list[GroupTable]
     warnings: list[list[str]]  # for the cut at each step
     copies: Copies | None  # None if they were not looked for

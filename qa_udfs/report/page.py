@@ -21,9 +21,8 @@ def render(findings: Findings) -> str:
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["count"] = "{:,}".format
     environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
-    column = (
-        findings.by if re.fullmatch(r"[A-Za-z]\w*", findings.by, re.ASCII) else f"`{findings.by.replace('`', '``')}`"
-    )
+    by = findings.by or ""
+    column = by if re.fullmatch(r"[A-Za-z]\w*", by, re.ASCII) else f"`{by.replace('`', '``')}`"
     where = shlex.quote(f"{column} >= ")
     data = {
         "by": findings.by,

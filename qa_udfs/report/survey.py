@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.group_losses import CLASS, Grouping, count_groups
 from qa_udfs.imaging.status import Status
 from qa_udfs.report.copies import largest_groups
+from qa_udfs.report.detected import Detected
 from qa_udfs.report.findings import FAULT_TITLES, MEASURE_ENDS, Findings, GroupRow, GroupTable, StatusCount, Step, Strip
 from qa_udfs.report.gallery import LONGEST_TEXT, Gallery
 from qa_udfs.spark.compat import min_by, to_arrow
@@ -28,13 +29,15 @@ MOST_MODELS, MOST_STATUSES = 24, 20
 GROUPS_SHOWN = 800
 
 
-def survey(scores: Scores, by: str, *, per: Sequence[str] = (), similarity: float | None = None) -> Findings:
+def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarity: float | None = None) -> Findings:
     """`per` adds ways to group the rows. Near-duplicates are looked for if `similarity` is given."""
-    value, models, groupings = scores.value(by), scores.models[:MOST_MODELS], scores.loss_groupings(*per)
+    models, groupings = scores.models[:MOST_MODELS], scores.loss_groupings(*per)
+    value = scores.value(by) if by else F.lit(None).cast("double")
     score = F.when(scores.is_ok & (F.abs(value) < math.inf), value)
     usable, gallery, fault = scores.rows.filter(score.isNotNull()), Gallery(scores), scores.role("fault")
 
-    statuses, overall = _overview(scores, score, gallery)
+    detected = Detected(scores, gallery)
+    statuses, overall = _overview(scores, score, gallery, detected.aggregates())
     starts = _step_starts(overall["least"] or 0, overall["most"] or 0, is_model=by in models)
     step = _step(value, starts)
     steps = _steps(usable, value, step, starts, gallery)
@@ -55,6 +58,8 @@ def survey(scores: Scores, by: str, *, per: Sequence[str] = (), similarity: floa
         worst=gallery.add(overall["worst"]),
         faults=_strips(scores, overall, gallery),
         faults_are_named=fault is not None,
+        flags=detected.flags(overall),
+        sides=detected.sides(overall),
         groups=[
             _group_table(each, GROUPS_SHOWN // len(counted), is_judged=each.name not in by_fault)
             for each in counted
@@ -63,15 +68,17 @@ def survey(scores: Scores, by: str, *, per: Sequence[str] = (), similarity: floa
         warnings=[[line for each in judged for line in each.warnings(cut)] for cut in range(len(steps))],
         copies=largest_groups(scores, gallery, similarity) if has_signatures and similarity is not None else None,
         has_signatures=has_signatures,
-        unscored=sum(each.rows for each in statuses if each.status == Status.OK) - overall["scored"],
+        unscored=sum(each.rows for each in statuses if each.status == Status.OK) - overall["scored"] if by else 0,
         agreement=agreement,
         agreement_rows=agreement_rows,
         photos=gallery.pictures(),
     )
 
 
-def _overview(scores: Scores, score: Column, gallery: Gallery) -> tuple[list[StatusCount], Row]:
-    """In one query: each status, and the score's range and ends among the rows that are ok."""
+def _overview(
+    scores: Scores, score: Column, gallery: Gallery, more: dict[str, Column]
+) -> tuple[list[StatusCount], Row]:
+    """In one query: each status; and among the rows that are ok, the score's range and ends, and `more` aggregates."""
     error = F.col("error") if "error" in scores.rows.columns else F.lit("")
     example = F.struct(*(F.left(text, F.lit(LONGEST_TEXT)) for text in (F.col("path"), error)))
     aggregates = {
@@ -82,6 +89,7 @@ def _overview(scores: Scores, score: Column, gallery: Gallery) -> tuple[list[Sta
         "most": F.max(score),
         "best": gallery.ends(score, EXTREMES, high=True),
         "worst": gallery.ends(score, EXTREMES, high=False),
+        **more,
     }
     if fault := scores.role("fault"):
         for name in FAULT_TITLES:
@@ -160,9 +168,9 @@ def _step_starts(least: float, most: float, *, is_model: bool) -> list[float]:
     return [float(f"{number * width:.12g}") for number in range(first, last + 1)]
 
 
-def _histograms(scores: Scores, models: list[str], by: str, steps: list[Step]) -> dict[str, list[int]]:
+def _histograms(scores: Scores, models: list[str], by: str | None, steps: list[Step]) -> dict[str, list[int]]:
     counts = {name: [0] * HISTOGRAM_BINS for name in models}
-    if models == [by] and [step.start for step in steps] == list(range(STEPS + 1)):  # already counted
+    if by and models == [by] and [step.start for step in steps] == list(range(STEPS + 1)):  # already counted
         for step in steps:
             counts[by][min(int(step.start) * HISTOGRAM_BINS // STEPS, HISTOGRAM_BINS - 1)] += step.rows
     elif models:

@@ -7,7 +7,8 @@ import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from qa_udfs.demo import make_demo
+from qa_udfs import score_image
+from qa_udfs.demo import collage, make_demo, watermarked
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
 from tests.photos import encode, jpeg, read_table, scenes, write_files
@@ -137,3 +138,32 @@ def test_copies_lie_side_by_side_and_a_large_table_gives_the_same_page(cli, open
     assert strips == [["a1.png", "a2.png", "a3.png"], ["b1.png", "b2.png"]]
     assert page.locator("#copies .kept figcaption").all_inner_texts() == ["a1.png", "b1.png"]
     assert page.locator("#copies img").count() == 5
+
+
+def test_detectors_have_counts_and_galleries_with_or_without_a_score_and_across_reruns(cli, open_page, tmp_path):
+    photos = [Image.fromarray(scene) for scene in scenes()[1:]]
+    images = {"plain": photos[3], "marked": watermarked(photos[0]), "large": photos[1].resize((1800, 1200))}
+    folder = write_files(tmp_path / "in", {f"{name}.jpg": encode(image, "JPEG") for name, image in images.items()})
+    cli("score", folder, scores := tmp_path / "scores", "--models", "overlay,resolution")
+    cli("report", scores, tmp_path / "first.html")
+    page = open_page(tmp_path / "first.html")
+    assert page.locator("#slider, .warning").count() == 0
+    assert page.locator(".flag .lead").all_inner_texts() == [
+        "overlay >= 0.5 flags 1 of 3 photos (33.3%).",
+        "collage >= 0.5 flags 0 of 3 photos (0.0%).",
+        "effective_side <= least(width, height) / 1.5 flags 1 of 3 photos (33.3%).",
+    ]
+    assert [row.split() for row in page.locator("#sides tr").all_inner_texts()[2:]] == [
+        ["512", "1", "0"],
+        ["1,024", "1", "0"],
+    ]
+
+    write_files(folder, {"joined.jpg": encode(collage(photos), "JPEG"), "broken.jpg": b"junk"})
+    cli("score", folder, scores, "--models", "nrsl")
+    for row in read_table(scores).query("status == 'ok'").to_dict("records"):
+        assert score_image(row["path"], "nrsl,overlay,resolution").items() <= row.items()
+    cli("report", scores, tmp_path / "second.html")
+    page = open_page(tmp_path / "second.html")
+    surest = [flag.locator("figcaption").first.get_attribute("title") for flag in page.locator(".flag").all()]
+    assert surest == [str(folder / name) for name in ("marked.jpg", "joined.jpg", "large.jpg")]
+    assert page.locator("#histograms h3").all_inner_texts() == ["nrsl"]
