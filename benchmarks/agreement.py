@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import DATA, PEER_PYTHON, figure
-from benchmarks.kernels import PEER
+from benchmarks.harness import DATA, PEER, PEER_PYTHON, figure
 
 
 def run() -> None:

@@ -8,8 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,6 +19,7 @@ ROOT = Path(__file__).parent.parent
 WORK = Path(os.environ.get("BENCH_DIR", ROOT / "out/bench")).absolute()
 DATA = Path(os.environ.get("SHARED_DATA", ROOT.parent / "shared/data"))  # rated photos and clean web images
 PEER_PYTHON = os.environ.get("PEER_PYTHON", str(ROOT / ".venv-peer/bin/python"))
+PEER = str(Path(__file__).with_name("peer.py"))
 
 
 @dataclass
@@ -45,6 +46,20 @@ def median_seconds(function: Callable[[], object], repeats: int = 5) -> float:
         return time.perf_counter() - started
 
     return statistics.median(once() for _ in range(repeats))
+
+
+@contextmanager
+def brisque() -> Iterator[Callable[[Path], float]]:
+    """A function from an image to the seconds that OpenCV's BRISQUE features take, in the peers' environment."""
+    command = [PEER_PYTHON, PEER, "brisque"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+
+        def seconds_of(path: Path) -> float:
+            assert peer.stdout
+            print(path, file=peer.stdin, flush=True)
+            return float(peer.stdout.readline())
+
+        yield seconds_of
 
 
 def fresh(name: str) -> Path:

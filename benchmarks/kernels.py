@@ -15,7 +15,7 @@ import numpy as np
 import simplejpeg
 
 from benchmarks import photos
-from benchmarks.harness import PEER_PYTHON, figure, median_seconds
+from benchmarks.harness import PEER, PEER_PYTHON, brisque, figure, median_seconds
 from qa_udfs import score_image
 from qa_udfs.compiled import OPTIONS
 from qa_udfs.features import block_groups, boss, histograms, lbp, nrsl, singular_values, sos, wavelet
@@ -25,11 +25,10 @@ from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.parent import BATCH_ROWS
-from qa_udfs.scoring.registry import FEATURE_SETS
+from qa_udfs.scoring.registry import FEATURE_SETS, SHIPPED_SCORERS
 from qa_udfs.scoring.workload import Workload
 
 TARGETS = {"nrsl": 0.2, "srnss": 0.4, "sos_mse": 0.4, "nss": 0.8, "sos_rnse": 1.2, "sos_ssim": 1.2, "boss": 2.5}
-PEER = str(Path(__file__).with_name("peer.py"))
 PHOTOS = 18
 SMALL_BATCH = 8  # a job's batches are larger, and share the cost of reading the model still more
 
@@ -68,11 +67,7 @@ def run() -> None:
 def _time_beside_brisque(paths: list[Path]) -> dict[str, list[float]]:
     extractors = {name: extractor(FEATURE_SETS[name]) for name in TARGETS}
     times = defaultdict(list)
-    with subprocess.Popen(
-        [PEER_PYTHON, PEER, "brisque"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as peer:
-        assert peer.stdin
-        assert peer.stdout
+    with brisque() as seconds_of:
         for path in paths:
             data = path.read_bytes()
             photo = decode(data)
@@ -83,8 +78,7 @@ def _time_beside_brisque(paths: list[Path]) -> dict[str, list[float]]:
             work |= {"decode": partial(decode, data), "quality": partial(score_image, data)}
             work["signed"] = partial(_every_column, data)
             work["quality_fast"] = partial(score_image, data, "quality_fast")
-            print(path, file=peer.stdin, flush=True)
-            times["brisque"].append(float(peer.stdout.readline()))
+            times["brisque"].append(seconds_of(path))
             for name, function in work.items():
                 times[name].append(median_seconds(function))
             batch = partial(_every_column, *[data] * SMALL_BATCH)
@@ -115,7 +109,7 @@ def _call_all(functions: list[Callable[[], object]]) -> None:
 def _predict_seconds() -> float:
     batch = [decode(photos.jpeg(number, quality=5 + number)) for number in range(BATCH_ROWS)]
     vectors = {name: np.array([extractor(FEATURE_SETS[name])(photo) for photo in batch]) for name in TARGETS}
-    models = [model for model in load_models("all") if not model.method.features.has_network]
+    models = [model for model in load_models(SHIPPED_SCORERS) if not model.method.features.has_network]
     return median_seconds(lambda: [model.predict(vectors[model.method.features.name]) for model in models]) / len(batch)
 
 

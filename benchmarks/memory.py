@@ -16,7 +16,7 @@ LARGE_PHOTOS = DISTINCT_PHOTOS = int(os.environ.get("BENCH_TABLE_PHOTOS", 2000))
 FILES = int(os.environ.get("BENCH_FILES", 1_000_000))
 _PEAK_OF_ONE_PHOTO = """
 import re, sys, qa_udfs
-assert qa_udfs.score_image(sys.argv[1])["status"] == "ok"
+assert qa_udfs.score_image(*sys.argv[1:])["status"] == "ok"
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
@@ -24,8 +24,14 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 def run() -> None:
     for progressive in (0, 1):
         path = photos.kept(f"200mp-{progressive}", lambda root, p=progressive: _write_200_megapixels(root, p))  # type: ignore[misc]
-        peak = int(watch(sys.executable, "-c", _PEAK_OF_ONE_PHOTO, path / "photo.jpg").output.split()[-1]) / 1024
-        figure(f"200 MP {'progressive' if progressive else 'baseline'} JPEG, peak MB", peak, most=1536)
+        for models in ("quality", "quality,overlay,resolution"):
+            peak = int(watch(sys.executable, "-c", _PEAK_OF_ONE_PHOTO, path / "photo.jpg", models).output.split()[-1])
+            figure(
+                f"200 MP {'progressive' if progressive else 'baseline'} JPEG, peak MB",
+                peak / 1024,
+                most=1536,
+                note=models,
+            )
 
     job = qa_udfs("score", photos.kept("large-table", _write_large_table), fresh("scores"), "--models", "nrsl")
     size = (WORK / "large-table/photos.parquet").stat().st_size / LARGE_PHOTOS / 1e6
