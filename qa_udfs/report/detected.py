@@ -63,7 +63,9 @@ class Detected:
         if not found or not found[0]:
             return None
         judged, flagged, *galleries = found
-        strips = (
-            Strip(heading, "", self._gallery.add(each)) for heading, each in zip(headings, galleries, strict=True)
-        )
-        return Flag(title, rule, flagged, judged, [strip for strip in strips if strip.samples])
+        strips: list[Strip] = []
+        for heading, entries in zip(headings, galleries, strict=True):
+            shown = [sample for strip in strips for sample in strip.samples]
+            if samples := [sample for sample in self._gallery.add(entries) if sample not in shown]:
+                strips.append(Strip(heading, "", samples))
+        return Flag(title, rule, flagged, judged, strips)
