@@ -33,7 +33,7 @@ def home(tmp_path_factory):
 def test_the_page_works(page, home, cli, spark, monkeypatch):
     monkeypatch.chdir(home)
     if not (home / "scores").exists() and page == "docs/sql.md":
-        cli("score", "photos", "scores", "--models", "quality,nrsl")
+        cli("score", "photos", "scores", "--models", "quality,nrsl,overlay,resolution")
     ran = 0
     for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         commands = [
