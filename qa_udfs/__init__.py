@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qa_udfs.curation.duplicates.frames import duplicates
     from qa_udfs.scoring.similarity import similarity_maps
     from qa_udfs.scoring.single import extract_features, score_image
-    from qa_udfs.spark.api import register, score
+    from qa_udfs.spark.api import predict, register, score
 
 __all__ = [
     "Limits",
@@ -24,6 +24,7 @@ __all__ = [
     "duplicates",
     "extract_features",
     "features",
+    "predict",
     "register",
     "score",
     "score_image",
@@ -35,6 +36,7 @@ _LAZY = {
     "extract_features": "scoring.single",
     "score_image": "scoring.single",
     "similarity_maps": "scoring.similarity",
+    "predict": "spark.api",
     "register": "spark.api",
     "score": "spark.api",
 }

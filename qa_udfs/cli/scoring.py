@@ -29,11 +29,17 @@ _keep_bytes = click.option("--keep-bytes", is_flag=True, help="Keep each photo's
 
 @click.command()
 @click.option("--models", default=DEFAULT_MODEL, help="Names, `all`, model files or COLUMN=FILE, with commas between.")
+@click.option(
+    "--features",
+    "names",
+    metavar="NAMES",
+    help="Keep these feature vectors too, for `label` and `train`. A model on them is then applied without the images.",
+)
 @click.option("--upgrade", is_flag=True, help="Rescore in place what an earlier edition of a model scored.")
 @click.option("--signature/--no-signature", default=True, help="Write what near-duplicates are found by.")
 @_keep_bytes
 @_writing
-def score(models: str, signature: bool, **options: Any) -> None:
+def score(models: str, names: str | None, signature: bool, **options: Any) -> None:
     """Score the photos of INPUT into the table OUTPUT.
 
     INPUT is a folder, archives, a list, a Parquet or Delta table, or table:NAME in Spark's catalog. Run
@@ -41,7 +47,8 @@ def score(models: str, signature: bool, **options: Any) -> None:
     """
     from qa_udfs.scoring.model import load_models
 
-    _build("scores", options, models=tuple(load_models(models)), signature=signature)
+    kept = () if names is None else tuple(feature_sets(names))
+    _build("scores", options, models=tuple(load_models(models)), features=kept, signature=signature)
 
 
 @click.command()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from qa_udfs.commands.run_summary import show_summary
+from qa_udfs.commands.run_summary import show_classes, show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.imaging.status import Status
@@ -103,7 +103,8 @@ def _fill(
     options: OutputOptions,
 ) -> None:
     table, existing = locked.table, locked.existing
-    ranked_by = workload.scorers[0].name if workload.scorers else None
+    ranked_by = next((model.name for model in workload.scorers if not model.gives_classes), None)
+    classified_by = [model.name for model in workload.scorers if model.gives_classes]
     if existing is not None:
         check_origin(existing, source, kind=kind, origin=dataset.location)
         workload = with_stored_columns(workload, existing, upgrade=options.upgrade)
@@ -123,3 +124,4 @@ def _fill(
     update = TableUpdate(spark, source, layout, table, locked.work)
     outcome = update.run(fresh=existing is None, prune=options.prune, commit_every=options.commit_every)
     show_summary(table, dataset.location, output, outcome, source, by=ranked_by)
+    show_classes(table, classified_by)

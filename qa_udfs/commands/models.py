@@ -7,7 +7,7 @@ from qa_udfs.console import show, show_table
 from qa_udfs.resources import shipped
 from qa_udfs.scoring.detectors import DETECTORS
 from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.registry import DEFAULT_MODEL, SHIPPED_SCORERS
+from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, SHIPPED_SCORERS
 
 
 def list_models() -> None:
@@ -26,6 +26,9 @@ def list_models() -> None:
         ["model", "columns", "meaning"],
         ([name, ", ".join(each.columns), each.summary] for name, each in DETECTORS.items()),
     )
+    show()
+    most = CLASSIFIER.learner.max_rows
+    show(f"`train --method {CLASSIFIER.name}` learns your own classes, from up to {most:,} labels.")
 
 
 def describe_model(name: str) -> None:

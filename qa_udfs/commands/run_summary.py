@@ -49,6 +49,14 @@ def show_summary(table: Table, input: str, output: str, outcome: RunOutcome, sou
         raise InputError(f"no image could be read: {count:,} of {total:,} are {status} ({reason}){hint}")
 
 
+def show_classes(table: Table, columns: list[str]) -> None:
+    """How many rows each classifier put in each class."""
+    for name in columns:
+        counts = table.read().filter(col(name).isNotNull()).groupBy(col(name)).count().collect()
+        show()
+        show_table([name, "rows"], sorted(counts, key=lambda row: (-row[1], row[0])))
+
+
 def _summarise(rows: DataFrame, by: str | None) -> dict[str, Row]:
     """For each status: its `rows`, an `example` of a failure, and the `best` and `worst` scores with their paths."""
     first = F.min(F.when(F.col("status") != Status.OK.value, F.struct("path", "error")))

@@ -74,3 +74,10 @@ def thumbnail(photo: Photo, max_bytes: int) -> bytes:
         if file.tell() <= max_bytes:
             break
     return file.getvalue()
+
+
+def preview(photo: Photo) -> bytes:
+    """The photo as a JPEG that is fine enough to judge its quality by."""
+    file = io.BytesIO()
+    Image.fromarray(photo.rgb).save(file, "JPEG", quality=95, subsampling=0)
+    return file.getvalue()

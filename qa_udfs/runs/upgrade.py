@@ -40,7 +40,8 @@ def _model_for(column: str, made: dict[str, Any], requested: Model | None, upgra
         model = requested or _reload(column, made["file"])
         # An upgrade takes a user's model only to a file that this command names.
         if model.fingerprint != made["fingerprint"] and not (upgrade and requested and requested.origin):
-            raise _model_mismatch(column, "")
+            can_upgrade = requested and requested.origin
+            raise _model_mismatch(column, " --upgrade rescores it in place; or" if can_upgrade else "")
         return model
     stored_model = shipped_model(column, made["fingerprint"])
     wanted = requested or (newest_edition(stored_model) if stored_model else _reload(column, column))

@@ -11,13 +11,12 @@ import numpy as np
 
 from qa_udfs.features.measures import measure
 from qa_udfs.imaging.decode import decode, from_array
-from qa_udfs.imaging.photo import Photo, thumbnail
+from qa_udfs.imaging.photo import Photo, preview, thumbnail
 from qa_udfs.imaging.status import ANALYSIS_SIZE, FULL_SCALE, PhotoError, Status
 from qa_udfs.scoring.extract import extractor
-from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
 from qa_udfs.scoring.registry import FeatureSet
-from qa_udfs.scoring.workload import THUMBNAIL, Workload
+from qa_udfs.scoring.workload import PREVIEW, THUMBNAIL, Workload
 
 Row = dict[str, Any]
 T = TypeVar("T")
@@ -64,19 +63,11 @@ class Batch:
     def finish(self) -> list[Row]:
         for model in self._workload.scorers:
             if waiting := self._waiting[model.name]:
-                for column, values in self._predict(model, np.stack([vector for _, vector in waiting])).items():
+                vectors = np.stack([vector for _, vector in waiting])
+                for column, values in self._workload.predict(model, vectors).items():
                     for (row, _), value in zip(waiting, values.tolist(), strict=True):
                         row[column] = value
         return self._rows
-
-    def _predict(self, model: Model, vectors: np.ndarray) -> dict[str, np.ndarray]:
-        scores, distortions = model.predict(vectors)
-        columns = {
-            self._workload.class_column(model, each): model.classify(each, vectors) for each in model.classifiers
-        }
-        if model.distortion_column and distortions is not None:
-            columns[model.distortion_column] = distortions
-        return {model.name: scores, **columns}
 
     def _analyse(self, image: bytes | np.ndarray | None, skip: frozenset[str], row: Row) -> None:
         workload = self._workload
@@ -84,9 +75,9 @@ class Batch:
         features = [each for each in workload.features if each.column not in skip]
         needs = {(model.method.features, model.size) for model in models} | {(each, workload.size) for each in features}
         per_image = {
-            role: model.size if model else ANALYSIS_SIZE
-            for role, model in workload.per_image.items()
-            if (model.name if model else workload.named(role)) not in skip
+            role: source.size if source else ANALYSIS_SIZE
+            for role, source in workload.per_image.items()
+            if (source.product if source else workload.named(role)) not in skip
         }
         detections = [(model, columns) for model, columns in workload.detections if columns[0].name not in skip]
         sizes = {size for _, size in needs} | set(per_image.values()) | {model.size for model, _ in detections}
@@ -97,12 +88,14 @@ class Batch:
         found: Row = {each.column: vectors[each, workload.size] for each in features}
         if workload.thumbnail_bytes:
             found[THUMBNAIL] = thumbnail(photo, workload.thumbnail_bytes)
+        if workload.preview:
+            found[PREVIEW] = _attempt("preview", preview, photo)
         for role, size in per_image.items():
             found[workload.named(role)] = _attempt(role, per_image_function(role), photos[size])
         for model, detected in detections:
             values = _attempt(f"{model.name} model", model.detect, photos[model.size])
             found |= {column.name: value for column, value in zip(detected, values, strict=True)}
-        if (measured := workload.measured_by) and measured.name not in skip:
+        if (measured := workload.measured_by) and measured.product not in skip:
             columns = measure(photos[measured.size]).columns
             found |= {name: round(float(np.float32(value)), 4) for name, value in columns.items()}
         row |= {"status": Status.OK.value, **asdict(photo.header), **found}

@@ -20,7 +20,7 @@ from qa_udfs.learners.rbf import unpacked
 from qa_udfs.learners.samples import Arrays, Prediction, Samples, unnest
 from qa_udfs.resources import shipped
 from qa_udfs.scoring.detectors import DETECTORS, Detector
-from qa_udfs.scoring.registry import METHODS, SHIPPED, FeatureSet, Method, split_names
+from qa_udfs.scoring.registry import CLASSIFIER, SHIPPED, TRAINABLE, FeatureSet, Method, split_names
 
 FORMAT_VERSION = 1
 
@@ -80,7 +80,7 @@ class Model:
             metadata = json.loads(str(self._unpack("metadata")["metadata"]))
             if metadata["format_version"] > FORMAT_VERSION:
                 raise ModelError(f"{label} has model format {metadata['format_version']}; upgrade qa-udfs")
-            if not (method := DETECTORS.get(metadata["method"]) or METHODS.get(metadata["method"])):
+            if not (method := DETECTORS.get(metadata["method"]) or TRAINABLE.get(metadata["method"])):
                 raise ModelError(f"{label} uses the unknown method {metadata['method']!r}; upgrade qa-udfs")
             features = _features_of(method)
             if metadata["feature_version"] != features.version:
@@ -114,7 +114,7 @@ class Model:
     def method(self) -> Method:
         if self.detector:
             raise ModelError(f"{self.origin or self.name} gives no quality score, so it cannot be trained or evaluated")
-        return METHODS[self.metadata["method"]]
+        return TRAINABLE[self.metadata["method"]]
 
     @property
     def size(self) -> int:
@@ -130,6 +130,16 @@ class Model:
     def classifiers(self) -> list[str]:
         """What it names besides giving a score, such as `kind` and `fault`."""
         return self.metadata.get("classifiers", [])
+
+    @property
+    def gives_classes(self) -> bool:
+        """Whether its column holds one of the user's classes, and not a score."""
+        return self.metadata["method"] == CLASSIFIER.name
+
+    def predict_classes(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's class, and the probability that it is right, to four decimals."""
+        numbers, confidence = _learner(CLASSIFIER).predict(self.arrays, features)
+        return np.array(self.metadata["classes"], object)[numbers], confidence.round(4)
 
     def predict(self, features: np.ndarray) -> Prediction:
         """Scores of 0-100, to four decimals so that they do not depend on how rows are batched."""
@@ -203,7 +213,7 @@ def _load_named(text: str) -> Model:
             raise ModelError(f"there is no {source}; there are {', '.join(f'{name}@{each}' for each in editions)}")
         model = _load_edition(name, int(edition or SHIPPED[name]))
         return _as_column(model, _column_name(column or name), pinned=bool(pinned))
-    if name in METHODS:
+    if name in TRAINABLE:
         raise ModelError(f"{name} does not come trained; make a model file with `qa-udfs train --method {name}`")
     raise ModelError(f"unknown model {text!r}: it is not a file, nor one of all, {', '.join(SHIPPED)}")
 
@@ -216,7 +226,11 @@ def _column_name(text: str) -> str:
 def _load_file(name: str, path: Path, _stamp: tuple[int, int]) -> Model:
     model = _checked(Model(name, path.read_bytes(), str(path)))
     try:
-        _ = model.detect if model.detector else model.predict(np.zeros((1, model.method.features.length), np.float32))
+        if model.detector:
+            _ = model.detect
+        else:
+            predict = model.predict_classes if model.gives_classes else model.predict
+            predict(np.zeros((1, model.method.features.length), np.float32))
     except (KeyError, IndexError, ValueError) as error:
         raise ModelError(f"{path} is not a whole {model.metadata['method']} model: {error}") from error
     return model

@@ -83,6 +83,7 @@ FEATURE_SETS = {
         FeatureSet("sos_mse", "sos", 96, takes_luma=False),
         FeatureSet("boss", "boss", 30),
         FeatureSet("nss", "nss", 1654, takes_luma=False),
+        FeatureSet("embedding", "embedding", 640, **_NETWORK),
     )
 }
 
@@ -153,7 +154,15 @@ METHODS |= {
     )
 }
 
+# It learns classes, where METHODS learn ratings, so `all` does not include it.
+CLASSIFIER = Method(
+    "classifier", FEATURE_SETS["embedding"], Learner("calibrated kernel ridge", "classifier", 50_000), shipped=False
+)
+TRAINABLE = {**METHODS, CLASSIFIER.name: CLASSIFIER}
+
 DEFAULT_MODEL = "quality"
+# Below this score, most images are too poor to train on. It holds for these models, on everyday photos.
+USUAL_CUTS = {"quality": 45, "quality_fast": 45}
 SHIPPED_SCORERS = [name for name, method in METHODS.items() if method.shipped]
 # Each shipped model's newest edition, which is NAME.npz. Earlier ones stay for ever, as NAME@EDITION.npz.
 SHIPPED = dict.fromkeys([*SHIPPED_SCORERS, *DETECTORS], 1) | {"quality": 2}
@@ -170,7 +179,7 @@ def feature_sets(names: str | Iterable[str]) -> list[FeatureSet]:
 
 
 def methods(names: str | Iterable[str]) -> list[Method]:
-    return _look_up(names, METHODS, "method")
+    return _look_up(split_names(names, METHODS), TRAINABLE, "method")
 
 
 def only(found: list[T], what: str) -> T:

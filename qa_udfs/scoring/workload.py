@@ -4,7 +4,9 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
@@ -14,7 +16,9 @@ from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
 from qa_udfs.scoring.registry import DEFAULT_MODEL, FEATURE_SETS, MEASURES, FeatureSet
 
 CONTENT = "content"
-THUMBNAIL = "thumbnail"
+THUMBNAIL, PREVIEW = "thumbnail", "preview"
+# In the record of a score table's column of vectors, which exports and `SELECT *` leave out.
+INTERNAL = "internal"
 _CLASSIFIERS = ("kind", "fault")
 
 
@@ -25,6 +29,14 @@ class Column:
     name: str
     type: str  # a Spark SQL type
     made_by: dict[str, Any] = field(default_factory=dict)
+
+
+class Extraction(NamedTuple):
+    """A feature set at an analysis size, and the product that it is computed for."""
+
+    product: str
+    features: FeatureSet
+    size: int
 
 
 PHOTO_COLUMNS = (
@@ -45,6 +57,7 @@ class Workload:
     limits: Limits = DEFAULT_LIMITS
     bytes_column: str | None = None
     thumbnail_bytes: int = 0
+    preview: bool = False  # whether to give the photo, at `size`, as a JPEG
     stores: tuple[str, ...] = ()  # URIs whose options open an object store; never recorded in a table
     signature: bool = False
     taken: tuple[str, ...] = ()  # the user's column names, as far as they displace ours; see `avoiding`
@@ -57,7 +70,7 @@ class Workload:
 
     @cached_property
     def scorers(self) -> list[Model]:
-        """The models that give a score."""
+        """The models that turn a feature vector into a score or a class."""
         return [model for model in self.models if not model.detector]
 
     @cached_property
@@ -93,47 +106,78 @@ class Workload:
         """`kind` for the default model, and `NAME_kind` for any other, so that no column mixes two."""
         return self.named(classifier if model.name == DEFAULT_MODEL else f"{model.name}_{classifier}")
 
+    def predicted_columns(self, model: Model) -> list[Column]:
+        """The columns that one of the `scorers` computes from its vector."""
+        named_by = {"named_by": model.fingerprint}
+        if model.gives_classes:
+            confidence = Column(f"{model.name}_confidence", "double", named_by)
+            return [Column(model.name, "string", _made_by_model(model)), confidence]
+        return [
+            Column(model.name, "double", _made_by_model(model)),
+            *(Column(name, "string") for name in filter(None, [model.distortion_column])),
+            *(
+                Column(self.class_column(model, role), "string", {"role": role, **named_by})
+                for role in model.classifiers
+            ),
+        ]
+
+    def predict(self, model: Model, vectors: np.ndarray) -> dict[str, np.ndarray]:
+        """The values of the `predicted_columns`."""
+        if model.gives_classes:
+            values = list(model.predict_classes(vectors))
+        else:
+            values = [each for each in model.predict(vectors) if each is not None]
+            values += [model.classify(role, vectors) for role in model.classifiers]
+        return dict(zip((each.name for each in self.predicted_columns(model)), values, strict=True))
+
     @cached_property
     def columns(self) -> list[Column]:
-        columns = [*PHOTO_COLUMNS]
-        columns += [Column(model.name, "double", _made_by_model(model)) for model in self.scorers]
-        columns += [Column(name, "string") for model in self.scorers if (name := model.distortion_column)]
+        predicted = [self.predicted_columns(model) for model in self.scorers]
+        others = [column for _, *rest in predicted for column in rest]
+        columns = [*PHOTO_COLUMNS, *(first for first, *_ in predicted)]
+        columns += [each for each in others if "role" not in each.made_by]
         if source := self.measured_by:
             made_by = _made_by_features(FEATURE_SETS["quality"], source.size)  # which defines them, for any model
             columns += [Column(name, "double", made_by) for name in MEASURES]
-        for model in self.scorers:
-            columns += [
-                Column(self.class_column(model, role), "string", {"role": role, "named_by": model.fingerprint})
-                for role in model.classifiers
-            ]
+        columns += [each for each in others if "role" in each.made_by]
         columns += [column for _, detected in self.detections for column in detected]
         columns += [
             Column(self.named(role), PER_IMAGE_COLUMNS[role].type, _made_by_role(role)) for role in self.per_image
         ]
-        columns += [Column(each.column, "array<float>", _made_by_features(each, self.size)) for each in self.features]
+        internal = {INTERNAL: True} if self.models else {}
+        columns += [
+            Column(each.column, "array<float>", _made_by_features(each, self.size) | internal) for each in self.features
+        ]
+        columns += [Column(PREVIEW, "binary")] if self.preview else []
         columns += [Column(THUMBNAIL, "binary")] if self.thumbnail_bytes else []
         return columns + ([Column(self.bytes_column, "binary")] if self.bytes_column else [])
 
     @property
     def products(self) -> list[str]:
         """The columns that take work, and that a photo may already have."""
-        alone = (self.named(role) for role, model in self.per_image.items() if model is None)
+        alone = (self.named(role) for role, source in self.per_image.items() if source is None)
         detected = (columns[0].name for _, columns in self.detections)
         return [*(model.name for model in self.scorers), *detected, *(each.column for each in self.features), *alone]
 
+    @cached_property
+    def _extractions(self) -> list[Extraction]:
+        """Those that bring further columns with them. Kept vectors do, so that a later model needs no image."""
+        kept = [Extraction(each.column, each, self.size) for each in self.features] if self.models else []
+        return [*(Extraction(model.name, model.method.features, model.size) for model in self.scorers), *kept]
+
     @property
-    def measured_by(self) -> Model | None:
-        """The model with which the explanatory columns are computed."""
-        return next((model for model in self.scorers if model.method.features.measured), None)
+    def measured_by(self) -> Extraction | None:
+        """That with which the explanatory columns are computed."""
+        return next((each for each in self._extractions if each.features.measured), None)
 
     @cached_property
-    def per_image(self) -> dict[str, Model | None]:
-        """The PER_IMAGE_COLUMNS to compute, each with the model that it comes with, or None if it stands alone."""
+    def per_image(self) -> dict[str, Extraction | None]:
+        """The PER_IMAGE_COLUMNS to compute, each with what it comes with, or None if it stands alone."""
         found = {}
         for role, each in PER_IMAGE_COLUMNS.items():
-            model = next((model for model in self.scorers if model.method.features.name in each.feature_sets), None)
-            if model or (each.stands_alone and each.stands_alone(self)):
-                found[role] = model
+            source = next((source for source in self._extractions if source.features.name in each.feature_sets), None)
+            if source or (each.stands_alone and each.stands_alone(self)):
+                found[role] = source
         return found
 
     @property

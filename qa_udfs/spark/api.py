@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable
 
+from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
-from qa_udfs.scoring.workload import Workload
+from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
 from qa_udfs.spark.image_choice import bytes_of, choose_image_column, image_candidates
+from qa_udfs.spark.stored_vectors import has_vectors_for, predictions
 from qa_udfs.spark.udfs import Analysis
 
 _RESULT = "_qa_udfs_result"
@@ -25,6 +28,7 @@ def score(
     *,
     limits: Limits = DEFAULT_LIMITS,
     signature: bool = False,
+    features: str | Iterable[str] = (),
 ) -> DataFrame:
     """`df` with `status`, `error`, `width`, `height`, `format`, `sha256` and a column for each model.
 
@@ -33,9 +37,23 @@ def score(
     with ours gets the prefix `input_`, except that our `kind`, `fault`, `border`, `jpeg_quality`, `overlay`, `collage`
     and `effective_side` give way as `qa_kind` and so on.
     `df` may be streaming, or belong to a Spark Connect session.
-    `signature` adds the column that `duplicates` needs.
+    `signature` adds the column that `duplicates` needs, and `features` the vectors of these feature sets.
     """
-    return _analyse(df, Workload(models=tuple(load_models(models)), limits=limits, signature=signature), image_col)
+    kept = tuple(feature_sets(features)) if features else ()
+    return _analyse(df, Workload(tuple(load_models(models)), kept, limits=limits, signature=signature), image_col)
+
+
+def predict(df: DataFrame, models: ModelNames) -> DataFrame:
+    """`df` with the columns of `models`, from the vectors in its columns `<name>_features`. No image is read."""
+    workload = Workload(models=tuple(load_models(models))).avoiding(f.name for f in df.schema if made_by(f) is None)
+    for model in workload.models:
+        if model.detector:
+            raise InputError(f"{model.name} works on the images themselves; use `score`")
+        if not has_vectors_for(df.schema, model):
+            column = model.method.features.column
+            raise InputError(f"{model.name} needs the column {column}, made at size {model.size} by this version")
+        df = _with_columns(df, predictions(df, workload, model), workload.predicted_columns(model))
+    return df
 
 
 def features(
@@ -73,9 +91,12 @@ def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFr
     }
     image = choose_image_column(df.schema, candidates, named, option="image_col")
     workload = workload.avoiding(each.name for each in df.schema if made_by(each) is None)
-    kept = kept_names(df.schema, (column.name for column in workload.columns))
-    analysed = df.withColumn(_RESULT, Analysis(df.sparkSession, workload).of_images()(col(image.name)))
-    return analysed.select(
+    return _with_columns(df, Analysis(df.sparkSession, workload).of_images()(col(image.name)), workload.columns)
+
+
+def _with_columns(df: DataFrame, result: SparkColumn, columns: list[Column]) -> DataFrame:
+    kept = kept_names(df.schema, (column.name for column in columns))
+    return df.withColumn(_RESULT, result).select(
         *(col(name).alias(new_name) for name, new_name in kept.items()),
-        *(F.col(_RESULT)[each.name].alias(each.name, metadata=field(each).metadata) for each in workload.columns),
+        *(F.col(_RESULT)[each.name].alias(each.name, metadata=field(each).metadata) for each in columns),
     )

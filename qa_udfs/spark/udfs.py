@@ -41,7 +41,7 @@ class Analysis:
         if workload.has_network:
             weights = named_weights()
             load_weights()  # fails here, in one line, rather than in every task
-        self._setup = _shipped(spark, (workload, weights))
+        self._setup = shipped(spark, (workload, weights))
         self._key = workload.key
         self._has_bytes = bool(workload.bytes_column or workload.thumbnail_bytes)
         self._meter = meter
@@ -54,7 +54,7 @@ class Analysis:
         def analyse(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
             return self._frames((_image_items(images) for images in batches), self.columns)
 
-        return _udf(analyse, _struct(self.columns))
+        return udf_of(analyse, struct_of(self.columns))
 
     def of_addresses(self) -> Any:
         """(address, products that the row has, its sha256) -> struct, with UNCHANGED if that still holds."""
@@ -67,7 +67,7 @@ class Analysis:
         def analyse(batches: Iterator[tuple[pd.Series, pd.Series, pd.Series]]) -> Iterator[pd.DataFrame]:
             return self._frames((items(*batch) for batch in batches), columns)
 
-        return _udf(analyse, _struct(columns))
+        return udf_of(analyse, struct_of(columns))
 
     def one_vector(self, column_of: Callable[[str], str]) -> Any:
         """(image, feature set) -> array<float>."""
@@ -80,7 +80,7 @@ class Analysis:
                 rows = (row for rows in self._analyser().analyse(items) for row in rows)
                 yield pd.Series([row.get(column) for row, column in zip(rows, wanted, strict=True)], dtype=object)
 
-        return _udf(extract, T.ArrayType(T.FloatType()))
+        return udf_of(extract, T.ArrayType(T.FloatType()))
 
     def _frames(self, batches: Iterable[list[Item]], columns: list[Column]) -> Iterator[pd.DataFrame]:
         for items in batches:
@@ -115,18 +115,18 @@ class _Parcel:
         return pickle.loads(self._packed)
 
 
-def _shipped(spark: SparkSession, value: object) -> Any:
+def shipped(spark: SparkSession, value: object) -> Any:
     """Something whose `.value` is `value` on the executors. Spark Connect has no broadcast variables."""
     return _Parcel(value) if is_connect(spark) else spark.sparkContext.broadcast(value)
 
 
-def _udf(function: Callable[..., Any], result: T.DataType) -> Any:
+def udf_of(function: Callable[..., Any], result: T.DataType) -> Any:
     # The function is deterministic. Declaring otherwise stops Spark from copying it into a filter on
     # its result, which would decode every photo twice.
     return pandas_udf(function, result).asNondeterministic()  # type: ignore[call-overload]
 
 
-def _struct(columns: list[Column]) -> T.StructType:
+def struct_of(columns: list[Column]) -> T.StructType:
     return T.StructType([T.StructField(column.name, field(column).dataType) for column in columns])
 
 

@@ -1,10 +1,11 @@
 """A score table as `select`, `sql`, `report` and `duplicates` see it. It may have been written by someone else."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -18,7 +19,9 @@ from qa_udfs.inputs.columnar.table_files import read_footers, refuse_damaged
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.scoring.detectors import DETECTED
-from qa_udfs.scoring.registry import DEFAULT_MODEL, METHODS
+from qa_udfs.scoring.model import shipped_model
+from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, METHODS, SHIPPED
+from qa_udfs.scoring.workload import INTERNAL
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT
 from qa_udfs.spark.fields import col, made_by
@@ -51,6 +54,18 @@ class Scores:
         numeric = (each for each in self.rows.schema if isinstance(each.dataType, T.NumericType))
         ours = bool(table_record(self.rows.schema))
         return [f.name for f in numeric if "fingerprint" in (made_by(f) or {}) or (not ours and f.name in METHODS)]
+
+    def shipped_columns(self, among: Container[str]) -> list[str]:
+        """The numeric columns that a shipped model wrote, of those whose names in lower case are `among` these."""
+
+        def is_shipped(name: str, made: dict[str, Any] | None) -> bool:
+            if made is None:
+                return name in (*SHIPPED, *DETECTED) and not table_record(self.rows.schema)
+            fingerprint = made.get("fingerprint") or ("detector" in made and made["named_by"])
+            return bool(fingerprint and "file" not in made and shipped_model(made.get("detector", name), fingerprint))
+
+        numeric = (f for f in self.rows.schema if isinstance(f.dataType, T.NumericType) and f.name.lower() in among)
+        return [each.name for each in numeric if is_shipped(each.name, made_by(each))]
 
     @property
     def is_ok(self) -> Column:
@@ -107,6 +122,10 @@ class Scores:
     def classes(self) -> str | None:
         """The column with the classes of each image's objects, if the input was annotated."""
         return derived_column(self.rows.schema, "classes")
+
+    @property
+    def has_classifier(self) -> bool:
+        return any((made_by(each) or {}).get("method") == CLASSIFIER.name for each in self.rows.schema)
 
     def role(self, role: str) -> str | None:
         """Our column for `role`, such as `kind` or `overlay`. Its name has a prefix if the user has one so named."""
@@ -172,7 +191,8 @@ def derived_column(schema: T.StructType, role: str) -> str | None:
 def internal_columns(schema: T.StructType) -> list[str]:
     """The columns that our commands need and that a reader does not."""
     names = (SOURCE, REPEAT, _role_column(schema, "signature"), derived_column(schema, PLACES))
-    return [name for name in names if name and name in schema.names]
+    vectors = [each.name for each in schema if (made_by(each) or {}).get(INTERNAL)]
+    return [*(name for name in names if name and name in schema.names), *vectors]
 
 
 def readable_columns(rows: DataFrame) -> list[str]:

@@ -37,9 +37,13 @@ class IntegerNetwork(Network):
 
     GRAPH = "integer_graph:IntegerGraph.serialize"
 
-    def channel_means(self, rgb: np.ndarray) -> list[np.ndarray]:
+    def outputs(self, rgb: np.ndarray) -> list[np.ndarray]:
+        """For each block, uint8 values of shape (places, channels), in which 128 stands for a channel's usual value."""
         outputs = self._session.run(None, {"image": np.ascontiguousarray(rgb)[None]})
-        places = (output.reshape(-1, output.shape[-1]) for output in outputs)
+        return [output.reshape(-1, output.shape[-1]) for output in outputs]
+
+    def channel_means(self, rgb: np.ndarray) -> list[np.ndarray]:
+        places = self.outputs(rgb)
         return [cv2.reduce(each, 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S).ravel() / len(each) - 128 for each in places]
 
 
