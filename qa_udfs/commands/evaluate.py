@@ -4,7 +4,9 @@ import json
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from qa_udfs.commands.evaluate_classes import evaluate_classes
 from qa_udfs.commands.evaluation_contenders import Contenders
 from qa_udfs.commands.evaluation_tables import show_results
 from qa_udfs.commands.labelled import LabelledInput, Options, session_for
@@ -53,23 +55,34 @@ def evaluate(
     for output, other in ((json_output, plot), (plot_output, json_file)):
         if output:
             output.check(input, labels, experiment.test, experiment.test_labels, other)
-    data, test, contenders = _gather(input, labels, experiment, options, named)
+    if named.give_classes:
+        if plot or options.references or experiment.leave_one_out or experiment.split_by == "photo":
+            raise InputError("--plot, --references, --leave-one-out and --split-by are for ratings, not for classes")
+        results = evaluate_classes(*_inputs(input, labels, experiment, options.for_classes()), named, protocol)
+        _finish(results, results["warnings"], json_output)
+        return
+    data, test, contenders = _gather(*_inputs(input, labels, experiment, options), experiment, named)
     tested, tested_labels = test or data, Path(experiment.test_labels or labels).name
 
     results, trials = run_experiment(
         data, contenders.methods, contenders.models, protocol, test=test, jobs=experiment.jobs
     )
     show_results(results)
-    for warning in (each for model in contenders.models for each in seen_before(model, tested, tested_labels)):
-        say(f"Warning: {warning}")
-        results["warnings"].append(warning)
-    if json_output:
-        json_output.write(lambda draft: draft.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n"))
+    warnings = [each for model in contenders.models for each in seen_before(model, tested, tested_labels)]
+    results["warnings"] += warnings
+    _finish(results, warnings, json_output)
     if plot_output:
         from qa_udfs.evaluation.plots import results_figure
 
         figure = results_figure(trials, results["methods"], tested.scale.to_ratings)
         plot_output.write(partial(figure.savefig, format=plot_output.path.suffix[1:].lower(), dpi=130))
+
+
+def _finish(results: dict[str, Any], unsaid: list[str], json_output: FileOutput | None) -> None:
+    for warning in unsaid:
+        say(f"Warning: {warning}")
+    if json_output:
+        json_output.write(lambda draft: draft.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n"))
 
 
 def _protocol(experiment: Experiment, seed: int) -> Protocol:
@@ -83,16 +96,22 @@ def _protocol(experiment: Experiment, seed: int) -> Protocol:
     return Protocol(experiment.splits, experiment.train_share, experiment.split_by, experiment.leave_one_out, seed)
 
 
-def _gather(
-    input: str, labels: str, experiment: Experiment, options: Options, contenders: Contenders
-) -> tuple[Labelled, Labelled | None, Contenders]:
+def _inputs(
+    input: str, labels: str, experiment: Experiment, options: Options
+) -> tuple[LabelledInput, LabelledInput | None]:
     source, other = LabelledInput(input, labels, options), None
     if experiment.leave_one_out and not source.has_scenes:
         raise InputError("--leave-one-out needs a `reference` column in the label file, to name each photo's scene")
     if experiment.test and experiment.test_labels:
-        labelling = LabelOptions(higher_is_better=experiment.test_higher_is_better)
+        labelling = LabelOptions(higher_is_better=experiment.test_higher_is_better, classes=options.labelling.classes)
         plain = replace(options, reading=InputOptions(), labelling=labelling, references=None, sample=None)
         other = LabelledInput(experiment.test, experiment.test_labels, plain)
+    return source, other
+
+
+def _gather(
+    source: LabelledInput, other: LabelledInput | None, experiment: Experiment, contenders: Contenders
+) -> tuple[Labelled, Labelled | None, Contenders]:
     if not source.has_distortions:
         contenders = contenders.without_two_steps()
     for method in contenders.methods:

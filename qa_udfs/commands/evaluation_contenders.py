@@ -7,7 +7,7 @@ from typing import TypeVar
 from qa_udfs.console import say
 from qa_udfs.errors import InputError
 from qa_udfs.scoring.model import Model, load_models
-from qa_udfs.scoring.registry import FeatureSet, Method, methods, split_names
+from qa_udfs.scoring.registry import CLASSIFIER, FeatureSet, Method, methods, split_names
 
 T = TypeVar("T", Method, Model)
 Offers = Callable[[FeatureSet], bool]  # whether the inputs have a feature set, or photos to compute it from
@@ -30,9 +30,14 @@ class Contenders:
         has_all = "all" in (name.strip() for name in f"{method_names},{model_names}".split(","))
         unnamed = frozenset(through_all) - by_name if has_all else frozenset()
         ready = [model for model in ready if not (model.detector and model.name in unnamed)]
-        for model in ready:
-            _ = model.method  # which refuses a model that gives no score
+        # `method` also refuses a model that gives no score.
+        if len({method == CLASSIFIER for method in (*trained, *(model.method for model in ready))}) > 1:
+            raise InputError("a classifier is judged on classes, and the others on ratings; evaluate it on its own")
         return cls(trained, ready, unnamed)
+
+    @property
+    def give_classes(self) -> bool:
+        return CLASSIFIER in self.methods or any(model.gives_classes for model in self.models)
 
     def without_two_steps(self) -> "Contenders":
         kept = self._keep(self.methods, lambda each: not each.learner.names_distortions, "a `distortion` column")

@@ -3,27 +3,27 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from qa_udfs.commands.labelled_vectors import collect_vectors, stored_size, with_keys
+from qa_udfs.commands.classified_set import Classified
+from qa_udfs.commands.labelled_vectors import NAMED, Collected, collect_vectors, marked_as_named, stored_size, with_keys
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
 from qa_udfs.evaluation.rated_set import Labelled, Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
-from qa_udfs.labels.matching import match, stem
-from qa_udfs.labels.reader import Label, LabelOptions, Labels, examples, read_labels
+from qa_udfs.labels.matching import PhotoIndex, match, stem
+from qa_udfs.labels.reader import Label, LabelOptions, examples, read_labels
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE
-from qa_udfs.scoring.registry import FeatureSet, Method
+from qa_udfs.scoring.registry import CLASSIFIER, FeatureSet, Method
 from qa_udfs.sources.opening import open_source, read_input_table
-from qa_udfs.sources.source import KEY, REPEAT, Source
+from qa_udfs.sources.source import KEY, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
 
@@ -37,6 +37,9 @@ class Options:
     sample: int | None = None
     seed: int = 0
     references: str | None = None
+
+    def for_classes(self) -> "Options":
+        return replace(self, labelling=replace(self.labelling, classes=True))
 
 
 class LabelledInput:
@@ -53,9 +56,11 @@ class LabelledInput:
         self.has_distortions = any(label.distortion for label in labels.rows)
         self._table: DataFrame | None = None
         direction = "higher" if labels.higher_is_better else "lower"
-        say(f"{label_file}: {len(labels.rows):,} labels; {direction} is better ({labels.direction_from}).")
+        meaning = "" if options.labelling.classes else f"; {direction} is better ({labels.direction_from})"
+        say(f"{label_file}: {len(labels.rows):,} labels{meaning}.")
         if labels.unrated:
-            say(f"{len(labels.unrated):,} rows lack a name or a rating: {examples(labels.unrated)}.")
+            lacking = "class" if options.labelling.classes else "rating"
+            say(f"{len(labels.unrated):,} rows lack a name or a {lacking}: {examples(labels.unrated)}.")
 
     def check(self, method: Method, *, share: float = 1, already: int = 0) -> None:
         """Refuse at once what `method` cannot learn from."""
@@ -89,29 +94,41 @@ class LabelledInput:
 
         Ratings are on `scale` if it is given, on `usual` if they fit it, and else on one found from them.
         """
+        rows, (_, sha256, vectors, _), size = self._collect(spark, features, sized)
+        ratings, rated = np.array([row.rating for row in rows]), len(rows)
+        higher_is_better = self._readings[0].higher_is_better
+        scale = scale or Scale.of(ratings, higher_is_better, usual)
+        if self._references:
+            references, photos = open_source(spark, self._references), max(self._references.loose_image_count, 1)
+            more = collect_vectors(references, list(vectors), photos=photos, limits=self._options.limits)
+            best = max(row.rating for row in rows) if higher_is_better else 0.0
+            rows += [Label(path, best, path, PRISTINE) for path, _ in more.keys]
+            sha256 += more.sha256
+            vectors = {need: np.vstack([vectors[need], more.vectors[need]]) for need in vectors}
+        return Labelled(vectors, rows, rated, scale, size, sha256)
+
+    def gather_classes(self, spark: SparkSession, sizes: Sequence[int] = ()) -> Classified:
+        """The classifier's vectors at the chosen size and at `sizes`, and the signatures that tell copies."""
+        features = CLASSIFIER.features
+        rows, found, size = self._collect(spark, [features], [(features, each) for each in sizes], signature=True)
+        vectors = {each: matrix for (_, each), matrix in found.vectors.items()}
+        return Classified(vectors, rows, size, found.sha256, found.signatures)
+
+    def _collect(
+        self, spark: SparkSession, features: Sequence[FeatureSet], sized: Sequence[Need], *, signature: bool = False
+    ) -> tuple[list[Label], Collected, int]:
         source, table_size = self._open(spark, [*features, *(each for each, _ in sized)])
         size = self._options.size or table_size or ANALYSIS_SIZE
         needs = list(dict.fromkeys([*((each, size) for each in features), *sized]))
         if table_size and (other := {needed for _, needed in needs} - {table_size}):
             raise InputError(f"the features table was made at size {table_size}, not {other.pop()}; give the photos")
-        labels, by_key = self._match(source.frame)
+        by_key = self._match(source.frame)
         wanted = pa.table(
             {"path": [key[0] for key in by_key], REPEAT: pa.array([key[1] for key in by_key], pa.int32())}
         )
-        frame = source.frame.join(F.broadcast(compat.from_arrow(spark, wanted)), KEY, "semi")
-        collect = partial(collect_vectors, needs=needs, limits=self._options.limits)
-        keys, sha256, vectors = collect(replace(source, frame=frame), photos=len(by_key))
-        rows = [by_key[key] for key in keys]
-        ratings, rated = np.array([row.rating for row in rows]), len(rows)
-        scale = scale or Scale.of(ratings, labels.higher_is_better, usual)
-        if self._references:
-            references = open_source(spark, self._references)
-            keys, their_sha256, more = collect(references, photos=max(self._references.loose_image_count, 1))
-            best = max(row.rating for row in rows) if labels.higher_is_better else 0.0
-            rows += [Label(path, best, path, PRISTINE) for path, _ in keys]
-            sha256 += their_sha256
-            vectors = {need: np.vstack([vectors[need], more[need]]) for need in needs}
-        return Labelled(vectors, rows, rated, scale, size, sha256)
+        source = replace(source, frame=source.frame.join(F.broadcast(compat.from_arrow(spark, wanted)), KEY, "semi"))
+        found = collect_vectors(source, needs, photos=len(by_key), limits=self._options.limits, signature=signature)
+        return [by_key[key] for key in found.keys], found, size
 
     def _open(self, spark: SparkSession, features: list[FeatureSet]) -> tuple[Source, int | None]:
         """The rows, and the analysis size if they are already vectors."""
@@ -129,12 +146,16 @@ class LabelledInput:
             self._table = read_input_table(spark, self._dataset)
         return self._table
 
-    def _match(self, frame: DataFrame) -> tuple[Labels, dict[tuple[str, int], Label]]:
-        stems = {stem(label.name) for labels in self._readings for label in labels.rows}
-        keys = sorted(tuple(row) for row in frame.select(*KEY).toLocalIterator() if stem(row[0]) in stems)
-        paths = [path for path, _ in keys]
+    def _match(self, frame: DataFrame) -> dict[tuple[str, int], Label]:
+        given, sha256 = [label for labels in self._readings for label in labels.rows], _known_hash(frame)
+        stems, hashes = {stem(label.name) for label in given}, {label.sha256 for label in given}
+        if "sha256" in frame.columns and "" not in hashes:  # then the driver need not go through every name
+            frame = marked_as_named(frame, given, sha256).filter(NAMED)
+        every_row = frame.select(*KEY, sha256).toLocalIterator()
+        rows = sorted((row for row in every_row if stem(row[0]) in stems or row[2] in hashes), key=lambda row: row[:2])
+        keys, index = [row[:2] for row in rows], PhotoIndex([row[0] for row in rows], [row[2] for row in rows])
         labels, found = max(
-            ((each, match(each.rows, paths)) for each in self._readings), key=lambda x: len(x[1].labels)
+            ((each, match(each.rows, index)) for each in self._readings), key=lambda x: len(x[1].labels)
         )
         if labels.encoding and not labels.encoding.startswith("utf"):
             say(f"The label file is not Unicode; read as {labels.encoding} (--encoding chooses another).")
@@ -145,7 +166,15 @@ class LabelledInput:
         if found.repeats:
             say(f"{found.repeats:,} labels repeat an earlier line and count once.")
         chosen = np.random.default_rng(self._options.seed).permutation(sorted(found.labels))[: self._options.sample]
-        return labels, {keys[position]: found.labels[position] for position in chosen}
+        return {keys[position]: found.labels[position] for position in chosen}
+
+
+def _known_hash(frame: DataFrame) -> Column:
+    """Each row's `sha256`, if the input is a table that has it."""
+    if "sha256" in frame.columns:
+        return F.col("sha256").cast("string")
+    has_hash = USER_COLUMNS in frame.columns and "sha256" in frame.select(f"{USER_COLUMNS}.*").columns
+    return (F.col(USER_COLUMNS)["sha256"] if has_hash else F.lit(None)).cast("string")
 
 
 def session_for(*inputs: LabelledInput | None) -> AbstractContextManager[SparkSession]:

@@ -1,5 +1,6 @@
 """Bring feature vectors to the driver, computed on the executors or read from a features table."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +12,19 @@ from qa_udfs.console import progress, say
 from qa_udfs.errors import InputError
 from qa_udfs.evaluation.rated_set import Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
-from qa_udfs.labels.reader import examples
+from qa_udfs.labels.reader import Label, examples
+from qa_udfs.scoring.per_image import SIGNATURE
 from qa_udfs.scoring.registry import FeatureSet
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, partition_rows
 from qa_udfs.spark import compat
-from qa_udfs.spark.fields import made_by
+from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis, Meter
 from qa_udfs.storage.stores import store_uris
+from qa_udfs.tables.scores import Scores
 
-_BYTES = "_bytes"
+NAMED, _BYTES = "_qa_udfs_named", "_bytes"
 
 
 class Collected(NamedTuple):
@@ -30,22 +33,29 @@ class Collected(NamedTuple):
     keys: list[tuple[str, int]]
     sha256: list[str | None]
     vectors: dict[Need, np.ndarray]
+    signatures: list[bytes | None]
 
 
-def collect_vectors(source: Source, needs: list[Need], *, photos: int, limits: Limits) -> Collected:
-    """A matrix for each need. The source's frame has `photos` rows, of addresses or else of vectors."""
+def collect_vectors(
+    source: Source, needs: list[Need], *, photos: int, limits: Limits, signature: bool = False
+) -> Collected:
+    """A matrix for each need. The source's frame has `photos` rows, of addresses or else of vectors.
+
+    `signature` asks for the signatures too, which are null for a table of vectors that has none.
+    """
     frame, spark = source.frame, source.frame.sparkSession
     meter = Meter(spark)
     if source.spark_images:
         frame = source.spark_images.attach(frame, F.col(ADDRESS)["sha256"], _BYTES)
     if ADDRESS in frame.columns:
         frame = partition_rows(frame, min(photos, 8 * cores(spark)), sequential=source.sequential)
-    columns = []
+    columns, stored = [], signature and Scores(frame, "").role(SIGNATURE)
+    signatures = [col(stored).alias(SIGNATURE)] if stored else []
     for size in dict.fromkeys(size for _, size in needs):
         features = tuple(each for each, needed in needs if needed == size)
-        result = F.struct("status", "error", "sha256", *(each.column for each in features))
+        result = F.struct("status", "error", "sha256", *(each.column for each in features), *signatures)
         if ADDRESS in frame.columns:
-            workload = Workload(features=features, size=size, limits=limits, stores=store_uris())
+            workload = Workload(features=features, size=size, limits=limits, stores=store_uris(), signature=signature)
             result = _analysed(Analysis(spark, workload, meter=meter), source)
         columns.append(result.alias(str(size)))
     with progress("features", photos * len(columns), lambda: meter.photos.value):
@@ -62,7 +72,20 @@ def collect_vectors(source: Source, needs: list[Need], *, photos: int, limits: L
     table = table.filter(usable)
     keys = list(zip(*(table[name].to_pylist() for name in KEY), strict=True))
     vectors = {(each, size): _matrix(table[f"{size}.{each.column}"], each) for each, size in needs}
-    return Collected(keys, table[f"{needs[0][1]}.sha256"].to_pylist(), vectors)
+    name = f"{needs[0][1]}.{SIGNATURE}"
+    found = table[name] if name in table.column_names else pa.nulls(len(table))
+    return Collected(keys, table[f"{needs[0][1]}.sha256"].to_pylist(), vectors, found.to_pylist())
+
+
+def marked_as_named(rows: DataFrame, labels: Sequence[Label], sha256: Column) -> DataFrame:
+    """Add NAMED: whether a label has the row's hash or its exact file name."""
+    for name, key, values in (
+        ("_name", F.substring_index("path", "/", -1), {label.name.rpartition("/")[2] for label in labels}),
+        ("_hash", sha256, {label.sha256 for label in labels}),
+    ):
+        wanted = compat.from_arrow(rows.sparkSession, pa.table({f"{NAMED}{name}": pa.array([*values, ""]).unique()}))
+        rows = rows.join(F.broadcast(wanted), key == F.col(f"{NAMED}{name}"), "left")
+    return rows.withColumn(NAMED, F.coalesce(f"{NAMED}_name", f"{NAMED}_hash").isNotNull())
 
 
 def with_keys(table: DataFrame) -> DataFrame:

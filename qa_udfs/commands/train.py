@@ -1,4 +1,4 @@
-"""`train`: fit a method to rated photos, or add them to an SRNSS dictionary."""
+"""`train`: fit a method to labelled photos, or add them to an SRNSS dictionary."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from qa_udfs.commands.labelled import LabelledInput, Options, session_for
-from qa_udfs.console import say, show
+from qa_udfs.console import say, show, show_table
 from qa_udfs.errors import InputError, ModelError
 from qa_udfs.evaluation.leaks import to_record
 from qa_udfs.evaluation.splits import FEWEST_ROWS
 from qa_udfs.labels.scale import Scale
-from qa_udfs.learners import dictionary
+from qa_udfs.learners import classifier, dictionary
 from qa_udfs.scoring.model import Model, fit, load_models
-from qa_udfs.scoring.registry import methods, only
+from qa_udfs.scoring.registry import CLASSIFIER, methods, only
 from qa_udfs.storage.file_outputs import FileOutput
 
 _MODEL_FILE = rb"^PK.*metadata\.npy"
@@ -45,6 +45,11 @@ def train(
         raise InputError("--scale needs two different ratings")
     output = FileOutput(out, overwrite, _MODEL_FILE)
     output.check(input, labels)
+    if method == CLASSIFIER:
+        if scale or options.references:
+            raise InputError("--scale and --references are for ratings, and a classifier learns classes")
+        _train_classifier(LabelledInput(input, labels, options.for_classes()), Path(labels).name, output)
+        return
     source = LabelledInput(input, labels, options)
     source.check(method, already=len(base.arrays["scores"]) if base else 0)
     with session_for(source) as spark:
@@ -62,6 +67,20 @@ def train(
     model = Model.build(out.stem, method, arrays, size=data.size, training=training, scores=asdict(data.scale))
     output.write(lambda draft: draft.write_bytes(model.data))
     show(f"Wrote {out}: {method.name}, from {sum(each['photos'] for each in training):,} photos.")
+
+
+def _train_classifier(source: LabelledInput, label_file: str, output: FileOutput) -> None:
+    source.check(CLASSIFIER)
+    with session_for(source) as spark:
+        data = source.gather_classes(spark)
+    data.require_enough()
+    names, classes, counts = np.unique(data.names, return_inverse=True, return_counts=True)
+    arrays = classifier.fit(data.vectors[data.size], classes, data.groups).arrays
+    training = [{"data": label_file, "photos": len(classes), "digests": to_record(data.marks)}]
+    model = Model.build(output.path.stem, CLASSIFIER, arrays, size=data.size, training=training, classes=list(names))
+    output.write(lambda draft: draft.write_bytes(model.data))
+    show(f"Wrote {output.path}: {CLASSIFIER.name}, from {len(classes):,} photos.")
+    show_table(["class", "labels"], zip(names, counts.tolist(), strict=True))
 
 
 def _scale_of(model: Model | None) -> Scale | None:

@@ -22,27 +22,22 @@ def stem(name: str) -> str:
     return _fold_without_extension(_parts(name)[-1])
 
 
-def match(labels: Sequence[Label], paths: Sequence[str]) -> Matches:
-    """A name matches the photo that shares the longest ending with it, folder by folder.
-
-    Exact names come first, then names that differ in case, then names without their extension.
-    Raises LabelError where a name fits several photos, or a photo has different labels.
-    """
-    index = _Index(paths)
+def match(labels: Sequence[Label], index: "PhotoIndex") -> Matches:
+    """Raises LabelError where a name fits several photos, or a photo has different labels."""
     matched: dict[int, Label] = {}
     missing, ambiguous, conflicts, repeats = [], [], [], 0
     for label in labels:
-        found = index.find(label.name)
+        found = index.find(label.name, label.sha256)
         if not found:
             missing.append(label.name)
         elif len(found) > 1:
-            ambiguous.append(f"{label.name} ({examples([paths[each] for each in found], 2)})")
+            ambiguous.append(f"{label.name} ({examples([index.paths[each] for each in found], 2)})")
         elif (earlier := matched.setdefault(found[0], label)) is not label:
-            if earlier[1:4] == label[1:4]:
+            if (earlier[1:4], earlier.category) == (label[1:4], label.category):
                 repeats += 1
             else:
                 conflicts.append(
-                    f"{label.name} ({earlier.rating:g} on line {earlier.line}, {label.rating:g} on line {label.line})"
+                    f"{label.name} ({earlier.text} on line {earlier.line}, {label.text} on line {label.line})"
                 )
     if ambiguous:
         raise LabelError(f"{len(ambiguous):,} labels fit several photos; add the folder: {examples(ambiguous)}")
@@ -51,20 +46,41 @@ def match(labels: Sequence[Label], paths: Sequence[str]) -> Matches:
     return Matches(matched, missing, repeats)
 
 
-class _Index:
-    """Every ending of every path, under each spelling."""
+class PhotoIndex:
+    """Every ending of every path, under each spelling. Rows with one path and one known hash are one photo."""
 
-    def __init__(self, paths: Sequence[str]) -> None:
+    def __init__(self, paths: Sequence[str], hashes: Sequence[str | None] = ()) -> None:
+        self.paths, self.hashes = paths, hashes or [None] * len(paths)
+        self._by_hash = {sha256: position for position, sha256 in reversed(list(enumerate(hashes)))}
         self._folders = {_fold(folder) for path in paths for folder in _parts(path)[-2:-1]}
         self._endings: dict[tuple[int, tuple[str, ...]], list[int]] = defaultdict(list)
         spellings: list[Callable[[str], str]] = [str, _fold, _fold_without_extension]
+        firsts: dict[tuple[str, str | int], int] = {}
         for position, path in enumerate(paths):
+            firsts.setdefault((path, self.hashes[position] or position), position)
+        for (path, _), position in firsts.items():
             for spelling, spell in enumerate(spellings):
                 parts = _spell(path, spell)
                 for start in range(len(parts)):
                     self._endings[spelling, parts[start:]].append(position)
 
-    def find(self, name: str) -> list[int]:
+    def find(self, name: str, sha256: str = "") -> list[int]:
+        """The positions of the photos that a label may mean.
+
+        Its hash tells namesakes apart, and finds a photo that has moved or whose name a spreadsheet has changed.
+        """
+        found = self._by_name(name)
+        if not sha256 or [self.paths[each] for each in found] == [name]:
+            return found
+        if same := [each for each in found if self.hashes[each] == sha256]:
+            return same[:1]
+        return [self._by_hash[sha256]] if sha256 in self._by_hash else [n for n in found if not self.hashes[n]]
+
+    def _by_name(self, name: str) -> list[int]:
+        """A name matches the photo that shares the longest ending with it, folder by folder.
+
+        Exact names come first, then names that differ in case, then names without their extension.
+        """
         exact, folded = _spell(name, str), _spell(name, _fold)
         for start in range(len(exact)):
             for key in ((0, exact[start:]), (1, folded[start:]), (2, folded[start:])):

@@ -1,6 +1,8 @@
-"""Find the names and ratings in a label file."""
+"""Find the names in a label file, with their ratings or their classes."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import NamedTuple
 
 from qa_udfs.errors import LabelError
 from qa_udfs.labels.sheets import Line, encodings, parse_number, readings
+from qa_udfs.spreadsheet import without_guard
 
 # Headers are compared without case, spaces or punctuation. Earlier names win.
 _NAMES = (
@@ -16,10 +19,14 @@ _NAMES = (
 )
 _OPINIONS = ("mos", "dmos")
 _RATINGS = ("moszscore", "meanopinionscore", "score", "rating", "qualityscore", "quality")
+_CLASSES = ("label", "labels", "class", "classname", "labelname", "category", "tag")
+# `label` also writes each image's hash, and how it came to be shown.
+SHA256, CHOSEN, RANDOM = "sha256", "chosen", "random"
 _REFERENCES = ("reference", "ref", "refimg", "refname", "referenceimage", "scene")
 _DISTORTIONS = ("distortion", "distortiontype", "disttype")
 _UNRATED = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
-_TITLE_LINES = 30
+_UNCLASSIFIED = {"", "#n/a"}  # `none` and `na` may well be classes
+TITLE_LINES = 30
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,7 @@ class LabelOptions:
     score_col: str | None = None
     higher_is_better: bool | None = None
     encoding: str | None = None
+    classes: bool = False  # whether to read classes, and not ratings
 
 
 class Label(NamedTuple):
@@ -36,6 +44,14 @@ class Label(NamedTuple):
     reference: str | None = None
     distortion: str | None = None
     line: int = 0
+    category: str = ""  # its class, in a file of classes; the rating is then 0
+    sha256: str = ""
+    chosen: str = ""
+
+    @property
+    def text(self) -> str:
+        """Its class or its rating."""
+        return self.category or f"{self.rating:g}"
 
 
 @dataclass(frozen=True)
@@ -47,12 +63,20 @@ class Labels:
     unrated: list[str] = field(default_factory=list)
 
 
-class _Layout(NamedTuple):
+class Layout(NamedTuple):
+    """The header, if there is one, and the number of each column."""
+
     header: list[str] | None
     name: int
-    rating: int
+    rating: int  # or class
     reference: int | None = None
     distortion: int | None = None
+    sha256: int | None = None
+    chosen: int | None = None
+
+    def values(self, cells: list[str]) -> list[str]:
+        """A line's cells, in the order of the fields above."""
+        return [without_guard(cells[at]) if at is not None and at < len(cells) else "" for at in self[1:]]
 
 
 def read_labels(path: str | Path, options: LabelOptions | None = None) -> list[Labels]:
@@ -79,40 +103,56 @@ def examples(items: Sequence[str], most: int = 3) -> str:
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
-def _read(data: bytes, encoding: str | None, options: LabelOptions, file_name: str) -> Labels:
-    tables = [lines for lines in readings(data, encoding) if lines]
-    if not tables:
+def find_layout(tables: list[list[Line]], options: LabelOptions) -> tuple[int, Layout, list[Line]]:
+    """The first of `tables` that holds labels: its number, its layout, and its lines below the header."""
+    if not any(tables):
         raise LabelError("it is empty")
     for find in (_find_header, _find_headerless):
-        for lines in tables:
+        for number, lines in enumerate(tables):
             if located := find(lines, options):
-                layout, body = located
-                rows, unrated = _parse(body, layout)
-                return Labels(rows, *_direction(layout, options, file_name), encoding, unrated)
-    first = max((lines[0].cells for lines in tables), key=len)
+                return number, *located
+    first = max((lines[0].cells for lines in tables if lines), key=len)
+    kind, option = _kind_and_option(options)
+    usual = "label, class, category..." if options.classes else "mos, dmos, score..."
     raise LabelError(
-        f"found no name column ({options.name_col or 'file, image_name, path...'}) beside a rating column"
-        f" ({options.score_col or 'mos, dmos, score...'}); it starts with {examples([repr(c[:40]) for c in first], 8)}."
-        " Name them with --name-col and --score-col"
+        f"found no name column ({options.name_col or 'file, image_name, path...'}) beside a {kind} column"
+        f" ({options.score_col or usual}); it starts with {examples([repr(c[:40]) for c in first], 8)}."
+        f" Name them with --name-col and {option}"
     )
+
+
+def _read(data: bytes, encoding: str | None, options: LabelOptions, file_name: str) -> Labels:
+    _, layout, body = find_layout(list(readings(data, encoding)), options)
+    rows, unrated = parse_lines(body, layout, options)
+    if not rows:
+        raise LabelError(f"it has no {'labelled' if options.classes else 'rated'} rows")
+    return Labels(rows, *_direction(layout, options, file_name), encoding, unrated)
+
+
+def _kind_and_option(options: LabelOptions) -> tuple[str, str]:
+    return ("class", "--label-col") if options.classes else ("rating", "--score-col")
 
 
 def _plain(header: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"\(.*\)|\[.*\]", "", header).casefold())
 
 
-def _find_header(lines: list[Line], options: LabelOptions) -> tuple[_Layout, list[Line]] | None:
+def _find_header(lines: list[Line], options: LabelOptions) -> tuple[Layout, list[Line]] | None:
     names = (_plain(options.name_col),) if options.name_col else _NAMES
-    ratings = (_plain(options.score_col),) if options.score_col else (*_OPINIONS, *_RATINGS)
-    for index, line in enumerate(lines[:_TITLE_LINES]):
+    usual = _CLASSES if options.classes else (*_OPINIONS, *_RATINGS)
+    ratings = (_plain(options.score_col),) if options.score_col else usual
+    for index, line in enumerate(lines[:TITLE_LINES]):
         header = [_plain(cell) for cell in line.cells]
         name, rating = _column(header, names), _column(header, ratings)
         if name is None or rating is None or name == rating:
             continue
-        rivals = {header[rating]} if options.score_col else {header[rating], *_OPINIONS}
+        rivals = {header[rating]} if options.score_col or options.classes else {header[rating], *_OPINIONS}
         if len(found := [cell for cell in line.cells if _plain(cell) in rivals]) > 1:
-            raise LabelError(f"it has several rating columns ({', '.join(found)}); choose one with --score-col")
-        layout = _Layout(line.cells, name, rating, _column(header, _REFERENCES), _column(header, _DISTORTIONS))
+            kind, option = _kind_and_option(options)
+            raise LabelError(f"it has several {kind} columns ({', '.join(found)}); choose one with {option}")
+        others = (_column(header, each) for each in (_REFERENCES, _DISTORTIONS, [SHA256], [CHOSEN]))
+        # The column of classes may be called `scene` or `distortion`, and is then nothing else.
+        layout = Layout(line.cells, name, rating, *(None if each == rating else each for each in others))
         return layout, [each for each in lines[index + 1 :] if each.cells != line.cells]
     return None
 
@@ -121,43 +161,48 @@ def _column(header: list[str], wanted: Sequence[str]) -> int | None:
     return next((header.index(name) for name in wanted if name in header), None)
 
 
-def _find_headerless(lines: list[Line], options: LabelOptions) -> tuple[_Layout, list[Line]] | None:
-    """Two columns, one of numbers and one of file names, in either order, under any title."""
+def _find_headerless(lines: list[Line], options: LabelOptions) -> tuple[Layout, list[Line]] | None:
+    """Two columns, one of numbers or classes and one of file names, in either order, under any title."""
     if options.name_col or options.score_col:
         return None
-    for index, line in enumerate(lines[:_TITLE_LINES]):
+    for index, line in enumerate(lines[:TITLE_LINES]):
         cells = [cell for cell in line.cells if cell]
         for name, rating in ((0, 1), (1, 0)) if len(cells) == 2 else ():
             is_file = re.fullmatch(r"(?!\d+\s)[^;\t|]*\.[A-Za-z]\w{1,4}", cells[name])
-            if is_file and parse_number(cells[rating]) is not None:
+            if is_file and (options.classes or parse_number(cells[rating]) is not None):
                 if index and len([cell for cell in lines[index - 1].cells if cell]) == 2:
                     return None  # a header that we do not know
-                return _Layout(None, line.cells.index(cells[name]), line.cells.index(cells[rating])), lines[index:]
+                return Layout(None, line.cells.index(cells[name]), line.cells.index(cells[rating])), lines[index:]
     return None
 
 
-def _parse(body: list[Line], layout: _Layout) -> tuple[list[Label], list[str]]:
+def parse_lines(body: list[Line], layout: Layout, options: LabelOptions) -> tuple[list[Label], list[str]]:
+    """The labels, and the lines that have none. Classes that differ only in case take their commonest spelling."""
     rows, unrated = [], []
     width = len(layout.header) if layout.header else max(layout.name, layout.rating) + 1
     for number, cells in body:
         if any(cells[width:]):
             raise LabelError(f"line {number} has more cells than the {width} columns; quote any that hold a comma")
-        name, rating, reference, distortion = (
-            cells[column] if column is not None and column < len(cells) else "" for column in layout[1:]
-        )
-        value = parse_number(rating)
-        if rating.casefold() in _UNRATED or not name:
-            unrated.append(f"line {number} ({name or rating})")
+        name, text, reference, distortion, sha256, chosen = layout.values(cells)
+        value, category = (0.0, text) if options.classes else (parse_number(text), "")
+        if text.casefold() in (_UNCLASSIFIED if options.classes else _UNRATED) or not name:
+            unrated.append(f"line {number} ({name or text})")
         elif value is None:
-            raise LabelError(f"line {number}: the rating {rating!r} of {name} is not a number")
+            raise LabelError(f"line {number}: the rating {text!r} of {name} is not a number")
         else:
-            rows.append(Label(name, value, reference or None, distortion or None, number))
-    if not rows:
-        raise LabelError("it has no rated rows")
-    return rows, unrated
+            more = category, sha256.lower(), chosen.lower()
+            rows.append(Label(name, value, reference or None, distortion or None, number, *more))
+    spellings = Counter(row.category for row in rows).most_common()
+    usual = {class_key(spelling): spelling for spelling, _ in reversed(spellings)}
+    return [row._replace(category=usual[class_key(row.category)]) for row in rows], unrated
 
 
-def _direction(layout: _Layout, options: LabelOptions, file_name: str) -> tuple[bool, str]:
+def class_key(name: str) -> str:
+    """What two spellings of one class have in common."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _direction(layout: Layout, options: LabelOptions, file_name: str) -> tuple[bool, str]:
     if options.higher_is_better is not None:
         return options.higher_is_better, "as asked"
     clue = layout.header[layout.rating] if layout.header else file_name

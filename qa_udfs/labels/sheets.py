@@ -66,12 +66,12 @@ def readings(data: bytes, encoding: str | None) -> Iterator[list[Line]]:
             tables = _parquet(data) if data.startswith(b"PAR1") else _workbook(data)
         except Exception as error:  # zipfile, XML and Arrow each have their own
             raise LabelError(f"it is not a whole xlsx or Parquet file: {error}") from error
-        yield from (_lines(enumerate(table, 1)) for table in tables)
+        yield from (cleaned_lines(enumerate(table, 1)) for table in tables)
         return
     text = list(text_lines(io.BytesIO(data), encoding or "utf-8"))
     for delimiter in DELIMITERS:
         yield list(split_cells(text, delimiter))
-    yield _lines(enumerate(map(_split_on_spaces, text), 1))
+    yield cleaned_lines(enumerate(map(_split_on_spaces, text), 1))
 
 
 def as_text(file: BinaryIO, encoding: str) -> TextIO:
@@ -138,7 +138,8 @@ def _split_on_spaces(line: str) -> list[str]:
     return line.split(maxsplit=1) if cells and parse_number(cells[0]) is not None else cells
 
 
-def _lines(rows: Iterator[tuple[int, list]]) -> list[Line]:
+def cleaned_lines(rows: Iterable[tuple[int, list]]) -> list[Line]:
+    """The numbered `rows` that are not blank, as text."""
     lines = (Line(number, [_text(cell) for cell in cells]) for number, cells in rows)
     return [line for line in lines if any(line.cells)]
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from qa_udfs.errors import LabelError
 from qa_udfs.evaluation.rated_set import Labelled
-from qa_udfs.labels.matching import match
+from qa_udfs.labels.matching import PhotoIndex, match
 from qa_udfs.labels.reader import Label, LabelOptions, read_labels
 from qa_udfs.labels.scale import Scale
 
@@ -164,16 +164,16 @@ PATHS += ["/p/a b.jpg", "/p/s.ZIP#008.jpg"]
     ],
 )
 def test_names_find_their_photos(name, position):
-    found = match([Label(name, 1)], PATHS)
+    found = match([Label(name, 1)], PhotoIndex(PATHS))
     assert (list(found.labels), found.missing) == (([], [name]) if position is None else ([position], []))
 
 
 def test_ambiguous_names_and_conflicts_are_errors_with_examples():
     with pytest.raises(LabelError, match=r"1.jpg \(/p/cats/1.jpg, /p/dogs/1.jpg\)"):
-        match([Label("1.jpg", 1)], PATHS)
+        match([Label("1.jpg", 1)], PhotoIndex(PATHS))
     with pytest.raises(LabelError, match="1 on line 2, 4 on line 9"):
-        match([Label("2.jpg", 1, line=2), Label("dogs/2.jpg", 4, line=9)], PATHS)
-    assert match([Label("2.jpg", 1, line=2), Label("2.jpg", 1, line=3)], PATHS).repeats == 1
+        match([Label("2.jpg", 1, line=2), Label("dogs/2.jpg", 4, line=9)], PhotoIndex(PATHS))
+    assert match([Label("2.jpg", 1, line=2), Label("2.jpg", 1, line=3)], PhotoIndex(PATHS)).repeats == 1
 
 
 def test_scales():

@@ -1,11 +1,14 @@
 """The whole search as one task, for a small table. It gives exactly what the search in stages gives."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qa_udfs.curation.duplicates import bands, candidates
 from qa_udfs.curation.duplicates.grouping import group
 from qa_udfs.curation.duplicates.links import Links, Nodes, link, matches
 from qa_udfs.curation.duplicates.threshold import Threshold
+from qa_udfs.features.signature import VERSION_BYTES, as_records
 
 
 def dropped(nodes: Nodes, threshold: Threshold) -> Links:
@@ -22,6 +25,20 @@ def matched(nodes: Nodes, others: Nodes, threshold: Threshold) -> Links:
     links = _link(nodes, others, found.id, found.other, threshold)
     own, other = nodes.id.searchsorted(links.id), others.id.searchsorted(links.other)
     return matches(links, (nodes.annotation[own], others.annotation[other]), threshold)
+
+
+def originals(signatures: Sequence[bytes | None]) -> np.ndarray:
+    """For each of a few images, the position of one that it copies, or else its own."""
+    firsts: dict[bytes, int] = {}
+    found = np.arange(len(signatures))
+    for position, each in enumerate(signatures):
+        if each and VERSION_BYTES.get(each[0]) == len(each) and not each[1]:  # or else it is featureless, or too new
+            found[position] = firsts.setdefault(each, position)
+    if len(firsts) > 1:
+        ids = np.array(list(firsts.values()))
+        links = dropped(Nodes(ids, as_records(list(firsts)), -ids, np.zeros_like(ids)), Threshold())
+        found[links.id] = links.other
+    return found
 
 
 def _link(nodes: Nodes, others: Nodes, first: np.ndarray, second: np.ndarray, threshold: Threshold) -> Links:

@@ -25,13 +25,12 @@ from qa_udfs.inputs.lists.sniffing import (
     split_lines,
 )
 from qa_udfs.labels.sheets import DELIMITERS, Line, encodings, readings, text_lines
-from qa_udfs.spreadsheet import FORMULA_START
+from qa_udfs.spreadsheet import without_guard
 from qa_udfs.storage import files
 from qa_udfs.storage.ranges import open_unzipped
 
 Record = dict[str, Any]
 
-_FORMULA_GUARD = re.compile("^'" + FORMULA_START.removeprefix("^"))
 _CLEANED = re.compile(r"^\s|\s$|[\u200b\ufeff]")
 _ENCODING_SAMPLE = 2**20
 
@@ -198,7 +197,7 @@ def _listed(document: Any) -> list[Any]:
 
 def _rows(lines: Iterable[Line], structure: ListStructure, delimiter: str) -> Iterator[Record]:
     def clean(cell: str) -> str:
-        return _FORMULA_GUARD.sub("", cell) if structure.header and cell.startswith("'") else cell
+        return without_guard(cell) if structure.header else cell
 
     names = unique_names(map(clean, structure.names))
     for number, cells in lines:
