@@ -27,7 +27,7 @@ def report(
     output = FileOutput(out, overwrite)
     output.check(found.location)
     with open_scores(found, brief=True) as table, in_one_task(table) as scores:
-        is_unranked = not (by or scores.models) and any(map(scores.role, DETECTED))
+        is_unranked = not (by or scores.models) and (scores.has_classifier or any(map(scores.role, DETECTED)))
         ranking = None if is_unranked else scores.ranking_column(by)
         page = render(survey(scores, ranking, per=per, similarity=similarity))
     output.write(lambda draft: draft.write_text(page, encoding="utf-8"))

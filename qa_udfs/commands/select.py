@@ -15,9 +15,11 @@ from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, 
 from qa_udfs.curation.exports.records import free_name
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.curation.group_losses import CLASS, Grouping, count_groups
+from qa_udfs.curation.harsh_cuts import harsh_cut_warnings
 from qa_udfs.curation.selection import COPY_OF, REASON, Cut, mark_dropped
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
+from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.dataset import READING, Dataset
 from qa_udfs.spark.fields import col
 from qa_udfs.storage.outputs import Staged
@@ -25,6 +27,7 @@ from qa_udfs.tables.columns import table_record, with_record
 from qa_udfs.tables.scores import LABEL_NAMES, Scores, find_scores, open_scores
 
 _CLASSES_SHOWN = 100
+_FAILURES = {*(status.value for status in Status), "no_status"}  # the reasons of rows that are not ok
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,9 @@ def _tally(scores: Scores, rows: DataFrame, cut: Cut) -> tuple[Counter[str | Non
         reasons[reason if is_dropped else None] += count
         unscored += count if is_unscored else 0
     warnings = [line for grouping in groupings for line in grouping.warnings(1)]
+    if cut.where:
+        ok_rows = sum(count for reason, count in reasons.items() if reason not in _FAILURES)
+        warnings[:0] = harsh_cut_warnings(scores, cut.where, reasons["where"], ok_rows)
     if unscored:
         warnings.insert(0, f"{unscored:,} dropped photos have no `{by}` yet; run `score` again to give them one")
     names = (CLASS,) if scores.classes else LABEL_NAMES if scores.has_rows_per_object else ()

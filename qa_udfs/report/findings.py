@@ -103,6 +103,7 @@ class Findings:
     sides: list[SideCount]
     groups: list[GroupTable]
     warnings: list[list[str]]  # for the cut at each step
+    notices: list[str]  # of the usual cuts that drop most of the table
     copies: Copies | None  # None if they were not looked for
     has_signatures: bool
     unscored: int  # rows that are ok, and have no value to rank by

@@ -8,11 +8,13 @@ from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.group_losses import CLASS, Grouping, count_groups
+from qa_udfs.curation.harsh_cuts import describe_harsh_cut
 from qa_udfs.imaging.status import Status
 from qa_udfs.report.copies import largest_groups
 from qa_udfs.report.detected import Detected
 from qa_udfs.report.findings import FAULT_TITLES, MEASURE_ENDS, Findings, GroupRow, GroupTable, StatusCount, Step, Strip
 from qa_udfs.report.gallery import LONGEST_TEXT, Gallery
+from qa_udfs.scoring.registry import USUAL_CUTS
 from qa_udfs.spark.compat import min_by, to_arrow
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
@@ -48,6 +50,8 @@ def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarit
     judged = [each for each in counted if each.name not in by_fault]
     has_signatures = scores.role("signature") is not None
     agreement, agreement_rows = _agreement(scores, usable, models, overall["scored"])
+    flags = detected.flags(overall)
+    shipped = scores.shipped_columns([by.lower()]) if by else []
     return Findings(
         table=scores.location,
         by=by,
@@ -58,14 +62,21 @@ def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarit
         worst=gallery.add(overall["worst"]),
         faults=_strips(scores, overall, gallery),
         faults_are_named=fault is not None,
-        flags=detected.flags(overall),
+        flags=flags,
         sides=detected.sides(overall),
         groups=[
             _group_table(each, GROUPS_SHOWN // len(counted), is_judged=each.name not in by_fault)
             for each in counted
             if len(each.groups) > 1 or each.name == CLASS
         ],
-        warnings=[[line for each in judged for line in each.warnings(cut)] for cut in range(len(steps))],
+        warnings=[
+            _harsh_cut(shipped, steps, step.start) + [line for each in judged for line in each.warnings(cut)]
+            for cut, step in enumerate(steps)
+        ],
+        notices=[
+            *(line for name in shipped if name in USUAL_CUTS for line in _harsh_cut(shipped, steps, USUAL_CUTS[name])),
+            *(line for each in flags for line in describe_harsh_cut(f"a cut at {each.rule}", each.rows, each.judged)),
+        ],
         copies=largest_groups(scores, gallery, similarity) if has_signatures and similarity is not None else None,
         has_signatures=has_signatures,
         unscored=sum(each.rows for each in statuses if each.status == Status.OK) - overall["scored"] if by else 0,
@@ -73,6 +84,12 @@ def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarit
         agreement_rows=agreement_rows,
         photos=gallery.pictures(),
     )
+
+
+def _harsh_cut(shipped: list[str], steps: list[Step], least: float) -> list[str]:
+    """The warning for a cut at `least`, if the table is ranked by a `shipped` column."""
+    dropped, rows = sum(step.rows for step in steps if step.start < least), sum(step.rows for step in steps)
+    return [line for name in shipped for line in describe_harsh_cut(f"the cut {name} >= {least:g}", dropped, rows)]
 
 
 def _overview(
