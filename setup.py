@@ -9,6 +9,7 @@ setup(
     package_dir=DATA,
     package_data={
         "qa_udfs": ["py.typed"],
+        "qa_udfs.labelling": ["*.html", "*.css", "*.js"],
         "qa_udfs.report": ["*.html", "*.css", "*.js"],
         "qa_udfs._models": ["*.npz", "*.md"],
         "qa_udfs._conf": ["*.conf", "*.properties"],

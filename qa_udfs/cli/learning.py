@@ -7,15 +7,15 @@ import click
 
 from qa_udfs.cli.options import COUNT, POSITIVE, SIZE, overwrite, pick, reading, together
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
-from qa_udfs.scoring.registry import METHODS, SIMILARITIES
+from qa_udfs.scoring.registry import SIMILARITIES, TRAINABLE
 
 _FILE = click.Path(path_type=Path)
 
 _labelled = together(
     click.argument("input"),
-    click.option("--labels", required=True, metavar="FILE", help="CSV, TSV, xlsx or Parquet of names and ratings."),
+    click.option("--labels", required=True, metavar="FILE", help="CSV, TSV, xlsx or Parquet of names and labels."),
     click.option("--name-col", metavar="COLUMN", help="The label file's column of photo names."),
-    click.option("--score-col", metavar="COLUMN", help="The label file's column of ratings."),
+    click.option("--score-col", "--label-col", metavar="COLUMN", help="The label file's column of ratings or classes."),
     click.option("--higher-is-better/--lower-is-better", default=None, help="Taken from the header if not given."),
     click.option("--encoding", help="The label file's code page, such as cp1251."),
     click.option("--references", metavar="FOLDER", help="Undistorted scenes: the extra class of two-step methods."),
@@ -28,15 +28,34 @@ _labelled = together(
 
 
 @click.command()
-@click.option("--method", metavar="NAME", help=f"One of: {', '.join(METHODS)}.")
-@click.option("--out", required=True, type=_FILE, metavar="MODEL_FILE", help="Its name becomes the score column's.")
+@click.argument("scores")
+@click.argument("labels", metavar="LABELS.csv")
+@click.option("--classes", metavar="NAMES", help="With commas between.  [default: the file's, or keep,drop]")
+@click.option("--ratings", is_flag=True, help="Ask for ratings of 1 to 5 instead.")
+@click.option("--sample", type=click.IntRange(20), metavar="N", help="Choose among about N rows.  [default: 10000]")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the sample.")
+@click.option("--port", type=click.IntRange(0, 65535), default=0, help="On 127.0.0.1; 0 takes a free one.")
+@click.option("--browser/--no-browser", default=True, help="Open the page, as well as printing its address.")
+def label(scores: str, labels: str, **options: Any) -> None:
+    """Label a score table's images in the browser, for `train`.
+
+    The page shows what a model is least sure of. Every click is saved at once, and a second start resumes.
+    """
+    from qa_udfs.commands import label as command
+
+    command.label(scores, labels, **options)
+
+
+@click.command()
+@click.option("--method", metavar="NAME", help=f"One of: {', '.join(TRAINABLE)}.")
+@click.option("--out", required=True, type=_FILE, metavar="MODEL_FILE", help="Its name becomes its column's.")
 @click.option("--extend", metavar="MODEL", help="Add the photos to this srnss model, without retraining.")
 @click.option("--scale", type=(float, float), metavar="WORST BEST", help="The ratings that become 0 and 100.")
 @_labelled
 def train(method: str | None, out: Path, extend: str | None, scale: tuple[float, float] | None, **options: Any) -> None:
-    """Fit a method to your ratings.
+    """Fit a method to your ratings, or `classifier` to your classes.
 
-    INPUT is photos or a features table. `qa-udfs models` lists each learner's limit on rows.
+    INPUT is photos, a score table or a features table. `qa-udfs models` lists each learner's limit on rows.
     """
     from qa_udfs.commands import train as command
 
@@ -53,7 +72,7 @@ def train(method: str | None, out: Path, extend: str | None, scale: tuple[float,
 
 
 @click.command()
-@click.option("--methods", metavar="NAMES", help="Methods to train and test on the same splits, or `all`.")
+@click.option("--methods", "--method", metavar="NAMES", help="Methods to train and test on the same splits, or `all`.")
 @click.option("--models", metavar="NAMES", help="Shipped models or model files to test without retraining.")
 @click.option("--splits", type=COUNT, default=100, help="How many random splits.")
 @click.option("--train-share", type=click.FloatRange(0, 1, min_open=True, max_open=True), default=0.8)
@@ -72,7 +91,10 @@ def train(method: str | None, out: Path, extend: str | None, scale: tuple[float,
 @click.option("--jobs", type=COUNT, help="Splits trained at once.  [default: one a core]")
 @_labelled
 def evaluate(json_file: Path | None, plot: Path | None, jobs: int | None, **options: Any) -> None:
-    """Measure agreement with ratings: SRCC, KRCC, PLCC, RMSE and MAE."""
+    """Measure agreement with ratings: SRCC, KRCC, PLCC, RMSE and MAE.
+
+    A classifier gets balanced accuracy, precision, recall and the confusion matrix, from one round of cross-validation.
+    """
     from qa_udfs.commands import evaluate as command
 
     command.evaluate(
@@ -124,4 +146,4 @@ def _options(options: dict[str, Any]) -> Any:
     )
 
 
-COMMANDS = (train, evaluate, models, maps)
+COMMANDS = (label, train, evaluate, models, maps)

@@ -34,7 +34,7 @@ def with_content(request: ExportRequest) -> Iterator[DataFrame]:
     if photo_column(request.rows) == CONTENT and isinstance(schema[CONTENT].dataType, T.BinaryType):
         yield request.rows
         return
-    with with_addresses(request) as rows:
+    with with_addresses(request.rows, request.scores) as rows:
         for name in (each for each in schema.names if each.lower() == CONTENT):
             rows = rows.withColumnRenamed(name, free_name(name, schema.names, "input_"))
         photos = _fetching_udf(store_uris())(F.struct("path", ADDRESS_JSON, SHA256, DATA))

@@ -25,6 +25,7 @@ from qa_udfs.spark.image_choice import bytes_of
 from qa_udfs.spark.session import cores, expect_photos
 from qa_udfs.storage.stores import register_stores
 from qa_udfs.tables.columns import images_in_catalog
+from qa_udfs.tables.scores import Scores
 
 ROWS_A_PART = 2000
 # The columns that lead to a row's image. DATA holds the bytes where Spark has them, and is null elsewhere.
@@ -47,9 +48,9 @@ def format_of(rows: DataFrame) -> Column:
 
 
 @contextmanager
-def with_addresses(request: ExportRequest) -> Iterator[DataFrame]:
-    """Yield the request's rows with ADDRESS_JSON, SHA256 and DATA. Spark's batch size suits them during the block."""
-    rows, spark = request.rows, request.rows.sparkSession
+def with_addresses(rows: DataFrame, scores: Scores) -> Iterator[DataFrame]:
+    """Yield `rows` of `scores` with ADDRESS_JSON, SHA256 and DATA. Spark's batch size suits them during the block."""
+    spark = rows.sparkSession
     if name := photo_column(rows):
         data = bytes_of(rows.schema[name])
         assert data is not None
@@ -60,7 +61,7 @@ def with_addresses(request: ExportRequest) -> Iterator[DataFrame]:
     batch = _PHOTOS_A_BATCH if DATA in rows.columns else ROWS_A_PART
     more = {} if DATA in rows.columns else {DATA: F.lit(None).cast("binary")}
     with settings(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": str(batch)}):
-        yield rows.withColumns({ADDRESS_JSON: request.scores.address, SHA256: request.scores.sha256, **more})
+        yield rows.withColumns({ADDRESS_JSON: scores.address, SHA256: scores.sha256, **more})
 
 
 def task_count(request: ExportRequest) -> int:

@@ -65,7 +65,7 @@ class FolderExport(Export):
         scores, source = request.scores, SourceFiles(request, self.location, replacement.scratch)
         # An object store can only move a file by copying it again, which an empty output can do without.
         tree = replacement.new if is_local(self.location) or entries(self.location) else replacement.write_in_place()
-        with fetching.with_addresses(request) as rows:
+        with fetching.with_addresses(request.rows, request.scores) as rows:
             namer = namer_for(scores, source.named.locations if source.named else ())
             record = _record(request.rows, source)
             rows = one_row_an_image(source.attach(rows, namer), scores, record)

@@ -47,7 +47,7 @@ class WebDatasetExport(Export):
         record = as_json(request.rows, {name: name for name in record_columns(request.rows)})
         replacement.open_to_tasks()
         source = SourceFiles(request, self.location, replacement.scratch)
-        with fetching.with_addresses(request) as rows:
+        with fetching.with_addresses(request.rows, request.scores) as rows:
             rows = one_row_an_image(source.attach(rows, None), request.scores, record)
             rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, fetching.format_of(rows), ATTACHED, RECORDS)
             write = partial(

@@ -1,0 +1,54 @@
+"""The classifier that the labels so far give, and what can be said of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import spearmanr
+
+from qa_udfs.evaluation.classification import figures
+from qa_udfs.labelling.sample import Sample
+from qa_udfs.learners import classifier
+
+FEWEST_RANDOM = 10  # labels, below which no figure is shown
+_LEAST_KEPT_RATING = 3
+
+
+class Estimate(NamedTuple):
+    evidence: np.ndarray  # for each row of the sample, and each class that has a label
+    summary: dict[str, Any]  # as the page shows it
+
+
+def estimate(
+    sample: Sample, rows: np.ndarray, names: np.ndarray, is_random: np.ndarray, *, kept: str | None
+) -> Estimate | None:
+    """From the labelled `rows` and their classes' `names`. `kept` is the class to keep, or None if they are ratings.
+
+    Each random label is judged as if it had not been learned from. There is no estimate before two classes are seen.
+    """
+    known, classes = np.unique(names, return_inverse=True)
+    if len(known) < 2:
+        return None
+    groups = np.array([sample.hashes[row] or str(row) for row in rows])
+    arrays, held_out = classifier.fit(sample.vectors[rows], classes, groups)
+    found = classifier.probabilities(arrays, sample.vectors, np.float32)
+    evidence, tested = classifier.evidence(arrays, found), held_out[is_random]
+    measured: dict[str, Any] | None = None
+    if kept is None:
+        ratings = known.astype(float)
+        is_dropped = found @ ratings < _LEAST_KEPT_RATING - 0.5
+        if len(tested) >= FEWEST_RANDOM and len(set(classes[is_random])) > 1:
+            measured = {"srcc": float(np.nan_to_num(spearmanr(tested @ ratings, classes[is_random]).statistic))}
+    else:
+        is_dropped = known[evidence.argmax(axis=1)] != kept
+        if len(tested) >= FEWEST_RANDOM:
+            answers = classifier.evidence(arrays, tested).argmax(axis=1)
+            measured = figures(names[is_random], known[answers], tested[np.arange(len(tested)), answers])
+    return Estimate(
+        evidence,
+        {
+            "measured": measured,
+            "random": len(tested),
+            "dropped": round(float(is_dropped[: sample.drawn].mean()) * sample.total),
+            "rule": f"not classed as {kept}" if kept else f"rated below {_LEAST_KEPT_RATING}",
+        },
+    )
