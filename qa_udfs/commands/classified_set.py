@@ -49,7 +49,8 @@ class Classified:
         pairs = list(enumerate(originals(self.signatures)))
         for row, (photo, scene) in enumerate(zip(self.marks, scenes, strict=True)):
             pairs += [(row, firsts.setdefault(mark, row)) for mark in photo | scene]
-        return connected_components(coo_array((np.ones(len(pairs)), np.transpose(pairs))), directed=False)[1]
+        links = coo_array((np.ones(len(pairs)), np.transpose(pairs)), shape=(len(self.labels),) * 2)
+        return connected_components(links, directed=False)[1]
 
     @property
     def examples(self) -> Examples:

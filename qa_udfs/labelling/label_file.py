@@ -16,6 +16,7 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from qa_udfs.errors import LabelError
+from qa_udfs.labels import sheets
 from qa_udfs.labels.matching import PhotoIndex, match
 from qa_udfs.labels.reader import (
     CHOSEN,
@@ -28,12 +29,12 @@ from qa_udfs.labels.reader import (
     find_layout,
     parse_lines,
 )
-from qa_udfs.labels.sheets import DELIMITERS, Line, cleaned_lines, encodings, text_lines
+from qa_udfs.labels.sheets import DELIMITERS, Line, cleaned_lines, encodings
 from qa_udfs.scratch import scratch_folder
 from qa_udfs.spreadsheet import as_text
 
 # A cell is quoted for any delimiter, since a spreadsheet may split on another than the file's own.
-_NEEDS_QUOTES = re.compile(rf'["\r\n{DELIMITERS}]')
+_NEEDS_QUOTES = re.compile(rf'^ |["\r\n{DELIMITERS}]')
 
 
 class Entry(NamedTuple):
@@ -134,13 +135,16 @@ class LabelFile:
             data = f"path,{self._column}\n".encode()
         if None in (candidates := encodings(data)):
             raise LabelError("`label` writes CSV; save a copy as CSV, and name that")
-        sheets = [self._reading(data, str(encoding)) for encoding in candidates]
-        if len(sheets) == 1:
-            return sheets[0]
-        return max(sheets, key=lambda sheet: sum(bool(self.index.find(label.name)) for label in sheet.labels))
+        readings = [self._reading(data, str(encoding)) for encoding in candidates]
+        if len(readings) == 1:
+            return readings[0]
+        return max(readings, key=lambda sheet: sum(bool(self.index.find(label.name)) for label in sheet.labels))
 
     def _reading(self, data: bytes, encoding: str) -> Sheet:
-        text = list(text_lines(io.BytesIO(data), encoding))
+        try:
+            text = list(sheets.as_text(io.BytesIO(data), encoding))
+        except UnicodeError as error:
+            raise LabelError(f"it cannot be read as {encoding}: {error}") from error
 
         def rows(delimiter: str, most: int | None = None) -> list[list[str]]:
             try:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from qa_udfs.errors import LabelError
 from qa_udfs.labels.reader import Label, examples
+from qa_udfs.labels.sheets import as_shown
 
 
 @dataclass(frozen=True)
@@ -67,19 +68,21 @@ class PhotoIndex:
     def find(self, name: str, sha256: str = "") -> list[int]:
         """The positions of the photos that a label may mean.
 
-        Its hash tells namesakes apart, and finds a photo that has moved or whose name a spreadsheet has changed.
+        Its hash tells namesakes apart, and finds a photo that has moved or whose name a spreadsheet has changed. A name
+        that fits one photo in full overrules it, since a user may have copied a line and typed another name.
         """
-        found = self._by_name(name)
-        if not sha256 or [self.paths[each] for each in found] == [name]:
+        found, in_full = self._by_name(name)
+        if not sha256 or (in_full and len(found) == 1):
             return found
         if same := [each for each in found if self.hashes[each] == sha256]:
             return same[:1]
         return [self._by_hash[sha256]] if sha256 in self._by_hash else [n for n in found if not self.hashes[n]]
 
-    def _by_name(self, name: str) -> list[int]:
+    def _by_name(self, name: str) -> tuple[list[int], bool]:
         """A name matches the photo that shares the longest ending with it, folder by folder.
 
-        Exact names come first, then names that differ in case, then names without their extension.
+        Exact names come first, then names that differ in case, then names without their extension. The second
+        value says whether all of the name was matched.
         """
         exact, folded = _spell(name, str), _spell(name, _fold)
         for start in range(len(exact)):
@@ -87,12 +90,13 @@ class PhotoIndex:
                 if found := self._endings.get(key):
                     # `cats/1.jpg` must not take `dogs/1.jpg` when there is a `cats` folder here.
                     if start and folded[start - 1] in self._folders:
-                        return []
-                    return found
-        return []
+                        return [], False
+                    return found, not start
+        return [], False
 
 
 def _parts(name: str) -> list[str]:
+    name = as_shown(name)  # as a label file's cell would be read
     # An archive's members are written shard.tar#member.
     parts = re.split(r"[/\\]|(?<=\.tar)#|(?<=\.tgz)#|(?<=\.tar\.gz)#|(?<=\.zip)#", name, flags=re.IGNORECASE)
     return [part for part in parts if part not in ("", ".")] or [name]

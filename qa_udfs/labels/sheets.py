@@ -108,6 +108,11 @@ def split_cells(text: Iterable[str], delimiter: str) -> Iterator[Line]:
         raise LabelError(f"line {reader.line_num}: {error}") from error
 
 
+def as_shown(text: str) -> str:
+    """Without the characters that no editor shows, and with plain line feeds."""
+    return re.sub(r"\r\n?", "\n", text.translate(_INVISIBLE)).strip()
+
+
 def parse_number(cell: str) -> float | None:
     """A rating with a decimal point or comma. Ratings never need a thousands separator."""
     cell = cell.replace("\u2212", "-").removeprefix("'")
@@ -140,7 +145,7 @@ def _split_on_spaces(line: str) -> list[str]:
 
 def cleaned_lines(rows: Iterable[tuple[int, list]]) -> list[Line]:
     """The numbered `rows` that are not blank, as text."""
-    lines = (Line(number, [_text(cell) for cell in cells]) for number, cells in rows)
+    lines = (Line(number, [as_shown(_text(cell)) for cell in cells]) for number, cells in rows)
     return [line for line in lines if any(line.cells)]
 
 
