@@ -82,7 +82,10 @@ def pytest_collection_modifyitems(items):
     """The slowest files first, so that the test processes finish together."""
     slow = "reruns faults docs outputs annotated sources rerun_model catalog c4990d2 e32fc5f select learning".split()
     slow += [
+        "labelling_page",
+        "classes",
         "page",
+        "label",
         "exports",
         "shared_cases",
         "row_classes",

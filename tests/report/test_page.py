@@ -1,30 +1,22 @@
-import os
 import shlex
-import shutil
 
 import pandas as pd
 import pytest
 from PIL import Image
-from playwright.sync_api import sync_playwright
 
 from qa_udfs import score_image
 from qa_udfs.demo import collage, make_demo, watermarked
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
+from tests.browser import MARKUP, chromium, needs_chromium
 from tests.photos import encode, jpeg, read_table, scenes, write_files
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-MARKUP = "<img src=x onerror=document.title='broken'>"
-
-pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="Chromium is not installed")
+pytestmark = needs_chromium
 
 
 @pytest.fixture(scope="module")
 def open_page():
-    assert CHROMIUM, "Chromium is not installed, and CI must not skip the report's tests"
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+    with chromium() as browser:
 
         def open_file(path):
             page, complaints = browser.new_context(offline=True).new_page(), []
@@ -35,7 +27,6 @@ def open_page():
             return page
 
         yield open_file
-        browser.close()
 
 
 def test_the_report_in_a_browser(cli, open_page, tmp_path, monkeypatch):
