@@ -7,7 +7,7 @@ SOURCES ?= $(OUT)/sources
 FONTS ?= /usr/share/fonts
 DETECTOR_FOLDERS = "$(OUT)/rated" "$(DATA)" "$(BIQ)" "$(SOURCES)/Sports-Type-Classifier/data"
 SPARKS ?= 3.5 4.0 4.1 4.2
-export PHOTOS
+export PHOTOS SOURCES
 
 .PHONY: run test test-platforms test-oldest lint bench models detectors rated java
 
