@@ -17,7 +17,7 @@ from qa_udfs.storage.stores import store_uris
 GRID_SIDE, FULL_SIDE = 384, 4096
 _MOST_DECODERS = 4
 # Each image has been decoded once, under whatever limits the user chose then.
-_LIMITS = Limits(min_side=1, max_megapixels=math.inf, max_megabytes=math.inf, timeout=60)
+LIMITS = Limits(min_side=1, max_megapixels=math.inf, max_megabytes=math.inf, timeout=60)
 
 
 class Previews:
@@ -27,7 +27,7 @@ class Previews:
         self._item_of, self._hashes = item_of, hashes
         self._decoders = {
             side: [
-                Analyser(Workload(size=side, limits=_LIMITS, preview=True, stores=store_uris())) for _ in range(count)
+                Analyser(Workload(size=side, limits=LIMITS, preview=True, stores=store_uris())) for _ in range(count)
             ]
             for side, count in ((GRID_SIDE, min(os.cpu_count() or 1, _MOST_DECODERS)), (FULL_SIDE, 1))
         }

@@ -18,7 +18,7 @@ from tests.inputs.specimens import parquet, zipped
 from tests.photos import jpeg, tar, write_files, write_photos
 
 
-def assert_shows(location, numbers):
+def assert_shows(location, numbers, copied):
     with tempfile.TemporaryFile() as store, open_scores(find_scores(str(location))) as scores:
         sample, item_of = draw_sample(scores, [], store, size=None, seed=0)
         expected = {
@@ -26,6 +26,7 @@ def assert_shows(location, numbers):
         }
         assert sorted(sample.hashes) == sorted(expected)
         assert np.array_equal(sample.vectors, [expected[each] for each in sample.hashes])
+        assert store.tell() == sum(len(jpeg(number)) for number in copied)
         with closing(Previews(item_of, sample.hashes)) as previews:
             assert all(previews.jpeg(row, GRID_SIDE).startswith(b"\xff\xd8") for row in range(len(numbers)))
 
@@ -34,22 +35,22 @@ def test_files_and_archives_are_shown_even_without_stored_vectors(cli, tmp_path)
     archives = {"a.tgz": tar({"1.jpg": jpeg(1)}, "w:gz"), "b.zip": zipped({"2.jpg": jpeg(2)})}
     write_files(tmp_path / "in", {"0.jpg": jpeg(0), "cut.jpg": jpeg(3)[:300], **archives})
     cli("score", tmp_path / "in", tmp_path / "scores", "--models", "nrsl")
-    assert_shows(tmp_path / "scores", range(3))
+    assert_shows(tmp_path / "scores", range(3), copied=[1])
 
 
 def test_a_tables_images_are_shown_from_it_or_from_the_kept_bytes(cli, spark, tmp_path):
     write_files(tmp_path / "in", {"a.parquet": parquet(id=["x", "x"], image=[jpeg(0), jpeg(1)])})
     cli("score", tmp_path / "in", tmp_path / "scores", "--models", "nrsl", "--features", "embedding", "--keep-bytes")
     spark.read.parquet(str(tmp_path / "scores")).drop("image").write.parquet(str(tmp_path / "lean"))
-    assert_shows(tmp_path / "lean", range(2))
+    assert_shows(tmp_path / "lean", range(2), copied=[0, 1])
     shutil.rmtree(tmp_path / "in")
-    assert_shows(tmp_path / "scores", range(2))
+    assert_shows(tmp_path / "scores", range(2), copied=[0, 1])
 
 
 def test_a_catalog_tables_images_are_shown(cli, spark, tmp_path):
     spark.createDataFrame([("a", jpeg(0)), ("b", jpeg(1))], "id string, content binary").createTempView("to_label")
     cli("score", "table:to_label", tmp_path / "scores", "--models", "nrsl")
-    assert_shows(tmp_path / "scores", range(2))
+    assert_shows(tmp_path / "scores", range(2), copied=[0, 1])
 
 
 def test_a_large_table_gives_a_seeded_sample_and_the_labelled_rows(spark):
