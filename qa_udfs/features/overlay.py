@@ -15,7 +15,10 @@ def nearest_shape(width: int, height: int) -> tuple[int, int]:
 
 
 def whole_frame(rgb: np.ndarray) -> np.ndarray:
-    return cv2.resize(rgb, nearest_shape(rgb.shape[1], rgb.shape[0]), interpolation=cv2.INTER_AREA)
+    """Down to half the size, linear interpolation skips no pixel, and takes a fraction of the area filter's time."""
+    width, height = nearest_shape(rgb.shape[1], rgb.shape[0])
+    is_near = rgb.shape[1] <= 2 * width and rgb.shape[0] <= 2 * height
+    return cv2.resize(rgb, (width, height), interpolation=cv2.INTER_LINEAR if is_near else cv2.INTER_AREA)
 
 
 @cache

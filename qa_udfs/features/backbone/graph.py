@@ -48,7 +48,7 @@ class Graph:
     def _convolve(self, source: str, convolution: str, norm: str, *, stride: int = 1) -> str:
         weight, bias = self._folded(convolution, norm)
         inputs = [source, self._constant(weight), self._constant(bias)]
-        return self._node("Conv", inputs, **self._geometry(weight, stride))
+        return self._node("Conv", inputs, **self._geometry(convolution, weight, stride))
 
     def _folded(self, convolution: str, norm: str) -> tuple[np.ndarray, np.ndarray]:
         """A convolution's weights and biases, with its batch normalisation folded in."""
@@ -58,8 +58,7 @@ class Graph:
         gain = scale / np.sqrt(variance + BATCH_NORM_EPSILON)
         return self._tensors[f"{convolution}.weight"] * gain[:, None, None, None], shift - gain * mean
 
-    @staticmethod
-    def _geometry(weight: np.ndarray, stride: int) -> dict[str, object]:
+    def _geometry(self, convolution: str, weight: np.ndarray, stride: int) -> dict[str, object]:
         return {
             "strides": [stride, stride],
             "group": len(weight) if weight.shape[1] == 1 else 1,

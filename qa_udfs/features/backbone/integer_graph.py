@@ -81,4 +81,4 @@ class IntegerGraph(Graph):
             *(self._constant(scales), self._constant(np.zeros(len(weight)), np.int8)),
             *(one, self._constant(np.array(like.zero), np.uint8), self._constant(np.rint(bias / scales), np.int32)),
         ]
-        return like._replace(name=self._node("QLinearConv", inputs, **self._geometry(weight, stride)))
+        return like._replace(name=self._node("QLinearConv", inputs, **self._geometry(convolution, weight, stride)))
