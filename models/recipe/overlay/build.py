@@ -4,6 +4,7 @@ WORK holds the unpacked clive/, and keeps each stage's network; delete one to tr
 The model's card says where the other folders come from.
 """
 
+import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -22,8 +23,8 @@ from qa_udfs.learners.samples import Arrays, nest
 from qa_udfs.scoring.detectors import DETECTORS
 
 FOLDS = 2
-FOLD_EXAMPLES = 13_000
-LAST_ROUNDS = (24_000, 14_000)  # examples in each round on the whole scrape, which starts from the folds' mean
+# The examples in each round of training. That on the whole scrape starts from the folds' mean.
+FOLD_ROUNDS, LAST_ROUNDS = (13_000, 24_000), (36_000,)
 
 
 @click.command()
@@ -40,10 +41,15 @@ def build(work: Path, data: Path, biq: Path, sports: Path, digikala: Path, font_
     start = _kept(kept / "pretrained.npz", lambda: fit.pretrained(Examples(0, fonts, kept), others))
     folders = sorted({each.group for each in scrape})
 
+    def tuned(name: str, network: Arrays, images: list[photos.Labelled], rounds: tuple[int, ...]) -> Arrays:
+        for number, count in enumerate(rounds):
+            examples = Examples(zlib.crc32(f"{name}-{number}".encode()), fonts, kept)
+            network = _kept(kept / f"{name}-{number}.npz", partial(fit.tuned, network, examples, others, images, count))
+        return network
+
     def fold(number: int) -> tuple[Arrays, pd.DataFrame]:
-        held_out, examples = folders[number::FOLDS], Examples(1 + number, fonts, kept)
-        rest = [each for each in scrape if each.group not in held_out]
-        network = _kept(kept / f"fold-{number}.npz", lambda: fit.tuned(start, examples, others, rest, FOLD_EXAMPLES))
+        held_out = folders[number::FOLDS]
+        network = tuned(f"fold-{number}", start, [each for each in scrape if each.group not in held_out], FOLD_ROUNDS)
         tested = [each for each in scrape if each.group in held_out]
         return network, check.tabled(
             tested, _kept(kept / f"evidence-{number}.npz", lambda: check.judged(network, tested))
@@ -52,10 +58,7 @@ def build(work: Path, data: Path, biq: Path, sports: Path, digikala: Path, font_
     networks, tables = map(list, zip(*Parallel(FOLDS)(delayed(fold)(number) for number in range(FOLDS)), strict=True))
     check.show_cross_validation(tables)
 
-    last = fit.averaged(networks)
-    for number, count in enumerate(LAST_ROUNDS):
-        examples = Examples(1 + FOLDS + number, fonts, kept)
-        last = _kept(kept / f"last-{number}.npz", partial(fit.tuned, last, examples, others, scrape, count))
+    last = tuned("last", fit.averaged(networks), scrape, LAST_ROUNDS)
     plain = [each for each in scrape if each.is_plain][::8]
     learned = [
         check.judged(network, [each for each in plain if each.group not in folders[number::FOLDS]])

@@ -8,10 +8,11 @@ import cv2
 import numpy as np
 import simplejpeg
 
-from models.recipe.overlay.layouts import collage, cropped, framed
+from models.recipe.overlay.layouts import collage, cropped, framed, montage
 from models.recipe.overlay.lettering import Fonts, pick
 from models.recipe.overlay.marks import Canvas
 from models.recipe.overlay.photos import Labelled
+from models.recipe.overlay.scenery import with_sign
 from qa_udfs.features.overlay import CELL, SHAPES, whole_frame
 
 UNKNOWN = -1
@@ -41,6 +42,8 @@ class Examples:
         rgb, ninths = photo.pixels(self._kept), np.isin(np.arange(1, 10), list(map(int, photo.places))).reshape(3, 3)
         if photo.is_plain and rng.random() < 0.3:
             rgb = self._background(rgb)
+        elif photo.overlay and not photo.collage and rng.random() < 0.6:
+            rgb, ninths = self._closer(rgb, ninths)
         if rng.random() < 0.4:
             rgb, ninths = cv2.flip(rgb, 1), ninths[:, ::-1]
         frame = whole_frame(self._saved(self._tinted(rgb)) if rng.random() < 0.3 else self._tinted(rgb))
@@ -53,8 +56,15 @@ class Examples:
         rgb = self._background(self._photo(plain))
         return self._drawn(rgb, np.zeros(rgb.shape[:2], np.uint8), marks=pick(self.rng, [1, 1, 2, 3, 4]))
 
+    def signposted(self, plain: Sequence[Labelled]) -> Example:
+        rgb = self._background(self._photo(plain))
+        for _ in range(pick(self.rng, [1, 1, 2])):
+            rgb = with_sign(self.rng, self._fonts, rgb)
+        return self._drawn(rgb, np.zeros(rgb.shape[:2], np.uint8), marks=pick(self.rng, [0, 0, 1]))
+
     def collaged(self, plain: Sequence[Labelled]) -> Example:
-        rgb, seams = collage(self.rng, lambda: self._photo(plain), *self._size())
+        layout = montage if self.rng.random() < 0.25 else collage
+        rgb, seams = layout(self.rng, lambda: self._photo(plain), *self._size())
         return self._drawn(rgb, seams, marks=pick(self.rng, [0, 0, 0, 1, 2]))
 
     def _drawn(self, rgb: np.ndarray, seams: np.ndarray, *, marks: int) -> Example:
@@ -81,6 +91,14 @@ class Examples:
         rgb = cropped(self.rng, rgb, *self._size())
         return framed(self.rng, rgb) if self.rng.random() < 0.15 else rgb
 
+    def _closer(self, rgb: np.ndarray, ninths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Both, cropped at the sides that hold no mark, so that a mark is not remembered by its photo."""
+        free = ~np.array([[ninths[0].any(), ninths[:, 0].any()], [ninths[2].any(), ninths[:, 2].any()]])
+        (top, left), (bottom, right) = (free * self.rng.uniform(0, 0.25, (2, 2)) * rgb.shape[:2]).astype(int)
+        box = np.s_[top : rgb.shape[0] - bottom, left : rgb.shape[1] - right]
+        region = cv2.resize(ninths.astype(np.uint8), rgb.shape[1::-1], interpolation=cv2.INTER_NEAREST)
+        return rgb[box], region[box]
+
     def _tinted(self, rgb: np.ndarray) -> np.ndarray:
         """With another tone curve, and now and then in grey or with its colours swapped."""
         rng = self.rng
@@ -95,8 +113,9 @@ class Examples:
         if self.rng.random() < 0.15:
             scale = min(1, self.rng.uniform(200, 320) / np.sqrt(rgb.size / 3))
             rgb = cv2.resize(rgb, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-        quality = int(self.rng.integers(45, 96))
-        return simplejpeg.decode_jpeg(simplejpeg.encode_jpeg(rgb, quality, colorsubsampling="420"))
+        quality = int(self.rng.integers(10 if self.rng.random() < 0.15 else 45, 96))
+        encoded = simplejpeg.encode_jpeg(np.ascontiguousarray(rgb), quality, colorsubsampling="420")
+        return simplejpeg.decode_jpeg(encoded)
 
 
 def _in_cells(mask: np.ndarray, frame: np.ndarray) -> np.ndarray:

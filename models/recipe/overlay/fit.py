@@ -24,7 +24,8 @@ class Others(NamedTuple):
         """Real marks of the shop are a small share, so that its own logo teaches little."""
         marked, plain = ([each for each in self.shop if each.overlay is wanted] for wanted in (True, False))
         return [
-            (0.37, examples.marked, self.everyday),
+            (0.31, examples.marked, self.everyday),
+            (0.06, examples.signposted, self.everyday),
             (0.05, examples.marked, plain),
             (0.14, examples.collaged, self.everyday),
             (0.22, examples.real, self.everyday),
@@ -42,12 +43,13 @@ def pretrained(examples: Examples, others: Others) -> Arrays:
 def tuned(start: Arrays, examples: Examples, others: Others, scrape: list[Labelled], count: int) -> Arrays:
     plain, photos = [each for each in scrape if each.is_plain], [each for each in scrape if each.kind == "photo"]
     mix: Mix = [
-        (0.39, examples.real, plain),
-        (0.20, examples.real, [each for each in scrape if each.overlay]),
-        (0.04, examples.real, [each for each in photos if each.collage]),
-        (0.12, examples.marked, plain),
-        (0.05, examples.collaged, plain),
-        *((0.2 * share, draw, source) for share, draw, source in others.mix(examples)),
+        (0.27, examples.real, plain),
+        (0.17, examples.real, [each for each in scrape if each.overlay]),
+        (0.03, examples.real, [each for each in photos if each.collage]),
+        (0.17, examples.marked, plain),
+        (0.07, examples.signposted, plain),
+        (0.07, examples.collaged, plain),
+        *((0.22 * share, draw, source) for share, draw, source in others.mix(examples)),
     ]
     return _train(start, examples, mix, count, 6e-3)
 

@@ -37,6 +37,34 @@ def collage(
     return rgb, cv2.dilate(seams, np.ones((5, 5), np.uint8))
 
 
+def montage(
+    rng: np.random.Generator, draw_photo: Callable[[], np.ndarray], width: int, height: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `collage`, of subjects that are cut out or faded into each other, side by side on one ground."""
+    ground = cropped(rng, draw_photo(), width, height)
+    rgb = pick(rng, [ground, cv2.blur(ground, (31, 31)), np.full_like(ground, pick(rng, [WHITE, BLACK, colour(rng)]))])
+    seams, count, fades = np.zeros((height, width), np.uint8), pick(rng, [2, 2, 3, 4]), rng.random() < 0.3
+    for number in rng.permutation(count):
+        across, down = int(width * min(0.6, 1.3 / count)), int(height * (1 if fades else rng.uniform(0.7, 1)))
+        left = (width - across) * number // (count - 1)
+        part, box = cropped(rng, draw_photo(), across, down, 0.8), np.s_[height - down :, left : left + across]
+        inside = np.pad(np.ones((down, across - 40), np.uint8), ((0, 0), (20, 20))) if fades else _subject(part)
+        weight = cv2.blur(inside.astype(np.float32), (41, 1) if fades else (2, 2))
+        rgb[box] = cv2.blendLinear(part, rgb[box], weight, 1 - weight)
+        outline = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((5, 5), np.uint8))
+        seams[box] = np.maximum(seams[box] & ~inside, outline)
+    return rgb, seams
+
+
+def _subject(rgb: np.ndarray) -> np.ndarray:
+    """A mask that grows from the middle of the photo to the nearest strong edges."""
+    height, width = rgb.shape[:2]
+    seeds = np.ones((height, width), np.int32)
+    seeds[4:, 4:-4] = 0
+    seeds[height // 4 :, width * 2 // 5 : width * 3 // 5] = 2
+    return (cv2.watershed(cv2.blur(rgb, (3, 3)), seeds) == 2).view(np.uint8)
+
+
 def framed(rng: np.random.Generator, rgb: np.ndarray) -> np.ndarray:
     """The photo between bars or in a border, of one colour or of its own blurred copy."""
     height, width = rgb.shape[:2]
