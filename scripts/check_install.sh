@@ -23,7 +23,7 @@ env/bin/pip install --quiet --no-compile dist/*.whl
 env/bin/python -m qa_udfs.demo demo
 scores_a_folder from-wheel quality,nrsl
 env/bin/qa-udfs models quality >/dev/null
-env/bin/python -c 'from importlib.resources import files; files("qa_udfs.report").joinpath("page.js").read_text()'
+env/bin/python -c 'from importlib.resources import files; [files(f"qa_udfs.{each}").joinpath("page.js").read_text() for each in ("report", "labelling")]'
 
 if [ "${1:-}" = --git ]; then
   env/bin/pip install --quiet --no-deps --force-reinstall "git+file://$checkout"

@@ -9,6 +9,8 @@ import pytest
 
 from qa_udfs.demo import make_demo
 from qa_udfs.scoring.registry import METHODS
+from tests.classes import tinted_files
+from tests.photos import write_files
 
 ROOT = Path(__file__).parent.parent
 RATINGS = {"original": 4.8, "dark": 2.5, "overexposed": 2.2, "noisy": 2.8, "compressed": 1.9, "blurred": 1.3}
@@ -16,7 +18,7 @@ RATINGS = {"original": 4.8, "dark": 2.5, "overexposed": 2.2, "noisy": 2.8, "comp
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
-    """What the pages assume: `photos/` with a folder for each class, and `ratings.csv`."""
+    """What the pages assume: `photos/` with a folder for each class, `ratings.csv` and `labels.csv`."""
     home, ratings = tmp_path_factory.mktemp("docs"), {}
     make_demo(home / "photos")
     for path in list((home / "photos").iterdir()):
@@ -26,12 +28,20 @@ def home(tmp_path_factory):
         if fault in RATINGS:
             ratings[path.name] = RATINGS[fault]
     pd.Series(ratings, name="mos").rename_axis("file").to_csv(home / "ratings.csv")
+    files = tinted_files(10)
+    write_files(home / "photos/tinted", files)
+    labels = {name: "keep" if name.startswith("red") else "drop" for name in files}
+    pd.Series(labels, name="label").rename_axis("file").to_csv(home / "labels.csv")
     return home
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/filtering.md", "docs/sql.md", "docs/training.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("filtering", "sql", "training", "labelling"))]
+)
 def test_the_page_works(page, home, cli, spark, monkeypatch):
     monkeypatch.chdir(home)
+    monkeypatch.setattr("waitress.server.BaseWSGIServer.run", lambda _: None)  # as if the user pressed Ctrl-C at once
+    monkeypatch.setattr("webbrowser.open", print)
     if not (home / "scores").exists() and page == "docs/sql.md":
         cli("score", "photos", "scores", "--models", "quality,nrsl,overlay,resolution")
     ran = 0
