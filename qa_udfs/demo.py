@@ -50,11 +50,11 @@ def make_demo(folder: Path) -> None:
     collage(list(photos.values())).save(folder / "all-collage.jpg", quality=95)
 
 
-def watermarked(photo: Image.Image, text: str = "example.com", opacity: float = 0.5) -> Image.Image:
-    """With `text` in white across the middle."""
+def watermarked(photo: Image.Image) -> Image.Image:
+    """With half-transparent white text across the middle."""
     mask = Image.new("L", photo.size)
     middle = (photo.width / 2, photo.height / 2)
-    ImageDraw.Draw(mask).text(middle, text, round(255 * opacity), anchor="mm", font_size=photo.width / 9)
+    ImageDraw.Draw(mask).text(middle, "example.com", 128, anchor="mm", font_size=photo.width / 9)
     return Image.composite(Image.new("RGB", photo.size, "white"), photo, mask)
 
 

@@ -9,10 +9,12 @@ from qa_udfs.console import show, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.runs.commit import RunOutcome
+from qa_udfs.scoring.detectors import FLAGGED, FLAGS
 from qa_udfs.sources.source import Source
 from qa_udfs.spark.compat import max_by, min_by
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.formats.base import Table
+from qa_udfs.tables.scores import Scores
 
 SHOWN = 3
 # Such an image was read as far as the user's limits allow.
@@ -22,7 +24,8 @@ _READ = (Status.OK, Status.TOO_SMALL, Status.TOO_LARGE)
 def show_summary(table: Table, input: str, output: str, outcome: RunOutcome, source: Source, *, by: str | None) -> None:
     """Rows by status, the speed, and the best and worst by the column `by`. Raises if no image could be read."""
     rows = table.read()
-    by_status = _summarise(rows, by)
+    flags = list(filter(None, map(Scores(rows, output).role, FLAGS)))
+    by_status = _summarise(rows, by, flags)
     total = sum(each.rows for each in by_status.values())
     show(f"{total:,} rows in {output}")
     show_table(
@@ -36,6 +39,9 @@ def show_summary(table: Table, input: str, output: str, outcome: RunOutcome, sou
     show(f"Read {outcome.photos:,} photos{speed}; {done:,} were already done.")
     for line in _remarks(outcome, source):
         show(line)
+    if flags and (ok := by_status.get(Status.OK)):
+        counts = ", ".join(f"{count:,} in {name}" for name, count in zip(flags, ok.flagged, strict=True))
+        show(f"Flagged at {FLAGGED}: {counts}.")
     for end in ("best", "worst") if by and Status.OK in by_status else ():
         if scores := by_status[Status.OK][end]:
             show()
@@ -57,10 +63,12 @@ def show_classes(table: Table, columns: list[str]) -> None:
         show_table([name, "rows"], sorted(counts, key=lambda row: (-row[1], row[0])))
 
 
-def _summarise(rows: DataFrame, by: str | None) -> dict[str, Row]:
-    """For each status: its `rows`, an `example` of a failure, and the `best` and `worst` scores with their paths."""
+def _summarise(rows: DataFrame, by: str | None, flags: list[str]) -> dict[str, Row]:
+    """For each status: its `rows`, an `example` of a failure, the `best` and `worst` scores, and the rows `flagged`."""
     first = F.min(F.when(F.col("status") != Status.OK.value, F.struct("path", "error")))
     columns = [F.count("*").alias("rows"), F.concat(first["path"], F.lit(": "), first["error"]).alias("example")]
+    if flags:
+        columns.append(F.array(*(F.count_if(col(name) >= FLAGGED) for name in flags)).alias("flagged"))
     if by:
         scored = F.when(col(by).isNotNull(), F.struct(col(by), "path"))
         columns += [max_by(scored, scored, SHOWN).alias("best"), min_by(scored, scored, SHOWN).alias("worst")]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from qa_udfs.imaging.status import ANALYSIS_SIZE, FULL_SCALE
 
-# The value from which `overlay` and `collage` flag an image.
-FLAGGED = 0.5
+# The columns that flag an image, and the value from which they do.
+FLAGS, FLAGGED = ("overlay", "collage"), 0.5
 
 
 class Detector(NamedTuple):
@@ -25,7 +25,7 @@ DETECTORS = {
     for detector in (
         Detector(
             "overlay",
-            {"overlay": "double", "collage": "double"},
+            dict.fromkeys(FLAGS, "double"),
             f"the probability of a watermark, logo or caption, and of a collage; cut at {FLAGGED}",
             has_network=True,
         ),

@@ -135,7 +135,8 @@ def test_detectors_have_counts_and_galleries_with_or_without_a_score_and_across_
     photos = [Image.fromarray(scene) for scene in scenes()[1:]]
     images = {"plain": photos[3], "marked": watermarked(photos[0]), "large": photos[1].resize((1800, 1200))}
     folder = write_files(tmp_path / "in", {f"{name}.jpg": encode(image, "JPEG") for name, image in images.items()})
-    cli("score", folder, scores := tmp_path / "scores", "--models", "overlay,resolution")
+    summary = cli("score", folder, scores := tmp_path / "scores", "--models", "overlay,resolution").out
+    assert "Flagged at 0.5: 1 in overlay, 0 in collage." in summary
     cli("report", scores, tmp_path / "first.html")
     page = open_page(tmp_path / "first.html")
     assert page.locator("#slider, .warning").count() == 0
