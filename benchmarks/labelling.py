@@ -22,6 +22,7 @@ from qa_udfs.evaluation.classification import Examples, figures, trained_on
 from qa_udfs.labelling.label_file import Entry, LabelFile
 from qa_udfs.labelling.sample import Sample
 from qa_udfs.labelling.session import Session
+from qa_udfs.labels.reader import RANDOM
 
 SPORTS = Path(os.environ.get("SOURCES", ROOT / "out/sources")) / "Sports-Type-Classifier/data"
 INDOORS = ["badminton", "basketball", "boxing", "chess", "fencing", "gymnastics"]
@@ -67,7 +68,8 @@ def _examples(name: str, paths: list[Path], classes: list[str]) -> Examples:
         np.save(folder / "vectors.npy", [extract_features(path, "embedding") for path in paths])
 
     vectors = np.load(photos.kept(f"embedding-{name}", compute) / "vectors.npy")
-    return Examples(vectors, np.array(classes, object), np.unique(vectors, axis=0, return_inverse=True)[1])
+    groups = np.unique(vectors, axis=0, return_inverse=True)[1]
+    return Examples(vectors, np.array(classes, object), groups, np.ones(len(paths), bool))
 
 
 def _named(images: Examples, is_dropped: np.ndarray) -> Examples:
@@ -91,10 +93,11 @@ def _simulate(images: Examples, seed: int) -> Iterator[dict[str, float]]:
         session.set_labels({row: pool.names[row] for row in page})
         session.turn_page()
     measured = session.estimate and session.estimate.summary["measured"]
+    entries = session.file.entries()
+    labelled = pool.take(np.array(order))._replace(is_random=np.array([entries[row].chosen == RANDOM for row in order]))
     for count in COUNTS:
         ours, random = (
-            figures(test.names, *trained_on(pool.take(rows), test.vectors))
-            for rows in (np.array(order[:count]), np.arange(count))
+            figures(test.names, *trained_on(each.take(np.arange(count)), test.vectors)) for each in (labelled, pool)
         )
         yield {
             "count": count,
@@ -111,7 +114,7 @@ def _page_speed(images: Examples) -> None:
     images = images.take(np.arange(ROWS) % len(images.names))._replace(groups=np.arange(ROWS))
     session = _session(images, 0)
     for count in (200, 2000):
-        session.file.change({row: Entry(images.names[row], "random") for row in range(count)})
+        session.file.change({row: Entry(images.names[row], RANDOM) for row in range(count)})
         started = time.perf_counter()
         session.turn_page()
         page, turned = session.state()["page"], time.perf_counter()

@@ -13,7 +13,7 @@ from qa_udfs.errors import LabelError
 from qa_udfs.evaluation.classification import Examples
 from qa_udfs.evaluation.leaks import Marks, photo_marks, scene_marks
 from qa_udfs.labels.matching import stem
-from qa_udfs.labels.reader import Label, examples
+from qa_udfs.labels.reader import RANDOM, Label, examples
 
 # A class needs a second image for its confidence to be checked on.
 FEWEST_LABELS, FEWEST_OF_A_CLASS = 10, 2
@@ -37,6 +37,10 @@ class Classified:
         """Each row's class."""
         return np.array([label.category for label in self.labels], object)
 
+    @property
+    def is_random(self) -> np.ndarray:
+        return np.array([label.chosen == RANDOM for label in self.labels])
+
     @cached_property
     def marks(self) -> list[Marks]:
         return photo_marks(self.sha256, self.vectors.values())
@@ -54,7 +58,7 @@ class Classified:
 
     @property
     def examples(self) -> Examples:
-        return Examples(self.vectors[self.size], self.names, self.groups)
+        return Examples(self.vectors[self.size], self.names, self.groups, self.is_random)
 
     def require_enough(self) -> None:
         """Raise unless a classifier can be learned and calibrated."""

@@ -12,7 +12,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.evaluation.classification import Answers, cross_validated, figures, trained_on
 from qa_udfs.evaluation.experiment import Protocol
 from qa_udfs.evaluation.leaks import among, recorded
-from qa_udfs.labels.reader import RANDOM, class_key
+from qa_udfs.labels.reader import class_key
 from qa_udfs.scoring.registry import CLASSIFIER
 
 
@@ -65,8 +65,7 @@ def _figures(test: Classified, predicted: np.ndarray, confidence: np.ndarray) ->
     spelled = {class_key(name): name for name in set(test.names)}
     predicted = np.array([spelled.get(class_key(name), name) for name in predicted], object)
     result = figures(test.names, predicted, confidence)
-    is_random = np.array([label.chosen == RANDOM for label in test.labels])
-    if is_random.any() and not is_random.all():
+    if (is_random := test.is_random).any() and not is_random.all():
         result["random_sample"] = figures(test.names[is_random], predicted[is_random], confidence[is_random])
     return result
 

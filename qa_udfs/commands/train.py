@@ -75,7 +75,7 @@ def _train_classifier(source: LabelledInput, label_file: str, output: FileOutput
         data = source.gather_classes(spark)
     data.require_enough()
     names, classes, counts = np.unique(data.names, return_inverse=True, return_counts=True)
-    arrays = classifier.fit(data.vectors[data.size], classes, data.groups).arrays
+    arrays = classifier.fit(data.vectors[data.size], classes, data.groups, data.is_random).arrays
     training = [{"data": label_file, "photos": len(classes), "digests": to_record(data.marks)}]
     model = Model.build(output.path.stem, CLASSIFIER, arrays, size=data.size, training=training, classes=list(names))
     output.write(lambda draft: draft.write_bytes(model.data))

@@ -18,6 +18,7 @@ class Examples(NamedTuple):
     vectors: np.ndarray
     names: np.ndarray  # of each row's class
     groups: np.ndarray
+    is_random: np.ndarray  # whether `label` chose the row at random
 
     def take(self, rows: np.ndarray) -> "Examples":
         return Examples(*(column[rows] for column in self))
@@ -28,7 +29,8 @@ def trained_on(data: Examples, vectors: np.ndarray) -> Answers:
     names, classes = np.unique(data.names, return_inverse=True)
     if len(names) == 1:
         return names.repeat(len(vectors)), np.ones(len(vectors))
-    numbers, confidence = classifier.predict(classifier.fit(data.vectors, classes, data.groups).arrays, vectors)
+    arrays = classifier.fit(data.vectors, classes, data.groups, data.is_random).arrays
+    numbers, confidence = classifier.predict(arrays, vectors)
     return names[numbers], confidence
 
 

@@ -24,10 +24,10 @@ def varied(vectors: np.ndarray, among: np.ndarray, seen: np.ndarray, count: int,
     return among[picks].tolist()
 
 
-def least_sure(evidence: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+def least_sure(weights: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
     """Rows for `varied` to choose `count` of: those whose two likeliest classes are closest."""
-    second, first = np.sort(evidence[among], axis=1)[:, -2:].T
-    return among[np.argsort(first - second, kind="stable")[: _SURPLUS * count]]
+    second, first = np.sort(weights[among], axis=1)[:, -2:].T
+    return among[np.argsort(-second / first, kind="stable")[: _SURPLUS * count]]
 
 
 def most_like(vectors: np.ndarray, among: np.ndarray, row: int, count: int) -> list[int]:

@@ -14,7 +14,7 @@ _LEAST_KEPT_RATING = 3
 
 
 class Estimate(NamedTuple):
-    evidence: np.ndarray  # for each row of the sample, and each class that has a label
+    weights: np.ndarray  # for each row of the sample and each class that has a label; equal ones mean doubt
     summary: dict[str, Any]  # as the page shows it
 
 
@@ -29,9 +29,9 @@ def estimate(
     if len(known) < 2:
         return None
     groups = np.array([sample.hashes[row] or str(row) for row in rows])
-    arrays, held_out = classifier.fit(sample.vectors[rows], classes, groups)
+    arrays, held_out = classifier.fit(sample.vectors[rows], classes, groups, is_random)
     found = classifier.probabilities(arrays, sample.vectors, np.float32)
-    evidence, tested = classifier.evidence(arrays, found), held_out[is_random]
+    tested = held_out[is_random]
     measured: dict[str, Any] | None = None
     if kept is None:
         ratings = known.astype(float)
@@ -39,12 +39,13 @@ def estimate(
         if len(tested) >= FEWEST_RANDOM and len(set(classes[is_random])) > 1:
             measured = {"srcc": float(np.nan_to_num(spearmanr(tested @ ratings, classes[is_random]).statistic))}
     else:
-        is_dropped = known[evidence.argmax(axis=1)] != kept
+        is_dropped = known[classifier.evidence(arrays, found).argmax(axis=1)] != kept
         if len(tested) >= FEWEST_RANDOM:
             answers = classifier.evidence(arrays, tested).argmax(axis=1)
             measured = figures(names[is_random], known[answers], tested[np.arange(len(tested)), answers])
+    # Doubt in the probabilities alone shows too few of a rare class's lookalikes, and in the evidence too few of it.
     return Estimate(
-        evidence,
+        found / np.sqrt(np.bincount(classes) + 1),
         {
             "measured": measured,
             "random": len(tested),

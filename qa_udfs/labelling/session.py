@@ -82,7 +82,7 @@ class Session:
 
         count, seen = PAGE - len(random), np.array([*labels, *random][-_MOST_SEEN:], int)
         if self.estimate:
-            rest = choice.least_sure(self.estimate.evidence, rest, count)
+            rest = choice.least_sure(self.estimate.weights, rest, count)
         others = choice.varied(self._directions, rest, seen, count, self._rng)
         self._chosen |= dict.fromkeys(others, UNCERTAIN if self.estimate else VARIED)
         self._chosen |= dict.fromkeys(random.tolist(), RANDOM)

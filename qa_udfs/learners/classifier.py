@@ -21,8 +21,11 @@ class Fitted(NamedTuple):
     held_out: np.ndarray  # each row's probabilities, as if its group had not been learned from
 
 
-def fit(features: np.ndarray, classes: np.ndarray, groups: np.ndarray) -> Fitted:
-    """`classes` are numbers from 0, each of which occurs. Rows of one group are copies of one image."""
+def fit(features: np.ndarray, classes: np.ndarray, groups: np.ndarray, is_random: np.ndarray) -> Fitted:
+    """`classes` are numbers from 0, each of which occurs. Rows of one group are copies of one image.
+
+    `is_random` marks the rows that are a random sample of the table. If it marks none, all are taken to be.
+    """
     from scipy.linalg import cholesky, solve_triangular
 
     arrays = standardisation(features)
@@ -40,8 +43,7 @@ def fit(features: np.ndarray, classes: np.ndarray, groups: np.ndarray) -> Fitted
     for factor in (normal, basis):
         weights = solve_triangular(factor, weights, lower=True, trans="T")
     slope, biases = _calibration(held_out, classes)
-    counts = np.bincount(classes) + 1
-    arrays |= {"weights": slope * weights, "biases": biases, "shares": counts / counts.sum()}
+    arrays |= {"weights": slope * weights, "biases": biases, "shares": _shares(classes, is_random)}
     return Fitted(arrays, _softmax(slope * held_out + biases))
 
 
@@ -59,7 +61,7 @@ def probabilities(arrays: Arrays, features: np.ndarray, precision: type = np.flo
 
 
 def evidence(arrays: Arrays, probabilities: np.ndarray) -> np.ndarray:
-    """The log of each class's probability over its share of the labels.
+    """The log of each class's probability over its share of the table.
 
     The class with the most evidence is chosen. That maximises balanced accuracy, so a rare class is not outvoted.
     """
@@ -77,6 +79,18 @@ def unit_vectors(arrays: Arrays, features: np.ndarray, precision: type = np.floa
     rows = (features - arrays["mean"].astype(precision)) / arrays["scale"].astype(precision)
     rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None] + 1e-9
     return rows
+
+
+def _shares(classes: np.ndarray, is_random: np.ndarray) -> np.ndarray:
+    """An estimate of each class's share of the table.
+
+    Labels that were chosen for being hard overstate a rare class, and the random ones are too few to count it well. The
+    geometric mean of the two counts gives such a class a better balanced accuracy than either.
+    """
+    counts = np.bincount(classes) + 1
+    if is_random.any():
+        counts = np.sqrt(counts * (np.bincount(classes[is_random], minlength=len(counts)) + 1))
+    return counts / counts.sum()
 
 
 def _kernel(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -8,14 +8,15 @@ from qa_udfs.learners import classifier
 from tests.classes import clouds
 
 
-def fit(vectors, classes):
-    return classifier.fit(vectors, classes, np.arange(len(classes))).arrays
+def fit(vectors, classes, random_rows=0):
+    rows = np.arange(len(classes))
+    return classifier.fit(vectors, classes, rows, rows < random_rows).arrays
 
 
 def test_outputs_and_held_out_outputs_match_scikit_learns_kernel_ridge():
     vectors, classes = clouds([20, 12, 8])
     groups = np.r_[np.arange(30), [30] * 4, [31] * 6]
-    arrays, held_out = classifier.fit(vectors, classes, groups)
+    arrays, held_out = classifier.fit(vectors, classes, groups, groups >= 0)
     units = classifier.unit_vectors(arrays, vectors)
     kernel = np.exp(classifier.SHARPNESS * (units @ units.T - 1)) + 1
 
@@ -44,6 +45,13 @@ def test_a_class_of_one_in_fifty_is_found_and_confidence_is_calibrated(labels):
     assert calibration_error(predicted == truth, confidence) < 0.03
 
 
+@pytest.mark.parametrize(("random_rows", "odds"), [(0, 4), (98, 4), (47, 8)])
+def test_the_random_labels_correct_the_share_of_a_class_that_was_sought_out(random_rows, odds):
+    classes = np.repeat([0, 1, 0, 1], [45, 2, 34, 17])
+    shares = fit(clouds([98])[0], classes, random_rows)["shares"]
+    assert shares[0] / shares[1] == pytest.approx(odds, rel=0.03)
+
+
 @pytest.mark.parametrize(("gap", "accuracy"), [(0, 1 / 3), (1.5, 0.7)])
 def test_confidence_is_low_where_the_classes_overlap(gap, accuracy):
     vectors, truth = clouds([2000] * 3, seed=1, gap=gap)
@@ -60,7 +68,9 @@ def test_equal_vectors_give_finite_answers():
 def test_copies_on_both_sides_would_flatter_and_groups_prevent_it():
     vectors, classes = clouds([40, 40], gap=0)
     vectors, names, groups = vectors.repeat(3, axis=0), np.array(["a", "b"], object)[classes.repeat(3)], np.arange(240)
-    leaking, honest = (cross_validated(Examples(vectors, names, each), 5, 0)[0] for each in (groups, groups // 3))
+    leaking, honest = (
+        cross_validated(Examples(vectors, names, each, groups >= 0), 5, 0)[0] for each in (groups, groups // 3)
+    )
     assert (leaking == names).mean() > 0.9
     assert (honest == names).mean() < 0.65
 
