@@ -41,7 +41,9 @@ def _stored_vectors() -> None:
     work.mkdir()
     labels = {f"{number}.jpg": f"scene {number % 3}" for number in range(LABELS)}
     pd.Series(labels, name="label").rename_axis("file").to_csv(work / "labels.csv")
-    _seconds("train", _table(ROWS), "--labels", work / "labels.csv", "--method", "classifier", "--out", work / "m.npz")
+    # By their signatures, the photos are copies of too few images to train on.
+    _seconds("score", photos.collection("folder", LABELS), work / "t", "--features", "embedding", "--no-signature")
+    _seconds("train", work / "t", "--labels", work / "labels.csv", "--method", "classifier", "--out", work / "m.npz")
 
     def stored(rows: int) -> float:
         table = shutil.copytree(_table(rows), fresh("scores"))
