@@ -16,7 +16,7 @@ from qa_udfs.runs.catalog_copies import copied_rounds
 from qa_udfs.runs.chunks import Chunks
 from qa_udfs.runs.classified_rows import ClassifiedRows
 from qa_udfs.runs.compare import RETRIED, address_to_store, classify_rows
-from qa_udfs.runs.from_vectors import fill_from_vectors
+from qa_udfs.runs.from_vectors import reshape_and_fill
 from qa_udfs.runs.plan import Plan
 from qa_udfs.runs.rows import RowClass, SourceRow, StoredRow
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
@@ -61,9 +61,7 @@ class TableUpdate:
             self._table.start(self._layout.schema)
             reread, added = None, self._plan(self._all_rows(), self._source.row_count)
         else:
-            self._table.reshape(self._layout.schema, self._layout.filled_from)
-            if filled := fill_from_vectors(self._table, self._layout.workload, self._work):
-                say(f"Scored {filled:,} rows from their stored vectors, without reading their images.")
+            reshape_and_fill(self._table, self._layout, self._work)
             classified = classify_rows(self._source, self._layout, self._table, self._work)
             self._move_and_delete(classified, prune)
             reread, added = self._plan_reread(classified), self._plan_added(classified)

@@ -40,8 +40,16 @@ class Table(ABC):
         (self.replace if self._replacing else self._append)(rows, count)
         self._replacing = False
 
-    def reshape(self, schema: T.StructType, filled_from: dict[str, str]) -> None:
-        """Give the table the columns of `schema`. Those in `filled_from` take a stored column's values."""
+    def reshape(
+        self,
+        schema: T.StructType,
+        filled_from: dict[str, str],
+        edit: Callable[[DataFrame], DataFrame] = lambda rows: rows,
+    ) -> None:
+        """Give the table the columns of `schema`. Those in `filled_from` take a stored column's values.
+
+        If the format has to rewrite the rows for this, they pass through `edit` too.
+        """
         before = self.schema()
         unchanged = {
             each.name
@@ -53,7 +61,7 @@ class Table(ABC):
 
         def reshaped(rows: DataFrame, *also: str) -> DataFrame:
             values = (col(old).cast(schema[new].dataType).alias(new) for new, old in filled_from.items())
-            return conform(rows.select(*values, *also), schema, *also)
+            return conform(edit(conform(rows.select(*values, *also), schema, *also)), schema, *also)
 
         self._reshape(schema, reshaped, only_adds=unchanged == set(before.names))
         self._schema = None
