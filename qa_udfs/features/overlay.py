@@ -1,5 +1,6 @@
 """The whole frame, as the `overlay` network takes it."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import cv2
@@ -7,16 +8,12 @@ import numpy as np
 
 CELL = 16  # pixels
 # Width and height. A photo is stretched to the nearest of these, so every photo costs about the same.
-SHAPES = ((384, 256), (320, 304), (256, 384))
+SHAPES = ((416, 288), (352, 336), (288, 416))
 
 
-def nearest_shape(width: int, height: int) -> tuple[int, int]:
-    return min(SHAPES, key=lambda shape: abs(np.log(shape[0] / shape[1] * height / width)))
-
-
-def whole_frame(rgb: np.ndarray) -> np.ndarray:
+def whole_frame(rgb: np.ndarray, shapes: Sequence[tuple[int, int]] = SHAPES) -> np.ndarray:
     """Down to half the size, linear interpolation skips no pixel, and takes a fraction of the area filter's time."""
-    width, height = nearest_shape(rgb.shape[1], rgb.shape[0])
+    width, height = min(shapes, key=lambda shape: abs(np.log(shape[0] / shape[1] * rgb.shape[0] / rgb.shape[1])))
     is_near = rgb.shape[1] <= 2 * width and rgb.shape[0] <= 2 * height
     return cv2.resize(rgb, (width, height), interpolation=cv2.INTER_LINEAR if is_near else cv2.INTER_AREA)
 

@@ -24,7 +24,7 @@ from qa_udfs.scoring.detectors import DETECTORS
 
 FOLDS = 2
 # The examples in each round of training. That on the whole scrape starts from the folds' mean.
-FOLD_ROUNDS, LAST_ROUNDS = (13_000, 24_000), (36_000,)
+FOLD_ROUNDS, LAST_ROUNDS = (13_000, 24_000), (36_000, 20_000)
 
 
 @click.command()

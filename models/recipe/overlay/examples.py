@@ -13,9 +13,11 @@ from models.recipe.overlay.lettering import Fonts, pick
 from models.recipe.overlay.marks import Canvas
 from models.recipe.overlay.photos import Labelled
 from models.recipe.overlay.scenery import with_sign
-from qa_udfs.features.overlay import CELL, SHAPES, whole_frame
+from qa_udfs.features.overlay import CELL, whole_frame
 
 UNKNOWN = -1
+# Scoring takes a larger frame, in which the same network finds more of the small marks.
+SHAPES = ((384, 256), (320, 304), (256, 384))
 
 
 class Example(NamedTuple):
@@ -46,7 +48,7 @@ class Examples:
             rgb, ninths = self._closer(rgb, ninths)
         if rng.random() < 0.4:
             rgb, ninths = cv2.flip(rgb, 1), ninths[:, ::-1]
-        frame = whole_frame(self._saved(self._tinted(rgb)) if rng.random() < 0.3 else self._tinted(rgb))
+        frame = whole_frame(self._saved(self._tinted(rgb)) if rng.random() < 0.3 else self._tinted(rgb), SHAPES)
         labels = np.array([UNKNOWN if each is None else each for each in (photo.overlay, photo.collage)], np.int8)
         region = cv2.dilate(_in_cells(ninths.astype(np.uint8), frame), np.ones((5, 5), np.uint8)) > 0
         regions = np.stack([region, np.ones_like(region)])
@@ -71,7 +73,7 @@ class Examples:
         canvas = Canvas(rgb, self.rng, self._fonts)
         for _ in range(marks):
             canvas.add_mark()
-        frame = whole_frame(self._saved(canvas.rgb) if self.rng.random() < 0.85 else canvas.rgb)
+        frame = whole_frame(self._saved(canvas.rgb) if self.rng.random() < 0.85 else canvas.rgb, SHAPES)
         covered = np.stack([_in_cells(mask.astype(np.float32), frame) for mask in (canvas.mask, seams)])
         near = np.stack([cv2.dilate(each, np.ones((3, 3), np.uint8)) > 0 for each in covered])
         cells = np.where(covered > 0.06, 1, np.where(near, UNKNOWN, 0))

@@ -21,14 +21,16 @@ class Others(NamedTuple):
     web: list[Labelled]
 
     def mix(self, examples: Examples) -> Mix:
-        """Real marks of the shop are a small share, so that its own logo teaches little."""
+        """The shop's logo and the phone's stamp are small shares, so that they teach little of their own look."""
         marked, plain = ([each for each in self.shop if each.overlay is wanted] for wanted in (True, False))
+        stamped, everyday = ([each for each in self.everyday if each.overlay is wanted] for wanted in (True, False))
         return [
-            (0.31, examples.marked, self.everyday),
-            (0.06, examples.signposted, self.everyday),
+            (0.31, examples.marked, everyday),
+            (0.06, examples.signposted, everyday),
             (0.05, examples.marked, plain),
-            (0.14, examples.collaged, self.everyday),
-            (0.22, examples.real, self.everyday),
+            (0.14, examples.collaged, everyday),
+            (0.19, examples.real, everyday),
+            (0.03, examples.real, stamped),
             (0.07, examples.real, marked),
             (0.11, examples.real, plain),
             (0.04, examples.real, self.web),

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from models.recipe.sources import biq_sources, web_sources
@@ -14,6 +15,7 @@ from qa_udfs.imaging.decode import decode
 
 LABELS = Path(__file__).with_name("labels.csv")
 ANYWHERE = "123456789"
+_STAMPED_FROM = 0.2  # a correlation
 
 
 class Labelled(NamedTuple):
@@ -75,8 +77,22 @@ def shop(folder: Path) -> Iterator[Labelled]:
 
 
 def everyday(folder: Path) -> list[Labelled]:
-    """BIQ2021's training half, which is taken to be plain."""
-    return [Labelled(each.path, "biq") for each in biq_sources(folder, "Train")]
+    """BIQ2021's training half. It is taken to be plain, but for the photos on which a phone has stamped its name.
+
+    Those are in its first part. The stamp never moves, so it shows in the mean of that part's lower left corners.
+    """
+    paths = [each.path for each in biq_sources(folder, "Train")]
+    first_part = [path for path in paths if path.name.lower().startswith("ss01")]
+    corners = np.array([_corner_edges(path) for path in first_part])
+    stamp = corners.mean(axis=0) / np.linalg.norm(corners.mean(axis=0))
+    stamped = {path for path, likeness in zip(first_part, corners @ stamp, strict=True) if likeness > _STAMPED_FROM}
+    return [Labelled(path, "biq", True, places="7") if path in stamped else Labelled(path, "biq") for path in paths]
+
+
+def _corner_edges(path: Path) -> np.ndarray:
+    grey = cv2.cvtColor(decode(path.read_bytes()).rgb[-72:, :96], cv2.COLOR_RGB2GRAY)
+    edges = cv2.Laplacian(grey, cv2.CV_32F).ravel()
+    return edges / (np.linalg.norm(edges) + 1)
 
 
 def web(folder: Path, *, held_out: bool) -> list[Labelled]:
