@@ -27,4 +27,4 @@ def harsh_cut_warnings(scores: Scores, where: str, dropped: int, rows: int) -> l
     unknown = {name: F.lit(None).cast(scores.rows.schema[name].dataType) for name in named}
     failing = scores.rows.filter(scores.is_ok & ~F.expr(where)).withColumns(unknown)
     by_models = failing.filter(F.coalesce(F.expr(where), F.lit(True))).count()
-    return describe_harsh_cut(f"the cut on {' and '.join(named)}", by_models, rows)
+    return describe_harsh_cut(f"the cut on {', '.join(named)}", by_models, rows)

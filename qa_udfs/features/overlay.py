@@ -8,7 +8,7 @@ import numpy as np
 
 CELL = 16  # pixels
 # Width and height. A photo is stretched to the nearest of these, so every photo costs about the same.
-SHAPES = ((416, 288), (352, 336), (288, 416))
+SHAPES = ((400, 272), (336, 320), (272, 400))
 
 
 def whole_frame(rgb: np.ndarray, shapes: Sequence[tuple[int, int]] = SHAPES) -> np.ndarray:
