@@ -43,7 +43,7 @@ def estimate(
         if len(tested) >= FEWEST_RANDOM:
             answers = classifier.evidence(arrays, tested).argmax(axis=1)
             measured = figures(names[is_random], known[answers], tested[np.arange(len(tested)), answers])
-    # Doubt in the probabilities alone shows too few of a rare class's lookalikes, and in the evidence too few of it.
+    # Weighted like this, the least certain rows hold both images of a rare class and images that only resemble it.
     return Estimate(
         found / np.sqrt(np.bincount(classes) + 1),
         {
