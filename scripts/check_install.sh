@@ -16,7 +16,10 @@ scores_a_folder() {
 }
 
 mkdir source
-tar -C "$checkout" --exclude './.*' --exclude ./out --exclude ./build --exclude '*.egg-info' -cf - . | tar -C source -xf -
+# Entry by entry, since another install may be adding to the checkout's own folder.
+for entry in "$checkout"/*; do
+  case ${entry##*/} in out | build | *.egg-info) ;; *) cp -R "$entry" source ;; esac
+done
 "$checkout/scripts/ensure.sh" venv env
 env/bin/pip wheel --quiet --no-deps --wheel-dir dist ./source
 env/bin/pip install --quiet --no-compile dist/*.whl
