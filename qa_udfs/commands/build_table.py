@@ -21,7 +21,6 @@ from qa_udfs.sources.source import ADDRESS, Source
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage.locations import absolute, catalog_name, contains
 from qa_udfs.storage.outputs import Output, refuse_overlap
-from qa_udfs.storage.stores import store_uris
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import Destination, LockedTable
 from qa_udfs.tables.formats.catalog import refuse_same_table
@@ -108,7 +107,6 @@ def _fill(
     if existing is not None:
         check_origin(existing, source, kind=kind, origin=dataset.location)
         workload = with_stored_columns(workload, existing, upgrade=options.upgrade)
-    workload = replace(workload, stores=store_uris())
     if options.keep_bytes:
         workload = replace(workload, bytes_column=CONTENT if kind == "photos" else source.bytes_column or CONTENT)
         expect_photos(spark)

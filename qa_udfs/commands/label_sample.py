@@ -21,7 +21,6 @@ from qa_udfs.scoring.registry import CLASSIFIER
 from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis
-from qa_udfs.storage.stores import store_uris
 from qa_udfs.tables.columns import images_in_catalog
 from qa_udfs.tables.scores import Scores
 
@@ -79,7 +78,7 @@ def _with_images(rows: DataFrame) -> DataFrame:
     Each UDF gives a failure at once for a row that is not its own.
     """
     features = () if _VECTOR in rows.columns else (CLASSIFIER.features,)
-    workload = Workload(features=features, limits=LIMITS, bytes_column=CONTENT, stores=store_uris())
+    workload = Workload(features=features, limits=LIMITS, bytes_column=CONTENT)
     analysis, data, is_slow = Analysis(rows.sparkSession, workload), F.col(DATA), _is_slow(F.col(ADDRESS_JSON))
     address = F.when(data.isNull() & (is_slow | F.lit(bool(features))), F.col(ADDRESS_JSON))
     rows = rows.withColumn(_READ, analysis.of_addresses()(address, F.lit(""), F.lit("")))

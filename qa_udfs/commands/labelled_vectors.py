@@ -21,7 +21,6 @@ from qa_udfs.spark import compat
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis, Meter
-from qa_udfs.storage.stores import store_uris
 from qa_udfs.tables.scores import Scores
 
 NAMED, _BYTES = "_qa_udfs_named", "_bytes"
@@ -55,7 +54,7 @@ def collect_vectors(
         features = tuple(each for each, needed in needs if needed == size)
         result = F.struct("status", "error", "sha256", *(each.column for each in features), *signatures)
         if ADDRESS in frame.columns:
-            workload = Workload(features=features, size=size, limits=limits, stores=store_uris(), signature=signature)
+            workload = Workload(features=features, size=size, limits=limits, signature=signature)
             result = _analysed(Analysis(spark, workload, meter=meter), source)
         columns.append(result.alias(str(size)))
     with progress("features", photos * len(columns), lambda: meter.photos.value):

@@ -11,7 +11,6 @@ from qa_udfs.errors import InputError, QaError
 from qa_udfs.imaging.status import Limits
 from qa_udfs.scoring.parent import Analyser, Item
 from qa_udfs.scoring.workload import PREVIEW, Workload
-from qa_udfs.storage.stores import store_uris
 
 # The largest short side in the grid, and in the full-size view.
 GRID_SIDE, FULL_SIDE = 384, 4096
@@ -26,9 +25,7 @@ class Previews:
     def __init__(self, item_of: Callable[[int], Item], hashes: list[str | None]) -> None:
         self._item_of, self._hashes = item_of, hashes
         self._decoders = {
-            side: [
-                Analyser(Workload(size=side, limits=LIMITS, preview=True, stores=store_uris())) for _ in range(count)
-            ]
+            side: [Analyser(Workload(size=side, limits=LIMITS, preview=True)) for _ in range(count)]
             for side, count in ((GRID_SIDE, min(os.cpu_count() or 1, _MOST_DECODERS)), (FULL_SIDE, 1))
         }
         self._idle: dict[int, LifoQueue[Analyser]] = {side: LifoQueue() for side in self._decoders}

@@ -15,7 +15,6 @@ from qa_udfs.sources.source import parse_address, reading_order
 from qa_udfs.spark.compat import from_arrow, max_by, min_by
 from qa_udfs.spark.session import cores, expect_photos
 from qa_udfs.spark.udfs import Analysis
-from qa_udfs.storage.stores import store_uris
 from qa_udfs.tables.columns import images_in_catalog
 from qa_udfs.tables.scores import Scores
 
@@ -53,7 +52,7 @@ class Gallery:
             return []
         addresses = sorted({address for _, address, _ in self._numbers if address})
         budget = THUMBNAIL_BUDGET // len(self._numbers)
-        workload = Workload(size=_SHORT_SIDE, thumbnail_bytes=budget, stores=store_uris())
+        workload = Workload(size=_SHORT_SIDE, thumbnail_bytes=budget)
         made = _thumbnails(self._scores, workload, addresses)
         pictures = []
         for path, address, sha256 in self._numbers:

@@ -18,8 +18,8 @@ from qa_udfs.inputs.reader import Reader
 from qa_udfs.runs.rows import SourceRow, StoredRow
 from qa_udfs.sources.source import REPEAT, Source, parse_address, reading_order
 from qa_udfs.spark.session import cores
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import for_spark
-from qa_udfs.storage.stores import register_stores, store_uris
 
 NO_HASH = "-"  # in place of the hash of bytes that could not be read
 
@@ -153,10 +153,10 @@ def _with_file_states(stored: DataFrame, source: Source) -> DataFrame:
 
 def _with_hashes(rows: DataFrame, wanted: Column, limits: Limits) -> DataFrame:
     """Set the SourceRow's `sha256` in the `wanted` rows, by reading their bytes without decoding them."""
-    stores = store_uris()
+    access = Access.current()
 
     def hashes(batches: Iterator[pd.Series]) -> Iterator[pd.Series]:
-        register_stores(stores)
+        access.adopt()
         reader = Reader(limits)
         for addresses in batches:
             yield pd.Series([_hash(reader, address) if address else None for address in addresses], dtype=object)

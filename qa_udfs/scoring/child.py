@@ -14,7 +14,6 @@ from qa_udfs.scoring.analysis import Batch, Row, per_image_function
 from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.parent import BATCH_BYTES, Item
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.storage.stores import register_stores
 
 
 def serve(parent: Connection) -> None:
@@ -22,10 +21,10 @@ def serve(parent: Connection) -> None:
     workload, weights = parent.recv()
     if weights:
         supply_weights(weights)
-    register_stores(workload.stores)
     reader = Reader(workload.limits)
     while True:
-        items = parent.recv()
+        access, items = parent.recv()
+        access.adopt()
         _prepare(workload, items)
         parent.send(None)  # from here on, a crash is a photo's doing
         parent.send(_analyse(workload, reader, items))

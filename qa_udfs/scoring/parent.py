@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from qa_udfs.errors import QaError, SetupError
 from qa_udfs.imaging.status import Status
 from qa_udfs.scoring.workload import Workload
+from qa_udfs.storage.access import Access
 
 BATCH_ROWS = 64
 BATCH_BYTES = 16 * 2**20
@@ -68,7 +69,7 @@ class Analyser:
                 self.close()
                 self._child = _Child()
                 self._child.connection.send(self._setup)
-            self._child.connection.send(list(batch))
+            self._child.connection.send((Access.current(), list(batch)))
             self._child.receive()
             started, begun = True, time.monotonic()
             rows = self._child.receive()

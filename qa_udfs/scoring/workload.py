@@ -58,7 +58,6 @@ class Workload:
     bytes_column: str | None = None
     thumbnail_bytes: int = 0
     preview: bool = False  # whether to give the photo, at `size`, as a JPEG
-    stores: tuple[str, ...] = ()  # URIs whose options open an object store; never recorded in a table
     signature: bool = False
     taken: tuple[str, ...] = ()  # the user's column names, as far as they displace ours; see `avoiding`
 

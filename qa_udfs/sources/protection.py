@@ -9,16 +9,16 @@ from pyspark.sql import functions as F
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.lists.resolving import PathResolver
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import containment_test
-from qa_udfs.storage.stores import register_stores, store_uris
 
 
 def refuse_replacing_images(output: str, rows: DataFrame, address: Column) -> None:
     """Raise if any row's image lies in `output`. Only the file system can resolve links, so the executors ask it."""
-    stores = store_uris()
+    access = Access.current()
 
     def find(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        register_stores(stores)
+        access.adopt()
         is_inside = containment_test(output)
         found = next(filter(is_inside, _locations(batches)), None)
         yield pa.record_batch({"location": pa.array([found] if found else [], pa.string())})

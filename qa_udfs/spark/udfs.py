@@ -17,6 +17,7 @@ from qa_udfs.scoring.parent import Analyser, Item
 from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.spark.compat import is_connect
 from qa_udfs.spark.fields import field
+from qa_udfs.storage.access import Access
 
 UNCHANGED = "_unchanged"
 
@@ -42,7 +43,7 @@ class Analysis:
             weights = named_weights()
             load_weights()  # fails here, in one line, rather than in every task
         self._setup = shipped(spark, (workload, weights))
-        self._key = workload.key
+        self._key, self._access = workload.key, Access.current()
         self._has_bytes = bool(workload.bytes_column or workload.thumbnail_bytes)
         self._meter = meter
         self._products = frozenset(workload.products)
@@ -96,6 +97,7 @@ class Analysis:
                 self._meter.seconds.add(analyser.busy_seconds - before)
 
     def _analyser(self) -> Analyser:
+        self._access.adopt()
         if self._key not in _analysers:
             if len(_analysers) == _ANALYSERS_KEPT:
                 _analysers.popitem(last=False)[1].close()

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from qa_udfs.errors import InputError
@@ -24,6 +24,32 @@ _CATALOG = "table:"
 _ANY_S3 = re.compile("^s3[an]://")
 _FOLDERS_KEPT = 4096
 _LONGEST_CHAIN = 40  # of symbolic links, as in Linux
+
+
+class StartingFolders(NamedTuple):
+    """Where a relative path starts, and what `~` stands for."""
+
+    current: str
+    home: str
+
+
+_driver_folders: StartingFolders | None = None
+
+
+def starting_folders() -> StartingFolders:
+    """Those of the driver, since an executor's current folder is one that Spark made for it."""
+    if _driver_folders:
+        return _driver_folders
+    try:
+        current = str(Path.cwd())
+    except FileNotFoundError:  # it has been deleted
+        current = "/"
+    return StartingFolders(current, os.path.expanduser("~"))  # noqa: PTH111
+
+
+def adopt_folders(folders: StartingFolders) -> None:
+    global _driver_folders
+    _driver_folders = folders
 
 
 def catalog_name(location: str | os.PathLike[str]) -> str | None:
@@ -60,10 +86,17 @@ def from_local(path: str) -> str:
 
 
 def local_path(location: str) -> Path:
-    """The path that a local location stands for."""
+    """The path that a local location stands for.
+
+    On an executor, a relative one starts from the driver's current folder, unless no such file is there:
+    spark-submit's `--files` and `--archives` put theirs in the executor's own.
+    """
     if location.startswith("file://"):
         return Path(os.fsdecode(unquote_to_bytes(location.removeprefix("file://").removeprefix("localhost"))))
-    return Path(location.removeprefix("file:") if location.startswith("file:/") else location)
+    path = Path(location.removeprefix("file:") if location.startswith("file:/") else location)
+    if _driver_folders and not path.is_absolute() and os.path.lexists(_driver_folders.current / path):
+        return _driver_folders.current / path
+    return path
 
 
 def decoded(location: str) -> str:

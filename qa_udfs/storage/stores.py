@@ -1,11 +1,11 @@
 """The credentials and options of object stores. Users write them in a URI, and they must never reach a table.
 
-So each process keeps them here, by bucket. The driver passes `store_uris()` to its tasks, for `register_stores`.
+So each process keeps them here, by bucket. They reach the executors in an `Access`.
 """
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING
@@ -19,9 +19,11 @@ if TYPE_CHECKING:
 REMOTE_URI = re.compile(r"(?!file:)(?P<scheme>[a-z][a-z0-9+]+)://(?P<authority>[^/]*)/?(?P<key>.*)", re.DOTALL)
 _OPTIONS = re.compile(r"\?\w+=[^&]*(&\w+=[^&]*)*$")
 _ALIASES = {"s3a": "s3", "s3n": "s3"}
+_ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DEFAULT_REGION")
 
 _store_uris: dict[tuple[str, str], str] = {}  # by scheme and bucket
 _watchers: list[Callable[[str], None]] = []
+_driver_variables: Mapping[str, str] = {}
 
 
 def register_store(uri: str) -> str:
@@ -40,10 +42,18 @@ def register_store(uri: str) -> str:
     return f"{scheme}://{bucket}/{_OPTIONS.sub('', key)}"
 
 
-def register_stores(uris: Iterable[str]) -> None:
-    """Let this process open the stores of another process's `store_uris()`."""
+def adopt_stores(uris: Iterable[str], variables: Mapping[str, str]) -> None:
+    """Open stores as the process does that has these `store_uris()` and `endpoint_variables()`, and no others."""
+    global _driver_variables
+    _driver_variables = variables
+    _store_uris.clear()
     for uri in uris:
         register_store(uri)
+
+
+def endpoint_variables() -> dict[str, str]:
+    """The environment's endpoint and region, for buckets that only rows name. This process's own come first."""
+    return {**_driver_variables, **{name: value for name in _ENDPOINT_VARIABLES if (value := os.environ.get(name))}}
 
 
 def store_uris() -> tuple[str, ...]:
@@ -63,10 +73,17 @@ def watching_stores(watcher: Callable[[str], None]) -> Iterator[None]:
         _watchers.remove(watcher)
 
 
-def open_store(scheme: str, bucket: str) -> tuple["FileSystem", str]:
-    """pyarrow's file system for a bucket, with its registered credentials, and the bucket's path in it."""
+def store_uri(scheme: str, bucket: str) -> str:
+    """The URI of a bucket, with its credentials and options."""
     scheme = _ALIASES.get(scheme, scheme)
-    return _connect(_store_uris.get((scheme, bucket), f"{scheme}://{bucket}/"))
+    if registered := _store_uris.get((scheme, bucket)):
+        return registered
+    return f"{scheme}://{bucket}/?{_with_environment('') if scheme == 's3' else ''}".removesuffix("?")
+
+
+def open_store(scheme: str, bucket: str) -> tuple["FileSystem", str]:
+    """pyarrow's file system for a bucket, and the bucket's path in it."""
+    return _connect(store_uri(scheme, bucket))
 
 
 @cache
@@ -85,11 +102,11 @@ def _connect(uri: str) -> tuple["FileSystem", str]:
 
 def _with_environment(query: str) -> str:
     """Add the endpoint from AWS's environment variables as an option, so that it reaches Hadoop and the executors."""
-    given = dict(parse_qsl(query))
-    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    given, variables = dict(parse_qsl(query)), endpoint_variables()
+    endpoint = variables.get("AWS_ENDPOINT_URL_S3") or variables.get("AWS_ENDPOINT_URL")
     if not endpoint and "endpoint_override" not in given:
         return query
     scheme, _, host = (given.pop("endpoint_override", None) or endpoint or "").rstrip("/").rpartition("://")
-    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or "us-east-1"
+    region = variables.get("AWS_REGION") or variables.get("AWS_DEFAULT_REGION") or "us-east-1"
     options = {"region": region, **given, "endpoint_override": host} | ({"scheme": scheme} if scheme else {})
     return urlencode(sorted(options.items()), safe=":")

@@ -23,7 +23,7 @@ from qa_udfs.curation.exports.records import free_name, photo_column
 from qa_udfs.scoring.parent import BATCH_BYTES
 from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.spark.session import expect_photos
-from qa_udfs.storage.stores import store_uris
+from qa_udfs.storage.access import Access
 
 
 @contextmanager
@@ -37,13 +37,13 @@ def with_content(request: ExportRequest) -> Iterator[DataFrame]:
     with with_addresses(request.rows, request.scores) as rows:
         for name in (each for each in schema.names if each.lower() == CONTENT):
             rows = rows.withColumnRenamed(name, free_name(name, schema.names, "input_"))
-        photos = _fetching_udf(store_uris())(F.struct("path", ADDRESS_JSON, SHA256, DATA))
+        photos = _fetching_udf(Access.current())(F.struct("path", ADDRESS_JSON, SHA256, DATA))
         yield in_reading_order(rows, task_count(request)).withColumn(CONTENT, photos).drop(ADDRESS_JSON, SHA256, DATA)
 
 
-def _fetching_udf(stores: tuple[str, ...]) -> Any:
+def _fetching_udf(access: Access) -> Any:
     def fetch(batches: Iterator[pd.DataFrame]) -> Iterator[pd.Series]:
-        fetcher = Fetcher(stores)
+        fetcher = Fetcher(access)
         for batch in batches:
             photos, size = [], 0
             for row in batch.to_dict("records"):

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
@@ -23,7 +23,7 @@ from qa_udfs.sources.source import is_whole_file, parse_address
 from qa_udfs.spark.compat import settings
 from qa_udfs.spark.image_choice import bytes_of
 from qa_udfs.spark.session import cores, expect_photos
-from qa_udfs.storage.stores import register_stores
+from qa_udfs.storage.access import Access
 from qa_udfs.tables.columns import images_in_catalog
 from qa_udfs.tables.scores import Scores
 
@@ -87,9 +87,9 @@ def address_of(row: ExportRow) -> Address:
 class Fetcher:
     """Reads the images of one task, and the files that belong to them. Any failure is an InputError."""
 
-    def __init__(self, stores: Iterable[str], photos: frozenset[Place] = frozenset()) -> None:
+    def __init__(self, access: Access, photos: frozenset[Place] = frozenset()) -> None:
         """`photos` are no image's masks, whatever their names suggest."""
-        register_stores(stores)
+        access.adopt()
         self._reader, self._photos = Reader(_NO_LIMIT), photos
         self._finder = SampleFinder(self._reader)
         # A reader keeps one archive open, and an image's labels may lie in other archives than it does.

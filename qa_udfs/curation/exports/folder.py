@@ -24,6 +24,7 @@ from qa_udfs.errors import OutputError
 from qa_udfs.sources.source import DERIVED_FROM
 from qa_udfs.spark.fields import made_by
 from qa_udfs.storage import files
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.lookup import file_stamp
 from qa_udfs.storage.manifest import (
@@ -40,7 +41,6 @@ from qa_udfs.storage.manifest import (
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.ownership import OwnFiles, entries
 from qa_udfs.storage.replacement import Replacement
-from qa_udfs.storage.stores import store_uris
 from qa_udfs.tables.columns import ORIGINAL
 
 
@@ -72,7 +72,7 @@ class FolderExport(Export):
             named = with_names(rows, scores, namer, fold_case=_folds_case(replacement))
             write = partial(
                 write_partition,
-                stores=store_uris(),
+                access=Access.current(),
                 photos=source.photos,
                 scored_folder=folder_of(scores),
                 replacement=replacement,

@@ -19,9 +19,9 @@ from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN
 from qa_udfs.inputs.lists.locating import PathLocator
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.image_choice import element_type
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import catalog_name
 from qa_udfs.storage.lookup import is_folder
-from qa_udfs.storage.stores import register_stores, store_uris
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import Scores
 
@@ -67,11 +67,11 @@ class NamedColumns:
         """`rows` with their files in ATTACHED. Only a folder export needs to name them."""
         if not self.names:
             return rows
-        stores, finders = store_uris(), list[NamedFileFinder]()  # each task makes its own
+        access, finders = Access.current(), list[NamedFileFinder]()  # each task makes its own
 
         def attached(address: str, columns: list[list[str | None] | None]) -> list[str]:
             if not finders:
-                register_stores(stores)
+                access.adopt()
                 finders.append(self._finder())
             return [each.to_json() for each in self._files(finders[0], namer, Address.from_json(address), columns)]
 

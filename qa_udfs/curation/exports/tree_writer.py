@@ -17,6 +17,7 @@ from qa_udfs.curation.exports.tree_names import disambiguated, sidecar_name
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.inputs.samples import Companion, ImageSample
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import is_local
 from qa_udfs.storage.lookup import file_stamp
 from qa_udfs.storage.manifest import IMAGE, SIDECAR
@@ -32,7 +33,7 @@ def lines_file(replacement: Replacement, folder: str, task: str) -> str:
 
 def write_partition(
     batches: Iterator[pa.RecordBatch],
-    stores: tuple[str, ...],
+    access: Access,
     photos: frozenset[Place],
     scored_folder: str | None,
     replacement: Replacement,
@@ -40,7 +41,7 @@ def write_partition(
     link: bool,
 ) -> Iterator[pa.RecordBatch]:
     """Write one task's rows. Its TASK_RESULT has its parts of the manifest, and each folder that got metadata."""
-    context, fetcher = TaskContext.get(), Fetcher(stores, photos)
+    context, fetcher = TaskContext.get(), Fetcher(access, photos)
     assert context
     task = f"{context.partitionId():08d}-{context.taskAttemptId()}"
     tree_files, walk = TreeFiles(replacement, tree, task), SampleWalk(fetcher, scored_folder, with_views=False)

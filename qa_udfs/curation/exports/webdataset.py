@@ -21,11 +21,11 @@ from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.inputs.address import Place
 from qa_udfs.inputs.samples import ImageSample
 from qa_udfs.storage import files
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.ownership import OwnFiles
 from qa_udfs.storage.ranges import read_head
 from qa_udfs.storage.replacement import Replacement, create_in_task
-from qa_udfs.storage.stores import store_uris
 
 Members = dict[str, bytes]  # by ending
 _SHARD_NAME = re.compile(r"shard-\d{6,}\.tar")
@@ -52,7 +52,7 @@ class WebDatasetExport(Export):
             rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, fetching.format_of(rows), ATTACHED, RECORDS)
             write = partial(
                 _write_partition,
-                stores=store_uris(),
+                access=Access.current(),
                 photos=source.photos,
                 scored_folder=folder_of(request.scores),
                 folder=replacement.scratch,
@@ -87,14 +87,14 @@ def _is_our_shard(folder: str, name: str) -> bool:
 
 def _write_partition(
     batches: Iterator[pa.RecordBatch],
-    stores: tuple[str, ...],
+    access: Access,
     photos: frozenset[Place],
     scored_folder: str | None,
     folder: str,
     shard_size: int,
     with_rows: bool,
 ) -> Iterator[pa.RecordBatch]:
-    task, fetcher = TaskContext.get(), Fetcher(stores, photos)
+    task, fetcher = TaskContext.get(), Fetcher(access, photos)
     assert task
     walk, shards, rows = SampleWalk(fetcher, scored_folder, with_views=True), [], 0
     samples = (_members(fetcher, *each, with_rows=with_rows) for each in walk.samples(fetching.rows_of(batches)))

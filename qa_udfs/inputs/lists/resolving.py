@@ -8,7 +8,7 @@ from contextlib import suppress
 from urllib.parse import unquote
 
 from qa_udfs.inputs.file_kinds import is_image_name, is_list_name
-from qa_udfs.storage.locations import is_local, local_path
+from qa_udfs.storage.locations import is_local, local_path, starting_folders
 from qa_udfs.storage.lookup import file_names, is_folder
 
 # The usual names for a column of paths.
@@ -31,7 +31,7 @@ class PathResolver:
     def resolve(self, path: str, listed_in: str | None) -> str:
         """The location that `path` means in the file `listed_in`. The file need not exist."""
         if path.startswith("~/"):
-            path = os.path.expanduser(path)  # noqa: PTH111
+            path = starting_folders().home + path[1:]
         if not is_local(path) or path.startswith("file://"):
             return path
         if path.startswith("file:/"):  # Spark writes file:/a%20b
@@ -49,7 +49,7 @@ class PathResolver:
         return _join(bases[0], path)
 
     def _bases(self, listed_in: str | None) -> list[str]:
-        here = os.getcwd()  # noqa: PTH109
+        here = starting_folders().current
         if listed_in is None:
             return [here]
         folder, _, name = listed_in.rpartition("/")

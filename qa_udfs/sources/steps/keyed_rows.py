@@ -16,8 +16,8 @@ from qa_udfs.sources.source import ADDRESS, Source, make_address, number_repeats
 from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, ImageRows, image_rows
 from qa_udfs.spark.image_choice import ImageColumn
 from qa_udfs.spark.session import cores
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import is_local
-from qa_udfs.storage.stores import register_stores, store_uris
 
 _POSITION = "_qa_udfs_position"
 _LOOKUPS_AT_ONCE = 16  # of files on an object store
@@ -80,10 +80,10 @@ def _source(frame: DataFrame, rows: ImageRows, dataset: Dataset) -> Source:
 def _locating_udf(root: str | None, cache: str | None, under: str | None) -> Any:
     import pandas as pd  # the commands that only read scores need not wait for it
 
-    stores = store_uris()
+    access = Access.current()
 
     def locate(batches: Iterator[tuple[pd.Series, pd.Series, pd.Series]]) -> Iterator[pd.Series]:
-        register_stores(stores)
+        access.adopt()
         locator = PathLocator(root, cache, under=under)
         with ThreadPoolExecutor(_LOOKUPS_AT_ONCE) as pool:
             for paths, lists, addresses in batches:

@@ -15,8 +15,8 @@ from qa_udfs.spark import compat
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.session import cores
 from qa_udfs.storage import files
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import is_local, open_binary
-from qa_udfs.storage.stores import register_stores, store_uris
 
 # Up to this many, rows are quicker sent than written and read.
 FEW_ROWS = 2000
@@ -61,10 +61,10 @@ def map_on_executors(
     tasks_a_core: int,
 ) -> DataFrame:
     """The batches of `schema` that `read` gives for each of `items`, which are shared among the executors."""
-    stores, tasks = store_uris(), max(1, min(len(items), tasks_a_core * cores(spark)))
+    access, tasks = Access.current(), max(1, min(len(items), tasks_a_core * cores(spark)))
 
     def read_share(shares: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        register_stores(stores)
+        access.adopt()
         for number in (number for share in shares for number in share["id"].to_pylist()):
             yield from read(items[number])
 
