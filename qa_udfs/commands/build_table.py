@@ -19,6 +19,7 @@ from qa_udfs.sources.opening import open_source
 from qa_udfs.sources.protection import refuse_replacing_images
 from qa_udfs.sources.source import ADDRESS, Source
 from qa_udfs.spark.session import expect_photos, spark_session
+from qa_udfs.storage import seek_points
 from qa_udfs.storage.locations import absolute, catalog_name, contains
 from qa_udfs.storage.outputs import Output, refuse_overlap
 from qa_udfs.tables.columns import table_record
@@ -61,7 +62,7 @@ def build_table(
         elif dataset.format != "folder":
             # The input is checked before anything is made at OUTPUT. A folder cannot be: its listing is staged there.
             source = _with_photos(open_source(spark, dataset), dataset)
-        with destination.locked(spark) as locked:
+        with destination.locked(spark) as locked, seek_points.kept_in(locked.cache):
             if source is None or locked.existing:
                 locked, source = _open(spark, kind, dataset, locked)
             if has_table and locked.existing is None and not catalog_name(output):

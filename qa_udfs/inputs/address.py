@@ -79,7 +79,12 @@ class Address(NamedTuple):
     @property
     def container(self) -> "Address":
         """The address of the whole file that holds the image."""
-        return Address(self.file, self.size, self.modified)
+        return Address(*self.version)
+
+    @property
+    def version(self) -> tuple[str | None, int | None, int | None]:
+        """What tells that file from any other, and from an earlier one of its name."""
+        return self.file, self.size, self.modified
 
 
 # The type of each field where it is not None. Spark's and Arrow's schemas of an address are derived from this.

@@ -1,10 +1,6 @@
 """Read an image's bytes from its address."""
 
-import gzip
 import os
-import shutil
-import tempfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -17,13 +13,11 @@ from qa_udfs.inputs.base64_images import PREFIX_LENGTH, image_bytes, is_encoded
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.inputs.spark_images import pixels_as_file
 from qa_udfs.storage.locations import is_local, local_path
-from qa_udfs.storage.ranges import open_ranged, open_unzipped
+from qa_udfs.storage.ranges import is_gzipped, open_ranged
+from qa_udfs.storage.seekable_gzip import SeekableGzip
 
 if TYPE_CHECKING:
     from qa_udfs.inputs.cursor import Cursor
-
-# gzip seeks backwards by starting again. After this many restarts, unpacking the archive to a file is cheaper.
-_RESTARTS = 3
 
 
 def read_file(location: str, limits: Limits) -> bytes:
@@ -43,7 +37,7 @@ class Reader:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._archive: tuple[Address, BinaryIO] | None = None
-        self._span, self._restarts = (0, b""), 0
+        self._span = 0, b""
         self._cursor: tuple[object, Cursor, list[str]] | None = None
         self._resolver = PathResolver()
 
@@ -70,37 +64,23 @@ class Reader:
         with as_photo_error():
             file = self.archive(at)
             if not 0 <= offset - self._span[0] <= len(self._span[1]) - length:
-                if isinstance(file, gzip.GzipFile) and offset < file.tell():
-                    file = self._for_seeking_back(at, file)
                 file.seek(offset)
                 self._span = offset, file.read(length)
         start = offset - self._span[0]
         if len(data := self._span[1][start : start + length]) < length:
-            raise PhotoError(Status.CORRUPT, "the shard ends in the middle of this photo")
+            raise PhotoError(Status.CORRUPT, "the shard ends, or is damaged, in the middle of this photo")
         return data
 
     def archive(self, at: Address) -> BinaryIO:
         """The open archive of `at`."""
         if self._archive is None or self._archive[0] != at.container:
-            file = open_ranged(at.location) if at.packed else open_unzipped(at.location)
+            file = open_ranged(at.location)
+            if not at.packed and is_gzipped(file):
+                file = cast(BinaryIO, SeekableGzip(file, at.version))
             if at.packed and at.size not in (None, file.seek(0, os.SEEK_END)):
                 raise PhotoError(Status.UNREADABLE, "the zip has changed since it was listed")
-            self._archive, self._span, self._restarts = (at.container, file), (0, b""), 0
+            self._archive, self._span = (at.container, file), (0, b"")
         return self._archive[1]
-
-    def _for_seeking_back(self, at: Address, file: BinaryIO) -> BinaryIO:
-        self._restarts += 1
-        if self._restarts != _RESTARTS:
-            return file
-        unpacked = cast(BinaryIO, tempfile.TemporaryFile())  # noqa: SIM115
-        try:
-            file.seek(0)
-            shutil.copyfileobj(file, unpacked)
-        except (OSError, EOFError, zlib.error):  # no room, or damage further on: the slow way still works
-            unpacked.close()
-            unpacked = open_unzipped(at.location)
-        self._archive = at.container, unpacked
-        return unpacked
 
     def _read_table_value(self, at: Address, row: int) -> bytes | None:
         from qa_udfs.inputs.columnar.table_files import names_in_file, open_cursor  # loose files need no pyarrow
@@ -130,7 +110,5 @@ def as_photo_error() -> Iterator[None]:
         yield
     except PhotoError:
         raise
-    except (EOFError, zlib.error) as error:
-        raise PhotoError(Status.CORRUPT, f"the shard is damaged: {error}") from error
     except (OSError, ValueError) as error:
         raise PhotoError(Status.UNREADABLE, getattr(error, "strerror", None) or str(error)) from error

@@ -9,6 +9,7 @@ import cv2
 from qa_udfs.errors import QaError
 from qa_udfs.features.backbone.weights import supply_weights
 from qa_udfs.imaging.status import PhotoError
+from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.scoring.analysis import Batch, Row, per_image_function
 from qa_udfs.scoring.extract import extractor
@@ -46,12 +47,15 @@ def _analyse(workload: Workload, reader: Reader, items: list[Item]) -> list[Row]
     batch, kept_bytes = Batch(workload), 0
     for item in items:
         # SIGALRM's default action ends the process even while a decoder holds the interpreter.
-        signal.setitimer(signal.ITIMER_REAL, workload.limits.timeout)
+        # Reaching a photo in an archive or a table can mean unpacking others first, which is not its doing.
+        at = Address.from_json(item.address) if item.address else None
+        signal.setitimer(signal.ITIMER_REAL, workload.limits.timeout if at and at.is_whole_file else 0)
         try:
-            data = reader.read(item.address) if item.address else item.data
+            data = reader.read_at(at) if at else item.data
         except PhotoError as error:
             batch.add_failure(error)
             continue
+        signal.setitimer(signal.ITIMER_REAL, workload.limits.timeout)
         batch.add(data, skip=item.skip, if_sha256=item.if_sha256)
         kept_bytes += len(data or b"") if workload.bytes_column else 0
         if kept_bytes > BATCH_BYTES:

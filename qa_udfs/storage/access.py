@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from qa_udfs.storage import locations, stores
+from qa_udfs.storage import locations, seek_points, stores
 
 
 class Access(NamedTuple):
@@ -11,11 +11,15 @@ class Access(NamedTuple):
     store_uris: tuple[str, ...]
     endpoint_variables: dict[str, str]
     folders: locations.StartingFolders
+    seek_point_cache: str | None
 
     @classmethod
     def current(cls) -> "Access":
-        return cls(stores.store_uris(), stores.endpoint_variables(), locations.starting_folders())
+        return cls(
+            stores.store_uris(), stores.endpoint_variables(), locations.starting_folders(), seek_points.cache_folder()
+        )
 
     def adopt(self) -> None:
         stores.adopt_stores(self.store_uris, self.endpoint_variables)
         locations.adopt_folders(self.folders)
+        seek_points.adopt_cache(self.seek_point_cache)

@@ -21,9 +21,14 @@ def open_ranged(location: str) -> BinaryIO:
 def open_unzipped(location: str) -> BinaryIO:
     """Like `open_ranged`, but a gzipped file is decompressed as it is read."""
     file = open_ranged(location)
-    is_gzipped = file.read(2) == b"\x1f\x8b"
+    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_gzipped(file) else file
+
+
+def is_gzipped(file: BinaryIO) -> bool:
+    """`file` must be at its start, and is left there."""
+    head = file.read(2)
     file.seek(0)
-    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_gzipped else file
+    return head == b"\x1f\x8b"
 
 
 def read_head(location: str, length: int) -> bytes:

@@ -26,8 +26,10 @@ from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import expect_photos, spark_session
+from qa_udfs.storage import seek_points
 from qa_udfs.storage.locations import absolute, catalog_name
 from qa_udfs.tables.columns import images_in_catalog, table_record
+from qa_udfs.tables.destination import index_cache
 
 # Up to here one task does a command's work sooner than Spark could share it out.
 SMALL_ROWS = 50_000
@@ -219,7 +221,10 @@ def open_scores(
     """
     is_small = _has_few_rows(dataset)
     delta, catalog = delta or dataset.format == "delta", catalog or dataset.format == "catalog"
-    with spark_session(delta=delta, catalog=catalog, light=brief and is_small) as spark:
+    with (
+        spark_session(delta=delta, catalog=catalog, light=brief and is_small) as spark,
+        seek_points.kept_in(index_cache(dataset.location)),
+    ):
         yield _read(spark, dataset, is_small=is_small, strict=strict)
 
 

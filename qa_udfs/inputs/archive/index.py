@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from qa_udfs.imaging.status import Limits, PhotoError, Status
 from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
@@ -23,7 +24,7 @@ from qa_udfs.inputs.folder.sidecars import SampleFiles, group_samples
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
-from qa_udfs.storage import files
+from qa_udfs.storage import files, seek_points
 from qa_udfs.storage.ranges import open_ranged
 
 # The `role` of a record that is no image. Records that count skipped members have a reason from `skipping` there.
@@ -53,7 +54,18 @@ def index_name(archive: Entry, skips: SkipRules) -> str:
 def archive_index(
     archive: Entry, skips: SkipRules = DEFAULT_SKIPS, cache: str | None = None, *, store: bool = True
 ) -> pa.Table:
-    """The records of `archive`. They are taken from the folder `cache`, or else left there if `store` is set."""
+    """The records of `archive`. They are taken from the folder `cache`, or else left there if `store` is set.
+
+    So are the seek points of a large gzipped tar.
+    """
+    index = _index(archive, skips, cache, store)
+    is_gzipped = archive.location.lower().endswith("gz")
+    if cache and store and is_gzipped and seek_points.is_far(pc.max(index["offset"]).as_py() or 0):
+        seek_points.keep((archive.location, archive.size, archive.modified))
+    return index
+
+
+def _index(archive: Entry, skips: SkipRules, cache: str | None, store: bool) -> pa.Table:
     cached = f"{cache}/{index_name(archive, skips)}"
     if cache:
         with suppress(OSError, pa.ArrowException), open_ranged(cached) as file:

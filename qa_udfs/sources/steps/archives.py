@@ -19,7 +19,7 @@ from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.sources.source import SourceContext
 from qa_udfs.sources.steps.staging import map_on_executors
 from qa_udfs.spark.compat import to_arrow
-from qa_udfs.storage import files
+from qa_udfs.storage import files, seek_points
 
 # The driver looks for annotations among this many members at the most. Of more, it takes only those left unexplained.
 _MOST_MEMBERS = 5_000_000
@@ -44,6 +44,7 @@ def index_archives(dataset: Dataset, context: SourceContext, *, store: bool = Tr
     if cache and store:
         for stale in set(files.names(cache)) - {index_name(each, skips) for each in dataset.archives}:
             files.remove(f"{cache}/{stale}")
+        seek_points.discard_others((each.location, each.size, each.modified) for each in dataset.archives)
 
     def read(archive_and_split: tuple[Entry, str | None]) -> list[pa.RecordBatch]:
         archive, folder_split = archive_and_split
