@@ -10,6 +10,9 @@ from typing import NamedTuple
 os.environ["PYTHONPATH"] = str(Path(__file__).parent / "hooks")
 sys.path.append(os.environ["PYTHONPATH"])
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", AWS_EC2_METADATA_DISABLED="true")
+# An S3 client that a test's own endpoint has failed to reach finds a closed port on this machine.
+os.environ.update(AWS_ENDPOINT_URL="http://127.0.0.1:9", AWS_ACCESS_KEY_ID="dummy", AWS_SECRET_ACCESS_KEY="secret")
+os.environ.update(AWS_REGION="us-east-1", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull)
 os.environ.setdefault("QA_UDFS_CLASS_ARCHIVE", "read")  # tests use one that exists, and never wait for it
 
 import pytest

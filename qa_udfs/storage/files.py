@@ -13,6 +13,7 @@ from typing import BinaryIO, TypeVar
 import pyarrow.parquet as pq
 from pyarrow.fs import FileInfo, FileSelector, FileType
 
+from qa_udfs.storage import s3_requests
 from qa_udfs.storage.locations import decoded, filesystem, is_local, local_path, open_binary
 
 Item = TypeVar("Item")
@@ -80,7 +81,14 @@ def flush(location: str) -> None:
 def move(source: str, target: str) -> None:
     """Move a file, or a local folder, in one step. It replaces any file that is there."""
     store, path = filesystem(source)
-    store.move(path, filesystem(target)[1])
+    try:
+        store.move(path, filesystem(target)[1])
+    except OSError as error:
+        if not s3_requests.is_s3(source) or isinstance(error, FileNotFoundError):
+            raise
+        # S3 moves by copying. One request copies at most 5 GB, and may time out on less.
+        s3_requests.copy_in_parts(source, target)
+        store.delete_file(path)
 
 
 def publish(source: str, target: str) -> None:

@@ -12,7 +12,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from qa_udfs.console import say
 from qa_udfs.errors import OutputError
-from qa_udfs.storage import files
+from qa_udfs.storage import files, s3_requests
 from qa_udfs.storage.locations import is_local, local_path, open_binary
 
 # Object stores and some mounts have no locks. A lease file that has not changed for this long belongs to a dead run.
@@ -74,9 +74,16 @@ def _lease(location: str) -> Iterator[Callable[[], None]]:
             return file.read().decode()
         return ""
 
-    def write() -> None:
-        with files.create(location) as file:
-            file.write(f"{holder} {time.time_ns()}".encode())
+    def write(expected: str) -> None:
+        """On S3 it does nothing unless the file still holds `expected`, however late the request arrives."""
+        text = f"{holder} {time.time_ns()}".encode()
+        if s3_requests.is_s3(location):
+            with suppress(OSError):  # not every store has conditional writes
+                s3_requests.replace_if(location, expected.encode(), text)
+                return
+        if read() == expected:
+            with files.create(location) as file:
+                file.write(text)
 
     def check() -> None:
         if not read().startswith(holder):
@@ -84,14 +91,13 @@ def _lease(location: str) -> Iterator[Callable[[], None]]:
 
     def renew() -> None:
         while not stop.wait(LEASE_SECONDS / 6):
-            with suppress(OSError, OutputError):
-                check()
-                write()
+            with suppress(OSError):
+                if (held := read()).startswith(holder):
+                    write(held)
 
     while not read().startswith(holder):
-        _wait_until_free(read)
-        write()
-        time.sleep(LEASE_SECONDS / 30)  # of two runs that both saw it free, the later write wins
+        write(_wait_until_free(read))
+        time.sleep(LEASE_SECONDS / 30)  # where writes have no condition, the later of two wins
     heartbeat = threading.Thread(target=renew, daemon=True)
     heartbeat.start()
     try:
@@ -103,7 +109,8 @@ def _lease(location: str) -> Iterator[Callable[[], None]]:
             files.remove(location)
 
 
-def _wait_until_free(read: Callable[[], str]) -> None:
+def _wait_until_free(read: Callable[[], str]) -> str:
+    """What the lease file holds once it is missing or stale."""
     seen, since = read(), time.monotonic()
     if seen:
         say(_WAITING)
@@ -111,3 +118,4 @@ def _wait_until_free(read: Callable[[], str]) -> None:
         time.sleep(LEASE_SECONDS / 30)
         if (now := read()) != seen:
             seen, since = now, time.monotonic()
+    return seen

@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING
-from urllib.parse import parse_qsl, urlencode
+from typing import TYPE_CHECKING, NamedTuple
+from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
 
 from qa_udfs.errors import InputError
 
@@ -24,6 +24,25 @@ _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", 
 _store_uris: dict[tuple[str, str], str] = {}  # by scheme and bucket
 _watchers: list[Callable[[str], None]] = []
 _driver_variables: Mapping[str, str] = {}
+
+
+class S3Bucket(NamedTuple):
+    """What a `store_uri` says, for other clients than pyarrow."""
+
+    name: str
+    endpoint: str | None
+    region: str | None
+    keys: tuple[str, str] | None
+
+    @classmethod
+    def of(cls, uri: str) -> "S3Bucket":
+        parts = urlsplit(uri)
+        keys, _, name = parts.netloc.rpartition("@")
+        access, _, secret = map(unquote, keys.partition(":"))
+        options = dict(parse_qsl(parts.query))
+        if (endpoint := options.get("endpoint_override")) and "://" not in endpoint:
+            endpoint = f"{options.get('scheme', 'https')}://{endpoint}"
+        return cls(name, endpoint, options.get("region"), (access, secret) if keys else None)
 
 
 def register_store(uri: str) -> str:

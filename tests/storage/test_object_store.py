@@ -7,10 +7,10 @@ from moto.server import ThreadedMotoServer
 
 from qa_udfs import score_image
 from qa_udfs.errors import OutputError
-from qa_udfs.storage import files, lock
+from qa_udfs.storage import files, lock, stores
 from qa_udfs.storage.locations import absolute
 from tests.annotated import NUMBERS, mask, split_of, yolo
-from tests.photos import by_name, jpeg, tar
+from tests.photos import by_name, jpeg, read_table, tar
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +63,20 @@ def test_an_annotated_dataset_from_s3_to_s3(bucket, cli, tmp_path):
     }
     assert found.pop("data.yaml") == b"train: images/train\nval: images/val\nnames: {0: cup, 1: hat}\n"
     assert found == {name: data for name, data in files.items() if "/val/" in name}
+
+
+def test_the_drivers_endpoint_reaches_the_executors_for_a_bucket_that_only_rows_name(
+    bucket, cli, tmp_path, monkeypatch
+):
+    client, _ = bucket
+    client.create_bucket(Bucket="listed")
+    client.put_object(Bucket="listed", Key="a.jpg", Body=jpeg())
+    (tmp_path / "list.txt").write_text("s3://listed/a.jpg\n")
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", client.meta.endpoint_url)  # the JVM and its workers are running already
+    cli("score", tmp_path / "list.txt", tmp_path / "scores", "--models", "nrsl")
+    monkeypatch.setattr(stores, "_store_uris", {})  # as in a new command
+    cli("select", tmp_path / "scores", tmp_path / "packed", "--with-bytes")
+    assert list(read_table(tmp_path / "packed").content) == [jpeg()]
 
 
 def test_a_lease_admits_one_run_at_a_time_and_outlives_no_dead_one(bucket, monkeypatch):

@@ -1,7 +1,8 @@
-"""What reading from S3 costs in requests, and how it bears the store's errors. The store is moto, on loopback."""
+"""What S3 costs in requests, and how its errors, limits and delays are borne. The store is moto, on loopback."""
 
 import logging
 import threading
+import time
 
 import boto3
 import numpy as np
@@ -17,7 +18,7 @@ from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.folder.listing import walk_folder
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.storage import retries
+from qa_udfs.storage import files, lock, retries, s3_requests
 from qa_udfs.storage.locations import absolute
 from tests.inputs.specimens import zipped
 from tests.photos import tar
@@ -29,14 +30,18 @@ class Store:
     def __init__(self):
         self._moto = DomainDispatcherApplication(create_backend_app)
         self.requests, self.failing, self.failures, self.error = [], "", 0, ("", "")
+        self.before = lambda request: None  # may delay a request, or give the error to answer it with
 
     def __call__(self, request, respond):
         address = f"{request['PATH_INFO']}?{request['QUERY_STRING']}"
         self.requests.append(address)
+        error = self.before(request)
         if self.failures and self.failing in address:
-            self.failures -= 1
-            respond(self.error[0], [("Content-Type", "application/xml")])
-            return [f"<Error><Code>{self.error[1]}</Code><Message>no</Message></Error>".encode()]
+            self.failures, error = self.failures - 1, self.error
+        if error:
+            request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+            respond(error[0], [("Content-Type", "application/xml")])
+            return [f"<Error><Code>{error[1]}</Code><Message>no</Message></Error>".encode()]
         return self._moto(request, respond)
 
 
@@ -56,7 +61,7 @@ def served():
             client.put_object(Bucket="counted", Key=key, Body=content)
         store.requests.clear()
 
-    store.put = put
+    store.put, store.client = put, client
     yield store
     server.shutdown()
 
@@ -65,7 +70,7 @@ def served():
 def store(served, monkeypatch):
     monkeypatch.setattr(retries, "PAUSES", (0, 0, 0))
     monkeypatch.setattr(retries, "_down_until", {})
-    served.failures = 0
+    served.failures, served.before = 0, lambda request: None
     return served
 
 
@@ -137,3 +142,58 @@ def test_a_list_in_a_bucket_names_keys_beside_it(store):
     store.put({"v2/images/0.jpg": b"x", "raw/1.jpg": b"x"})
     resolved = [PathResolver().resolve(path, "s3://counted/v2/list.csv") for path in ("./images/0.jpg", "raw/1.jpg")]
     assert resolved == ["s3://counted/v2/images/0.jpg", "s3://counted/raw/1.jpg"]
+
+
+def test_an_object_too_large_for_one_copy_is_moved_in_parts_by_the_store(store, monkeypatch):
+    def refuse_whole_copies(request):
+        if "HTTP_X_AMZ_COPY_SOURCE" in request and "partNumber" not in request["QUERY_STRING"]:
+            return "400 Bad Request", "InvalidRequest"  # as Amazon answers above 5 GB
+        return None
+
+    monkeypatch.setattr(s3_requests, "_PART_BYTES", 5 * 2**20)
+    store.put({"work/a é+.tar": (shard := np.random.default_rng(0).bytes(11 * 2**20))})
+    store.before = refuse_whole_copies
+    files.move("s3://counted/work/a é+.tar", "s3://counted/shard.tar")
+    assert sum("partNumber" in each for each in store.requests) == 3
+    assert store.client.get_object(Bucket="counted", Key="shard.tar")["Body"].read() == shard
+    assert not files.exists("s3://counted/work/a é+.tar")
+
+    store.failing, store.failures, store.error = "partNumber", 9, ("403 Forbidden", "AccessDenied")
+    with pytest.raises(OSError, match="AccessDenied"):
+        files.move("s3://counted/shard.tar", "s3://counted/other.tar")
+    assert [files.exists(f"s3://counted/{name}.tar") for name in ("shard", "other")] == [True, False]
+
+
+def test_a_run_whose_claim_arrives_late_does_not_take_a_lease_that_is_held(store, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 6.0)
+    events, is_claiming, is_held = [], threading.Event(), threading.Event()
+
+    def delay_first_claim(request):
+        if request["REQUEST_METHOD"] == "PUT" and not is_claiming.is_set():
+            is_claiming.set()
+            is_held.wait(10)
+
+    def late_run():
+        with lock.exclusive("s3://counted/raced"):
+            events.append("late")
+
+    store.before = delay_first_claim
+    (late := threading.Thread(target=late_run)).start()
+    is_claiming.wait(10)
+    with lock.exclusive("s3://counted/raced") as check:
+        is_held.set()
+        time.sleep(0.7)
+        check()
+        events.append("prompt")
+    late.join()
+    assert events == ["prompt", "late"]
+
+
+def test_a_store_without_conditional_writes_still_gives_a_lease(store, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)
+    store.before = lambda request: (
+        ("501 Not Implemented", "NotImplemented") if "HTTP_IF_NONE_MATCH" in request else None
+    )
+    with lock.exclusive("s3://counted/plain") as check:
+        check()
+        assert files.exists("s3://counted/plain/lease")
