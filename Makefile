@@ -24,7 +24,8 @@ test: $(VENV)/.installed-dev java
 test-platforms: $(VENV)/.installed-dev java
 	@failed=; for spark in $(SPARKS); do \
 	  echo "== Spark $$spark"; scripts/other_spark.sh $$spark && \
-	  .venv-spark/$$spark/bin/python -m pytest tests/platforms tests/spark/test_compat.py tests/spark/test_api.py \
+	  .venv-spark/$$spark/bin/python -m pytest tests/platforms tests/spark/test_compat.py tests/spark/test_capacity.py \
+	    tests/spark/test_api.py \
 	    || failed="$$failed $$spark"; \
 	done; [ -z "$$failed" ] || { echo "error: failed on Spark$$failed" >&2; exit 1; }
 	$(BIN)/pytest tests/test_cluster.py

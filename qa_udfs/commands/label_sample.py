@@ -19,7 +19,7 @@ from qa_udfs.labels.reader import Label
 from qa_udfs.scoring.parent import Item
 from qa_udfs.scoring.registry import CLASSIFIER
 from qa_udfs.scoring.workload import CONTENT, Workload
-from qa_udfs.spark.session import cores
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.udfs import Analysis
 from qa_udfs.tables.columns import images_in_catalog
 from qa_udfs.tables.scores import Scores
@@ -55,7 +55,7 @@ def draw_sample(
             rows = _with_images(in_reading_order(rows, max(cores(rows.sparkSession), size // _ROWS_A_PARTITION)))
         parts = size // (_ROWS_A_PARTITION if must_read else ROWS) + 1
         # The shuffle lets all tasks run at once, although the driver takes the partitions one by one.
-        found = sorted(_fetched(rows.repartition(parts), store), key=lambda row: row[:2])
+        found = sorted(_fetched(rows.repartition(parts, _ORDER), store), key=lambda row: row[:2])
     if not (drawn := sum(row[0] <= size / total for row in found)):
         raise InputError("no image of the sample has an embedding, or can be read for one; run `score` again first")
     _, paths, hashes, vectors, places = zip(*found, strict=True)

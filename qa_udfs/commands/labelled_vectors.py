@@ -18,8 +18,8 @@ from qa_udfs.scoring.registry import FeatureSet
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, partition_rows
 from qa_udfs.spark import compat
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.fields import col, made_by
-from qa_udfs.spark.session import cores
 from qa_udfs.spark.udfs import Analysis, Meter
 from qa_udfs.tables.scores import Scores
 

@@ -10,8 +10,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.fairness import FEWEST_GROUP_ROWS, MOST_NAMED, GroupLoss, describe_losses, disparity
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.compat import to_arrow
-from qa_udfs.spark.session import cores
 from qa_udfs.tables.scores import Scores
 
 # The driver takes this many of the largest groups. The executors screen the others.

@@ -12,8 +12,9 @@ from qa_udfs.report.findings import Pictured, Sample
 from qa_udfs.scoring.workload import THUMBNAIL, Workload
 from qa_udfs.sources.catalog import with_catalog_bytes
 from qa_udfs.sources.source import parse_address, reading_order
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.compat import from_arrow, max_by, min_by
-from qa_udfs.spark.session import cores, expect_photos
+from qa_udfs.spark.session import expect_photos
 from qa_udfs.spark.udfs import Analysis
 from qa_udfs.tables.columns import images_in_catalog
 from qa_udfs.tables.scores import Scores

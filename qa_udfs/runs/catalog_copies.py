@@ -12,8 +12,8 @@ from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Status
 from qa_udfs.sources.source import ADDRESS, SparkImages, make_address
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.readers import read_parquet
-from qa_udfs.spark.session import cores
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
 

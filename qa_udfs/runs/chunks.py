@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from qa_udfs.console import say
 from qa_udfs.runs.plan import Plan
-from qa_udfs.spark.session import cores
+from qa_udfs.spark.capacity import cores, slots
 from qa_udfs.spark.udfs import Meter
 
 # The first commit comes after this many photos a core; later ones are sized by the measured rate.
@@ -21,28 +21,35 @@ LEAST_PHOTOS_A_TASK = 16
 
 
 class Chunks:
+    """The cluster is counted again for each chunk, since executors come and go."""
+
     def __init__(self, spark: SparkSession, meter: Meter, total: int, commit_every: float) -> None:
-        self._meter, self._total, self._commit_every = meter, total, commit_every
-        self._cores = cores(spark)
-        self._size = self._least = FIRST_PHOTOS_A_CORE * self._cores
-        self._rate = 0.0
+        self._spark, self._meter, self._total, self._commit_every = spark, meter, total, commit_every
+        self._last, self._rate = 0, 0.0  # the photos of the last chunk, and how many a core scored in a second
         self.done = 0
 
     def of(self, plan: Plan) -> Iterator[tuple[DataFrame, int, int]]:
         """Each chunk of `plan`, with its numbers of photos and tasks. Commit one before asking for the next."""
         first = 0
         while left := plan.photos - first:
-            photos = left if left < 1.25 * self._size else self._size  # a short remainder is not worth a commit
-            before, tasks = self._meter.seconds.value, self._tasks(photos)
+            present, wanted = slots(self._spark), cores(self._spark)
+            size = self._size(present, wanted)
+            photos = left if left < 1.25 * size else size  # a short remainder is not worth a commit
+            before, tasks = self._meter.seconds.value, self._tasks(photos, present, wanted)
             yield plan.chunk(first, photos, tasks=tasks), photos, tasks
             first, self.done = first + photos, self.done + photos
             say(f"Committed {self.done:,} of {self._total:,} photos.")
-            self._rate = photos * self._cores / max(self._meter.seconds.value - before, 1e-3)
-            self._size = max(self._least, min(int(self._rate * self._commit_every), GROWTH * photos))
+            self._last, self._rate = photos, photos / max(self._meter.seconds.value - before, 1e-3)
 
-    def _tasks(self, photos: int) -> int:
+    def _size(self, present: int, wanted: int) -> int:
+        """What the `present` cores score between two commits, and at least a task for each core that is `wanted`."""
+        least = max(FIRST_PHOTOS_A_CORE * present, LEAST_PHOTOS_A_TASK * wanted)
+        return max(least, min(int(self._rate * present * self._commit_every), GROWTH * self._last))
+
+    def _tasks(self, photos: int, present: int, wanted: int) -> int:
         """Enough waves of tasks that the last is short. Of n tapered waves, the last has 1 / n^2 of the work."""
+        most = math.ceil(photos / LEAST_PHOTOS_A_TASK)
         if self._rate:
-            return min(photos, self._cores * math.ceil(math.sqrt(photos / self._rate / LAST_WAVE_SECONDS)))
-        waves = min(3, math.ceil(photos / self._cores / 32))
-        return min(waves * self._cores, math.ceil(photos / LEAST_PHOTOS_A_TASK))
+            waves = math.ceil(math.sqrt(photos / present / self._rate / LAST_WAVE_SECONDS))
+            return max(min(photos, waves * present), min(wanted, most))
+        return min(max(min(3, math.ceil(photos / present / 32)) * present, wanted), most)

@@ -17,7 +17,7 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.runs.rows import SourceRow, StoredRow
 from qa_udfs.sources.source import REPEAT, Source, parse_address, reading_order
-from qa_udfs.spark.session import cores
+from qa_udfs.spark.capacity import cores
 from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import for_spark
 

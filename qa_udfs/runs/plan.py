@@ -10,8 +10,8 @@ from pyspark.sql import functions as F
 
 from qa_udfs.sources.source import partition_rows, reading_order
 from qa_udfs.spark import compat
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.readers import read_parquet
-from qa_udfs.spark.session import cores
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
 
@@ -56,7 +56,7 @@ class Plan:
         rows = self._pending.orderBy(*reading_order()) if self._sequential else self._pending
         rows.write.option("maxRecordsPerFile", FILE_ROWS_A_CORE * cores(self._spark)).parquet(for_spark(self._folder))
         parts = files.part_files(self._folder)
-        bounds = [0, *accumulate(map(files.row_count, parts))]
+        bounds = [0, *accumulate(files.map_each(self._folder, files.row_count, parts))]
         return list(zip(parts, bounds, bounds[1:], strict=False))
 
 

@@ -14,6 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 import pyspark
+from py4j.protocol import Py4JError
 from pyspark.errors import ParseException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -49,6 +50,19 @@ def _numbers(version: str) -> tuple[int, ...]:
 def is_connect(spark: SparkSession) -> bool:
     """Whether `spark` is a client of Spark Connect, which has no JVM and no SparkContext."""
     return any(kind.__module__.startswith("pyspark.sql.connect") for kind in type(spark).__mro__)
+
+
+def registered_slots(spark: SparkSession) -> int:
+    """How many tasks the present executors can run at once.
+
+    `defaultParallelism`, the public way, is whatever the cluster has set it to, and counts cores and not tasks.
+    """
+    context: Any = spark.sparkContext
+    try:
+        scala = context._jsc.sc()
+        return scala.maxNumConcurrentTasks(scala.resourceProfileManager().defaultResourceProfile())
+    except Py4JError:  # a vendor's Spark may lack those methods, or forbid them
+        return context.defaultParallelism
 
 
 def max_by(entry: Column, by: Column, count: int) -> Column:

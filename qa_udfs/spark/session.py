@@ -66,10 +66,6 @@ def _running() -> SparkSession | None:
         return None
 
 
-def cores(spark: SparkSession) -> int:
-    return spark.sparkContext.defaultParallelism
-
-
 def cancel_jobs(spark: SparkSession) -> None:
     spark.sparkContext.cancelAllJobs()
 

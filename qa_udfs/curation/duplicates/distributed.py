@@ -13,8 +13,8 @@ from qa_udfs.curation.duplicates import bands, tasks
 from qa_udfs.curation.duplicates.signatures import Signatures
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.spark import compat
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.compat import replanned
-from qa_udfs.spark.session import cores
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,10 @@ from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.samples import Companion, ImageSample, SampleFinder
 from qa_udfs.sources.catalog import with_catalog_bytes
 from qa_udfs.sources.source import is_whole_file, parse_address
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.compat import settings
 from qa_udfs.spark.image_choice import bytes_of
-from qa_udfs.spark.session import cores, expect_photos
+from qa_udfs.spark.session import expect_photos
 from qa_udfs.storage.access import Access
 from qa_udfs.tables.columns import images_in_catalog
 from qa_udfs.tables.scores import Scores

@@ -14,8 +14,8 @@ from qa_udfs.inputs.folder.skipping import EXCLUDED, skip_notes
 from qa_udfs.inputs.lists.locating import ARCHIVE_PATTERN, PathLocator
 from qa_udfs.sources.source import ADDRESS, Source, make_address, number_repeats, parse_address
 from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, ImageRows, image_rows
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.image_choice import ImageColumn
-from qa_udfs.spark.session import cores
 from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import is_local
 

@@ -12,8 +12,8 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from qa_udfs.spark import compat
+from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.readers import read_parquet
-from qa_udfs.spark.session import cores
 from qa_udfs.storage import files
 from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import is_local, open_binary
