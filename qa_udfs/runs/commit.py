@@ -161,8 +161,8 @@ class TableUpdate:
         rows = self._analysed(rows, F.lit(""), F.lit("")).selectExpr(*KEY, *results, *user_columns, SOURCE)
         row_bytes = 200 + 600 * workload.signature + 4 * sum(each.length for each in workload.features)
         parts = math.ceil(photos * row_bytes / FILE_BYTES)
-        # A few files for the chunk, not one for each task.
-        self._table.append(rows if workload.bytes_column or tasks <= parts else rows.repartition(parts), photos)
+        # A few files for the chunk, not one for each task. By key, since a retried task may give a row another status.
+        self._table.append(rows if workload.bytes_column or tasks <= parts else rows.repartition(parts, *KEY), photos)
 
     def _commit_reread(self, rows: DataFrame) -> None:
         new, old, same_bytes = F.col(_RESULT), StoredRow.result, F.col("same_bytes")

@@ -109,9 +109,13 @@ def number_repeats(frame: DataFrame, *order: Column) -> DataFrame:
 
 
 def partition_rows(frame: DataFrame, tasks: int, *, sequential: bool) -> DataFrame:
-    """Cut `frame` into `tasks` even parts: ranges of addresses, or else round-robin so that large images mix."""
+    """Cut `frame` into `tasks` even parts: ranges of addresses, or else by key so that large images mix.
+
+    Here and wherever rows come out of a UDF, round-robin would not do. It deals rows out by their content, so if a
+    retried stage gave one row another value, others would change their partition and be lost or doubled.
+    """
     if tasks == 1:
         frame = frame.coalesce(1)
     else:
-        frame = frame.repartitionByRange(tasks, *reading_order()) if sequential else frame.repartition(tasks)
+        frame = frame.repartitionByRange(tasks, *reading_order()) if sequential else frame.repartition(tasks, *KEY)
     return frame.sortWithinPartitions(*reading_order()) if sequential else frame
