@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A Spark standalone master and two one-core workers on 127.0.0.1.
+# A Spark standalone master and two workers on 127.0.0.1. Each offers WORKER_CORES cores, or one.
 #   cluster.sh start FOLDER [PORT]   prints the master's URL; logs and process ids go in FOLDER
 #   cluster.sh stop FOLDER
 # Spark comes from $SPARK_HOME, or else from the pyspark that `python3` imports.
@@ -34,7 +34,8 @@ case $1 in
     await master "Starting Spark master at"
     url=$(grep -o 'spark://127.0.0.1:[0-9]*' master.log | head -1)
     for worker in worker1 worker2; do
-      launch $worker org.apache.spark.deploy.worker.Worker "$url" --cores 1 --memory 2g --work-dir "$PWD/$worker"
+      launch $worker org.apache.spark.deploy.worker.Worker "$url" --cores "${WORKER_CORES:-1}" --memory 2g \
+        --work-dir "$PWD/$worker"
     done
     for worker in worker1 worker2; do await $worker "Successfully registered"; done
     echo "$url" ;;

@@ -1,8 +1,9 @@
 """Find an image's sample from its address: the captions, labels and masks that an export must take along."""
 
 import io
+import json
 import tarfile
-from collections import defaultdict
+from bisect import bisect_left
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from qa_udfs.storage.lookup import file_names
 from qa_udfs.storage.ranges import read_head
 
 _LARGEST_SPAN = 64 * 2**20  # of a sample that is read in one piece
-_FOLDERS_KEPT = 8
+_GROUPS_KEPT = 8
 
 
 class Companion(NamedTuple):
@@ -40,6 +41,15 @@ class ImageSample(NamedTuple):
     companions: list[Companion]
     views: list[Companion]  # the sample's other images, which have rows too
     is_companion: bool  # whether the row is another image's mask, as tables of version 0.1 have them
+
+    def to_json(self) -> str:
+        return json.dumps(self)
+
+    @classmethod
+    def from_json(cls, text: str) -> "ImageSample":
+        key, ending, *files, is_companion = json.loads(text)
+        companions, views = ([Companion(name, end, Address(*at)) for name, end, at in some] for some in files)
+        return cls(key, ending, companions, views, is_companion)
 
 
 class _RelatedFiles:
@@ -61,38 +71,40 @@ class _RelatedFiles:
 
 
 class SampleFinder:
-    """Remembers the last folders and the last archive, so that finding addresses in ascending order is cheap."""
+    """Remembers the last folder and the last archive, so that finding addresses in ascending order is cheap."""
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._names_in = lru_cache(_FOLDERS_KEPT)(_names_by_prefix)
-        self._related_in = lru_cache(_FOLDERS_KEPT)(self._related_files)
+        self._names_in = lru_cache(1)(_FolderNames)
+        self._related_in = lru_cache(_GROUPS_KEPT)(self._related_files)
         self._listed: object = None  # the archive, or the part of it, that the next two describe
         self._members: dict[int, tuple[str, dict[str, Member]]] = {}  # by offset: the name, and all with its key
         self._grouped: dict[int, _RelatedFiles] = {}  # by the id of those members
 
-    def find(self, at: Address, path: str = "") -> ImageSample | None:
+    def find(self, at: Address) -> ImageSample | None:
         """The sample, or None for an image in a table. Raises PhotoError if its folder or archive cannot be read."""
         if at.status or at.is_in_table or at.file is None:
             return None
         with as_photo_error():
             if at.offset is not None:
-                return self._of_member(at, at.offset, path)
+                return self._of_member(at, at.offset)
             folder, _, name = decoded(absolute(at.file)).rpartition("/")
             return self._related_in(folder, name_prefix(name)).sample_of(name)
 
     def _related_files(self, folder: str, prefix: str) -> _RelatedFiles:
-        addresses = {name: Address(from_local(f"{folder}/{name}")) for name in self._names_in(folder).get(prefix, [])}
+        addresses = {
+            name: Address(from_local(f"{folder}/{name}")) for name in self._names_in(folder).with_prefix(prefix)
+        }
         samples = group_samples(addresses, lambda name: read_head(addresses[name].location, SNIFF_BYTES))
         return _RelatedFiles(samples, addresses)
 
-    def _of_member(self, at: Address, offset: int, path: str) -> ImageSample:
+    def _of_member(self, at: Address, offset: int) -> ImageSample:
         if self._listed != (at.container, at.sample):
             groups = members_by_key(self._list_members(at))
             self._members = {member.offset: (name, group) for group in groups for name, member in group.items()}
             self._listed, self._grouped = (at.container, at.sample), {}
         if offset not in self._members:
-            raise PhotoError(Status.UNREADABLE, f"the archive has changed since {path or 'it'} was listed")
+            raise PhotoError(Status.UNREADABLE, "the archive has changed since it was listed")
         name, group = self._members[offset]
         if id(group) not in self._grouped:
             addresses = {each: member.address(at.container) for each, member in group.items()}
@@ -120,8 +132,13 @@ class SampleFinder:
         return members
 
 
-def _names_by_prefix(folder: str) -> dict[str, list[str]]:
-    names = defaultdict(list)
-    for name in sorted(file_names(from_local(folder))):
-        names[name_prefix(name)].append(name)
-    return names
+class _FolderNames:
+    """One sorted list, since a folder may hold millions of files. With a dot after each, a prefix's names adjoin."""
+
+    def __init__(self, folder: str) -> None:
+        self._names = sorted(f"{name}." for name in file_names(from_local(folder)))
+
+    def with_prefix(self, prefix: str) -> list[str]:
+        """The names whose `name_prefix` is `prefix`, in order."""
+        first, end = (bisect_left(self._names, prefix + mark) for mark in "./")  # a slash sorts just after a dot
+        return sorted(name[:-1] for name in self._names[first:end])

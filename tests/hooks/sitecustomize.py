@@ -1,4 +1,7 @@
-"""Makes the scoring process's decoder obey a trailer on a test photo: count this decode, crash, or hang."""
+"""Makes the scoring process's decoder obey a trailer on a test photo: count this decode, crash, or hang.
+
+In an executor that has KILL_EXECUTOR_AT, the first task to open that file kills its JVM and itself.
+"""
 
 import os
 import signal
@@ -26,3 +29,15 @@ if "qa_udfs.scoring.child" in sys.orig_argv:
         return real_sniff(data)
 
     decode.sniff_format = obedient_sniff
+
+if fatal := os.environ.get("KILL_EXECUTOR_AT"):
+
+    def kill_executor(event, arguments):
+        if event == "open" and str(arguments[0]) == fatal and not os.path.exists(f"{fatal}.killed"):  # noqa: PTH110
+            import psutil
+
+            os.mkdir(f"{fatal}.killed")  # noqa: PTH102
+            next(each for each in psutil.Process().parents() if each.name() == "java").kill()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    sys.addaudithook(kill_executor)

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.records import photo_column
 from qa_udfs.errors import InputError
-from qa_udfs.imaging.status import Limits, PhotoError
+from qa_udfs.imaging.status import Limits, PhotoError, Status
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.samples import Companion, ImageSample, SampleFinder
@@ -31,6 +31,8 @@ from qa_udfs.tables.scores import Scores
 ROWS_A_PART = 2000
 # The columns that lead to a row's image. DATA holds the bytes where Spark has them, and is null elsewhere.
 ADDRESS_JSON, SHA256, DATA = "_qa_udfs_address", "_qa_udfs_sha256", "_qa_udfs_data"
+# For an export that takes sidecars along: the image's ImageSample in JSON, or why it cannot be known.
+SAMPLE, SAMPLE_ERROR = "_qa_udfs_sample", "_qa_udfs_sample_error"
 _EXTENSIONS = {"jpeg": "jpg", "jpeg2000": "jp2", "jpeg xl": "jxl"}
 _PHOTOS_A_BATCH, _OTHER_ARCHIVES = 8, 8
 _NO_LIMIT = Limits(max_megabytes=math.inf)
@@ -97,11 +99,14 @@ class Fetcher:
         self._reader_of = lru_cache(_OTHER_ARCHIVES)(lambda _archive: Reader(_NO_LIMIT))
 
     def sample(self, row: ExportRow) -> ImageSample | None:
-        """The image's sample, or None if it came out of a table. Call this before `image`, to read a tar only once."""
-        at, sample = Address.from_json(row[ADDRESS_JSON]), None
+        """The image's sample, or None if it has no other files. Call this before `image`, to read a tar only once."""
+        at, sample = Address.from_json(row[ADDRESS_JSON]), row[SAMPLE] and ImageSample.from_json(row[SAMPLE])
         # A table that keeps the bytes can be exported when its input is gone.
         with _as_input_error(row["path"]) if row[DATA] is None else suppress(PhotoError):
-            sample = self._finder.find(at, row["path"])
+            if row[SAMPLE_ERROR] is not None:
+                raise PhotoError(Status.UNREADABLE, row[SAMPLE_ERROR])
+            if at.is_in_archive and not at.packed:
+                sample = self._finder.find(at)
         if not sample or not self._photos:
             return sample
         companions = [each for each in sample.companions if each.address.place not in self._photos]

@@ -15,6 +15,7 @@ from qa_udfs.curation.exports.loaders import METADATA_FILE, LoaderCheck
 from qa_udfs.curation.exports.records import as_json, record_columns
 from qa_udfs.curation.exports.samples import folder_of, staged
 from qa_udfs.curation.exports.shared_files import write_shared_files
+from qa_udfs.curation.exports.sidecar_search import with_samples
 from qa_udfs.curation.exports.single_file import join_parts
 from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.curation.exports.tree_naming import namer_for, with_names
@@ -69,7 +70,7 @@ class FolderExport(Export):
             namer = namer_for(scores, source.named.locations if source.named else ())
             record = _record(request.rows, source)
             rows = one_row_an_image(source.attach(rows, namer), scores, record)
-            named = with_names(rows, scores, namer, fold_case=_folds_case(replacement))
+            named = with_samples(with_names(rows, scores, namer, fold_case=_folds_case(replacement)), request)
             write = partial(
                 write_partition,
                 access=Access.current(),

@@ -17,6 +17,7 @@ from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, ExportRow, Fetcher
 from qa_udfs.curation.exports.records import as_json, free_name, record_columns
 from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk, folder_of, staged
+from qa_udfs.curation.exports.sidecar_search import with_samples
 from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.inputs.address import Place
 from qa_udfs.inputs.samples import ImageSample
@@ -60,7 +61,7 @@ class WebDatasetExport(Export):
                 with_rows=request.scores.has_rows_per_object,
             )
             parts = math.ceil(request.total / (0.9 * request.shard_size))  # ranges are uneven, so leave each some room
-            written = fetching.in_reading_order(rows, parts)
+            written = fetching.in_reading_order(with_samples(rows, request), parts)
             tasks = written.mapInArrow(write, f"shards array<string>, rows long, {WALK_RESULT}").collect()
         found = files.children(replacement.scratch)
         tasks = [task for task in tasks if all(shard in found for shard in task.shards)]
