@@ -29,7 +29,7 @@ LISTING_SCHEMA = pa.schema(
     [("file", pa.string()), ("size", pa.int64()), ("modified", pa.int64())]
     + [(name, pa.string()) for name in ("error", "split")]
 )
-_LISTING_BATCH = 20_000
+_LISTING_BATCH = 5_000
 # Not .txt or .json, of which a folder may hold one for each image.
 _LIST_EXTENSIONS = ("csv", "tsv", "jsonl", "ndjson")
 

@@ -25,7 +25,7 @@ from qa_udfs.storage.ranges import open_ranged
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 ABSOLUTE_PATH = re.compile(r"[/\\]|\w+:[/\\]")  # on any system, or a URI
-_RUN_FILES = 20_000
+_RUN_FILES = 5_000
 _LARGEST_MEMBER = Limits(max_megabytes=4096)  # a member of an archive is unpacked in memory
 _SKIPPED = (FileKind.HIDDEN, FileKind.EXCLUDED)
 

@@ -43,13 +43,16 @@ def read_staged(spark: SparkSession, location: str, schema: pa.Schema) -> DataFr
     if is_local(location):
         return read_parquet(spark, location, schema=spark_schema(schema))
 
-    def read(group: int) -> list[pa.RecordBatch]:
+    def read(share: range) -> Iterator[pa.RecordBatch]:
         with open_binary(location) as file:
-            return pq.ParquetFile(file).read_row_group(group).cast(schema).to_batches()
+            parquet = pq.ParquetFile(file)  # once for a task, since the footer grows with the file
+            for group in share:
+                yield from parquet.read_row_group(group).cast(schema).to_batches()
 
     with open_binary(location) as file:
         groups = pq.read_metadata(file).num_row_groups
-    return map_on_executors(spark, read, range(groups), schema, tasks_a_core=1)
+    tasks = min(groups, cores(spark))
+    return map_on_executors(spark, read, [range(first, groups, tasks) for first in range(tasks)], schema, tasks_a_core=1)
 
 
 def map_on_executors(
