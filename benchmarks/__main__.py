@@ -9,8 +9,8 @@ from importlib import import_module
 from qa_udfs.scoring.parent import ONE_THREAD
 
 SECTIONS = (
-    "kernels detectors vectors labelling decoding startup fast_paths duplicates duplicates_scenes agreement job"
-    " commits duplicates_scale queries memory annotations learners"
+    "kernels release detectors vectors labelling decoding startup fast_paths duplicates duplicates_scenes agreement job"
+    " growth commits duplicates_scale queries memory annotations learners"
 ).split()
 
 

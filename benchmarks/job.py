@@ -1,6 +1,7 @@
 """The Spark job against a bare pool of processes that runs the same code."""
 
 import os
+import statistics
 import time
 from functools import cache, partial
 from itertools import chain
@@ -29,24 +30,41 @@ RUNS = {
 
 def run() -> None:
     for model, (count, kinds) in RUNS.items():
-        pool = _pool_seconds(photos.collection("folder", count), model)
-        figure(f"{model}: pool, photos a second", count / pool, note=f"{count:,} photos")
+        if model not in os.environ.get("BENCH_MODELS", model).split():
+            continue
+        folder = photos.collection("folder", count)
+        pools = [_pool_seconds(folder, model)]
         for kind in kinds:
-            start_up = _score(kind, 10, model)
-            full = _score(kind, count, model)
-            seconds = full.seconds - start_up.seconds
-            note = f"{count / seconds:.0f} photos a second; {_balance(full)}"
+            # Version 0.2 runs right after today's, and the pool before and after them, since the host's load drifts.
+            start_up, full = (_score(kind, each, model) for each in (10, count))
+            tree = photos.release_tree() if model == "nrsl" else None
+            earlier = [_score(kind, each, model, tree) for each in (10, count)] if tree else []
+            pools.append(_pool_seconds(folder, model))
+            pool, seconds = statistics.mean(pools[-2:]), full.seconds - start_up.seconds
+            note = f"{count / seconds:.0f} photos a second; {_balance(full)}; {_busy(start_up, full)}"
             figure(f"{model}: Spark from {kind} / pool", pool / seconds, least=0.9, note=note)
+            if earlier:
+                figure("  version 0.2", pool / (earlier[1].seconds - earlier[0].seconds), note=_busy(*earlier))
             if kind == "folder":
                 figure(f"{model}: core-hours a million photos", seconds * (os.cpu_count() or 1) / 3600 * 1e6 / count)
                 if model == "nrsl":
                     _growth(model, full)
                     _mixed_sizes(start_up)
+        note = f"{count:,} photos; from {count / max(pools):.0f} to {count / min(pools):.0f}"
+        figure(f"{model}: pool, photos a second", count / statistics.median(pools), note=note)
 
 
-def _score(kind: str, count: int, model: str) -> Run:
-    format = "delta" if kind == "delta" else "parquet"
-    return qa_udfs("score", photos.collection(kind, count), fresh("scores"), "--models", model, "--format", format)
+def _score(kind: str, count: int, model: str, tree: Path | None = None) -> Run:
+    """`tree` has the version to run, if that is not this one."""
+    options = "--models", model, "--format", "delta" if kind == "delta" else "parquet"
+    version = {"PYTHONSAFEPATH": "1", "PYTHONPATH": str(tree)} if tree else {}
+    return qa_udfs("score", photos.collection(kind, count), fresh("scores"), *options, until=None, **version)
+
+
+def _busy(start_up: Run, full: Run) -> str:
+    """The share of the cores' time that the scoring processes had. The host's load hardly moves it."""
+    scoring = sum(full.scorer_seconds.values()) - sum(start_up.scorer_seconds.values())
+    return f"scoring {scoring / (full.seconds - start_up.seconds) / (os.cpu_count() or 1):.0%} of the time"
 
 
 def _balance(run: Run) -> str:

@@ -1,6 +1,9 @@
 """The collections that are measured, made from photos that installed libraries ship and kept between runs."""
 
+import io
 import shutil
+import subprocess
+import tarfile
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -12,9 +15,10 @@ import pyarrow.parquet as pq
 from deltalake import write_deltalake
 from skimage import data
 
-from benchmarks.harness import WORK
+from benchmarks.harness import ROOT, WORK
 from qa_udfs.demo import library_photos
 
+RELEASE = "e32fc5f"  # version 0.2
 SCHEMA = pa.schema([("path", pa.string()), ("content", pa.binary())])
 
 
@@ -52,6 +56,17 @@ def kept(name: str, make: Callable[[Path], object]) -> Path:
         make(draft)
         draft.rename(WORK / name)
     return WORK / name
+
+
+def release_tree() -> Path | None:
+    """The files of RELEASE, from this repository's history. It is None in a checkout without that commit."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True, check=False)
+
+    def unpack(root: Path) -> None:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(root, filter="data")
+
+    return None if archive.returncode else kept(f"tree-{RELEASE}", unpack)
 
 
 def folder(name: str, photos: Iterator[tuple[str, bytes]]) -> Path:
