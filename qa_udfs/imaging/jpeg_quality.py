@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,8 +33,11 @@ def jpeg_quality(data: bytes) -> int | None:
             width = 2 if body[0] >> 4 else 1
             tables[body[0] & 15], body = body[1 : 1 + 64 * width], body[1 + 64 * width :]
     table = tables.get(luminance, b"") if luminance is not None else b""
-    if len(table) not in (64, 128):
-        return None
+    return _nearest_quality(table) if len(table) in (64, 128) else None
+
+
+@lru_cache(1024)  # a collection has few different tables, and several columns ask about each photo's
+def _nearest_quality(table: bytes) -> int:
     width = len(table) // 64
     steps = np.log(np.maximum(np.frombuffer(table, f">u{width}"), 1), dtype=np.float64)
     return int(np.square(_LOG_STEPS[width] - steps).sum(axis=1).argmin()) + 1

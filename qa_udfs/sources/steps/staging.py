@@ -52,7 +52,9 @@ def read_staged(spark: SparkSession, location: str, schema: pa.Schema) -> DataFr
     with open_binary(location) as file:
         groups = pq.read_metadata(file).num_row_groups
     tasks = min(groups, cores(spark))
-    return map_on_executors(spark, read, [range(first, groups, tasks) for first in range(tasks)], schema, tasks_a_core=1)
+    return map_on_executors(
+        spark, read, [range(first, groups, tasks) for first in range(tasks)], schema, tasks_a_core=1
+    )
 
 
 def map_on_executors(
