@@ -16,8 +16,7 @@ from tests.photos import by_name, count_lines, jpeg, write_files, write_photos
 @pytest.fixture
 def small_commits(monkeypatch):
     """Arguments that commit every four photos."""
-    monkeypatch.setattr(chunks, "FIRST_PHOTOS_A_CORE", 4)
-    monkeypatch.setattr(chunks, "cores", lambda _: 1)
+    monkeypatch.setattr(chunks.Chunks, "_size", lambda *_: 4)
     return "--commit-every", 0.001
 
 

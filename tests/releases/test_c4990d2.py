@@ -44,8 +44,7 @@ def test_a_rerun_goes_on_with_its_model_and_an_upgrade_never_mixes_two(cli, root
     newest = {name: score_image(photos / name) for name in rerun.index.drop("cut.jpg")}
     (photos / "3.jpg").unlink()
     with monkeypatch.context() as patch:
-        patch.setattr(chunks, "FIRST_PHOTOS_A_CORE", 4)
-        patch.setattr(chunks, "cores", lambda _: 1)
+        patch.setattr(chunks.Chunks, "_size", lambda *_: 4)
         patch.setattr(chunks, "say", die)
         with pytest.raises(AssertionError, match="Interrupted"):
             cli("score", photos, out, "--upgrade")
