@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.sources.source import partition_rows, reading_order
 from qa_udfs.spark import compat
-from qa_udfs.spark.capacity import cores
+from qa_udfs.spark.capacity import cores, slots
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import for_spark
@@ -38,7 +38,7 @@ class Plan:
 
     def chunk(self, first: int, count: int, *, tasks: int) -> DataFrame:
         """`count` rows from the row number `first` on, partitioned for `tasks` tasks."""
-        taper = tasks > 2 * cores(self._spark)
+        taper = tasks > 2 * slots(self._spark)
         self._numbered |= count < self.photos or taper
         if not self._numbered:
             return partition_rows(self._pending, tasks, sequential=self._sequential)
