@@ -26,10 +26,11 @@ def with_samples(rows: DataFrame, request: ExportRequest) -> DataFrame:
     """
     at = parse_address(ADDRESS_JSON)
     images = request.rows.select(request.scores.address.alias(ADDRESS_JSON))
-    images = images.filter(is_whole_file(at) | at["packed"].isNotNull())
+    images = images.filter(at["file"].isNotNull() & (is_whole_file(at) | at["packed"].isNotNull()))
     container = F.when(is_whole_file(at), F.regexp_replace(at["file"], "[^/]*$", "")).otherwise(at["file"])
-    if not request.scores.is_small:  # which is one task already
-        images = images.repartition(max(task_count(request), 1), container)
+    images = (
+        images.coalesce(1) if request.scores.is_small else images.repartition(max(task_count(request), 1), container)
+    )
     found = images.sortWithinPartitions(container, at["file"], ADDRESS_JSON).mapInArrow(
         partial(_search, Access.current()), ", ".join(f"{name} string" for name in _SCHEMA.names)
     )
