@@ -17,7 +17,7 @@ run: $(VENV)/.installed java
 
 test: $(VENV)/.installed-dev java
 	@scripts/ensure.sh chromium || true
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --ignore tests/test_cluster.py
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --interpret-plans --ignore tests/test_cluster.py
 
 # Every Spark with its Delta, S3, catalogs, Spark Connect and streaming; then a standalone cluster on the installed
 # one. SPARKS="3.5" picks some.

@@ -37,11 +37,22 @@ def call(*arguments):
     return Result(code, out.getvalue(), err.getvalue())
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--interpret-plans",
+        action="store_true",
+        help="Have the shared session interpret its plans. On a few rows, compiling them is a fifth of its work.",
+    )
+
+
 @pytest.fixture(scope="session")
-def spark():
+def spark(pytestconfig):
     from qa_udfs.spark.session import spark_session
 
     with spark_session(delta=True, light=True) as session:
+        if pytestconfig.getoption("--interpret-plans"):
+            session.conf.set("spark.sql.codegen.wholeStage", "false")
+            session.conf.set("spark.sql.codegen.factoryMode", "NO_CODEGEN")
         yield session
 
 
@@ -90,6 +101,7 @@ def pytest_collection_modifyitems(items):
         "page",
         "label",
         "exports",
+        "scale",
         "shared_cases",
         "row_classes",
         "records_and_pixels",
