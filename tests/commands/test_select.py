@@ -136,7 +136,7 @@ def test_a_lopsided_cut_and_missing_scores_are_warned_of_in_two_jobs(cli, spark,
         "warning: the cut drops 46% of label 'bottles' (23 of 50) and 8% of the rest",
     ]
     assert len(spark.sparkContext.statusTracker().getJobIdsForGroup("lopsided")) == 2
-    assert spark.conf.get("spark.sql.codegen.wholeStage") == "true"
+    assert spark.conf.get("spark.sql.adaptive.enabled") == "true"
 
 
 def test_no_name_of_ours_replaces_a_users_column(cli, tmp_path):
