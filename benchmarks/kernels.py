@@ -48,7 +48,7 @@ def run() -> None:
         against_brisque(name, name, most)
     together = against_brisque("together", "all seven together", 3.5)
     against_brisque("decode", "decode alone")
-    against_brisque("quality", "quality, JPEG bytes to each of its columns")
+    against_brisque("quality", "quality, JPEG bytes to each of its columns", 2.7)
     against_brisque("signed", "quality and the signature", 2.6)
     against_brisque("signed, in a batch", f"the same, in a batch of {SMALL_BATCH}", 2.6)
     against_brisque("quality_fast", "quality_fast, JPEG bytes to score", 1.25)
