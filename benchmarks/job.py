@@ -62,7 +62,7 @@ def _score(kind: str, count: int, model: str, tree: Path | None = None) -> Run:
 
 
 def _busy(start_up: Run, full: Run) -> str:
-    """The share of the cores' time that the scoring processes had. The host's load hardly moves it."""
+    """The share of the cores' time that the scoring processes had."""
     scoring = sum(full.scorer_seconds.values()) - sum(start_up.scorer_seconds.values())
     return f"scoring {scoring / (full.seconds - start_up.seconds) / (os.cpu_count() or 1):.0%} of the time"
 
