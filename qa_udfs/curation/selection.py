@@ -14,7 +14,8 @@ from qa_udfs.curation.duplicates.labels import LABELS, first_rows, in_conflict, 
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, Threshold
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
-from qa_udfs.tables.scores import Scores
+from qa_udfs.tables.scores import Scores, readable_columns
+from qa_udfs.tables.sql_mistakes import plain_mistakes
 
 # These working columns have names that no user's table has. COPY_OF is a struct: the `path` and `split` of the image
 # that a dropped row copies, and whether their labels are in `conflict`.
@@ -84,7 +85,8 @@ def mark_dropped(scores: Scores, cut: Cut, others: Sequence[Scores] = ()) -> Dat
     if cut.distinct:
         scores.column("sha256", "--distinct")
     if cut.where:
-        scores.rows.filter(cut.where)  # so that a mistake is reported against the user's own columns
+        with plain_mistakes(cut.where, readable_columns(scores.rows), "--where: "):
+            scores.rows.filter(cut.where)
         passes = F.coalesce(F.expr(cut.where), F.lit(False))
         if scores.has_rows_per_object:
             passes = F.max(passes).over(Window.partitionBy(SOURCE))

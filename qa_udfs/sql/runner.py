@@ -16,7 +16,8 @@ from qa_udfs.console import say, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.spark.compat import only_reads
 from qa_udfs.spreadsheet import as_text
-from qa_udfs.tables.scores import Scores, internal_columns
+from qa_udfs.tables.scores import Scores, internal_columns, readable_columns
+from qa_udfs.tables.sql_mistakes import plain_mistakes
 
 TABLE_ROWS = 1000
 
@@ -30,16 +31,15 @@ class QueryRunner:
 
     def run(self, query: str) -> None:
         query = query.strip().rstrip(";")
-        try:
+        with plain_mistakes(query, readable_columns(self._rows)):
             # The view leads straight to the table's files, so a statement that writes could destroy them.
             if not only_reads(self.spark, query):
                 raise InputError("`sql` only reads: give a SELECT, DESCRIBE or EXPLAIN")
-        except ParseException as error:
-            raise InputError(str(error).strip().split("\n")[0]) from error
-        words = set(re.findall(r"\w+", query.lower()))
-        unasked = [name for name in internal_columns(self._rows.schema) if name not in words]  # kept out of SELECT *
-        self._rows.drop(*unasked).createOrReplaceTempView("scores")
-        self._print(self.spark.sql(query))
+            words = set(re.findall(r"\w+", query.lower()))
+            unasked = [name for name in internal_columns(self._rows.schema) if name not in words]  # not in SELECT *
+            self._rows.drop(*unasked).createOrReplaceTempView("scores")
+            result = self.spark.sql(query)
+        self._print(result)
         sys.stdout.flush()
 
     def is_sql(self, text: str) -> bool:

@@ -20,7 +20,7 @@ from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.scoring.detectors import DETECTED
 from qa_udfs.scoring.model import shipped_model
-from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, METHODS, SHIPPED
+from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, METHODS, SHIPPED, USUAL_CUTS
 from qa_udfs.scoring.workload import INTERNAL
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT
@@ -30,6 +30,7 @@ from qa_udfs.storage import seek_points
 from qa_udfs.storage.locations import absolute, catalog_name
 from qa_udfs.tables.columns import images_in_catalog, table_record
 from qa_udfs.tables.destination import index_cache
+from qa_udfs.tables.sql_mistakes import describe_missing
 
 # Up to here one task does a command's work sooner than Spark could share it out.
 SMALL_ROWS = 50_000
@@ -68,6 +69,14 @@ class Scores:
 
         numeric = (f for f in self.rows.schema if isinstance(f.dataType, T.NumericType) and f.name.lower() in among)
         return [each.name for each in numeric if is_shipped(each.name, made_by(each))]
+
+    def recommended_cut(self, name: str) -> int | None:
+        """The usual lowest score to keep, if the column `name` is by a shipped model that has one."""
+        if not self.shipped_columns([name.lower()]):
+            return None
+        made = made_by(self.rows.schema[name])
+        model = made and shipped_model(name, made.get("fingerprint", ""))
+        return USUAL_CUTS.get((model.edition or "").partition("@")[0] if model else name)
 
     @property
     def is_ok(self) -> Column:
@@ -137,7 +146,7 @@ class Scores:
         """The column that the user named with `option`, in any letter case."""
         if column := self._find(name):
             return column
-        raise InputError(f"{option}: there is no column {name!r}; there are {', '.join(readable_columns(self.rows))}")
+        raise InputError(f"{option}: {describe_missing(name, readable_columns(self.rows))}")
 
     def group(self, name: str) -> Column:
         """The column `name`. In a table without a column `folder`, that name means each image's folder."""

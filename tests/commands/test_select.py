@@ -1,6 +1,7 @@
 import csv
 import io
 import math
+import re
 import shutil
 
 import cv2
@@ -101,11 +102,33 @@ def test_no_csv_cell_opens_as_a_formula(cli, table, tmp_path):
     assert (header, dict(lines)) == (["path", "'=n"], dict.fromkeys(expected, "-1.5"))
 
 
+@pytest.mark.parametrize(
+    ("where", "expected"),
+    [
+        ("qualty > 5", "there is no column 'qualty'; the nearest name is quality"),
+        ("path <> '' AND LABLE IS NULL", "there is no column 'LABLE'; the nearest name is Label"),
+        ("`my``noise` < 1", "there is no column 'my`noise'; the nearest name is my noise"),
+        ("zzz", "there is no column 'zzz'; there are path, status, quality, Label, my noise"),
+        ("collage < 0.5", "; `score --models overlay` adds it"),
+        ("label = cat", "; if it is text, write 'cat' in quotes"),
+        ("quality >= 45 AND )", "Syntax error at or near"),
+        ("quality", "BOOLEAN"),
+    ],
+)
+def test_a_mistake_in_where_gets_one_plain_line(refused, tmp_path, where, expected):
+    row = {"path": "a.jpg", "status": "ok", "quality": 50.0, "Label": "cat", "my noise": 0.5}
+    pd.DataFrame([row]).to_parquet(tmp_path / "scores.parquet")
+    line = refused("select", tmp_path / "scores.parquet", tmp_path / "out", "--where", where)
+    assert line.startswith("error: --where: ")
+    assert expected in line
+    assert not re.search(r"\[[A-Z_.]+\]|SQLSTATE|Spark", line)
+    assert not (tmp_path / "out").exists()
+
+
 def test_mistakes_write_nothing(refused, table, tmp_path):
     folder, out = table[0], tmp_path / "out"
     for top in ("0", "150%", "half", "-3"):
         assert "--top takes" in refused("select", folder, out, "--top", top)
-    assert "qualty" in refused("select", folder, out, "--where", "qualty > 5")
     assert "no column 'class'" in refused("select", folder, out, "--top", 5, "--per", "class")
     assert "does not hold numbers" in refused("select", folder, out, "--top", 5, "--by", "label")
     assert "holds the input" in refused("select", folder, folder, "--overwrite")

@@ -62,7 +62,7 @@ def test_report(cli, scores, tmp_path):
 def test_sql(cli, refused, scores):
     answer = cli("sql", scores, "SELECT count(quality) AS scored FROM scores", "--format", "json").out
     assert json.loads(answer) == {"scored": PHOTOS + 1}
-    assert "`qualty` cannot be resolved" in refused("sql", scores, "SELECT qualty FROM scores")
+    assert "no column 'qualty'; the nearest names are quality," in refused("sql", scores, "SELECT qualty FROM scores")
 
 
 def test_train(cli, scores, tmp_path):
