@@ -94,8 +94,10 @@ class Findings:
     by: str | None  # None if the table has no score to rank by
     statuses: list[StatusCount]
     steps: list[Step]
+    first_cut: int  # the step at which the slider opens
+    recommended_cut: float | None
     histograms: dict[str, list[int]]  # for each model, over 0-100
-    best: list[Sample]
+    best: list[Strip]  # one for each kind of image, or one for all
     worst: list[Sample]
     faults: list[Strip]
     faults_are_named: bool  # by the column `fault`; else they are the ends of the measures
@@ -110,24 +112,3 @@ class Findings:
     agreement: dict[str, dict[str, float]]
     agreement_rows: int
     photos: list[Pictured]
-
-
-FAULT_TITLES = {
-    "blur": "Blurred",
-    "noise": "Noisy",
-    "jpeg": "Compressed",
-    "dark": "Dark",
-    "overexposed": "Overexposed",
-    "enlarged": "Enlarged",
-}
-# For a table without `fault`: whether each measure's high end is the bad one, and what that end looks like.
-MEASURE_ENDS = {
-    "sharpness": (False, "Blurriest"),
-    "noise": (True, "Noisiest"),
-    "blockiness": (True, "Blockiest"),
-    "brightness": (False, "Darkest"),
-    "contrast": (False, "Flattest"),
-    "colorfulness": (False, "Least colourful"),
-    "clipped_dark": (True, "Most crushed shadows"),
-    "clipped_bright": (True, "Most blown highlights"),
-}

@@ -120,7 +120,6 @@ if (byId("slider")) {
     bar.style.height = step.rows ? `max(2px, ${(100 * step.rows) / tallest}%)` : 0;
     byId("bars").append(bar);
   }
-  byId("slider").value = steps.indexOf(stepAt(steps, rowsIn(steps) / 2));
   byId("slider").oninput = showCut;
   byId("copy").onclick = async () => {
     await navigator.clipboard.writeText(byId("command").textContent);

@@ -12,17 +12,17 @@ from qa_udfs.curation.harsh_cuts import describe_harsh_cut
 from qa_udfs.imaging.status import Status
 from qa_udfs.report.copies import largest_groups
 from qa_udfs.report.detected import Detected
-from qa_udfs.report.findings import FAULT_TITLES, MEASURE_ENDS, Findings, GroupRow, GroupTable, StatusCount, Step, Strip
+from qa_udfs.report.extremes import Extremes
+from qa_udfs.report.findings import Findings, GroupRow, GroupTable, StatusCount, Step
 from qa_udfs.report.gallery import LONGEST_TEXT, Gallery
-from qa_udfs.scoring.registry import USUAL_CUTS
 from qa_udfs.spark.compat import min_by, to_arrow
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
 
 STEPS = 100
 AT_A_STEP = 2  # photos kept from each end of each step
-EXTREMES = 12
-AT_A_FAULT = 6
+# A column without a recommended cut opens at one that drops no more than this share.
+MILD_CUT = 0.1
 HISTOGRAM_BINS = 50
 EXAMPLES = 3
 AGREEMENT_ROWS = 20_000
@@ -38,8 +38,8 @@ def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarit
     score = F.when(scores.is_ok & (F.abs(value) < math.inf), value)
     usable, gallery, fault = scores.rows.filter(score.isNotNull()), Gallery(scores), scores.role("fault")
 
-    detected = Detected(scores, gallery)
-    statuses, overall = _overview(scores, score, gallery, detected.aggregates())
+    extremes, detected = Extremes(scores, score, gallery), Detected(scores, gallery)
+    statuses, overall = _overview(scores, score, extremes.aggregates() | detected.aggregates())
     starts = _step_starts(overall["least"] or 0, overall["most"] or 0, is_model=by in models)
     step = _step(value, starts)
     steps = _steps(usable, value, step, starts, gallery)
@@ -52,15 +52,18 @@ def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarit
     agreement, agreement_rows = _agreement(scores, usable, models, overall["scored"])
     flags = detected.flags(overall)
     shipped = scores.shipped_columns([by.lower()]) if by else []
+    recommended = scores.recommended_cut(by) if by else None
     return Findings(
         table=scores.location,
         by=by,
         statuses=statuses,
         steps=steps,
+        first_cut=_first_cut(steps, recommended),
+        recommended_cut=recommended,
         histograms=_histograms(scores, models, by, steps),
-        best=gallery.add(overall["best"]),
-        worst=gallery.add(overall["worst"]),
-        faults=_strips(scores, overall, gallery),
+        best=extremes.best(overall),
+        worst=extremes.worst(overall),
+        faults=extremes.faults(overall),
         faults_are_named=fault is not None,
         flags=flags,
         sides=detected.sides(overall),
@@ -74,7 +77,7 @@ def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarit
             for cut, step in enumerate(steps)
         ],
         notices=[
-            *(line for name in shipped if name in USUAL_CUTS for line in _harsh_cut(shipped, steps, USUAL_CUTS[name])),
+            *(_harsh_cut(shipped, steps, recommended) if recommended else ()),
             *(line for each in flags for line in describe_harsh_cut(f"a cut at {each.rule}", each.rows, each.judged)),
         ],
         copies=largest_groups(scores, gallery, similarity) if has_signatures and similarity is not None else None,
@@ -86,16 +89,21 @@ def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarit
     )
 
 
+def _first_cut(steps: list[Step], recommended: float | None) -> int:
+    if recommended is not None:
+        return max(sum(step.start <= recommended for step in steps) - 1, 0)
+    up_to = np.cumsum([step.rows for step in steps])
+    return int(np.argmax(up_to > MILD_CUT * up_to[-1]))
+
+
 def _harsh_cut(shipped: list[str], steps: list[Step], least: float) -> list[str]:
     """The warning for a cut at `least`, if the table is ranked by a `shipped` column."""
     dropped, rows = sum(step.rows for step in steps if step.start < least), sum(step.rows for step in steps)
     return [line for name in shipped for line in describe_harsh_cut(f"the cut {name} >= {least:g}", dropped, rows)]
 
 
-def _overview(
-    scores: Scores, score: Column, gallery: Gallery, more: dict[str, Column]
-) -> tuple[list[StatusCount], Row]:
-    """In one query: each status; and among the rows that are ok, the score's range and ends, and `more` aggregates."""
+def _overview(scores: Scores, score: Column, more: dict[str, Column]) -> tuple[list[StatusCount], Row]:
+    """In one query: each status; and among the rows that are ok, the score's range and `more` aggregates."""
     error = F.col("error") if "error" in scores.rows.columns else F.lit("")
     example = F.struct(*(F.left(text, F.lit(LONGEST_TEXT)) for text in (F.col("path"), error)))
     aggregates = {
@@ -104,44 +112,13 @@ def _overview(
         "scored": F.count(score),
         "least": F.min(score),
         "most": F.max(score),
-        "best": gallery.ends(score, EXTREMES, high=True),
-        "worst": gallery.ends(score, EXTREMES, high=False),
         **more,
     }
-    if fault := scores.role("fault"):
-        for name in FAULT_TITLES:
-            own = F.when(col(fault) == name, score)
-            aggregates |= {f"of_{name}": gallery.ends(own, AT_A_FAULT, high=False), f"with_{name}": F.count(own)}
-    else:
-        for name, (high, _) in _measures(scores).items():
-            aggregates[f"of_{name}"] = gallery.ends(
-                F.when(score.isNotNull(), scores.value(name)), AT_A_FAULT, high=high
-            )
     by_status = scores.rows.groupBy("status").agg(*(value.alias(name) for name, value in aggregates.items()))
     found = by_status.orderBy(~scores.is_ok, F.desc("rows"), "status").take(MOST_STATUSES)
     statuses = [StatusCount(str(row["status"]), row["rows"], list(map(tuple, row["examples"]))) for row in found]
     nothing = Row(**dict.fromkeys(aggregates, 0))
     return statuses, next((row for row in found if row["status"] == Status.OK), nothing)
-
-
-def _measures(scores: Scores) -> dict[str, tuple[bool, str]]:
-    types = dict(scores.rows.dtypes)
-    return {name: end for name, end in MEASURE_ENDS.items() if types.get(name) in ("double", "float")}
-
-
-def _strips(scores: Scores, overall: Row, gallery: Gallery) -> list[Strip]:
-    if not scores.role("fault"):
-        return [
-            Strip(title, name, gallery.add(overall[f"of_{name}"])) for name, (_, title) in _measures(scores).items()
-        ]
-    counts = {name: overall[f"with_{name}"] for name in FAULT_TITLES}
-    return [
-        Strip(
-            FAULT_TITLES[name], f"{name}: {rows:,} ({rows / overall['scored']:.1%})", gallery.add(overall[f"of_{name}"])
-        )
-        for name, rows in sorted(counts.items(), key=lambda item: -item[1])
-        if rows
-    ]
 
 
 def _step(score: Column, starts: list[float]) -> Column:

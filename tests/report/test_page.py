@@ -53,6 +53,7 @@ def test_the_report_in_a_browser(cli, open_page, tmp_path, monkeypatch):
     assert blurred.first.get_attribute("title") == rows.path[rows.quality[rows.fault == "blur"].idxmin()]
     assert f"{rows.quality.corr(rows.nrsl, method='spearman'):.2f}" in page.inner_text("#agreement")
 
+    assert page.inner_text("#threshold") == "45"
     for threshold in (0, 100, 45):
         page.fill("#slider", str(threshold))
         assert page.inner_text("#kept") == str((rows.quality >= threshold).sum())
@@ -72,8 +73,34 @@ def test_any_column_can_rank_and_a_table_without_scores_has_a_report(cli, open_p
     assert open_page(tmp_path / "none.html").locator("#slider").count() == 0
     cli("report", tmp_path / "scores.parquet", tmp_path / "noise.html", "--by", "my noise")
     page = open_page(tmp_path / "noise.html")
+    assert (page.inner_text("#threshold"), page.inner_text("#kept")) == ("0.1", "4")
+    assert "no recommended cut" in page.inner_text("#advice")
+    page.fill("#slider", str(int(page.input_value("#slider")) + 20))
     assert (page.inner_text("#threshold"), page.inner_text("#kept")) == ("0.3", "3")
     assert page.inner_text("#command").endswith("--where '`my noise` >= 0.3'")
+
+
+def test_a_clean_table_opens_at_a_cut_that_keeps_it_and_shows_the_best_of_each_kind(cli, open_page, tmp_path):
+    kinds = ["photo"] * 20 + ["graphic"] * 8 + ["product", None, "x-ray"]
+    rows = pd.DataFrame({"path": [f"/none/{n}" for n in range(31)], "status": "ok", "kind": kinds})
+    rows.assign(quality=60.0 + rows.index, nrsl=60.0 + rows.index).to_parquet(tmp_path / "scores.parquet")
+    cli("report", tmp_path / "scores.parquet", tmp_path / "report.html")
+    page = open_page(tmp_path / "report.html")
+    assert (page.inner_text("#threshold"), page.inner_text("#dropped")) == ("45", "0")
+    assert page.inner_text("#command").endswith("--where 'quality >= 45'")
+    shown = {
+        strip.locator("h3").inner_text(): [float(score) for score in strip.locator("b").all_inner_texts()]
+        for strip in page.locator("#extremes .strip").all()
+    }
+    assert shown == {
+        "Worst": [*range(60, 72)],
+        "Best photos\nof 20": [*range(79, 67, -1)],
+        "Best products\nof 1": [88],
+        "Best graphics\nof 8": [*range(87, 81, -1)],
+        "Best of the rest\nof 2": [90, 89],
+    }
+    cli("report", tmp_path / "scores.parquet", tmp_path / "nrsl.html", "--by", "nrsl")
+    assert open_page(tmp_path / "nrsl.html").inner_text("#dropped") == "3"
 
 
 def test_groups_follow_the_slider_with_selects_warning_on_a_table_without_kind_or_fault(cli, open_page, tmp_path):
