@@ -16,7 +16,7 @@ from deltalake import write_deltalake
 from skimage import data
 
 from benchmarks.harness import ROOT, WORK
-from qa_udfs.demo import library_photos
+from models.recipe.library_photos import library_photos
 
 RELEASE = "e32fc5f"  # version 0.2
 SCHEMA = pa.schema([("path", pa.string()), ("content", pa.binary())])

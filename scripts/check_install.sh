@@ -12,7 +12,7 @@ scores_a_folder() {
     if compgen -G "env/lib/python*/site-packages/$stray"; then echo "error: $stray was installed" >&2; exit 1; fi
   done
   env/bin/qa-udfs score demo "$1" --models "$2" --format delta | tee summary
-  grep -Eq '^ok +22$' summary
+  grep -Eq '^ok +41$' summary
 }
 
 mkdir source

@@ -24,4 +24,5 @@ step "Rank" sql -- "$table" "
   FROM scores ORDER BY scores.quality DESC NULLS LAST, path LIMIT 50"
 step "Look" report "$table" "$table.html" --overwrite
 step "Keep the best copy of each good image" select "$table" "${kept[@]}" --near-distinct --overwrite \
-  --where "quality >= 50 AND overlay < 0.5 AND collage < 0.5 AND effective_side >= 256"
+  --where "quality >= 45 AND overlay < 0.5 AND collage < 0.5 AND effective_side >= 256"
+printf '\nOpen %s in a browser. To run the commands yourself: source %s/activate\n' "$table.html" "$bin"

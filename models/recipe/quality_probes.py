@@ -11,9 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFilter, ImageFont, ImageOps
 
+from models.recipe.library_photos import library_photos
 from qa_udfs import score_image
 from qa_udfs.console import show_table
-from qa_udfs.demo import library_photos
 
 _LINE = "Sharp black letters on a white page, line after line, with nothing wrong. "
 

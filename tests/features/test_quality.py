@@ -8,9 +8,9 @@ from PIL import Image, ImageEnhance, ImageFilter, ImageOps
 from scipy import ndimage, stats
 from skimage import data
 
+from models.recipe.library_photos import library_photos
 from models.recipe.quality_probes import drawing, on_white, page, shrunk
 from qa_udfs import score_image
-from qa_udfs.demo import library_photos
 from qa_udfs.errors import SetupError
 from qa_udfs.features.backbone import network
 from qa_udfs.features.backbone.network import Network
