@@ -1,4 +1,4 @@
-"""The child's side: load the workload once, then answer batches until the parent hangs up."""
+"""The child's side: load each workload once, then answer batches until the parent hangs up."""
 
 import signal
 import sys
@@ -19,12 +19,16 @@ from qa_udfs.scoring.workload import Workload
 
 def serve(parent: Connection) -> None:
     cv2.setNumThreads(0)
-    workload, weights = parent.recv()
-    if weights:
-        supply_weights(weights)
-    reader = Reader(workload.limits)
+    loaded: dict[str, tuple[Workload, Reader]] = {}
     while True:
-        access, items = parent.recv()
+        keys, new_setup, access, items = parent.recv()  # the workloads to keep; the items are for the last
+        if new_setup:
+            workload, weights = new_setup
+            if weights:
+                supply_weights(weights)
+            loaded[keys[-1]] = workload, Reader(workload.limits)
+        loaded = {key: loaded[key] for key in keys}
+        workload, reader = loaded[keys[-1]]
         access.adopt()
         _prepare(workload, items)
         parent.send(None)  # from here on, a crash is a photo's doing

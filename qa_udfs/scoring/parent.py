@@ -20,6 +20,7 @@ from qa_udfs.storage.access import Access
 
 BATCH_ROWS = 64
 BATCH_BYTES = 16 * 2**20
+WORKLOADS_KEPT = 2  # two UDFs of one query take turns
 # Spark runs one task a core; each library would otherwise start a thread a core in every one.
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
@@ -36,11 +37,14 @@ class Item(NamedTuple):
 
 
 class Analyser:
-    """Gives exactly one row for each item, in order, whatever the photos do to the child."""
+    """Gives exactly one row for each item, in order, whatever the photos do to the child.
 
-    def __init__(self, workload: Workload, weights: bytes | None = None) -> None:
-        self._setup = workload, weights
-        self._child: _Child | None = None
+    Analysers that are used from one thread can share a `child`, which saves each of them the second that one takes to
+    start.
+    """
+
+    def __init__(self, workload: Workload, weights: bytes | None = None, child: "Child | None" = None) -> None:
+        self._setup, self._key, self._child = (workload, weights), workload.key, child or Child()
         self.busy_seconds = 0.0  # on photos, as against starting the child
 
     def analyse(self, items: Sequence[Item]) -> Iterator[list[dict[str, Any]]]:
@@ -57,27 +61,20 @@ class Analyser:
             yield rows
 
     def close(self) -> None:
-        if self._child:
-            self._child.stop()
-            self._child = None
+        self._child.stop()
 
     def _ask(self, batch: Sequence[Item]) -> list[dict[str, Any]] | int:
         """The rows, or the exit code of the child that died on them."""
         started = False
         try:
-            if self._child is None or self._child.process.poll() is not None:
-                self.close()
-                self._child = _Child()
-                self._child.connection.send(self._setup)
-            self._child.connection.send((Access.current(), list(batch)))
+            self._child.send(self._key, self._setup, batch)
             self._child.receive()
             started, begun = True, time.monotonic()
             rows = self._child.receive()
             self.busy_seconds += time.monotonic() - begun
             return rows
         except (EOFError, ConnectionError):
-            assert self._child
-            code, last_words = self._child.process.wait(), self._child.last_words()
+            code, last_words = self._child.ending()
             self.close()
             if started and (code < 0 or not last_words.startswith("Traceback")):
                 return code
@@ -99,11 +96,47 @@ class Analyser:
         return {"status": status.value, "error": reason}
 
 
-class _Child:
+class Child:
+    """A scoring process. It starts when it is first needed, and again after it has ended."""
+
     def __init__(self) -> None:
-        self.connection, theirs = Pipe()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._loaded: list[str] = []  # the keys of the workloads that it holds, the latest last
+
+    def send(self, key: str, setup: tuple[Workload, bytes | None], batch: Sequence[Item]) -> None:
+        if self._process is None or self._process.poll() is not None:
+            self._start()
+        new_setup = None if key in self._loaded else setup
+        self._loaded = [*(each for each in self._loaded if each != key), key][-WORKLOADS_KEPT:]
+        self._connection.send((self._loaded, new_setup, Access.current(), list(batch)))
+
+    def receive(self) -> Any:
+        answer = self._connection.recv()
+        if isinstance(answer, QaError):
+            raise answer
+        return answer
+
+    def ending(self) -> tuple[int, str]:
+        """Its exit code, and its final traceback if it left one, or else the end of its output."""
+        assert self._process
+        code = self._process.wait()
+        self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 16384))
+        text = self._log.read().decode(errors="replace")
+        return code, text[max(text.rfind("Traceback"), 0) :]
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+            self._connection.close()
+            self._log.close()
+        self._process, self._loaded = None, []
+
+    def _start(self) -> None:
+        self.stop()
+        self._connection, theirs = Pipe()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        self.process = subprocess.Popen(
+        self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "qa_udfs.scoring.child", str(theirs.fileno())],
             env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
             pass_fds=[theirs.fileno()],
@@ -112,24 +145,6 @@ class _Child:
             stderr=self._log,
         )
         theirs.close()
-
-    def receive(self) -> Any:
-        answer = self.connection.recv()
-        if isinstance(answer, QaError):
-            raise answer
-        return answer
-
-    def last_words(self) -> str:
-        """The child's final traceback, if it left one; else the end of its output."""
-        self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 16384))
-        text = self._log.read().decode(errors="replace")
-        return text[max(text.rfind("Traceback"), 0) :]
-
-    def stop(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        self.connection.close()
-        self._log.close()
 
 
 def _next_batch(items: Sequence[Item]) -> Sequence[Item]:

@@ -13,7 +13,7 @@ from pyspark.sql.functions import pandas_udf
 from qa_udfs.features.backbone.weights import load_weights, named_weights
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, file_or_pixels
-from qa_udfs.scoring.parent import Analyser, Item
+from qa_udfs.scoring.parent import WORKLOADS_KEPT, Analyser, Child, Item
 from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.spark.compat import is_connect
 from qa_udfs.spark.fields import field
@@ -22,7 +22,7 @@ from qa_udfs.storage.access import Access
 UNCHANGED = "_unchanged"
 
 # Spark reuses a Python worker between tasks, so models load once for each worker.
-_ANALYSERS_KEPT = 2
+_child = Child()
 _analysers: OrderedDict[str, Analyser] = OrderedDict()
 
 
@@ -99,9 +99,10 @@ class Analysis:
     def _analyser(self) -> Analyser:
         self._access.adopt()
         if self._key not in _analysers:
-            if len(_analysers) == _ANALYSERS_KEPT:
-                _analysers.popitem(last=False)[1].close()
-            _analysers[self._key] = Analyser(*self._setup.value)
+            if len(_analysers) == WORKLOADS_KEPT:
+                _analysers.popitem(last=False)
+            workload, weights = self._setup.value
+            _analysers[self._key] = Analyser(workload, weights, _child)
         _analysers.move_to_end(self._key)
         return _analysers[self._key]
 
