@@ -112,7 +112,7 @@ def test_no_csv_cell_opens_as_a_formula(cli, table, tmp_path):
         ("collage < 0.5", "; `score --models overlay` adds it"),
         ("label = cat", "; if it is text, write 'cat' in quotes"),
         ("quality >= 45 AND )", "Syntax error at or near"),
-        ("quality", "BOOLEAN"),
+        ("quality", "is not a boolean"),
     ],
 )
 def test_a_mistake_in_where_gets_one_plain_line(refused, tmp_path, where, expected):
