@@ -29,7 +29,7 @@ scenes = click.option(
 @click.option(
     "--format",
     type=click.Choice([name for name in PATH_FORMATS if EXPORT_FORMATS[name].has_columns]),
-    help="[default: csv by OUTPUT's extension, or else parquet]",
+    help="What to write.  [default: csv by OUTPUT's extension, or else parquet]",
 )
 @overwrite
 def duplicates(scores: str, output: str, similarity: float, scenes: bool, **options: Any) -> None:

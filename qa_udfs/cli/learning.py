@@ -16,12 +16,18 @@ _labelled = together(
     click.option("--labels", required=True, metavar="FILE", help="CSV, TSV, xlsx or Parquet of names and labels."),
     click.option("--name-col", metavar="COLUMN", help="The label file's column of photo names."),
     click.option("--score-col", "--label-col", metavar="COLUMN", help="The label file's column of ratings or classes."),
-    click.option("--higher-is-better/--lower-is-better", default=None, help="Taken from the header if not given."),
+    click.option(
+        "--higher-is-better/--lower-is-better",
+        default=None,
+        help="The direction of the ratings.  [default: lower is better only under the header dmos]",
+    ),
     click.option("--encoding", help="The label file's code page, such as cp1251."),
-    click.option("--references", metavar="FOLDER", help="Undistorted scenes: the extra class of two-step methods."),
+    click.option(
+        "--references", metavar="FOLDER", help="Undistorted images, which nss_ts and nss_ts_svm learn as a class."
+    ),
     click.option("--size", type=SIZE, help="Shrink larger photos to this short side.  [default: 512]"),
     click.option("--sample", type=COUNT, metavar="N", help="Use a random N of the labelled photos."),
-    click.option("--seed", type=click.IntRange(0), default=0, help="Of the sample and the splits."),
+    click.option("--seed", type=click.IntRange(0), default=0, help="The random seed of the sample and the splits."),
     overwrite,
     reading,
 )
@@ -30,11 +36,15 @@ _labelled = together(
 @click.command()
 @click.argument("scores")
 @click.argument("labels", metavar="LABELS.csv")
-@click.option("--classes", metavar="NAMES", help="With commas between.  [default: the file's, or keep,drop]")
+@click.option(
+    "--classes", metavar="NAMES", help="The classes to offer, separated by commas.  [default: the file's, or keep,drop]"
+)
 @click.option("--ratings", is_flag=True, help="Ask for ratings of 1 to 5 instead.")
 @click.option("--sample", type=click.IntRange(20), metavar="N", help="Choose among about N rows.  [default: 10000]")
-@click.option("--seed", type=click.IntRange(0), default=0, help="Of the sample.")
-@click.option("--port", type=click.IntRange(0, 65535), default=0, help="On 127.0.0.1; 0 takes a free one.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="The random seed of the sample.")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=0, help="The port to serve on, at 127.0.0.1. 0 takes a free one."
+)
 @click.option("--browser/--no-browser", default=True, help="Open the page, as well as printing its address.")
 def label(scores: str, labels: str, **options: Any) -> None:
     """Label a score table's images in the browser, for `train`.
@@ -48,7 +58,13 @@ def label(scores: str, labels: str, **options: Any) -> None:
 
 @click.command()
 @click.option("--method", metavar="NAME", help=f"One of: {', '.join(TRAINABLE)}.")
-@click.option("--out", required=True, type=_FILE, metavar="MODEL_FILE", help="Its name becomes its column's.")
+@click.option(
+    "--out",
+    required=True,
+    type=_FILE,
+    metavar="MODEL_FILE",
+    help="The file to write. The model's column is named after it.",
+)
 @click.option("--extend", metavar="MODEL", help="Add the photos to this srnss model, without retraining.")
 @click.option("--scale", type=(float, float), metavar="WORST BEST", help="The ratings that become 0 and 100.")
 @_labelled
@@ -75,7 +91,12 @@ def train(method: str | None, out: Path, extend: str | None, scale: tuple[float,
 @click.option("--methods", "--method", metavar="NAMES", help="Methods to train and test on the same splits, or `all`.")
 @click.option("--models", metavar="NAMES", help="Shipped models or model files to test without retraining.")
 @click.option("--splits", type=COUNT, default=100, help="How many random splits.")
-@click.option("--train-share", type=click.FloatRange(0, 1, min_open=True, max_open=True), default=0.8)
+@click.option(
+    "--train-share",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=0.8,
+    help="The share of the scenes that each split trains on.",
+)
 @click.option(
     "--split-by",
     type=click.Choice(["reference", "photo"]),
@@ -85,10 +106,14 @@ def train(method: str | None, out: Path, extend: str | None, scale: tuple[float,
 @click.option("--leave-one-out", is_flag=True, help="Instead of random splits, test each reference in turn.")
 @click.option("--test", metavar="INPUT", help="Train on all of INPUT and test on this set instead of splitting.")
 @click.option("--test-labels", metavar="FILE", help="The ratings of the --test set.")
-@click.option("--test-higher-is-better/--test-lower-is-better", default=None, help="Their direction.")
+@click.option(
+    "--test-higher-is-better/--test-lower-is-better", default=None, help="The direction of the --test set's ratings."
+)
 @click.option("--json", "json_file", type=_FILE, metavar="FILE", help="Write every figure here too.")
-@click.option("--plot", type=_FILE, metavar="FILE", help="Scatter plots, and a box plot of SRCC: PNG, SVG or PDF.")
-@click.option("--jobs", type=COUNT, help="Splits trained at once.  [default: one a core]")
+@click.option(
+    "--plot", type=_FILE, metavar="FILE", help="Draw scatter plots and a box plot of SRCC, as PNG, SVG or PDF."
+)
+@click.option("--jobs", type=COUNT, help="How many splits to train at once.  [default: one for each core]")
 @_labelled
 def evaluate(json_file: Path | None, plot: Path | None, jobs: int | None, **options: Any) -> None:
     """Measure agreement with ratings: SRCC, KRCC, PLCC, RMSE and MAE.
@@ -122,7 +147,7 @@ def models(name: str | None) -> None:
 @click.argument("output", type=_FILE)
 @click.option("--similarity", type=click.Choice(SIMILARITIES), default="ssim", help="How the copies are compared.")
 @click.option("--size", type=SIZE, default=ANALYSIS_SIZE, help="Shrink a larger photo to this short side.")
-@click.option("--max-megapixels", type=POSITIVE, default=DEFAULT_LIMITS.max_megapixels, help="Refuse a larger one.")
+@click.option("--max-megapixels", type=POSITIVE, default=DEFAULT_LIMITS.max_megapixels, help="Refuse a larger photo.")
 @overwrite
 def maps(photo: str, output: Path, similarity: str, size: int, max_megapixels: float, overwrite: bool) -> None:
     """Show where one photo is damaged: SOS's eight similarity maps.

@@ -36,7 +36,9 @@ def pick(kind: type[T], values: dict[str, Any], **more: Any) -> T:
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an output that exists.")
 
 reading = together(
-    click.option("--input-format", type=click.Choice(_INPUT_FORMATS), help="Found out if not given."),
+    click.option(
+        "--input-format", type=click.Choice(_INPUT_FORMATS), help="What INPUT is. It is detected if not given."
+    ),
     click.option("--exclude", metavar="GLOB", multiple=True, help="Skip files and folders that match. Repeatable."),
     click.option("--include-hidden", is_flag=True, help="Read hidden, trash and thumbnail folders too."),
     click.option("--root", metavar="FOLDER", help="The folder that a list's relative paths or bare ids lie under."),
@@ -49,12 +51,32 @@ reading = together(
     click.option(
         "--guess-companions/--no-guess-companions",
         default=None,
-        help="Take masks, and images that metadata pairs with others, for companions.  [default: on; off in ingest]",
+        help="Give no rows to images that look like the masks or partners of others.  [default: on; off in ingest]",
     ),
     click.option("--image-col", metavar="COLUMN", help="The column of a table that holds the images or their paths."),
     click.option("--key-col", metavar="COLUMN", help="The column of a table that names its rows."),
-    click.option("--min-side", type=COUNT, default=DEFAULT_LIMITS.min_side, help="Smaller photos are too_small."),
-    click.option("--max-megapixels", type=POSITIVE, default=DEFAULT_LIMITS.max_megapixels, help="Larger: too_large."),
-    click.option("--max-megabytes", type=POSITIVE, default=DEFAULT_LIMITS.max_megabytes, help="Larger: too_large."),
-    click.option("--timeout", type=POSITIVE, default=DEFAULT_LIMITS.timeout, help="Seconds allowed for one photo."),
+    click.option(
+        "--min-side",
+        type=COUNT,
+        default=DEFAULT_LIMITS.min_side,
+        help="An image with a side of fewer pixels gets the status too_small.",
+    ),
+    click.option(
+        "--max-megapixels",
+        type=POSITIVE,
+        default=DEFAULT_LIMITS.max_megapixels,
+        help="A larger image gets the status too_large.",
+    ),
+    click.option(
+        "--max-megabytes",
+        type=POSITIVE,
+        default=DEFAULT_LIMITS.max_megabytes,
+        help="A larger file gets the status too_large.",
+    ),
+    click.option(
+        "--timeout",
+        type=POSITIVE,
+        default=DEFAULT_LIMITS.timeout,
+        help="An image that takes more seconds gets the status unreadable.",
+    ),
 )

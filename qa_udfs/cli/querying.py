@@ -15,12 +15,10 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
 @click.command()
 @click.argument("scores")
 @click.argument("output")
-@click.option("--where", metavar="SQL", help="Keep the rows for which this holds.")
+@click.option("--where", metavar="SQL", help='Keep the rows that meet this condition, such as "quality >= 45".')
 @click.option("--distinct", is_flag=True, help="Keep one of each set of exact copies.")
 @click.option("--near-distinct", is_flag=True, help="Keep the best of each group of near-duplicates.")
-@click.option(
-    "--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. May be repeated."
-)
+@click.option("--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. Repeatable.")
 @similarity
 @scenes
 @click.option("--top", metavar="N|P%", help="Keep the best N, or P percent, of what is left.")
@@ -30,20 +28,23 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
     "--per",
     metavar="COLUMN",
     multiple=True,
-    help="Apply --top within each group of a column, or each `folder`. May be repeated.",
+    help="Apply --top within each group of a column, or each `folder`. Repeatable.",
 )
 @click.option(
     "--format",
     type=click.Choice(PATH_FORMATS),
-    help="[default: csv or txt by OUTPUT's extension, or else parquet]",
+    help="What to write.  [default: csv or txt by OUTPUT's extension, or else parquet]",
 )
-@click.option("--with-bytes", is_flag=True, help="Join the photos back, as the column `content`.")
+@click.option("--with-bytes", is_flag=True, help="Add each image's bytes to the table, as the column `content`.")
 @click.option("--link", is_flag=True, help="With --format folder, link to the photos in place of copying them.")
 @click.option("--shard-size", type=COUNT, default=5000, help="The most photos in a WebDataset shard.")
 @click.option("--dropped", metavar="OUTPUT", help="Write the other rows here, each with its `reason`.")
 @overwrite
 def select(scores: str, output: str, top: str | None, **options: Any) -> None:
-    """Cut a training set from SCORES. A row that is not ok is never kept."""
+    """Export the rows of SCORES that you want to train on.
+
+    OUTPUT is a table, a folder of images, WebDataset shards or a list. A row whose status is not ok is never kept.
+    """
     from qa_udfs.commands import select as command
     from qa_udfs.curation.selection import Cut, Top
 
@@ -55,7 +56,10 @@ def select(scores: str, output: str, top: str | None, **options: Any) -> None:
 @click.argument("scores")
 @click.argument("query", required=False)
 @click.option(
-    "--format", type=click.Choice(["table", "csv", "json", "jsonl"]), default="table", help="JSON is by line."
+    "--format",
+    type=click.Choice(["table", "csv", "json", "jsonl"]),
+    default="table",
+    help="How to print the result. json and jsonl both give one object a line.",
 )
 def sql(scores: str, query: str | None, format: str) -> None:
     """Run a Spark SQL query over the view `scores`. Without one, open a prompt, or read queries from a pipe."""
@@ -68,7 +72,9 @@ def sql(scores: str, query: str | None, format: str) -> None:
 @click.argument("scores")
 @click.argument("out", metavar="OUT.html", type=click.Path(path_type=Path))
 @_by
-@click.option("--per", metavar="COLUMN", multiple=True, help="Also show the cut for each value of this column.")
+@click.option(
+    "--per", metavar="COLUMN", multiple=True, help="Also show the cut for each value of this column. Repeatable."
+)
 @click.option(
     "--no-duplicates",
     is_flag=True,
@@ -77,7 +83,7 @@ def sql(scores: str, query: str | None, format: str) -> None:
 @similarity
 @overwrite
 def report(scores: str, out: Path, no_duplicates: bool, similarity: float, **options: Any) -> None:
-    """Write a self-contained HTML report, with a threshold slider."""
+    """Write a self-contained HTML report on SCORES, with a slider for choosing a cut."""
     from qa_udfs.commands import report as command
 
     command.report(scores, out, similarity=None if no_duplicates else similarity, **options)

@@ -14,21 +14,30 @@ _writing = together(
     click.option(
         "--format",
         type=click.Choice(["parquet", "delta"]),
-        help="Of a new table.  [default: parquet; in a catalog, delta or its own]",
+        help="The format of a new table.  [default: parquet; in a catalog, Iceberg or Delta]",
     ),
     overwrite,
     click.option("--prune", is_flag=True, help="Remove the rows of photos that have left INPUT."),
     click.option(
-        "--commit-every", type=POSITIVE, default=30, metavar="SECONDS", help="About how much work a kill loses."
+        "--commit-every", type=POSITIVE, default=30, metavar="SECONDS", help="Save the finished rows about this often."
     ),
-    click.option("--work-dir", metavar="FOLDER", help="For an OUTPUT table:NAME.  [default: Spark's warehouse folder]"),
+    click.option(
+        "--work-dir",
+        metavar="FOLDER",
+        help="Where an OUTPUT table:NAME keeps its lock and work files.  [default: Spark's warehouse folder]",
+    ),
     reading,
 )
 _keep_bytes = click.option("--keep-bytes", is_flag=True, help="Keep each photo's bytes in the table.")
 
 
 @click.command()
-@click.option("--models", default=DEFAULT_MODEL, help="Names, `all`, model files or COLUMN=FILE, with commas between.")
+@click.option(
+    "--models",
+    default=DEFAULT_MODEL,
+    metavar="NAMES",
+    help="Shipped models, `all`, model files or COLUMN=FILE, separated by commas.",
+)
 @click.option(
     "--features",
     "names",
@@ -36,7 +45,9 @@ _keep_bytes = click.option("--keep-bytes", is_flag=True, help="Keep each photo's
     help="Keep these feature vectors too, for `label` and `train`. A model on them is then applied without the images.",
 )
 @click.option("--upgrade", is_flag=True, help="Rescore in place what an earlier edition of a model scored.")
-@click.option("--signature/--no-signature", default=True, help="Write what near-duplicates are found by.")
+@click.option(
+    "--signature/--no-signature", default=True, help="Write the column that the search for near-duplicates needs."
+)
 @_keep_bytes
 @_writing
 def score(models: str, names: str | None, signature: bool, **options: Any) -> None:
@@ -52,19 +63,22 @@ def score(models: str, names: str | None, signature: bool, **options: Any) -> No
 
 
 @click.command()
-@click.option("--features", "names", default="all", help="Feature sets, with commas between.")
+@click.option("--features", "names", default="all", metavar="NAMES", help="Feature sets, separated by commas.")
 @click.option("--size", type=SIZE, default=ANALYSIS_SIZE, help="Shrink larger photos to this short side.")
 @_keep_bytes
 @_writing
 def features(names: str, size: int, **options: Any) -> None:
-    """Write feature vectors, for `train` and `evaluate` to reuse."""
+    """Write feature vectors, for `train` and `evaluate` to reuse.
+
+    INPUT is anything that `score` takes. The table OUTPUT gets a column NAME_features for each feature set.
+    """
     _build("features", options, features=tuple(feature_sets(names)), size=size)
 
 
 @click.command()
 @_writing
 def ingest(**options: Any) -> None:
-    """Pack photos into a table, with their bytes in `content`."""
+    """Pack the photos of INPUT into the table OUTPUT, with their bytes in `content`."""
     # The table has no place for a mask but a row of its own.
     _build("photos", {**options, "keep_bytes": True, "guess_companions": bool(options["guess_companions"])})
 

@@ -31,7 +31,7 @@ class Header:
 
 
 class PhotoError(InputError):
-    """A photo that gets a row with a status and a reason instead of scores."""
+    """A photo cannot be scored. Its `status` and `reason` are what its row of a table would hold."""
 
     def __init__(self, status: Status, reason: str, header: Header | None = None) -> None:
         super().__init__(status, reason, header)
@@ -45,12 +45,16 @@ class PhotoError(InputError):
 
 @dataclass(frozen=True)
 class Limits:
-    """Bounds on what is decoded. They keep one photo from exhausting a worker."""
+    """Bounds on what is decoded. They keep one photo from exhausting a worker.
+
+    A photo with a side under `min_side` pixels gets the status `too_small`, and one over `max_megapixels` or
+    `max_megabytes` gets `too_large`. On Spark, one that takes over `timeout` seconds gets `unreadable`.
+    """
 
     min_side: int = 32
     max_megapixels: float = 250
     max_megabytes: float = 512
-    timeout: float = 300  # seconds a photo, on Spark; a decoder that takes longer is stopped
+    timeout: float = 300
 
     def check_bytes(self, size: int) -> None:
         if size > self.max_megabytes * 2**20:

@@ -17,7 +17,7 @@ from qa_udfs.storage.locations import absolute
 def similarity_maps(
     image: Image, similarity: str = "ssim", *, size: int = ANALYSIS_SIZE, limits: Limits = DEFAULT_LIMITS
 ) -> dict[str, np.ndarray]:
-    """How alike each part of `image` is to four shifted and four smoothed copies of it.
+    """Return maps of how alike each part of `image` is to four shifted and four smoothed copies of it.
 
     `image` is encoded bytes, a path or a uint8 array, and `similarity` is "ssim", "rnse" or "mse". The eight
     float32 maps, `shift_0_1` to `smooth_4`, are those that the feature set `sos_<similarity>` describes, in its

@@ -18,8 +18,9 @@ Image = bytes | bytearray | memoryview | str | os.PathLike[str] | np.ndarray
 
 
 def score_image(image: Image, models: ModelNames = DEFAULT_MODEL, *, limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
-    """The score table's row for `image`: encoded bytes, a path, or a uint8 grey or RGB array.
+    """Score one image without Spark, and return its row of the score table as a dict.
 
+    `image` is encoded bytes, a path, or a uint8 grey or RGB array.
     A photo that cannot be scored gives a row with its status and reason, not an exception.
     """
     workload = Workload(models=tuple(load_models(models)), limits=limits)
@@ -30,7 +31,10 @@ def score_image(image: Image, models: ModelNames = DEFAULT_MODEL, *, limits: Lim
 def extract_features(
     image: Image, name: str, *, size: int = ANALYSIS_SIZE, limits: Limits = DEFAULT_LIMITS
 ) -> np.ndarray:
-    """The float32 vector of the feature set `name`. Raises PhotoError if `image` cannot be decoded."""
+    """Return the float32 vector of the feature set `name` for one image, without Spark.
+
+    `image` is anything that `score_image` takes. Raises PhotoError if it cannot be decoded.
+    """
     features = only(feature_sets(name), "feature set")
     row = _analyse(image, Workload(features=(features,), size=size, limits=limits))
     if row["status"] != Status.OK:

@@ -30,8 +30,9 @@ def score(
     signature: bool = False,
     features: str | Iterable[str] = (),
 ) -> DataFrame:
-    """`df` with `status`, `error`, `width`, `height`, `format`, `sha256` and a column for each model.
+    """Add `status`, `error`, `width`, `height`, `format`, `sha256` and each model's columns to the DataFrame `df`.
 
+    `models` names shipped models or model files, in a list or separated by commas.
     `image_col` holds bytes, paths, structs of `bytes` and `path`, or Spark's `image` struct. It defaults to
     `content`, or else to the only column that can be the image. Every column of `df` is kept; one whose name clashes
     with ours gets the prefix `input_`, except that our `kind`, `fault`, `border`, `jpeg_quality`, `overlay`, `collage`
@@ -44,7 +45,7 @@ def score(
 
 
 def predict(df: DataFrame, models: ModelNames) -> DataFrame:
-    """`df` with the columns of `models`, from the vectors in its columns `<name>_features`. No image is read."""
+    """Add the columns of `models` to `df`, from the vectors in its columns `<name>_features`. No image is read."""
     workload = Workload(models=tuple(load_models(models))).avoiding(f.name for f in df.schema if made_by(f) is None)
     for model in workload.models:
         if model.detector:
@@ -64,12 +65,19 @@ def features(
     size: int = ANALYSIS_SIZE,
     limits: Limits = DEFAULT_LIMITS,
 ) -> DataFrame:
-    """Like `score`, with an array<float> column `<name>_features` for each feature set."""
+    """Add an `array<float>` column `<name>_features` to `df` for each feature set in `names`.
+
+    Images are first shrunk to a short side of `size`. The other arguments and columns are those of `score`.
+    """
     return _analyse(df, Workload(features=tuple(feature_sets(names)), size=size, limits=limits), image_col)
 
 
 def register(spark: SparkSession, models: ModelNames = (DEFAULT_MODEL,), *, limits: Limits = DEFAULT_LIMITS) -> None:
-    """Define `qa_score(image)`, a struct of `score`'s columns, and `qa_features(image, name)`, an array."""
+    """Define two SQL functions in the session `spark`.
+
+    `qa_score(image)` gives a struct of the columns that `score` adds for `models`. `qa_features(image, name)` gives
+    the vector of one feature set, as an array. An image is anything that `score` takes.
+    """
     scores = Analysis(spark, Workload(models=tuple(load_models(models)), limits=limits))
     vectors = Analysis(spark, Workload(features=tuple(feature_sets("all")), limits=limits))
     spark.udf.register("qa_score", scores.of_images())

@@ -21,12 +21,12 @@ CONFLICT = "conflicting_labels"
 def duplicates(
     df: DataFrame, against: DataFrame | None = None, *, similarity: float = DEFAULT_SIMILARITY, scenes: bool = False
 ) -> DataFrame:
-    """A row for each image of `df` that has a copy: `path`, `group`, `keep`, `copy_of` and `similarity`.
+    """Return a row for each image of `df` that has a copy: `path`, `group`, `keep`, `copy_of` and `similarity`.
 
     `df` is a score table, or any frame with `path` and `signature`. With `against`, the rows are those of `df`
     that copy an image of `against`, and none is kept. `scenes` also joins different frames of one scene.
     Where `df` has labels, `conflicting_labels` marks the rows whose labels disagree with the kept one's.
-    The search runs at once, and its result is cached.
+    The search runs at once, and its result is cached until you `unpersist()` it.
     """
     threshold, scores = Threshold(similarity, scenes), Scores(df, "the table")
     if against is None:
