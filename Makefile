@@ -7,20 +7,23 @@ SOURCES ?= $(OUT)/sources
 FONTS ?= /usr/share/fonts
 DETECTOR_FOLDERS = "$(OUT)/rated" "$(DATA)" "$(BIQ)" "$(SOURCES)/Sports-Type-Classifier/data"
 SPARKS ?= 3.5 4.0 4.1 4.2
+INSTALLING_TESTS := tests/test_cluster.py tests/docs/test_installed_examples.py
 export PHOTOS SOURCES
 
-.PHONY: run test test-platforms test-oldest lint bench models detectors rated java
+.PHONY: run docs test test-platforms test-oldest lint bench models detectors rated java
 
 # Takes PHOTOS, or a demo collection, through every shipped model to a ranking, a report and a training set.
 run: $(VENV)/.installed java
 	@scripts/run.sh $(BIN) "$(OUT)"
 
+# SLOW=1 adds the tests that are marked slow.
 test: $(VENV)/.installed-dev java
 	@scripts/ensure.sh chromium || true
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --interpret-plans --ignore tests/test_cluster.py
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --interpret-plans \
+	  $(addprefix --ignore ,$(INSTALLING_TESTS)) $(if $(SLOW),,-m "not slow")
 
 # Every Spark with its Delta, S3, catalogs, Spark Connect and streaming; then a standalone cluster on the installed
-# one. SPARKS="3.5" picks some.
+# one, and the docs' slow examples. SPARKS="3.5" picks some.
 test-platforms: $(VENV)/.installed-dev java
 	@failed=; for spark in $(SPARKS); do \
 	  echo "== Spark $$spark"; scripts/other_spark.sh $$spark && \
@@ -28,7 +31,7 @@ test-platforms: $(VENV)/.installed-dev java
 	    tests/spark/test_api.py \
 	    || failed="$$failed $$spark"; \
 	done; [ -z "$$failed" ] || { echo "error: failed on Spark$$failed" >&2; exit 1; }
-	$(BIN)/pytest tests/test_cluster.py
+	$(BIN)/pytest $(INSTALLING_TESTS)
 
 # The part of that which CI runs.
 test-oldest: $(VENV)/.installed-dev java
@@ -40,17 +43,21 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The generated pages of docs/reference. A test fails while they are out of date.
+docs: $(VENV)/.installed
+	$(BIN)/python -m scripts.write_reference
+
 # Every figure of docs/performance.md. ONLY="kernels job" picks some.
 bench: $(VENV)/.installed-dev .venv-peer/.installed java
 	$(BIN)/python -m benchmarks $(ONLY)
 
-# Rebuilds the models that give a score from the images in DATA and BIQ, which is cloned if it is needed. ONLY="nrsl" picks some.
+# Rebuilds the models that give a score, or ONLY some. docs/data.md says what DATA must hold. BIQ is cloned if needed.
 models: $(VENV)/.installed rated
 	$(if $(filter all quality%,$(or $(ONLY),all)),test -d "$(BIQ)" || \
 	  { git clone https://github.com/nisarahmedrana/BIQ2021 "$(BIQ)" && git -C "$(BIQ)" checkout --quiet 62c7b40; })
 	$(BIN)/python -m models.recipe.build "$(OUT)/rated" "$(DATA)" "$(BIQ)" $(ONLY)
 
-# Rebuilds `overlay` and `resolution`, or ONLY one. Their cards name the repositories that SOURCES and BIQ must hold.
+# Rebuilds `overlay` and `resolution`, or ONLY one. docs/data.md says what SOURCES, BIQ and FONTS must hold.
 detectors: $(VENV)/.installed rated
 	$(BIN)/pip install --quiet --editable ".[recipe]"
 	$(if $(filter overlay,$(or $(ONLY),overlay)),$(BIN)/python -m models.recipe.overlay.build $(DETECTOR_FOLDERS) \
@@ -59,7 +66,7 @@ detectors: $(VENV)/.installed rated
 	  "$(SOURCES)/MTRBlur" "$(SOURCES)/PolyU-Real-World-Noisy-Images-Dataset")
 
 rated:
-	test -d "$(OUT)/rated/live" || $(BIN)/python "$(DATA)/unpack.py" "$(OUT)/rated"
+	@scripts/rated_sets.sh $(BIN)/python "$(DATA)" "$(OUT)/rated"
 
 java:
 	@scripts/ensure.sh java

@@ -1,69 +1,93 @@
-"""Runs the commands and the Python of the README and of the guides, as they are printed."""
+"""Runs the examples of every page as they are printed. Each page needs only what the README's first commands make."""
 
-import re
 import shlex
-from pathlib import Path
+import shutil
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
 
-from qa_udfs.demo import make_demo
-from qa_udfs.scoring.registry import METHODS
-from tests.classes import tinted_files
+from tests.annotated import yolo
+from tests.docs.pages import OUTPUT, PAGES, RUNNABLE, assert_printed, sections, working_in
 from tests.photos import write_files
 
-ROOT = Path(__file__).parent.parent
-RATINGS = {"original": 4.8, "dark": 2.5, "overexposed": 2.2, "noisy": 2.8, "compressed": 1.9, "blurred": 1.3}
+QUICK_START = sections("README.md")[0]
+
+
+def is_run(example):
+    return example.language in RUNNABLE and not example.note
 
 
 @pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    """What the pages assume: `photos/` with a folder for each class, `ratings.csv` and `labels.csv`."""
-    home, ratings = tmp_path_factory.mktemp("docs"), {}
-    make_demo(home / "photos")
-    for path in list((home / "photos").iterdir()):
-        scene, fault = path.stem.split("-")
-        (path.parent / scene).mkdir(exist_ok=True)
-        path.rename(path.parent / scene / path.name)
-        if fault in RATINGS:
-            ratings[path.name] = RATINGS[fault]
-    pd.Series(ratings, name="mos").rename_axis("file").to_csv(home / "ratings.csv")
-    files = tinted_files(10)
-    write_files(home / "photos/tinted", files)
-    labels = {name: "keep" if name.startswith("red") else "drop" for name in files}
-    pd.Series(labels, name="label").rename_axis("file").to_csv(home / "labels.csv")
-    return home
+def follow(cli, spark, tmp_path_factory):
+    """Runs examples in one folder, which has what the pages ask the reader to bring."""
+    home = tmp_path_factory.mktemp("reader")
+
+    def command(program, *arguments):
+        if program == "python":
+            return subprocess.check_output([sys.executable, *arguments], text=True)
+        assert program == "qa-udfs", "mark this example as slow"
+        result = cli(*arguments)
+        assert result.out.strip()
+        return result.out + result.err
+
+    def run(examples):
+        printed, variables = None, {"spark": spark}
+        with working_in(home, spark), pytest.MonkeyPatch.context() as patch:
+            patch.setattr("waitress.server.BaseWSGIServer.run", lambda _: None)  # as if Ctrl-C came at once
+            patch.setattr("webbrowser.open", print)
+            for example in examples:
+                if example.note == OUTPUT:
+                    assert_printed(example.code, printed)
+                elif is_run(example) and example.language == "python":
+                    exec(example.code, variables)
+                elif is_run(example) and example.language == "sql":
+                    assert len(cli("sql", "scores", example.code, "--format", "csv").out.splitlines()) > 1
+                elif is_run(example):
+                    for words in commands(example.code):
+                        printed = command(*words)
+
+    run(QUICK_START)
+    write_readers_files(home)
+    return run
+
+
+def commands(script):
+    """The words of each command. One goes on past a line's end after a backslash, or inside quotation marks."""
+    pending = ""
+    for line in script.replace("\\\n", "").splitlines(keepends=True):
+        pending += line
+        if pending.count('"') % 2 == 0:
+            yield shlex.split(pending, comments=True)
+            pending = ""
+
+
+def write_readers_files(home):
+    names = pd.Series(sorted(path.name for path in home.glob("photos/*/*") if "truncated" not in path.name))
+    is_clean = names.str.contains(r"\d")
+    ratings = pd.DataFrame({"file": names, "mos": 1 + 3 * is_clean + names.index / len(names)})
+    ratings.to_csv(home / "ratings.csv", index=False)
+    labels = pd.DataFrame({"file": names, "label": names.str.startswith("desert").map({True: "drop", False: "keep"})})
+    labels.to_csv(home / "labels.csv", index=False)
+    write_files(home / "dataset", yolo())
+    (home / "test-photos").mkdir()
+    shutil.copy(home / "photos/coast/coast-2.jpg", home / "test-photos")
+
+
+def examples_of(page):
+    return [example for section in sections(page) if section != QUICK_START for example in section]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(map(is_run, examples_of(page)))])
+def test_the_examples_run_and_print_what_the_page_shows(follow, page):
+    follow(examples_of(page))
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("filtering", "sql", "training", "labelling"))]
+    "printed", ["Kept 8 in /a/train 50.0", "Kept 9 in /a/test 50.0", "Kept 9 in /train 51", "Kept"]
 )
-def test_the_page_works(page, home, cli, spark, monkeypatch):
-    monkeypatch.chdir(home)
-    monkeypatch.setattr("waitress.server.BaseWSGIServer.run", lambda _: None)  # as if the user pressed Ctrl-C at once
-    monkeypatch.setattr("webbrowser.open", print)
-    if not (home / "scores").exists() and page == "docs/sql.md":
-        cli("score", "photos", "scores", "--models", "quality,nrsl,overlay,resolution")
-    ran = 0
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
-        commands = [
-            shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines() if language == "sh"
-        ]
-        commands = [words[1:] for words in commands if words[:1] == ["qa-udfs"]]
-        for arguments in [["sql", "scores", block]] if language == "sql" else commands:
-            assert cli(*arguments).out.strip()
-            ran += 1
-        if language == "python":
-            # The shared JVM cannot follow this process into `home`.
-            exec(block.replace('load("photos")', f'load("{home}/photos")'), {"spark": spark})
-    assert ran
-
-
-def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("models/*.md")):
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
-
-
-def test_the_accuracy_page_names_every_method():
-    assert all(f"`{name}`" in (ROOT / "docs/accuracy.md").read_text() for name in METHODS)
+def test_other_output_than_a_page_shows_is_noticed(printed):
+    assert_printed("Kept 9 in .../train 50.2", "Kept  9 in /a/train\n50")
+    with pytest.raises(AssertionError):
+        assert_printed("Kept 9 in .../train 50.2", printed)

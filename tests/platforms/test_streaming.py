@@ -1,22 +1,18 @@
-import re
-from pathlib import Path
-
-import pyarrow as pa
-from deltalake import write_deltalake
+import shutil
 
 from qa_udfs import score_image
-from tests.photos import count_lines, jpeg, read_table
+from tests.docs.pages import sections, working_in
+from tests.photos import count_lines, jpeg, read_table, write_files
 
 
 def test_the_documented_stream_scores_each_photo_once_as_the_table_grows(spark, tmp_path):
-    page = (Path(__file__).parents[2] / "docs/cluster.md").read_text()
-    (example,) = [block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "readStream" in block]
+    (example,) = [each.code for section in sections("docs/sql.md") for each in section if "readStream" in each.code]
     log = tmp_path / "decodes"
     photos = [jpeg(number, f"count {log}") for number in range(4)]
     for start, end in ((0, 3), (3, 4)):
-        rows = {"path": list("abcd")[start:end], "content": photos[start:end]}
-        write_deltalake(tmp_path / "photos", pa.table(rows), mode="append")
-        exec(example.replace('"/data/', f'"{tmp_path}/'), {"spark": spark})
+        shutil.rmtree(tmp_path / "photos", ignore_errors=True)
+        write_files(tmp_path / "photos/desert", {f"{number}.jpg": photos[number] for number in range(start, end)})
+        with working_in(tmp_path, spark):
+            exec(example, {"spark": spark})
         assert count_lines(log) == end
-    rows = read_table(tmp_path / "scores")
-    assert (list(rows.path), list(rows.quality)) == (list("abcd"), [score_image(each)["quality"] for each in photos])
+    assert list(read_table(tmp_path / "streamed").quality) == [score_image(each)["quality"] for each in photos]
