@@ -94,21 +94,9 @@ def free_port():
 
 def pytest_collection_modifyitems(items):
     """The slowest files first, so that the test processes finish together."""
-    slow = "reruns faults docs outputs annotated sources rerun_model catalog c4990d2 e32fc5f select learning".split()
-    slow += [
-        "labelling_page",
-        "classes",
-        "page",
-        "label",
-        "exports",
-        "scale",
-        "shared_cases",
-        "row_classes",
-        "records_and_pixels",
-        "output_model",
-        "replacement",
-        "quality",
-    ]
-    items.sort(
-        key=lambda item: slow.index(name) if (name := item.path.stem.removeprefix("test_")) in slow else len(slow)
-    )
+    longest = """
+        examples e32fc5f reruns faults annotated outputs page sources c4990d2 labelling_page exports row_classes label
+        select classes learning shared_cases quality replacement rerun_model catalog frames output_model
+    """.split()
+    places = {f"test_{name}": place for place, name in enumerate(longest)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))

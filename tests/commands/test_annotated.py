@@ -105,6 +105,7 @@ def test_pascal_voc_in_an_archive(scored, exported, tmp_path, name):
     assert class_names(dataset) == {f"p{n}.jpg": classes_of(n) for n in KEPT}
 
 
+@pytest.mark.slow
 def test_a_guess_can_be_overruled_and_a_rerun_remembers_its_options(scored, exported, tmp_path):
     files = {f"{folder}/p{n}.jpg": jpeg(n + first) for n in range(3) for folder, first in (("hr", 0), ("lr", 10))}
     files |= {f"hr/p{n}_mask.png": mask(n) for n in range(3)} | {"hr/p0.mask.jpg": jpeg(20)}
@@ -138,6 +139,7 @@ def test_scoring_only_the_images_of_a_dataset_is_noticed(scored, exported, tmp_p
     assert "in/labels is not part of the input" in exported().err
 
 
+@pytest.mark.slow
 def test_a_list_with_a_row_for_each_box(cli, exported, tmp_path):
     photos = {f"p{n}.jpg": jpeg(n % 3) for n in range(4)}  # p3 is a copy of p0
     folder = write_files(tmp_path / "in", photos | {"boxes.csv": BOXES.replace("\n", "\r\n").encode("utf-16")})

@@ -21,6 +21,7 @@ def nrsl(*numbers):
     return [score_image(jpeg(number), "nrsl")["nrsl"] for number in numbers]
 
 
+@pytest.mark.slow
 def test_a_view_is_scored_into_the_catalog_and_rerun(spark, cli, refused, tmp_path, database, monkeypatch):
     log = tmp_path / "decodes"
     photo = {number: jpeg(number, f"count {log}") for number in range(6)}

@@ -83,7 +83,7 @@ def test_a_classifier_is_not_compared_with_methods_for_ratings(refused, home):
     assert "on its own" in refused("evaluate", home / "scores", *options)
 
 
-@pytest.mark.parametrize("format", ["parquet", "delta"])
+@pytest.mark.parametrize("format", ["parquet", pytest.param("delta", marks=pytest.mark.slow)])
 def test_stored_vectors_give_the_same_columns_without_an_image(cli, home, tmp_path, format):
     files = {f"{n}.jpg": tinted(40 + n, colour) for n, colour in enumerate(["red", "blue"])} | {"empty.jpg": b""}
     photos, scores = write_files(tmp_path / "in", files), tmp_path / "scores"

@@ -136,6 +136,7 @@ def test_a_folder_keeps_names_and_sidecars_and_nothing_lands_outside_it_or_on_an
     assert (mixed / "in/cats/x.y.png").read_bytes() == jpeg(8)
 
 
+@pytest.mark.slow
 def test_an_image_folder_comes_out_with_its_metadata_cut_and_a_changed_photo_stops_the_export(cli, refused, tmp_path):
     lines = [
         {"file_name": f"{n}.jpg", "text": f"t{n}", "height": n, "mask_file_name": f"masks/{n}.png"} for n in range(3)

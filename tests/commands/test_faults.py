@@ -21,6 +21,7 @@ def small_commits(monkeypatch):
 
 
 @pytest.mark.parametrize("format", ["parquet", "delta"])
+@pytest.mark.slow
 def test_kill_9_while_a_second_run_waits_to_finish_the_rest(cli, tmp_path, monkeypatch, format):
     log, out = tmp_path / "decodes", tmp_path / "out"
     count = 3 * chunks.FIRST_PHOTOS_A_CORE * os.cpu_count()
@@ -40,6 +41,7 @@ def test_kill_9_while_a_second_run_waits_to_finish_the_rest(cli, tmp_path, monke
     assert count_lines(log) <= count + len(committed)  # at most the chunk that was under way
 
 
+@pytest.mark.slow
 def test_the_table_is_whole_between_any_two_renames(cli, tmp_path, monkeypatch, small_commits):
     folder, out = write_photos(tmp_path / "in", range(8)), tmp_path / "out"
     cli("score", folder, out, "--models", "nrsl", *small_commits)

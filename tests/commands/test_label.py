@@ -31,6 +31,7 @@ def assert_shows(location, numbers, copied):
             assert all(previews.jpeg(row, GRID_SIDE).startswith(b"\xff\xd8") for row in range(len(numbers)))
 
 
+@pytest.mark.slow
 def test_files_and_archives_are_shown_even_without_stored_vectors(cli, tmp_path):
     archives = {"a.tgz": tar({"1.jpg": jpeg(1)}, "w:gz"), "b.zip": zipped({"2.jpg": jpeg(2)})}
     write_files(tmp_path / "in", {"0.jpg": jpeg(0), "cut.jpg": jpeg(3)[:300], **archives})
@@ -47,12 +48,14 @@ def test_a_tables_images_are_shown_from_it_or_from_the_kept_bytes(cli, spark, tm
     assert_shows(tmp_path / "scores", range(2), copied=[0, 1])
 
 
+@pytest.mark.slow
 def test_a_catalog_tables_images_are_shown(cli, spark, tmp_path):
     spark.createDataFrame([("a", jpeg(0)), ("b", jpeg(1))], "id string, content binary").createTempView("to_label")
     cli("score", "table:to_label", tmp_path / "scores", "--models", "nrsl")
     assert_shows(tmp_path / "scores", range(2), copied=[0, 1])
 
 
+@pytest.mark.slow
 def test_a_large_table_gives_a_seeded_sample_and_the_labelled_rows(spark):
     columns = {"path": F.format_string("/in/%d.jpg", "id"), "status": F.lit("ok"), "sha256": F.col("id").cast("string")}
     rows = spark.range(200_000).withColumns(columns | {"embedding_features": F.array_repeat(F.lit(0.5), 640)})

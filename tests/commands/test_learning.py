@@ -164,6 +164,7 @@ def test_evaluate_on_another_set_and_without_retraining(cli, rated, tmp_path):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_nrsl_agrees_with_the_raters_of_real_photos():
     labels = pd.read_csv(SHARED / "data/clive/labels.csv")
     paths = (SHARED / "data/clive/images" / name.replace(".bmp", ".webp") for name in labels.file)

@@ -133,6 +133,7 @@ def test_another_parquet_file_in_a_table_is_neither_replaced_nor_rewritten(refus
     assert snapshot(out) == before
 
 
+@pytest.mark.slow
 def test_a_parquet_table_stays_until_the_first_commit_of_the_delta_table_that_replaces_it(
     cli, refused, home, tmp_path, monkeypatch
 ):

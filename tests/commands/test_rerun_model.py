@@ -106,6 +106,7 @@ def dying(after, operation):
 
 @pytest.mark.parametrize("seed", range(SEEDS or 1))
 @pytest.mark.parametrize("format", ["parquet", "delta"] if SEEDS else ["parquet"])
+@pytest.mark.slow
 def test_the_table_holds_what_a_dictionary_says(cli, tmp_path, monkeypatch, seed, format):
     input, out = Collection(tmp_path, seed), tmp_path / "out"
     arguments = ["score", input.folder, out, "--models", "nrsl", "--format", format]

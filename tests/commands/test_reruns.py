@@ -22,7 +22,7 @@ def assert_scores(table, folder, models):
     return rows
 
 
-@pytest.mark.parametrize("format", ["parquet", "delta"])
+@pytest.mark.parametrize("format", ["parquet", pytest.param("delta", marks=pytest.mark.slow)])
 def test_a_collection_through_its_life(spark, cli, tmp_path, format):
     log, folder, out = tmp_path / "decodes", tmp_path / "in", tmp_path / "out"
     hook = f"count {log}"
@@ -68,6 +68,7 @@ def test_photos_that_are_unmounted_keep_their_scores(cli, tmp_path):
     assert by_name(out).equals(before)
 
 
+@pytest.mark.slow
 def test_prune_spares_what_cannot_be_seen_and_takes_what_is_gone(cli, tmp_path):
     shard = tar({"a.jpg": jpeg(0), "b.jpg": jpeg(1)})
     files = {"cut.tar": shard, "linked.tar": shard, "disk/deep/0.jpg": jpeg(2), "gone/1.jpg": jpeg(3), "2.jpg": jpeg(4)}
@@ -96,6 +97,7 @@ def test_prune_spares_what_cannot_be_seen_and_takes_what_is_gone(cli, tmp_path):
     assert read_table(out).set_index("path")[before.columns].equals(before)
 
 
+@pytest.mark.slow
 def test_optimize_and_vacuum_cost_no_score_and_with_a_key_no_reading(cli, refused, tmp_path):
     log, table, out = tmp_path / "decodes", tmp_path / "in", tmp_path / "out"
     photos = [jpeg(number, f"count {log}") for number in range(9)]
@@ -134,6 +136,7 @@ def test_optimize_and_vacuum_cost_no_score_and_with_a_key_no_reading(cli, refuse
 
 
 @pytest.mark.parametrize("format", ["parquet"])  # tests/platforms has Delta
+@pytest.mark.slow
 def test_columns_of_any_name_and_type_survive_and_may_come_and_go(spark, cli, tmp_path, format):
     names = "_old _new _file _source _repeat _metadata _row_id_ _change_type values pile key same a.b `c` old".split()
     moment = datetime.datetime(2024, 1, 2, 3, 4, 5, 678901)

@@ -4,6 +4,7 @@ import tarfile
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 from pyspark.sql import functions as F
 
 import qa_udfs
@@ -17,6 +18,7 @@ from tests.inputs.specimens import zipped
 from tests.photos import by_name, jpeg, read_table, write_files, write_photos
 
 
+@pytest.mark.slow
 def test_an_export_lists_each_folder_and_zip_once_however_many_tasks_it_has(cli, tmp_path, monkeypatch):
     files = {
         f"cat.{n}.{ending}": jpeg(n) if ending == "jpg" else b"%d" % n for n in range(9) for ending in ("jpg", "txt")

@@ -176,6 +176,7 @@ def test_no_name_of_ours_replaces_a_users_column(cli, tmp_path):
     assert dropped["mask"][0] == "AQIBAgEC" * 20
 
 
+@pytest.mark.slow
 def test_near_copies_and_copies_of_a_test_set_are_dropped_and_name_their_original(cli, tmp_path):
     def rows_of(folder, images):
         rows = [(f"{folder}/{name}", "ok", signature(decode(encode(image)))) for name, image in images.items()]

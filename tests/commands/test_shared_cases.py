@@ -15,7 +15,7 @@ from tests.commands.test_exports import tree
 from tests.curation.duplicates.specimens import groups, table
 from tests.photos import SHARED, needs_shared, read_table
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.slow]
 FOLDERS = "yolo coco voc masks/sibling masks/underscore masks/masklabel masks/stem paired control".split()
 COPIES = ("leak", "turned", "fixed_camera", "placeholders")
 

@@ -100,6 +100,7 @@ def test_hugging_face_parquet(scored, tmp_path):
     assert "image" not in rows
 
 
+@pytest.mark.slow
 def test_splits_that_share_names_outlast_a_lost_split_and_stray_files(scored, cli, tmp_path):
     def split(*numbers):
         return {"image": [{"bytes": jpeg(number), "path": f"{place}.jpg"} for place, number in enumerate(numbers)]}
@@ -133,6 +134,7 @@ def test_img2dataset_parquet_with_nulls_repeats_and_clashes(scored, tmp_path):
     assert (list(rows.input_Width[:2]), list(rows.width[:2])) == ([1, 3], [96, 96])
 
 
+@pytest.mark.slow
 def test_a_table_of_paths_follows_its_files_and_its_columns(scored, tmp_path):
     write_photos(tmp_path / "photos", range(2))
     paths = [f"{tmp_path}/photos/0.jpg", "photos/1.jpg", "photos/gone.jpg", None]
@@ -143,6 +145,7 @@ def test_a_table_of_paths_follows_its_files_and_its_columns(scored, tmp_path):
     assert (list(rows.n), list(rows.nrsl[:2])) == ([10, 11, 12, 13], nrsl(5, 1))
 
 
+@pytest.mark.slow
 def test_a_rewritten_table_without_keys_leaves_no_duplicates(scored, tmp_path):
     scored({"data": [jpeg(0), jpeg(1)]})
     (tmp_path / "in/data.parquet").unlink()

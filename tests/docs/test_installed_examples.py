@@ -1,4 +1,4 @@
-"""Follows the sections that install packages or start a Spark of their own, in a copy of the repository."""
+"""Follows the README's first commands and the slow examples in real shells, in a copy of the repository."""
 
 import os
 import shutil
@@ -41,7 +41,7 @@ def test_a_new_user_can_follow_them_in_order(clone):
         for example in section:
             if example.note == OUTPUT:
                 assert_printed(example.code, printed[printed.index(example.code.split()[0]) :])
-            elif example.language == "sh" and example.note in ("", SLOW):
+            elif example.language == "sh" and (example.note == SLOW or section is SECTIONS[0]):
                 printed = shell(clone, example.code)
         if program := "".join(each.code for each in section if each.language == "python"):
             Path(clone, "example.py").write_text(program)

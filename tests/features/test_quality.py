@@ -50,6 +50,7 @@ def quality(image, model="quality"):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_network_matches_the_reference_outputs_of_each_block():
     check = json.loads((SHARED / "backbone_check.json").read_text())
     assert check["sha256"] == SHA256

@@ -5,6 +5,7 @@ import sys
 from contextlib import contextmanager, suppress
 
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser import MARKUP, chromium, needs_chromium
@@ -47,6 +48,7 @@ def expect_saved(page, count):
     expect(page.locator("#saved")).to_contain_text(f"{count} saved", timeout=30_000)
 
 
+@pytest.mark.slow
 def test_label_kill_resume_train_and_select(cli, tmp_path):
     photos, scores, labels = tmp_path / "in", tmp_path / "scores", tmp_path / "labels.csv"
     files = {f"{MARKUP}{name}": data for name, data in tinted_files(70).items()}

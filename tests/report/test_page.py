@@ -158,6 +158,7 @@ def test_copies_lie_side_by_side_and_a_large_table_gives_the_same_page(cli, open
     assert page.locator("#copies img").count() == 5
 
 
+@pytest.mark.slow
 def test_detectors_have_counts_and_galleries_with_or_without_a_score_and_across_reruns(cli, open_page, tmp_path):
     photos = [Image.fromarray(scene) for scene in scenes()[1:]]
     images = {"plain": photos[3], "marked": watermarked(photos[0]), "large": photos[1].resize((1800, 1200))}

@@ -17,6 +17,8 @@ from qa_udfs.tables.layout import build_layout
 from tests.inputs.specimens import parquet
 from tests.photos import jpeg, read_table, tar, write_files
 
+pytestmark = pytest.mark.slow  # the two reruns that these tests share
+
 SCORE = ("--models", "nrsl", "--no-signature")
 
 

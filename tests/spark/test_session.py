@@ -42,6 +42,7 @@ def test_another_spark_keeps_its_own_pyspark():
     assert without_bundled_copies(path) == [path[0], path[2]]
 
 
+@pytest.mark.slow
 def test_a_mistake_in_a_query_is_the_only_line(tmp_path):
     pq.write_table(pa.table({"quality": [1.0]}), tmp_path / "scores.parquet")
     command = [sys.executable, "-m", "qa_udfs", "sql", tmp_path / "scores.parquet", "SELECT qualty FROM scores"]
@@ -51,6 +52,7 @@ def test_a_mistake_in_a_query_is_the_only_line(tmp_path):
     assert "`qualty` cannot be resolved" in line
 
 
+@pytest.mark.slow
 def test_data_is_printed_as_utf_8_whatever_the_terminal(tmp_path):
     pq.write_table(pa.table({"path": ["café"]}), tmp_path / "scores.parquet")
     command = [sys.executable, "-m", "qa_udfs", "sql", tmp_path / "scores.parquet", "SELECT path FROM scores"]

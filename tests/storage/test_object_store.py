@@ -50,6 +50,7 @@ def test_a_folder_on_s3(bucket, cli, tmp_path):
     assert "secret" not in rows.to_csv()
 
 
+@pytest.mark.slow
 def test_an_annotated_dataset_from_s3_to_s3(bucket, cli, tmp_path):
     client, uri = bucket
     files = yolo() | {f"masks/{split_of(n)}/p{n}.png": mask(n) for n in NUMBERS}
@@ -79,6 +80,7 @@ def test_the_drivers_endpoint_reaches_the_executors_for_a_bucket_that_only_rows_
     assert list(read_table(tmp_path / "packed").content) == [jpeg()]
 
 
+@pytest.mark.slow
 def test_a_lease_admits_one_run_at_a_time_and_outlives_no_dead_one(bucket, monkeypatch):
     monkeypatch.setattr(lock, "LEASE_SECONDS", 3.0)
     folder, events = absolute(bucket[1]("table/_qa_udfs")), []

@@ -93,6 +93,7 @@ def test_a_folder_ends_with_the_old_files_or_the_new(tmp_path, fault):
 
 
 @pytest.mark.parametrize(("before", "stage"), [(OLD | THEIRS, None), ({}, stage_in_place)], ids=["swap", "in place"])
+@pytest.mark.slow
 def test_so_does_an_object_store_after_a_kill(store, before, stage):
     assert set(fail_each_step(lambda name: store(f"{len(before)}/{name}"), "kill", before, stage)) == {0, 1}
 
