@@ -46,6 +46,11 @@ def assert_printed(shown, printed):
             assert word.endswith(expected[3:]) if expected.startswith("...") else word == expected, printed
 
 
+def run_python(code, variables):
+    """A stream's checkpoint is the one path that `working_in` does not reach."""
+    exec(code.replace('"checkpointLocation", "', f'"checkpointLocation", "{Path.cwd()}/'), variables)
+
+
 @contextmanager
 def working_in(folder, spark):
     """The shared JVM cannot follow this process into `folder`, but Hadoop's file system can."""

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.annotated import yolo
-from tests.docs.pages import OUTPUT, PAGES, RUNNABLE, assert_printed, sections, working_in
+from tests.docs.pages import OUTPUT, PAGES, RUNNABLE, assert_printed, run_python, sections, working_in
 from tests.photos import write_files
 
 QUICK_START = sections("README.md")[0]
@@ -41,7 +41,7 @@ def follow(cli, spark, tmp_path_factory):
                 if example.note == OUTPUT:
                     assert_printed(example.code, printed)
                 elif is_run(example) and example.language == "python":
-                    exec(example.code, variables)
+                    run_python(example.code, variables)
                 elif is_run(example) and example.language == "sql":
                     assert len(cli("sql", "scores", example.code, "--format", "csv").out.splitlines()) > 1
                 elif is_run(example):

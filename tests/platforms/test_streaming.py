@@ -1,7 +1,7 @@
 import shutil
 
 from qa_udfs import score_image
-from tests.docs.pages import sections, working_in
+from tests.docs.pages import run_python, sections, working_in
 from tests.photos import count_lines, jpeg, read_table, write_files
 
 
@@ -13,6 +13,6 @@ def test_the_documented_stream_scores_each_photo_once_as_the_table_grows(spark, 
         shutil.rmtree(tmp_path / "photos", ignore_errors=True)
         write_files(tmp_path / "photos/desert", {f"{number}.jpg": photos[number] for number in range(start, end)})
         with working_in(tmp_path, spark):
-            exec(example, {"spark": spark})
+            run_python(example, {"spark": spark})
         assert count_lines(log) == end
     assert list(read_table(tmp_path / "streamed").quality) == [score_image(each)["quality"] for each in photos]
