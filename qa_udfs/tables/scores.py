@@ -75,8 +75,10 @@ class Scores:
         if not self.shipped_columns([name.lower()]):
             return None
         made = made_by(self.rows.schema[name])
-        model = made and shipped_model(name, made.get("fingerprint", ""))
-        return USUAL_CUTS.get((model.edition or "").partition("@")[0] if model else name)
+        if made is None:
+            return USUAL_CUTS.get(name)
+        model = shipped_model(name, made["fingerprint"]) if "fingerprint" in made else None
+        return USUAL_CUTS.get(model.edition.partition("@")[0]) if model and model.edition else None
 
     @property
     def is_ok(self) -> Column:
