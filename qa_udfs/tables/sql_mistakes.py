@@ -22,16 +22,17 @@ _QUOTED = r"`((?:[^`]|``)*)`"
 _UNRESOLVED = re.compile(rf"\[UNRESOLVED_COLUMN\b.*? name (?:{_QUOTED}\.)*{_QUOTED} cannot be resolved", re.DOTALL)
 
 
-def describe_missing(name: str, columns: Sequence[str]) -> str:
-    """What to say of a column `name` that is not among `columns`."""
+def describe_missing(name: str, columns: Sequence[str], *, may_be_text: bool = False) -> str:
+    """What to say of a column `name` that is not among `columns`. They are all listed only if nothing else helps."""
     by_lower_case = {each.lower(): each for each in columns}
-    nearest = [by_lower_case[each] for each in get_close_matches(name.lower(), by_lower_case, _NEAREST)]
-    if nearest:
-        others = f"the nearest {'name is' if len(nearest) == 1 else 'names are'} {', '.join(nearest)}"
-    else:
-        others = f"there are {', '.join(columns)}"
-    writer = _WRITERS.get(name.lower())
-    return f"there is no column {name!r}; {others}" + (f"; `score --models {writer}` adds it" if writer else "")
+    hints = []
+    if nearest := [by_lower_case[each] for each in get_close_matches(name.lower(), by_lower_case, _NEAREST)]:
+        hints.append(f"the nearest {'name is' if len(nearest) == 1 else 'names are'} {', '.join(nearest)}")
+    if writer := _WRITERS.get(name.lower()):
+        hints.append(f"`score --models {writer}` adds it")
+    if may_be_text:
+        hints.append(f"if it is text, write '{name}' in quotes")
+    return "; ".join([f"there is no column {name!r}", *(hints or [f"there are {', '.join(columns)}"])])
 
 
 @contextmanager
@@ -50,4 +51,4 @@ def _describe(message: str, sql: str, columns: Sequence[str]) -> str:
     if name is None or name.lower() in map(str.lower, columns):
         return re.sub(r"^\[[\w.]+\] |\s*SQLSTATE: .*|; line \d+ pos \d+;$", "", message.split("\n")[0])
     is_compared = re.search(rf"(=|<>|\bIN\s*\(|\bLIKE)\s*{re.escape(name)}\b", sql, re.IGNORECASE)
-    return describe_missing(name, columns) + (f"; if it is text, write '{name}' in quotes" if is_compared else "")
+    return describe_missing(name, columns, may_be_text=bool(is_compared))

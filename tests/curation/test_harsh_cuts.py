@@ -3,7 +3,7 @@ import pytest
 from qa_udfs.report.survey import survey
 from qa_udfs.tables.scores import Scores
 from tests.inputs.specimens import parquet
-from tests.photos import write_files
+from tests.photos import write_files, write_photos
 
 
 @pytest.fixture(scope="module")
@@ -31,3 +31,10 @@ def test_the_report_warns_of_the_usual_cut_and_of_the_chosen_one(spark, scores):
     ]
     assert [bool(findings.warnings[cut]) for cut in (40, 41)] == [False, True]
     assert table.shipped_columns(["width", "quality"]) == ["quality"]
+
+
+def test_the_recommended_cut_follows_the_model_under_any_column_name(spark, cli, tmp_path):
+    models = "good=quality_fast,quality=nrsl"
+    cli("score", write_photos(tmp_path / "in", [0]), tmp_path / "scores", "--models", models, "--no-signature")
+    scores = Scores(spark.read.parquet(str(tmp_path / "scores")), "scores")
+    assert [scores.recommended_cut(name) for name in ("good", "quality", "width")] == [45, None, None]
