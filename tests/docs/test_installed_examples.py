@@ -45,7 +45,8 @@ def test_a_new_user_can_follow_them_in_order(clone):
                 printed = shell(clone, example.code)
         if program := "".join(each.code for each in section if each.language == "python"):
             Path(clone, "example.py").write_text(program)
-            shell(clone, "python example.py")
+            # Spark's download of jars fails on what Maven leaves in the real home folder; docs/sql.md says so.
+            shell(clone, f"SPARK_SUBMIT_OPTS=-Duser.home={clone}/home python example.py")
 
     expected = read_table(clone / "scores")
     for name in ("delta-scores", "cluster-scores"):
