@@ -49,7 +49,7 @@ def test_a_mistake_in_a_query_is_the_only_line(tmp_path):
     result = subprocess.run(command, capture_output=True, text=True)
     (line,) = result.stderr.splitlines()
     assert (result.returncode, line[:7]) == (1, "error: ")
-    assert "`qualty` cannot be resolved" in line
+    assert line == "error: there is no column 'qualty'; the nearest name is quality"
 
 
 @pytest.mark.slow
