@@ -15,4 +15,6 @@ def test_the_documented_stream_scores_each_photo_once_as_the_table_grows(spark, 
         with working_in(tmp_path, spark):
             run_python(example, {"spark": spark})
         assert count_lines(log) == end
-    assert list(read_table(tmp_path / "streamed").quality) == [score_image(each)["quality"] for each in photos]
+    rows = read_table(tmp_path / "streamed")
+    assert list(rows.path) == [f"file:{tmp_path}/photos/desert/{number}.jpg" for number in range(4)]
+    assert list(rows.quality) == [score_image(each)["quality"] for each in photos]
