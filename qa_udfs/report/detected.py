@@ -4,11 +4,10 @@ from pyspark.sql import Column, Row
 from pyspark.sql import functions as F
 
 from qa_udfs.report.findings import Flag, SideCount, Strip
-from qa_udfs.report.gallery import Gallery
+from qa_udfs.report.gallery import AT_A_STRIP, Gallery
 from qa_udfs.scoring.detectors import FLAGGED
 from qa_udfs.tables.scores import Scores
 
-AT_A_STRIP = 6
 SIDES = (256, 512, 1024, 2048)
 # An image is shown as too large if its real detail fills no more than this share of its short side.
 MOST_FILLED = 2 / 3

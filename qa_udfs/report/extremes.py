@@ -4,12 +4,11 @@ from pyspark.sql import Column, Row
 from pyspark.sql import functions as F
 
 from qa_udfs.report.findings import Sample, Strip
-from qa_udfs.report.gallery import Gallery
+from qa_udfs.report.gallery import AT_A_STRIP, Gallery
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
 
 AT_AN_END = 12
-AT_A_STRIP = 6
 KIND_TITLES = {
     "photo": "Best photos",
     "product": "Best products",

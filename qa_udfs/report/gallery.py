@@ -19,6 +19,7 @@ from qa_udfs.spark.udfs import Analysis
 from qa_udfs.tables.columns import images_in_catalog
 from qa_udfs.tables.scores import Scores
 
+AT_A_STRIP = 6  # the photos that fit in one row of the page
 LONGEST_TEXT = 300
 # Base64 adds a third, and the rest of the page is under two megabytes: 10 MB is never reached.
 THUMBNAIL_BUDGET = 6_000_000
