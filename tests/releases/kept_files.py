@@ -68,7 +68,7 @@ def relocated(kept, root):
             add["size"] = (commit.parents[1] / add["path"]).stat().st_size
             del add["stats"]  # it holds the start of each path
         commit.write_text("".join(f"{json.dumps(action)}\n" for action in actions))
-    for file in root.glob("exports/kept.*"):
+    for file in (*root.glob("exports/kept.*"), *root.glob("labels.csv"), *root.glob("outcome.json")):
         file.write_text(file.read_text().replace(old, new))
     set_times(root)
     return root

@@ -1,0 +1,4 @@
+path: /content/set
+train: images/train
+val: images/val
+names: {0: cup, 1: hat}

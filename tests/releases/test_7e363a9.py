@@ -1,0 +1,44 @@
+"""What release 7e363a9 wrote still opens, and a program written against it still runs."""
+
+import json
+
+import pytest
+
+from qa_udfs import score_image
+from tests.faults import snapshot
+from tests.photos import read_table, write_files
+from tests.releases.kept_files import close_to, drawing, relocated
+from tests.releases.make_7e363a9 import KEPT, MODELS
+from tests.releases.program_7e363a9 import outcome
+
+
+@pytest.fixture
+def root(tmp_path):
+    return relocated(KEPT, tmp_path / "release")
+
+
+def test_a_program_written_against_the_release_gives_the_same_results(spark, cli, root, tmp_path):
+    found = outcome(spark, lambda *arguments: cli(*arguments).out, root, tmp_path)
+    assert found == close_to(json.loads((root / "outcome.json").read_text()))
+
+
+@pytest.mark.parametrize(("name", "models"), [("photos", MODELS + ",{}/wanted.npz"), ("yolo", "nrsl")])
+def test_a_rerun_finds_every_row_done_and_changes_no_file(cli, root, name, models):
+    table = root / f"scores_{name}"
+    before, rows = snapshot(table), len(read_table(table))
+    summary = cli("score", root / name, table, "--models", models.format(root), "--prune").out
+    assert f"Read 0 photos; {rows} were already done" in summary
+    assert snapshot(table) == before
+
+
+def test_its_label_file_and_stored_vectors_train_the_same_classifier(cli, root, tmp_path):
+    model = tmp_path / "wanted.npz"
+    cli("train", root / "scores_photos", "--labels", root / "labels.csv", "--method", "classifier", "--out", model)
+    assert score_image(drawing(20), model) == close_to(score_image(drawing(20), root / "wanted.npz"))
+
+
+def test_its_manifest_tells_an_export_from_the_files_that_were_added(cli, root):
+    export = write_files(root / "exports/yolo", {"images/train/mine.jpg": drawing(7)})
+    cli("select", root / "scores_yolo", export, "--overwrite", "--where", "path LIKE '%p1.jpg'")
+    written = {".qa-udfs", "data.yaml", "images/train/p1.jpg", "labels/train/p1.txt"}
+    assert snapshot(export).keys() == {*written, "images/train/mine.jpg"}
