@@ -26,6 +26,7 @@ from qa_udfs.sources.opening import open_source, read_input_table
 from qa_udfs.sources.source import KEY, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
+from qa_udfs.text.decoding import best_reading, is_code_page
 
 
 @dataclass(frozen=True)
@@ -154,10 +155,9 @@ class LabelledInput:
         every_row = frame.select(*KEY, sha256).toLocalIterator()
         rows = sorted((row for row in every_row if stem(row[0]) in stems or row[2] in hashes), key=lambda row: row[:2])
         keys, index = [row[:2] for row in rows], PhotoIndex([row[0] for row in rows], [row[2] for row in rows])
-        labels, found = max(
-            ((each, match(each.rows, index)) for each in self._readings), key=lambda x: len(x[1].labels)
-        )
-        if labels.encoding and not labels.encoding.startswith("utf"):
+        labels = best_reading(self._readings, lambda each: len(match(each.rows, index).labels))
+        found = match(labels.rows, index)
+        if is_code_page(labels.encoding):
             say(f"The label file is not Unicode; read as {labels.encoding} (--encoding chooses another).")
         if not found.labels:
             raise LabelError(f"no label names a photo in {self._dataset.location}: {examples(found.missing)}")

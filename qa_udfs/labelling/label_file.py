@@ -1,11 +1,9 @@
 """The CSV file that `label` writes. It is the only state, so a spreadsheet may change it at any time."""
 
 import codecs
-import csv
 import hashlib
 import io
 import os
-import re
 import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,26 +13,15 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from qa_udfs.errors import LabelError
-from qa_udfs.labels import sheets
+from qa_udfs.errors import InputError, LabelError
+from qa_udfs.labels import reader
 from qa_udfs.labels.matching import PhotoIndex, match
-from qa_udfs.labels.reader import (
-    CHOSEN,
-    RANDOM,
-    SHA256,
-    TITLE_LINES,
-    Label,
-    LabelOptions,
-    Layout,
-    find_layout,
-    parse_lines,
-)
-from qa_udfs.labels.sheets import DELIMITERS, Line, cleaned_lines, encodings
+from qa_udfs.labels.reader import CHOSEN, RANDOM, SHA256, Label, LabelOptions, Layout, find_layout, parse_lines
 from qa_udfs.scratch import scratch_folder
-from qa_udfs.spreadsheet import as_text
+from qa_udfs.text.cells import DELIMITERS, Line, cleaned_lines, csv_line, csv_rows, with_guard
+from qa_udfs.text.decoding import best_reading, exact_lines, possible_encodings
 
-# A cell is quoted for any delimiter, since a spreadsheet may split on another than the file's own.
-_NEEDS_QUOTES = re.compile(rf'^ |["\r\n{DELIMITERS}]')
+_LONGEST_CELL = 2**17  # a longer one is the rest of the file, after a quotation mark that is never closed
 
 
 class Entry(NamedTuple):
@@ -75,7 +62,7 @@ class LabelFile:
 
     def change(self, entries: Mapping[int, Entry]) -> None:
         """The change is on disk when this returns. However the process ends, the file has all of it or none."""
-        self._edit({row: {"rating": as_text(each.label), "chosen": each.chosen} for row, each in entries.items()})
+        self._edit({row: {"rating": with_guard(each.label), "chosen": each.chosen} for row, each in entries.items()})
 
     def mark_as_random(self, rows: Iterable[int]) -> None:
         self._edit({row: {"chosen": RANDOM} for row in rows})
@@ -95,7 +82,7 @@ class LabelFile:
             for position, edit in edits.items():
                 values = {**edit, SHA256: self.index.hashes[position] or ""}
                 if not lines[position]:
-                    values["name"] = as_text(self.index.paths[position])
+                    values["name"] = with_guard(self.index.paths[position])
                     rows.append([])
                 for cells in lines[position] or rows[-1:]:
                     cells += [""] * (width - len(cells))
@@ -113,7 +100,7 @@ class LabelFile:
             header[layout.name], header[layout.rating] = "path", self._column
             rows.insert(sheet.body[0].number - 1, header)
         else:
-            header = next(cells for cells in rows if cleaned_lines([(0, cells)]) == [Line(0, layout.header)])
+            header = next(cells for cells in rows if cleaned_lines([cells]) == [Line(1, layout.header)])
         for name in (CHOSEN, SHA256):
             if columns[name] is None:
                 columns[name] = len(header)
@@ -125,7 +112,7 @@ class LabelFile:
         if not self._parsed or self._parsed[:2] != (data, self.index):
             try:
                 self._parsed = data, self.index, self._best_reading(data)
-            except LabelError as error:
+            except (InputError, LabelError) as error:
                 raise LabelError(f"{self.path}: {error}") from error
         return self._parsed[2]
 
@@ -133,33 +120,24 @@ class LabelFile:
         """A file that is not Unicode is read in the code page in which most of its names are the images'."""
         if not data.removeprefix(codecs.BOM_UTF8).strip():
             data = f"path,{self._column}\n".encode()
-        if None in (candidates := encodings(data)):
+        if not (readings := [self._reading(data, encoding) for encoding in possible_encodings(data)]):
             raise LabelError("`label` writes CSV; save a copy as CSV, and name that")
-        readings = [self._reading(data, str(encoding)) for encoding in candidates]
-        if len(readings) == 1:
-            return readings[0]
-        return max(readings, key=lambda sheet: sum(bool(self.index.find(label.name)) for label in sheet.labels))
+        return best_reading(readings, lambda sheet: sum(bool(self.index.find(label.name)) for label in sheet.labels))
 
     def _reading(self, data: bytes, encoding: str) -> Sheet:
-        try:
-            text = list(sheets.as_text(io.BytesIO(data), encoding))
-        except UnicodeError as error:
-            raise LabelError(f"it cannot be read as {encoding}: {error}") from error
+        text = list(exact_lines(io.BytesIO(data), encoding))
 
         def rows(delimiter: str, most: int | None = None) -> list[list[str]]:
-            try:
-                return list(islice(csv.reader(text, delimiter=delimiter, skipinitialspace=True), most))
-            except csv.Error as error:
-                raise LabelError(f"it is not a CSV file: {error}") from error
+            return [line.cells for line in islice(csv_rows(text, delimiter, longest_cell=_LONGEST_CELL), most)]
 
-        starts = [cleaned_lines(enumerate(rows(each, 2 * TITLE_LINES), 1)) for each in DELIMITERS]
+        starts = [cleaned_lines(rows(each, 2 * reader.TITLE_LINES)) for each in DELIMITERS]
         delimiter = DELIMITERS[find_layout(starts, self._options)[0]]
         cells = rows(delimiter)
-        _, layout, body = find_layout([cleaned_lines(enumerate(cells, 1))], self._options)
+        _, layout, body = find_layout([cleaned_lines(cells)], self._options)
         return Sheet(cells, delimiter, layout, body, parse_lines(body, layout, self._options)[0])
 
     def _save(self, rows: Iterable[list[str]], delimiter: str) -> None:
-        text = "".join(delimiter.join(map(_quoted, cells)) + "\n" for cells in rows)
+        text = "".join(csv_line(cells, delimiter) for cells in rows)
         target = self.path.resolve()
         draft = target.with_name(f".{target.name}.draft")
         with draft.open("wb") as file:
@@ -169,7 +147,3 @@ class LabelFile:
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
-
-
-def _quoted(cell: str) -> str:
-    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from qa_udfs.errors import LabelError
 from qa_udfs.labels.reader import Label, examples
-from qa_udfs.labels.sheets import as_shown
+from qa_udfs.text.decoding import as_shown
 
 
 @dataclass(frozen=True)

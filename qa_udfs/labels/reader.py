@@ -1,5 +1,6 @@
 """Find the names in a label file, with their ratings or their classes."""
 
+import io
 import re
 import unicodedata
 from collections import Counter
@@ -8,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from qa_udfs.errors import LabelError
-from qa_udfs.labels.sheets import Line, encodings, parse_number, readings
-from qa_udfs.spreadsheet import without_guard
+from qa_udfs.errors import InputError, LabelError
+from qa_udfs.text.cells import DELIMITERS, Line, cleaned_lines, read_sheets, split_cells, without_guard
+from qa_udfs.text.decoding import possible_encodings, text_lines
 
 # Headers are compared without case, spaces or punctuation. Earlier names win.
 _NAMES = (
@@ -88,11 +89,16 @@ def read_labels(path: str | Path, options: LabelOptions | None = None) -> list[L
         raise LabelError(f"cannot read the label file {path}: {error.strerror}") from error
     found: dict[tuple[Label, ...], Labels] = {}
     failures = []
-    for encoding in [options.encoding] if options.encoding else encodings(data):
+    possible, name = possible_encodings(data), Path(path).name
+    for encoding in [options.encoding] if options.encoding or not possible else possible:
         try:
-            labels = _read(data, encoding, options, Path(path).name)
-            found.setdefault(tuple(labels.rows), labels)
-        except LabelError as error:
+            tables = _text_tables(data, encoding or "utf-8") if possible else read_sheets(data)
+            _, layout, body = find_layout(tables, options)
+            rows, unrated = parse_lines(body, layout, options)
+            if not rows:
+                raise LabelError(f"it has no {'labelled' if options.classes else 'rated'} rows")
+            found.setdefault(tuple(rows), Labels(rows, *_direction(layout, options, name), encoding, unrated))
+        except (InputError, LabelError) as error:
             failures.append(error)
     if not found:
         raise LabelError(f"{path}: {failures[0]}")
@@ -121,12 +127,24 @@ def find_layout(tables: list[list[Line]], options: LabelOptions) -> tuple[int, L
     )
 
 
-def _read(data: bytes, encoding: str | None, options: LabelOptions, file_name: str) -> Labels:
-    _, layout, body = find_layout(list(readings(data, encoding)), options)
-    rows, unrated = parse_lines(body, layout, options)
-    if not rows:
-        raise LabelError(f"it has no {'labelled' if options.classes else 'rated'} rows")
-    return Labels(rows, *_direction(layout, options, file_name), encoding, unrated)
+def _text_tables(data: bytes, encoding: str) -> list[list[Line]]:
+    """Each way to see `data` as rows: under each delimiter, and split on spaces."""
+    text = list(text_lines(io.BytesIO(data), encoding))
+    return [*(list(split_cells(text, each)) for each in DELIMITERS), cleaned_lines(map(_split_on_spaces, text))]
+
+
+def _split_on_spaces(line: str) -> list[str]:
+    """TID2013's `score name`, where the name may itself hold spaces; else plain columns."""
+    cells = line.split()
+    return line.split(maxsplit=1) if cells and _parse_number(cells[0]) is not None else cells
+
+
+def _parse_number(cell: str) -> float | None:
+    """A rating with a decimal point or comma. Ratings never need a thousands separator."""
+    cell = cell.replace("\u2212", "-").removeprefix("'")
+    if not re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?", cell):
+        return None
+    return float(cell.replace(",", "."))
 
 
 def _kind_and_option(options: LabelOptions) -> tuple[str, str]:
@@ -169,7 +187,7 @@ def _find_headerless(lines: list[Line], options: LabelOptions) -> tuple[Layout, 
         cells = [cell for cell in line.cells if cell]
         for name, rating in ((0, 1), (1, 0)) if len(cells) == 2 else ():
             is_file = re.fullmatch(r"(?!\d+\s)[^;\t|]*\.[A-Za-z]\w{1,4}", cells[name])
-            if is_file and (options.classes or parse_number(cells[rating]) is not None):
+            if is_file and (options.classes or _parse_number(cells[rating]) is not None):
                 if index and len([cell for cell in lines[index - 1].cells if cell]) == 2:
                     return None  # a header that we do not know
                 return Layout(None, line.cells.index(cells[name]), line.cells.index(cells[rating])), lines[index:]
@@ -184,7 +202,7 @@ def parse_lines(body: list[Line], layout: Layout, options: LabelOptions) -> tupl
         if any(cells[width:]):
             raise LabelError(f"line {number} has more cells than the {width} columns; quote any that hold a comma")
         name, text, reference, distortion, sha256, chosen = layout.values(cells)
-        value, category = (0.0, text) if options.classes else (parse_number(text), "")
+        value, category = (0.0, text) if options.classes else (_parse_number(text), "")
         if text.casefold() in (_UNCLASSIFIED if options.classes else _UNRATED) or not name:
             unrated.append(f"line {number} ({name or text})")
         elif value is None:

@@ -1,14 +1,11 @@
 """Decode annotation files, however they were saved."""
 
-import io
 from collections.abc import Callable
 from contextlib import suppress
 
-from qa_udfs.errors import LabelError
-from qa_udfs.inputs.annotations.code_pages import ranked_encodings
 from qa_udfs.inputs.annotations.model import GUESSED_ENCODING, Annotations
 from qa_udfs.inputs.folder.tree import TreeFile
-from qa_udfs.labels.sheets import text_lines
+from qa_udfs.text.decoding import best_reading, decode_text, is_code_page, ranked_encodings
 
 _LARGEST_TEXT = 256 * 2**20
 
@@ -33,16 +30,8 @@ def read_text(
     # Programs declare UTF-8 and UTF-16 whatever they write, and those two show in the bytes anyway.
     if (encoding := declared(data)) and not encoding.lower().startswith("utf"):
         with suppress(ValueError):
-            return _decoded(data, encoding)
-    if possible[0].startswith("utf"):
-        return _decoded(data, possible[0])
-    best = max(possible, key=lambda each: evidence(_decoded(data, each)))
-    found.problems[GUESSED_ENCODING].add(f"{file.name} as {best}")
-    return _decoded(data, best)
-
-
-def _decoded(data: bytes, encoding: str) -> str:
-    try:
-        return "".join(text_lines(io.BytesIO(data), encoding))
-    except LabelError as error:
-        raise ValueError(error) from error
+            return decode_text(data, encoding)
+    best = best_reading(possible, lambda each: evidence(decode_text(data, each)))
+    if is_code_page(best):
+        found.problems[GUESSED_ENCODING].add(f"{file.name} as {best}")
+    return decode_text(data, best)

@@ -1,7 +1,5 @@
 """Read a list of images in CSV, Excel, JSON, JSON Lines or one path a line, however it was saved."""
 
-import csv
-import io
 import json
 import re
 import zlib
@@ -11,28 +9,28 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from qa_udfs.errors import InputError, LabelError
+from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.file_kinds import extension, is_image_name
+from qa_udfs.inputs.lists import sniffing
 from qa_udfs.inputs.lists.sniffing import (
     HEAD_LINES,
     SPACES,
     WHOLE_LINE,
+    Exists,
     ListStructure,
-    existence_test,
     infer_structure,
     split_lines,
 )
-from qa_udfs.labels.sheets import DELIMITERS, Line, encodings, readings, text_lines
-from qa_udfs.spreadsheet import without_guard
 from qa_udfs.storage import files
 from qa_udfs.storage.ranges import open_unzipped
+from qa_udfs.text.cells import DELIMITERS, Line, csv_rows, read_sheets, without_guard
+from qa_udfs.text.decoding import best_reading, is_code_page, sampled_encodings, text_lines, text_stream
 
 Record = dict[str, Any]
 
 _CLEANED = re.compile(r"^\s|\s$|[\u200b\ufeff]")
-_ENCODING_SAMPLE = 2**20
 
 
 class ListFile:
@@ -58,8 +56,9 @@ class ListFile:
 def open_list(location: str, image_col: str | None = None, root: str | None = None) -> ListFile:
     """Detect a list's format. Raises ListError, with the line, where it cannot be read without guessing."""
     with _as_list_error(location):
-        possible, exists = _encodings(location), existence_test(location, root)
-        if possible == [None]:
+        with open_unzipped(location) as file:
+            possible, exists = sampled_encodings(file), sniffing.existence_test(location, root)
+        if not possible:
             return _Workbook(location, image_col, exists)
         start = "".join(islice(_text(location, possible[0]), 8)).lstrip()
         if start.startswith("path,status,") and '\n"' in start and possible == ["utf-8"]:
@@ -72,9 +71,7 @@ def open_list(location: str, image_col: str | None = None, root: str | None = No
 
 
 class _Delimited(ListFile):
-    def __init__(
-        self, location: str, possible: list[str | None], image_col: str | None, exists: Callable[[str], bool]
-    ) -> None:
+    def __init__(self, location: str, possible: list[str], image_col: str | None, exists: Exists) -> None:
         plain = _format(location) not in ("csv", "tsv")
         delimiters = [WHOLE_LINE, *DELIMITERS, SPACES] if plain else [*",\t;|", SPACES]
         head = list(islice(_text(location, possible[0]), 4 * HEAD_LINES))
@@ -86,12 +83,12 @@ class _Delimited(ListFile):
             structures, key=lambda each: (*structures[each].fit[:-1], each != SPACES, structures[each].fit)
         )
 
-        def names_found(encoding: str | None) -> int:
+        def names_found(encoding: str) -> int:
             non_ascii = (line for line in _text(location, encoding) if not line.isascii())
             lines = islice(split_lines(non_ascii, self._delimiter), HEAD_LINES)
             return sum(exists(cell) for line in lines for cell in line.cells)
 
-        super().__init__(location, max(possible, key=names_found) if len(possible) > 1 else possible[0])
+        super().__init__(location, best_reading(possible, names_found))
         self._structure = infer_structure(list(islice(self._lines(), HEAD_LINES)), exists, image_col, plain=plain)
 
     def cut(self, keep: Callable[[Record], bool]) -> Iterator[str]:
@@ -106,7 +103,7 @@ class _Delimited(ListFile):
 
     def _odd_names(self) -> dict[int, str]:
         """By line, the names of real files that have what `_lines` cleans away, such as a space at the end."""
-        exists = existence_test(self.location)
+        exists = sniffing.existence_test(self.location)
         with open_unzipped(self.location) as file:
             lines = enumerate((line.rstrip(b"\r\n").decode(errors="replace") for line in file), 1)
             return {number: line for number, line in lines if _CLEANED.search(line) and exists(line)}
@@ -118,10 +115,10 @@ class _Delimited(ListFile):
 
 
 class _Workbook(ListFile):
-    def __init__(self, location: str, image_col: str | None, exists: Callable[[str], bool]) -> None:
+    def __init__(self, location: str, image_col: str | None, exists: Exists) -> None:
         super().__init__(location, None)
         with open_unzipped(location) as file:
-            sheets = list(readings(file.read(), None))
+            sheets = read_sheets(file.read())
         candidates = [(infer_structure(each[:HEAD_LINES], exists, image_col, plain=False), each) for each in sheets]
         self._structure, self._lines = max(candidates, key=lambda pair: pair[0].fit)
 
@@ -133,9 +130,8 @@ class _ExportedCsv(ListFile):
     """The CSV that `select` writes. Nothing in it is trimmed, not even a space that ends a name."""
 
     def _records(self) -> Iterator[Record]:
-        csv.field_size_limit(2**31 - 1)
         with open_unzipped(self.location) as file:
-            rows = csv.reader(io.TextIOWrapper(file, "utf-8", newline=""))
+            rows = (line.cells for line in csv_rows(text_stream(file, "utf-8"), ",", skip_spaces=False))
             header = next(rows)
             lines = (Line(number, row) for number, row in enumerate(rows, 2) if any(row))
             yield from _rows(lines, ListStructure(header, 0, header, ()), WHOLE_LINE)
@@ -219,22 +215,6 @@ def _format(location: str) -> str:
     return extension(location.removesuffix(".gz"))
 
 
-def _encodings(location: str) -> list[str | None]:
-    """The possible encodings, judged from the file's start and from its lines that are not ASCII."""
-    with open_unzipped(location) as file:
-        sample = file.read(4096)
-        if encodings(sample)[0] in (None, "utf-8-sig") or b"\0" in sample[:64] or sample[:1] >= b"\xfe":
-            return encodings(sample)
-        file.seek(0)
-        non_ascii, size = [], 0
-        for line in file:
-            if not line.isascii():
-                non_ascii.append(line)
-                if (size := size + len(line)) > _ENCODING_SAMPLE:
-                    break
-    return encodings(b" " + b"".join(non_ascii))
-
-
 def _text(location: str, encoding: str | None) -> Iterator[str]:
     with open_unzipped(location) as file:
         yield from text_lines(file, encoding or "utf-8")
@@ -250,7 +230,7 @@ def _as_list_error(location: str) -> Iterator[None]:
         yield
     except ListError:
         raise
-    except (InputError, LabelError, csv.Error, UnicodeError) as error:
+    except (InputError, UnicodeError) as error:
         raise ListError(f"{location}: {error}") from error
     except (OSError, EOFError, zlib.error) as error:
         raise ListError(f"cannot read {location}: {getattr(error, 'strerror', None) or error}") from error
@@ -258,8 +238,8 @@ def _as_list_error(location: str) -> Iterator[None]:
 
 def encoding_notes(lists: Iterable[ListFile]) -> list[str]:
     """A sentence for each list whose encoding had to be guessed."""
-    guessed = (each for each in lists if each.encoding and not each.encoding.startswith("utf"))
     return [
         f"{each.location} is not Unicode, and was read as {each.encoding}; if not, save it as UTF-8."
-        for each in guessed
+        for each in lists
+        if is_code_page(each.encoding)
     ]

@@ -10,8 +10,10 @@ from qa_udfs.inputs.base64_images import is_encoded
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_image_name
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.inputs.lists.root import RootFolder
-from qa_udfs.labels.sheets import Line, split_cells
 from qa_udfs.storage.locations import is_local, local_path
+from qa_udfs.text.cells import Line, split_cells
+
+Exists = Callable[[str], bool]  # whether a cell is an image, or names a file that exists
 
 WHOLE_LINE, SPACES = "", " "
 HEAD_LINES = 60
@@ -53,7 +55,7 @@ def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
         yield Line(number, cells)
 
 
-def existence_test(location: str, root: str | None = None) -> Callable[[str], bool]:
+def existence_test(location: str, root: str | None = None) -> Exists:
     """A test of whether a cell of the list at `location` is an image, or names a local file or one under `root`."""
     resolver, folder = PathResolver(), root and RootFolder(root)
 
@@ -69,9 +71,7 @@ def existence_test(location: str, root: str | None = None) -> Callable[[str], bo
     return exists
 
 
-def infer_structure(
-    lines: Sequence[Line], exists: Callable[[str], bool], image_col: str | None, *, plain: bool
-) -> ListStructure:
+def infer_structure(lines: Sequence[Line], exists: Exists, image_col: str | None, *, plain: bool) -> ListStructure:
     """The header and first row of a list, from its first `lines` as one delimiter splits them.
 
     A `plain` file, such as a .txt, is more likely to have one name a line than columns.
