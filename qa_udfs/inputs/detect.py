@@ -22,7 +22,7 @@ from qa_udfs.inputs.folder.contents import FolderContents, scan_folder
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DELTA_LOG, skip_notes
 from qa_udfs.inputs.formats import INPUT_FORMATS
-from qa_udfs.inputs.lists.root import find_root
+from qa_udfs.inputs.lists.locating import find_root
 from qa_udfs.inputs.unread_formats import ADVICE, unread_format
 from qa_udfs.storage.locations import absolute, catalog_name, contains, is_local, local_path
 from qa_udfs.storage.lookup import file_stamp, is_folder, is_present

@@ -16,8 +16,8 @@ from qa_udfs.inputs.columnar.schemas import common_schema, concat_batches, find_
 from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS, value_prefix
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import is_image_name
-from qa_udfs.inputs.lists.column_types import as_table
-from qa_udfs.inputs.lists.reading import ListError, ListFile, Record, encoding_notes, open_list
+from qa_udfs.inputs.lists.list_files import ListError, ListFile, Record
+from qa_udfs.inputs.lists.reading import as_table, encoding_notes, open_list
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.sources.source import Source, SourceContext
 from qa_udfs.sources.steps.image_rows import image_column_of

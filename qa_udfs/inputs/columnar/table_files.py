@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
@@ -23,7 +24,8 @@ from qa_udfs.inputs.cursor import Cursor
 from qa_udfs.inputs.file_kinds import columnar_format
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.formats import INPUT_FORMATS
-from qa_udfs.inputs.lists.reading import open_list
+from qa_udfs.inputs.lists.list_files import detect_list
+from qa_udfs.inputs.lists.sniffing import existence_test
 from qa_udfs.inputs.spark_images import is_spark_image
 from qa_udfs.storage.locations import is_local
 from qa_udfs.storage.ranges import open_ranged, read_head
@@ -67,7 +69,8 @@ def open_cursor(location: str, column: str, size: int | None) -> Cursor:
     if file.read(4) == b"PAR1" or columnar_format(location):
         return open_table_file(location).cursor(file, column)
     file.close()
-    return Cursor(lambda _: ([record.get(column)] for record in open_list(location, column).records()))
+    listed = partial(detect_list, location, column, existence_test(location))
+    return Cursor(lambda _: ([record.get(column)] for record in listed().records()))
 
 
 def names_in_file(location: str, column: list[str]) -> list[str]:

@@ -9,7 +9,6 @@ from functools import cache
 from qa_udfs.inputs.base64_images import is_encoded
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_image_name
 from qa_udfs.inputs.lists.resolving import PathResolver
-from qa_udfs.inputs.lists.root import RootFolder
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.text.cells import Line, split_cells
 
@@ -55,13 +54,13 @@ def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
         yield Line(number, cells)
 
 
-def existence_test(location: str, root: str | None = None) -> Exists:
-    """A test of whether a cell of the list at `location` is an image, or names a local file or one under `root`."""
-    resolver, folder = PathResolver(), root and RootFolder(root)
+def existence_test(location: str, under_root: Callable[[str], list[str]] | None = None) -> Exists:
+    """The test for the list at `location`. It looks for local files, and asks `under_root` for those below `--root`."""
+    resolver = PathResolver()
 
     @cache
     def exists(cell: str) -> bool:
-        if is_encoded(cell) or (folder and cell and "\0" not in cell and folder.find(cell)):
+        if is_encoded(cell) or (under_root and cell and "\0" not in cell and under_root(cell)):
             return True
         if not is_local(location) or not is_local(cell) or not cell or "\0" in cell:
             return False

@@ -9,8 +9,7 @@ import pytest
 
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.base64_images import image_bytes, is_encoded
-from qa_udfs.inputs.lists.column_types import as_table
-from qa_udfs.inputs.lists.reading import open_list
+from qa_udfs.inputs.lists.reading import as_table, open_list
 from qa_udfs.inputs.lists.resolving import PathResolver
 from tests.photos import jpeg, write_files
 
