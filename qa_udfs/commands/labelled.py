@@ -22,8 +22,7 @@ from qa_udfs.labels.reader import Label, LabelOptions, examples, read_labels
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE
 from qa_udfs.scoring.registry import CLASSIFIER, FeatureSet, Method
-from qa_udfs.sources.opening import open_source, read_input_table
-from qa_udfs.sources.source import KEY, REPEAT, USER_COLUMNS, Source
+from qa_udfs.sources.source import KEY, REPEAT, USER_COLUMNS, Source, open_source, read_input_table
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
 from qa_udfs.text.decoding import best_reading, is_code_page

@@ -18,7 +18,7 @@ class InputFormat(NamedTuple):
 INPUT_FORMATS = {
     "folder": InputFormat(source="folder:folder_source", table=""),
     "parquet": InputFormat(
-        "Parquet files", ("parquet", "pq"), "parquet:ParquetFile", table="parquet:read_parquet_input"
+        "Parquet files", ("parquet", "pq"), "parquet:ParquetFile", table="columnar:read_parquet_input"
     ),
     # Hugging Face's `map` and `filter` leave their results beside a saved dataset.
     "arrow": InputFormat("Arrow files", ("arrow", "feather"), "arrow:ArrowFile", r"(cache-\w+|indices)\.arrow"),

@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING, BinaryIO, cast
 from qa_udfs.imaging.status import Limits, PhotoError, Status
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.archive.zip import unpack
-from qa_udfs.inputs.base64_images import PREFIX_LENGTH, image_bytes, is_encoded
+from qa_udfs.inputs.image_values import PREFIX_LENGTH, image_bytes, is_encoded, pixels_as_file
 from qa_udfs.inputs.lists.resolving import PathResolver
-from qa_udfs.inputs.spark_images import pixels_as_file
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.ranges import is_gzipped, open_ranged
 from qa_udfs.storage.seekable_gzip import SeekableGzip
 
 if TYPE_CHECKING:
-    from qa_udfs.inputs.cursor import Cursor
+    from qa_udfs.inputs.columnar.base import Cursor
 
 
 def read_file(location: str, limits: Limits) -> bytes:

@@ -16,7 +16,7 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.dataset import Dataset
-from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, file_or_pixels
+from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS, file_or_pixels
 from qa_udfs.sources.source import ADDRESS, Source, SourceContext, make_address, number_repeats, parse_address
 from qa_udfs.sources.steps.image_rows import image_column_of, image_rows, spark_sampler
 from qa_udfs.sources.steps.keyed_rows import listed_rows

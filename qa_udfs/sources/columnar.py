@@ -33,11 +33,13 @@ from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.sources.source import REPEAT, Source, SourceContext, make_address
 from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, image_column_of
-from qa_udfs.sources.steps.key_scope import key_scope_of
-from qa_udfs.sources.steps.keyed_rows import keyed_rows
+from qa_udfs.sources.steps.keyed_rows import key_scope_of, keyed_rows
 from qa_udfs.sources.steps.numbering import Numbering
 from qa_udfs.sources.steps.staging import map_on_executors, spark_schema, to_dataframe
+from qa_udfs.spark import compat
 from qa_udfs.spark.image_choice import ImageColumn
+from qa_udfs.spark.readers import literal_reader
+from qa_udfs.storage.locations import for_spark
 from qa_udfs.storage.retries import with_retries
 
 _FILES_SAMPLED = 3  # for each column, when the image column is sought
@@ -166,3 +168,33 @@ def _with_failures(frame: DataFrame, failures: dict[str, Failure]) -> DataFrame:
     rows = to_dataframe(frame.sparkSession, listed, None)
     rows = rows.select(F.col("file").alias("path"), address, F.lit(0).alias(REPEAT))
     return frame.unionByName(rows, allowMissingColumns=True)
+
+
+def read_parquet_input(spark: SparkSession, dataset: Dataset) -> DataFrame:
+    """The table without any files beside it. Spark's own reader is faster, so it is used where it can read them."""
+    footers = read_footers(dataset.table_files)
+    locations = [each.location for each in dataset.table_files]
+    inside = [file.removeprefix(dataset.location) for file in locations]
+    depths = {file.rpartition("/")[0].count("=") for file in inside}
+    if len(depths) > 1 or not _spark_can_read(footers):
+        return read_columnar_table(spark, dataset, footers)
+    reader = literal_reader(spark).option("recursiveFileLookup", depths == {0})
+    stored = footers[0].spark_schema
+    if stored and all(each.schema.equals(footers[0].schema, check_metadata=True) for each in footers):
+        reader = reader.schema(compat.nullable(T.StructType.fromJson(stored)))  # it saves a job
+    else:
+        reader = reader.option("mergeSchema", len(inside) > 1)
+    if all(file.endswith(".parquet") for file in inside) and not dataset.notes and not dataset.skipped:
+        return reader.option("pathGlobFilter", "*.parquet").parquet(for_spark(dataset.location))
+    if inside != [""]:
+        reader = reader.option("basePath", for_spark(dataset.location))
+    return reader.parquet(*map(for_spark, locations))
+
+
+def _spark_can_read(footers: list[Footer]) -> bool:
+    if any(each.failure for each in footers):
+        return False
+    if all(each.spark_schema for each in footers):
+        return True
+    first = pa.schema([each.with_nullable(True) for each in footers[0].schema])
+    return common_schema([first]).equals(first) and all(each.schema.equals(footers[0].schema) for each in footers)

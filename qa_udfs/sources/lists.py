@@ -10,19 +10,18 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.base64_images import is_encoded
 from qa_udfs.inputs.columnar.base import column_values
 from qa_udfs.inputs.columnar.schemas import common_schema, concat_batches, find_column
 from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS, value_prefix
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import is_image_name
+from qa_udfs.inputs.image_values import is_encoded
 from qa_udfs.inputs.lists.list_files import ListError, ListFile, Record
 from qa_udfs.inputs.lists.reading import as_table, encoding_notes, open_list
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.sources.source import Source, SourceContext
 from qa_udfs.sources.steps.image_rows import image_column_of
-from qa_udfs.sources.steps.key_scope import key_scope_of
-from qa_udfs.sources.steps.keyed_rows import keyed_rows
+from qa_udfs.sources.steps.keyed_rows import key_scope_of, keyed_rows
 from qa_udfs.sources.steps.numbering import Numbering
 from qa_udfs.sources.steps.staging import spark_schema, to_dataframe
 from qa_udfs.spark.image_choice import ImageColumn

@@ -1,7 +1,8 @@
 """Any input as one DataFrame of addresses. Images in files are read by the Python workers, never by the JVM."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pkgutil import resolve_name
 from typing import Any, NamedTuple, Protocol, cast
 
 from pyspark.sql import Column, DataFrame, SparkSession, Window
@@ -9,6 +10,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.inputs.address import ADDRESS_FIELDS
+from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.inputs.detect import as_recorded
+from qa_udfs.inputs.formats import INPUT_FORMATS
+from qa_udfs.spark.fields import made_by
 
 # `path` and REPEAT identify a row. In a source, REPEAT counts the earlier rows with the same path.
 REPEAT = "_repeat"
@@ -119,3 +124,28 @@ def partition_rows(frame: DataFrame, tasks: int, *, sequential: bool) -> DataFra
     else:
         frame = frame.repartitionByRange(tasks, *reading_order()) if sequential else frame.repartition(tasks, *KEY)
     return frame.sortWithinPartitions(*reading_order()) if sequential else frame
+
+
+def open_source(
+    spark: SparkSession,
+    dataset: Dataset,
+    *,
+    work: str | None = None,
+    cache: str | None = None,
+    stored: T.StructType | None = None,
+) -> Source:
+    """The images of any input. The options are those of SourceContext.
+
+    Given the `stored` schema of a table made from this input, the format, image column and key stay what they were.
+    """
+    if stored and "path" in stored.names:
+        dataset = as_recorded(dataset, made_by(stored["path"]) or {})
+    open_format = resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].source}")
+    return replace(
+        open_format(dataset, SourceContext(spark, work, cache, stored)), remembered=dataset.options.remembered
+    )
+
+
+def read_input_table(spark: SparkSession, dataset: Dataset) -> DataFrame:
+    """Any input but a folder of images as a plain table, with its own columns."""
+    return resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].table}")(spark, dataset)

@@ -9,11 +9,10 @@ from pyspark.sql import Column
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.base64_images import is_image
 from qa_udfs.inputs.file_kinds import is_image_name
+from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS, is_image, is_spark_image
 from qa_udfs.inputs.lists.locating import ARCHIVE_PATTERN
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
-from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, is_spark_image
 from qa_udfs.scoring.per_image import SIGNATURE
 from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.spark.fields import col, made_by

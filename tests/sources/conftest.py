@@ -7,8 +7,7 @@ from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.sources.opening import open_source
-from qa_udfs.sources.source import ADDRESS, USER_COLUMNS, Source
+from qa_udfs.sources.source import ADDRESS, USER_COLUMNS, Source, open_source
 from qa_udfs.spark import compat
 from tests.photos import jpeg
 

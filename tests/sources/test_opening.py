@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
-from qa_udfs.sources.opening import open_source, read_input_table
+from qa_udfs.sources.source import open_source, read_input_table
 from tests.inputs.specimens import parquet, zipped
 from tests.photos import jpeg, tar, write_files
 

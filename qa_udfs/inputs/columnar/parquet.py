@@ -8,9 +8,8 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.inputs.columnar.base import ColumnarFile
+from qa_udfs.inputs.columnar.base import ColumnarFile, Cursor
 from qa_udfs.inputs.columnar.schemas import find_column, is_list, unique_names
-from qa_udfs.inputs.cursor import Cursor
 from qa_udfs.storage.locations import open_binary
 
 SPARK_SCHEMA_KEY = b"org.apache.spark.sql.parquet.row.metadata"  # Spark keeps its own schema in the footer

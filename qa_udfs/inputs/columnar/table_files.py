@@ -17,16 +17,14 @@ from qa_udfs.errors import InputError
 from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import FIELD_ID, Failure
-from qa_udfs.inputs.base64_images import PREFIX_LENGTH, is_image
-from qa_udfs.inputs.columnar.base import ColumnarFile, column_values
+from qa_udfs.inputs.columnar.base import ColumnarFile, Cursor, column_values
 from qa_udfs.inputs.columnar.parquet import SPARK_SCHEMA_KEY
-from qa_udfs.inputs.cursor import Cursor
 from qa_udfs.inputs.file_kinds import columnar_format
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.formats import INPUT_FORMATS
+from qa_udfs.inputs.image_values import PREFIX_LENGTH, is_image, is_spark_image
 from qa_udfs.inputs.lists.list_files import detect_list
 from qa_udfs.inputs.lists.sniffing import existence_test
-from qa_udfs.inputs.spark_images import is_spark_image
 from qa_udfs.storage.locations import is_local
 from qa_udfs.storage.ranges import open_ranged, read_head
 from qa_udfs.storage.retries import with_retries

@@ -8,10 +8,10 @@ from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.archive.index import FAILED, archive_index
-from qa_udfs.inputs.base64_images import is_encoded
 from qa_udfs.inputs.file_kinds import FileKind, extension, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry, walk_folder
 from qa_udfs.inputs.folder.skipping import SkipRules
+from qa_udfs.inputs.image_values import is_encoded
 from qa_udfs.inputs.lists.resolving import PathResolver, unicode_spellings
 from qa_udfs.storage.locations import absolute, catalog_name, is_local
 from qa_udfs.storage.lookup import file_stamp, is_folder, is_present

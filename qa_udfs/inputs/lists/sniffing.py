@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from qa_udfs.inputs.base64_images import is_encoded
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_image_name
+from qa_udfs.inputs.image_values import is_encoded
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.text.cells import Line, split_cells

@@ -9,13 +9,12 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
-from qa_udfs.inputs.base64_images import PREFIX_LENGTH
 from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS
 from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.inputs.image_values import PREFIX_LENGTH, SPARK_IMAGE_FIELDS
 from qa_udfs.inputs.lists.locating import RootFolder
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
-from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS
 from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.sources.source import USER_COLUMNS
 from qa_udfs.spark.fields import col, made_by

@@ -8,10 +8,11 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.address import Address, table_file_uri
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.folder.skipping import EXCLUDED, skip_notes
 from qa_udfs.inputs.lists.locating import ARCHIVE_PATTERN, PathLocator
+from qa_udfs.inputs.splits import TABLE_PATTERNS
 from qa_udfs.sources.source import ADDRESS, Source, make_address, number_repeats, parse_address
 from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, ImageRows, image_rows
 from qa_udfs.spark.capacity import cores
@@ -92,3 +93,20 @@ def _locating_udf(root: str | None, cache: str | None, under: str | None) -> Any
                 yield pd.Series(map(Address.to_json, found), dtype=object)
 
     return F.pandas_udf(locate, "string")  # type: ignore[call-overload]
+
+
+def key_scope_of(file: Column, location: str) -> Column:
+    """The subset and split of an address's `file` in the table at `location`, or an empty string.
+
+    It needs nothing but the address, so it also works for the rows of files that are gone.
+    """
+    start = F.lit(len(table_file_uri(location)) + 2)
+    relative = F.url_decode(F.regexp_replace(file.substr(start, F.length(file)), r"\+", "%2B"))
+    scopes = (
+        F.when(
+            relative.rlike(pattern),
+            F.concat_ws("/", F.split(relative, pattern, 2)[0], F.regexp_extract(relative, pattern, 1)),
+        )
+        for pattern in TABLE_PATTERNS
+    )
+    return F.coalesce(*scopes, F.lit(""))

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.base64_images import image_bytes, is_encoded
+from qa_udfs.inputs.image_values import image_bytes, is_encoded
 from qa_udfs.inputs.lists.reading import as_table, open_list
 from qa_udfs.inputs.lists.resolving import PathResolver
 from tests.photos import jpeg, write_files
