@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from qa_udfs.curation.duplicates.in_memory import originals
 from qa_udfs.errors import LabelError
 from qa_udfs.evaluation.classification import Examples
-from qa_udfs.evaluation.leaks import Marks, photo_marks, scene_marks
+from qa_udfs.evaluation.labelled_set import Marks, photo_marks, scene_marks
 from qa_udfs.labels.matching import stem
 from qa_udfs.labels.reader import RANDOM, Label, examples
 

@@ -14,7 +14,7 @@ from qa_udfs.console import say
 from qa_udfs.errors import InputError
 from qa_udfs.evaluation.experiment import Protocol, run_experiment
 from qa_udfs.evaluation.guards import seen_before
-from qa_udfs.evaluation.rated_set import Labelled
+from qa_udfs.evaluation.labelled_set import Labelled
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.labels.reader import LabelOptions
 from qa_udfs.storage.file_outputs import FIGURE, FileOutput

@@ -11,7 +11,7 @@ from qa_udfs.console import counted, show, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.evaluation.classification import Answers, cross_validated, figures, trained_on
 from qa_udfs.evaluation.experiment import Protocol
-from qa_udfs.evaluation.leaks import among, recorded
+from qa_udfs.evaluation.labelled_set import among, recorded
 from qa_udfs.labels.reader import class_key
 from qa_udfs.scoring.registry import CLASSIFIER
 

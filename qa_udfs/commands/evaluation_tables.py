@@ -3,8 +3,8 @@
 from typing import Any
 
 from qa_udfs.console import show, show_table
-from qa_udfs.evaluation.agreement import METRICS
 from qa_udfs.evaluation.significance import LEVEL
+from qa_udfs.evaluation.summary import METRICS
 
 _VERDICTS = {1: "better", 0: "same", -1: "worse"}
 

@@ -13,7 +13,7 @@ from qa_udfs.commands.classified_set import Classified
 from qa_udfs.commands.labelled_vectors import NAMED, Collected, collect_vectors, marked_as_named, stored_size, with_keys
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
-from qa_udfs.evaluation.rated_set import Labelled, Need
+from qa_udfs.evaluation.labelled_set import Labelled, Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input

@@ -9,8 +9,8 @@ import numpy as np
 from qa_udfs.commands.labelled import LabelledInput, Options, session_for
 from qa_udfs.console import say, show, show_table
 from qa_udfs.errors import InputError, ModelError
-from qa_udfs.evaluation.leaks import to_record
-from qa_udfs.evaluation.splits import FEWEST_ROWS
+from qa_udfs.evaluation.labelled_set import to_record
+from qa_udfs.evaluation.trials import FEWEST_ROWS
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners import classifier, dictionary
 from qa_udfs.scoring.model import Model, fit, load_models

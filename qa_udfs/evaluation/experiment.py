@@ -9,10 +9,18 @@ import numpy as np
 from qa_udfs.console import progress, say
 from qa_udfs.errors import InputError
 from qa_udfs.evaluation.guards import clear_of_test_set, clear_references
-from qa_udfs.evaluation.rated_set import Labelled
-from qa_udfs.evaluation.splits import FEWEST_ROWS, Split, leave_one_out, random_splits
+from qa_udfs.evaluation.labelled_set import Labelled
 from qa_udfs.evaluation.summary import compare, summarize
-from qa_udfs.evaluation.trials import Trial, as_saved, pooled, retrained
+from qa_udfs.evaluation.trials import (
+    FEWEST_ROWS,
+    Split,
+    Trial,
+    as_saved,
+    leave_one_out,
+    pooled,
+    random_splits,
+    retrained,
+)
 from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.registry import Method
 

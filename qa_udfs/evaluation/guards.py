@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qa_udfs.errors import InputError
-from qa_udfs.evaluation.leaks import among, recorded
-from qa_udfs.evaluation.rated_set import Labelled
-from qa_udfs.evaluation.splits import FEWEST_ROWS
+from qa_udfs.evaluation.labelled_set import Labelled, among, recorded
+from qa_udfs.evaluation.trials import FEWEST_ROWS
 from qa_udfs.labels.reader import examples
 from qa_udfs.scoring.model import Model
 

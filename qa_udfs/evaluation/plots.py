@@ -8,8 +8,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qa_udfs.evaluation.agreement import fit_logistic
-from qa_udfs.evaluation.summary import Summary
+from qa_udfs.evaluation.summary import Summary, fit_logistic
 from qa_udfs.evaluation.trials import Trial
 
 _ACROSS = 3

@@ -1,8 +1,19 @@
-"""The part of a table that `label` works on."""
+"""The part of a table that `label` works on: what the labels so far say of it, and which images to show next."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import spearmanr
+
+from qa_udfs.evaluation.classification import figures
+from qa_udfs.learners import classifier
+
+FEWEST_RANDOM = 10  # labels, below which no figure is shown
+_LEAST_KEPT_RATING = 3
+# Of the least certain, this many times too many are taken, and a varied part of them shown.
+_SURPLUS = 3
+_TRIES = 8  # for each pick of `varied`
 
 
 @dataclass(frozen=True)
@@ -14,3 +25,72 @@ class Sample:
     vectors: np.ndarray  # the `embedding` of each row
     drawn: int
     total: int  # the table's rows that are ok
+
+
+class Estimate(NamedTuple):
+    weights: np.ndarray  # for each row of the sample and each class that has a label; equal ones mean doubt
+    summary: dict[str, Any]  # as the page shows it
+
+
+def estimate(
+    sample: Sample, rows: np.ndarray, names: np.ndarray, is_random: np.ndarray, *, kept: str | None
+) -> Estimate | None:
+    """From the labelled `rows` and their classes' `names`. `kept` is the class to keep, or None if they are ratings.
+
+    Each random label is judged as if it had not been learned from. There is no estimate before two classes are seen.
+    """
+    known, classes = np.unique(names, return_inverse=True)
+    if len(known) < 2:
+        return None
+    groups = np.array([sample.hashes[row] or str(row) for row in rows])
+    arrays, held_out = classifier.fit(sample.vectors[rows], classes, groups, is_random)
+    found = classifier.probabilities(arrays, sample.vectors, np.float32)
+    tested = held_out[is_random]
+    measured: dict[str, Any] | None = None
+    if kept is None:
+        ratings = known.astype(float)
+        is_dropped = found @ ratings < _LEAST_KEPT_RATING - 0.5
+        if len(tested) >= FEWEST_RANDOM and len(set(classes[is_random])) > 1:
+            measured = {"srcc": float(np.nan_to_num(spearmanr(tested @ ratings, classes[is_random]).statistic))}
+    else:
+        is_dropped = known[classifier.evidence(arrays, found).argmax(axis=1)] != kept
+        if len(tested) >= FEWEST_RANDOM:
+            answers = classifier.evidence(arrays, tested).argmax(axis=1)
+            measured = figures(names[is_random], known[answers], tested[np.arange(len(tested)), answers])
+    # Weighted like this, the least certain rows hold both images of a rare class and images that only resemble it.
+    return Estimate(
+        found / np.sqrt(np.bincount(classes) + 1),
+        {
+            "measured": measured,
+            "random": len(tested),
+            "dropped": round(float(is_dropped[: sample.drawn].mean()) * sample.total),
+            "rule": f"not classed as {kept}" if kept else f"rated below {_LEAST_KEPT_RATING}",
+        },
+    )
+
+
+def varied(vectors: np.ndarray, among: np.ndarray, seen: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
+    """Rows `among` the unit `vectors` that are unlike each other and those `seen`, and typical: greedy k-means++."""
+    if len(among) <= count:
+        return among.tolist()
+    candidates, picks = vectors[among], list[int]()
+    distances = np.maximum(1 - (candidates @ vectors[seen].T).max(axis=1, initial=-1), 0)
+    for _ in range(count):
+        odds = distances.astype(np.float64) ** 2 + 1e-12
+        odds[picks] = 0
+        tried = rng.choice(len(among), _TRIES, p=odds / odds.sum())
+        after = np.clip(1 - candidates @ candidates[tried].T, 0, distances[:, None])
+        best = after.sum(axis=0).argmin()
+        distances = after[:, best]
+        picks.append(tried[best])
+    return among[picks].tolist()
+
+
+def least_sure(weights: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+    """Rows for `varied` to choose `count` of: those whose two likeliest classes are closest."""
+    second, first = np.sort(weights[among], axis=1)[:, -2:].T
+    return among[np.argsort(-second / first, kind="stable")[: _SURPLUS * count]]
+
+
+def most_like(vectors: np.ndarray, among: np.ndarray, row: int, count: int) -> list[int]:
+    return among[np.argsort(-(vectors @ vectors[row])[among], kind="stable")[:count]].tolist()

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from qa_udfs.errors import LabelError
-from qa_udfs.labelling import choice
-from qa_udfs.labelling.estimate import FEWEST_RANDOM, Estimate, estimate
 from qa_udfs.labelling.label_file import Entry, LabelFile
-from qa_udfs.labelling.sample import Sample
+from qa_udfs.labelling.sample import FEWEST_RANDOM, Estimate, Sample, estimate, least_sure, most_like, varied
 from qa_udfs.labels.matching import PhotoIndex
 from qa_udfs.labels.reader import RANDOM, class_key
 from qa_udfs.learners import classifier
@@ -82,8 +80,8 @@ class Session:
 
         count, seen = PAGE - len(random), np.array([*labels, *random][-_MOST_SEEN:], int)
         if self.estimate:
-            rest = choice.least_sure(self.estimate.weights, rest, count)
-        others = choice.varied(self._directions, rest, seen, count, self._rng)
+            rest = least_sure(self.estimate.weights, rest, count)
+        others = varied(self._directions, rest, seen, count, self._rng)
         self._chosen |= dict.fromkeys(others, UNCERTAIN if self.estimate else VARIED)
         self._chosen |= dict.fromkeys(random.tolist(), RANDOM)
         self._page = self._rng.permutation([*random, *others]).astype(int).tolist()
@@ -94,7 +92,7 @@ class Session:
             raise LabelError("that image has not been shown")
         labels = self._labels()
         self._refit(labels)
-        found = choice.most_like(self._directions, self._unlabelled(labels, {row}), row, PAGE - 1)
+        found = most_like(self._directions, self._unlabelled(labels, {row}), row, PAGE - 1)
         self._chosen |= dict.fromkeys(found, SIMILAR)
         self._page = [row, *found]
 

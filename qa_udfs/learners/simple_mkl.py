@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from qa_udfs.learners.machines import Solution
+from qa_udfs.learners.svr import Solution
 
 GAP = 0.01  # relative to J; the SimpleMKL toolbox's setting
 MAX_ROUNDS = 60

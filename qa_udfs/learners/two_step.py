@@ -5,8 +5,8 @@ from importlib import import_module
 import numpy as np
 
 from qa_udfs.errors import ModelError
-from qa_udfs.learners.machines import vote
 from qa_udfs.learners.samples import PRISTINE, Arrays, Prediction, Samples, nest, unnest
+from qa_udfs.learners.svr import vote
 
 _MACHINES = ("mkl", "svr")
 

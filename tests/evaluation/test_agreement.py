@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
-from qa_udfs.evaluation.agreement import agreement, fit_logistic
+from qa_udfs.evaluation.summary import agreement, fit_logistic
 
 
 @pytest.mark.parametrize("sign", [1, -1])

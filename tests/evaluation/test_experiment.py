@@ -10,8 +10,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.evaluation import trials
 from qa_udfs.evaluation.experiment import Protocol, run_experiment
 from qa_udfs.evaluation.guards import seen_before
-from qa_udfs.evaluation.leaks import to_record
-from qa_udfs.evaluation.rated_set import Labelled
+from qa_udfs.evaluation.labelled_set import Labelled, to_record
 from qa_udfs.labels.reader import Label
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE

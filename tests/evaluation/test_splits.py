@@ -3,7 +3,7 @@ import pytest
 from sklearn.model_selection import LeaveOneGroupOut
 
 from qa_udfs.errors import LabelError
-from qa_udfs.evaluation.splits import leave_one_out, random_splits
+from qa_udfs.evaluation.trials import leave_one_out, random_splits
 
 GROUPS = np.arange(290) % 29
 

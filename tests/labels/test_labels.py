@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qa_udfs.errors import LabelError
-from qa_udfs.evaluation.rated_set import Labelled
+from qa_udfs.evaluation.labelled_set import Labelled
 from qa_udfs.labels.matching import PhotoIndex, match
 from qa_udfs.labels.reader import Label, LabelOptions, read_labels
 from qa_udfs.labels.scale import Scale

@@ -10,9 +10,9 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC, SVR
 
 from qa_udfs.learners import dictionary, forest, ridge, svr, two_step
-from qa_udfs.learners.machines import EPSILON, solve_classification, vote
 from qa_udfs.learners.rbf import compact, gaussian_kernel, standardize
 from qa_udfs.learners.samples import PRISTINE, Samples, inner_folds, tuning_rows
+from qa_udfs.learners.svr import EPSILON, solve_classification, vote
 
 
 def make_samples(rows=150, width=5, seed=0):

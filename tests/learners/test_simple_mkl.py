@@ -7,11 +7,11 @@ from threadpoolctl import threadpool_limits
 
 from qa_udfs import extract_features
 from qa_udfs.learners import mkl
-from qa_udfs.learners.machines import EPSILON, solve_classification, solve_regression
-from qa_udfs.learners.nss_kernels import BANDWIDTHS, DISTANCES, PROBABILITY_FLOOR, BasisKernels, distances
+from qa_udfs.learners.mkl import BANDWIDTHS, DISTANCES, PROBABILITY_FLOOR, BasisKernels, distances
 from qa_udfs.learners.rbf import gaussian_kernel
 from qa_udfs.learners.samples import Samples
 from qa_udfs.learners.simple_mkl import GAP, simple_mkl
+from qa_udfs.learners.svr import EPSILON, solve_classification, solve_regression
 from tests.photos import crop
 
 
