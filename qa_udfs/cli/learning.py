@@ -125,7 +125,7 @@ def evaluate(json_file: Path | None, plot: Path | None, jobs: int | None, **opti
     command.evaluate(
         options["input"],
         options["labels"],
-        pick(command.Experiment, options, jobs=jobs or -1),
+        pick(command.Experiment, options, protocol=pick(command.Protocol, options), jobs=jobs or -1),
         _options(options),
         json_file=json_file,
         plot=plot,

@@ -1,39 +1,114 @@
-"""`evaluate`: the papers' experiments on any labelled set."""
+"""`evaluate`: choose the methods and models to test, run the papers' experiments on them, and print the results."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from qa_udfs.commands.evaluate_classes import evaluate_classes
-from qa_udfs.commands.evaluation_contenders import Contenders
-from qa_udfs.commands.evaluation_tables import show_results
+from qa_udfs.commands.classes import evaluate_classes
 from qa_udfs.commands.labelled import LabelledInput, Options, session_for
-from qa_udfs.console import say
+from qa_udfs.console import say, show, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.evaluation.experiment import Protocol, run_experiment
 from qa_udfs.evaluation.guards import seen_before
-from qa_udfs.evaluation.labelled_set import Labelled
+from qa_udfs.evaluation.labelled_set import RatedSet
+from qa_udfs.evaluation.significance import LEVEL
+from qa_udfs.evaluation.summary import METRICS
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.labels.reader import LabelOptions
+from qa_udfs.scoring.model import Model, load_models
+from qa_udfs.scoring.registry import CLASSIFIER, FeatureSet, Method, methods, split_names
 from qa_udfs.storage.file_outputs import FIGURE, FileOutput
 
+T = TypeVar("T", Method, Model)
+HasFeatures = Callable[[FeatureSet], bool]  # whether the inputs have a feature set, or photos to compute it from
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
+_VERDICTS = {1: "better", 0: "same", -1: "worse"}
+
+
+@dataclass(frozen=True)
+class Contenders:
+    methods: list[Method]  # trained on each split
+    models: list[Model]  # used as they are
+    unnamed: frozenset[str]  # those that only `all` asked for, which give way where they cannot run
+
+    @classmethod
+    def named(cls, method_names: str | None, model_names: str | None) -> "Contenders":
+        if not (method_names or model_names):
+            raise InputError("name what to evaluate: --methods to train on each split, or --models to use as they are")
+        trained = methods(method_names) if method_names else []
+        ready = load_models(model_names) if model_names else []
+        by_name = {*split_names(method_names or "", []), *split_names(model_names or "", [])}
+        through_all = [*(each.name for each in trained), *(each.name for each in ready if each.edition)]
+        has_all = "all" in (name.strip() for name in f"{method_names},{model_names}".split(","))
+        unnamed = frozenset(through_all) - by_name if has_all else frozenset()
+        ready = [model for model in ready if not (model.detector and model.name in unnamed)]
+        # `method` also refuses a model that gives no score.
+        if len({method == CLASSIFIER for method in (*trained, *(model.method for model in ready))}) > 1:
+            raise InputError("a classifier is judged on classes, and the others on ratings; evaluate it on its own")
+        return cls(trained, ready, unnamed)
+
+    @property
+    def give_classes(self) -> bool:
+        return CLASSIFIER in self.methods or any(model.gives_classes for model in self.models)
+
+    def without_two_steps(self) -> "Contenders":
+        kept = self._keep(self.methods, lambda each: not each.learner.names_distortions, "a `distortion` column")
+        return Contenders(kept, self.models, self.unnamed)
+
+    def limited_to(self, stored_features: HasFeatures) -> "Contenders":
+        """A features table outlives the release that made it, so it may lack the features of later methods."""
+        models = [_edition_for(model, stored_features) for model in self.models]
+        lacking = "features that the table lacks"
+        limited = Contenders(
+            self._keep(self.methods, lambda each: stored_features(each.features), lacking),
+            self._keep(models, lambda each: stored_features(each.method.features), lacking),
+            self.unnamed,
+        )
+        return limited if limited.methods or limited.models else self
+
+    served_by = limited_to  # FORWARD
+
+    def _keep(self, found: list[T], can_run: Callable[[T], bool], need: str) -> list[T]:
+        left_out = [each.name for each in found if each.name in self.unnamed and not can_run(each)]
+        if left_out:
+            say(f"Leaving out {', '.join(left_out)}, for want of {need}.")
+        return [each for each in found if each.name not in left_out]
+
+
+def _edition_for(model: Model, has: HasFeatures) -> Model:
+    """`model`, or else its newest edition whose features the input `has`."""
+    if model.pinned or not model.edition or has(model.method.features):
+        return model
+    name, _, newest = model.edition.partition("@")
+    for edition in range(int(newest) - 1, 0, -1):
+        (earlier,) = load_models([f"{model.name}={name}@{edition}"])
+        if has(earlier.method.features):
+            say(f"The table lacks the {model.method.features.name} features, so {model.name} is {earlier.edition}.")
+            return earlier
+    return model
 
 
 @dataclass(frozen=True)
 class Experiment:
+    protocol: Protocol
     methods: str | None = None  # trained on each split
     models: str | None = None  # used as they are
-    splits: int = 100
-    train_share: float = 0.8
     test: str | None = None
     test_labels: str | None = None
     test_higher_is_better: bool | None = None
     jobs: int = -1
-    split_by: str = "reference"
-    leave_one_out: bool = False
+
+    def check(self) -> None:
+        by_photo = self.protocol.split_by == "photo"
+        if bool(self.test) != bool(self.test_labels):
+            raise InputError("--test and --test-labels go together")
+        if self.test and (by_photo or self.protocol.leave_one_out):
+            raise InputError("--test trains on all of INPUT, so it cannot go with --split-by photo or --leave-one-out")
+        if by_photo and self.protocol.leave_one_out:
+            raise InputError("--leave-one-out leaves out one reference at a time; drop --split-by photo")
 
 
 def evaluate(
@@ -46,8 +121,8 @@ def evaluate(
     plot: Path | None = None,
     overwrite: bool = False,
 ) -> None:
-    named = Contenders.named(experiment.methods, experiment.models)
-    protocol = _protocol(experiment, options.seed)
+    named, protocol = Contenders.named(experiment.methods, experiment.models), experiment.protocol
+    experiment.check()
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot needs a file that ends in {', '.join(_PLOT_FORMATS)}")
     json_output = FileOutput(json_file, overwrite) if json_file else None
@@ -56,12 +131,13 @@ def evaluate(
         if output:
             output.check(input, labels, experiment.test, experiment.test_labels, other)
     if named.give_classes:
-        if plot or options.references or experiment.leave_one_out or experiment.split_by == "photo":
+        if plot or options.references or protocol.leave_one_out or protocol.split_by == "photo":
             raise InputError("--plot, --references, --leave-one-out and --split-by are for ratings, not for classes")
-        results = evaluate_classes(*_inputs(input, labels, experiment, options.for_classes()), named, protocol)
+        source, other = _inputs(input, labels, experiment, options.for_classes())
+        results = evaluate_classes(source, other, named.models, protocol, retrain=bool(named.methods))
         _finish(results, results["warnings"], json_output)
         return
-    data, test, contenders = _gather(*_inputs(input, labels, experiment, options), experiment, named)
+    data, test, contenders = _gather(*_inputs(input, labels, experiment, options), protocol, named)
     tested, tested_labels = test or data, Path(experiment.test_labels or labels).name
 
     results, trials = run_experiment(
@@ -85,22 +161,11 @@ def _finish(results: dict[str, Any], unsaid: list[str], json_output: FileOutput 
         json_output.write(lambda draft: draft.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n"))
 
 
-def _protocol(experiment: Experiment, seed: int) -> Protocol:
-    by_photo = experiment.split_by == "photo"
-    if bool(experiment.test) != bool(experiment.test_labels):
-        raise InputError("--test and --test-labels go together")
-    if experiment.test and (by_photo or experiment.leave_one_out):
-        raise InputError("--test trains on all of INPUT, so it cannot go with --split-by photo or --leave-one-out")
-    if by_photo and experiment.leave_one_out:
-        raise InputError("--leave-one-out leaves out one reference at a time; drop --split-by photo")
-    return Protocol(experiment.splits, experiment.train_share, experiment.split_by, experiment.leave_one_out, seed)
-
-
 def _inputs(
     input: str, labels: str, experiment: Experiment, options: Options
 ) -> tuple[LabelledInput, LabelledInput | None]:
     source, other = LabelledInput(input, labels, options), None
-    if experiment.leave_one_out and not source.has_scenes:
+    if experiment.protocol.leave_one_out and not source.has_scenes:
         raise InputError("--leave-one-out needs a `reference` column in the label file, to name each photo's scene")
     if experiment.test and experiment.test_labels:
         labelling = LabelOptions(higher_is_better=experiment.test_higher_is_better, classes=options.labelling.classes)
@@ -110,15 +175,15 @@ def _inputs(
 
 
 def _gather(
-    source: LabelledInput, other: LabelledInput | None, experiment: Experiment, contenders: Contenders
-) -> tuple[Labelled, Labelled | None, Contenders]:
+    source: LabelledInput, other: LabelledInput | None, protocol: Protocol, contenders: Contenders
+) -> tuple[RatedSet, RatedSet | None, Contenders]:
     if not source.has_distortions:
         contenders = contenders.without_two_steps()
     for method in contenders.methods:
-        source.check(method, share=1 if other or experiment.leave_one_out else experiment.train_share)
+        source.check(method, share=1 if other or protocol.leave_one_out else protocol.train_share)
     with session_for(source, other) as spark:
         for each in filter(None, (source, other)):
-            contenders = contenders.served_by(partial(each.offers, spark))
+            contenders = contenders.limited_to(partial(each.has_features, spark))
         features = [method.features for method in contenders.methods]
         sized = [(model.method.features, model.size) for model in contenders.models]
         data = source.gather(spark, features, sized)
@@ -126,3 +191,65 @@ def _gather(
     if test and test.size != data.size:
         raise InputError(f"the two sets have features of size {data.size} and {test.size}; give one --size")
     return data, test, contenders
+
+
+def show_results(results: dict[str, Any]) -> None:
+    summaries = results["methods"]
+    show(_heading(results))
+    rows = ([name, *(_with_spread(summary, metric) for metric in METRICS)] for name, summary in summaries.items())
+    show_table(["method", *map(str.upper, METRICS)], rows)
+    _show_distortions(summaries)
+    for name, summary in summaries.items():
+        if confusion := summary.get("confusion"):
+            share = _with_spread(summary, "accuracy", ".1%")
+            show()
+            show(f"{name} names the distortion of {share} rightly; counts over all splits")
+            named = list(next(iter(confusion.values())))
+            show_table(["true \\ named", *named], ([true, *counts.values()] for true, counts in confusion.items()))
+    if len(summaries) > 1:
+        several = results["protocol"] == "random splits" and results["splits"] > 1
+        pairing = "paired, allowing for the splits' overlap" if several else f"paired by {_unit(results)}"
+        _show_test(results["significance"], "t_test", f"t-test on each split's SRCC, {pairing}")
+        _show_test(results["significance"], "f_test", f"F-test on the errors, {pairing}")
+
+
+def _heading(results: dict[str, Any]) -> str:
+    photos, splits = results["photos"], results["splits"]
+    if results["protocol"] == "leave one out":
+        return f"{photos:,} photos; each of {splits} references left out in turn, and all predictions judged together"
+    if results["protocol"] == "whole set":
+        return f"Tested on all {next(iter(results['methods'].values()))['test_photos']:,} photos"
+    figures = f"medians of {splits} splits +/- their standard deviation" if splits > 1 else "one split"
+    return f"{photos:,} photos; {figures}, {results['train_share']:.0%} of {_unit(results)}s to train on"
+
+
+def _unit(results: dict[str, Any]) -> str:
+    return "reference" if results["by_reference"] else "photo"
+
+
+def _with_spread(figures: dict[str, Any], metric: str, form: str = ".4f") -> str:
+    spread = figures["sd"][metric]
+    return format(figures[metric], form) + ("" if spread is None else f" +/-{spread:{form}}")
+
+
+def _show_distortions(summaries: dict[str, Any]) -> None:
+    kinds = list(next(iter(summaries.values())).get("by_distortion", ()))
+    if kinds:
+        show()
+        found = {name: summary["by_distortion"] for name, summary in summaries.items()}
+        rows = ([name, *(_with_spread(each[kind], "srcc") for kind in kinds)] for name, each in found.items())
+        show_table(["SRCC by distortion", *kinds], rows)
+
+
+def _show_test(significance: dict[str, Any], test: str, title: str) -> None:
+    verdicts = {
+        (name, other): _VERDICTS[tests[test]["verdict"]]
+        for name, against in significance.items()
+        for other, tests in against.items()
+        if tests[test]
+    }
+    if verdicts:
+        show()
+        show(f"{title}; two-sided at the {LEVEL:.0%} level: the row against the column")
+        rows = ([name, *(verdicts.get((name, other), "-") for other in significance)] for name in significance)
+        show_table(["", *significance], rows)

@@ -9,11 +9,10 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from qa_udfs.commands.classified_set import Classified
 from qa_udfs.commands.labelled_vectors import NAMED, Collected, collect_vectors, marked_as_named, stored_size, with_keys
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
-from qa_udfs.evaluation.labelled_set import Labelled, Need
+from qa_udfs.evaluation.labelled_set import Need, RatedSet
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
@@ -21,7 +20,7 @@ from qa_udfs.labels.matching import PhotoIndex, match, stem
 from qa_udfs.labels.reader import Label, LabelOptions, examples, read_labels
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE
-from qa_udfs.scoring.registry import CLASSIFIER, FeatureSet, Method
+from qa_udfs.scoring.registry import FeatureSet, Method
 from qa_udfs.sources.source import KEY, REPEAT, USER_COLUMNS, Source, open_source, read_input_table
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
@@ -73,7 +72,7 @@ class LabelledInput:
         if learner.names_distortions and not self.has_distortions:
             raise ModelError(f"{method.name} needs a `distortion` column in the label file")
 
-    def offers(self, spark: SparkSession, features: FeatureSet) -> bool:
+    def has_features(self, spark: SparkSession, features: FeatureSet) -> bool:
         """Whether the input holds `features`, or photos to compute them from."""
         if self.format == "folder":
             return True
@@ -89,12 +88,12 @@ class LabelledInput:
         *,
         scale: Scale | None = None,
         usual: Scale | None = None,
-    ) -> Labelled:
+    ) -> RatedSet:
         """The vectors of `features` at the chosen size, and of each of `sized` at its own.
 
         Ratings are on `scale` if it is given, on `usual` if they fit it, and else on one found from them.
         """
-        rows, (_, sha256, vectors, _), size = self._collect(spark, features, sized)
+        rows, (_, sha256, vectors, _), size = self.collect(spark, features, sized)
         ratings, rated = np.array([row.rating for row in rows]), len(rows)
         higher_is_better = self._readings[0].higher_is_better
         scale = scale or Scale.of(ratings, higher_is_better, usual)
@@ -105,18 +104,12 @@ class LabelledInput:
             rows += [Label(path, best, path, PRISTINE) for path, _ in more.keys]
             sha256 += more.sha256
             vectors = {need: np.vstack([vectors[need], more.vectors[need]]) for need in vectors}
-        return Labelled(vectors, rows, rated, scale, size, sha256)
+        return RatedSet(vectors, rows, sha256, size, rated, scale)
 
-    def gather_classes(self, spark: SparkSession, sizes: Sequence[int] = ()) -> Classified:
-        """The classifier's vectors at the chosen size and at `sizes`, and the signatures that tell copies."""
-        features = CLASSIFIER.features
-        rows, found, size = self._collect(spark, [features], [(features, each) for each in sizes], signature=True)
-        vectors = {each: matrix for (_, each), matrix in found.vectors.items()}
-        return Classified(vectors, rows, size, found.sha256, found.signatures)
-
-    def _collect(
+    def collect(
         self, spark: SparkSession, features: Sequence[FeatureSet], sized: Sequence[Need], *, signature: bool = False
     ) -> tuple[list[Label], Collected, int]:
+        """The labels that have a usable photo, what was found of those photos, and the chosen analysis size."""
         source, table_size = self._open(spark, [*features, *(each for each, _ in sized)])
         size = self._options.size or table_size or ANALYSIS_SIZE
         needs = list(dict.fromkeys([*((each, size) for each in features), *sized]))
@@ -134,7 +127,7 @@ class LabelledInput:
         """The rows, and the analysis size if they are already vectors."""
         if self._dataset.format == "folder":
             return open_source(spark, self._dataset), None
-        if missing := [each.name for each in features if not self.offers(spark, each)]:
+        if missing := [each.name for each in features if not self.has_features(spark, each)]:
             raise InputError(f"the features table lacks {missing[0]}; add it with `features --features {missing[0]}`")
         table = self._read_table(spark)
         if all(each.column in table.columns for each in features):

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from qa_udfs.commands.classes import train_classifier
 from qa_udfs.commands.labelled import LabelledInput, Options, session_for
-from qa_udfs.console import say, show, show_table
+from qa_udfs.console import say, show
 from qa_udfs.errors import InputError, ModelError
 from qa_udfs.evaluation.labelled_set import to_record
 from qa_udfs.evaluation.trials import FEWEST_ROWS
 from qa_udfs.labels.scale import Scale
-from qa_udfs.learners import classifier, dictionary
+from qa_udfs.learners import dictionary
 from qa_udfs.scoring.model import Model, fit, load_models
 from qa_udfs.scoring.registry import CLASSIFIER, methods, only
 from qa_udfs.storage.file_outputs import FileOutput
@@ -48,12 +49,13 @@ def train(
     if method == CLASSIFIER:
         if scale or options.references:
             raise InputError("--scale and --references are for ratings, and a classifier learns classes")
-        _train_classifier(LabelledInput(input, labels, options.for_classes()), Path(labels).name, output)
+        train_classifier(LabelledInput(input, labels, options.for_classes()), Path(labels).name, output)
         return
     source = LabelledInput(input, labels, options)
     source.check(method, already=len(base.arrays["scores"]) if base else 0)
     with session_for(source) as spark:
-        data = source.gather(spark, [method.features], scale=Scale(*scale) if scale else None, usual=_scale_of(base))
+        usual = Scale(**base.metadata["scores"]) if base else None
+        data = source.gather(spark, [method.features], scale=Scale(*scale) if scale else None, usual=usual)
 
     samples = data.samples(method.features).take(np.arange(data.rows_for(method)))
     if base is None and len(samples) < FEWEST_ROWS:
@@ -67,21 +69,3 @@ def train(
     model = Model.build(out.stem, method, arrays, size=data.size, training=training, scores=asdict(data.scale))
     output.write(lambda draft: draft.write_bytes(model.data))
     show(f"Wrote {out}: {method.name}, from {sum(each['photos'] for each in training):,} photos.")
-
-
-def _train_classifier(source: LabelledInput, label_file: str, output: FileOutput) -> None:
-    source.check(CLASSIFIER)
-    with session_for(source) as spark:
-        data = source.gather_classes(spark)
-    data.require_enough()
-    names, classes, counts = np.unique(data.names, return_inverse=True, return_counts=True)
-    arrays = classifier.fit(data.vectors[data.size], classes, data.groups, data.is_random).arrays
-    training = [{"data": label_file, "photos": len(classes), "digests": to_record(data.marks)}]
-    model = Model.build(output.path.stem, CLASSIFIER, arrays, size=data.size, training=training, classes=list(names))
-    output.write(lambda draft: draft.write_bytes(model.data))
-    show(f"Wrote {output.path}: {CLASSIFIER.name}, from {len(classes):,} photos.")
-    show_table(["class", "labels"], zip(names, counts.tolist(), strict=True))
-
-
-def _scale_of(model: Model | None) -> Scale | None:
-    return Scale(**model.metadata["scores"]) if model else None

@@ -1,7 +1,7 @@
 """The papers' experiments, from labelled features to figures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from qa_udfs.console import progress, say
 from qa_udfs.errors import InputError
 from qa_udfs.evaluation.guards import clear_of_test_set, clear_references
-from qa_udfs.evaluation.labelled_set import Labelled
+from qa_udfs.evaluation.labelled_set import RatedSet
 from qa_udfs.evaluation.summary import compare, summarize
 from qa_udfs.evaluation.trials import (
     FEWEST_ROWS,
@@ -42,18 +42,18 @@ class Findings(NamedTuple):
 
 
 def run_experiment(
-    data: Labelled,
+    data: RatedSet,
     methods: Sequence[Method],
     models: Sequence[Model],
     protocol: Protocol,
     *,
-    test: Labelled | None = None,
+    test: RatedSet | None = None,
     jobs: int = 1,
 ) -> Findings:
     """Train `methods` on `data`, and test them and `models` on the same photos: of `test`, or else held out."""
     divided = bool(methods) and test is None
     if divided and protocol.split_by == "photo":
-        data = data.without_scenes()
+        data = replace(data, labels=[label._replace(reference=None) for label in data.labels])
     tested = test or data
     splits = _divide(data, protocol) if divided else _whole(data, tested)
     usable, warnings = np.ones(len(data.labels), bool), list[str]()
@@ -91,14 +91,14 @@ def run_experiment(
     return Findings(results, trials)
 
 
-def _divide(data: Labelled, protocol: Protocol) -> list[Split]:
+def _divide(data: RatedSet, protocol: Protocol) -> list[Split]:
     groups = data.groups[: data.rated]
     if protocol.leave_one_out:
         return leave_one_out(groups)
     return random_splits(groups, count=protocol.splits, train_share=protocol.train_share, seed=protocol.seed)
 
 
-def _whole(data: Labelled, tested: Labelled) -> list[Split]:
+def _whole(data: RatedSet, tested: RatedSet) -> list[Split]:
     if min(data.rated, tested.rated) < FEWEST_ROWS:
         raise InputError(f"evaluating needs at least {FEWEST_ROWS} labelled photos")
     return [Split(np.arange(data.rated), np.arange(tested.rated))]
@@ -111,7 +111,7 @@ def _with_references(split: Split, references: np.ndarray, groups: np.ndarray | 
     return Split(np.concatenate([split.train, references]), split.test)
 
 
-def _train(method: Method, data: Labelled, tested: Labelled, splits: list[Split], jobs: int) -> list[Trial]:
+def _train(method: Method, data: RatedSet, tested: RatedSet, splits: list[Split], jobs: int) -> list[Trial]:
     say(f"Training {method.name} on {len(splits)} splits." if len(splits) > 1 else f"Training {method.name}.")
     known, unknown = data.samples(method.features), tested.samples(method.features)
     trials: list[Trial] = []

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qa_udfs.errors import InputError
-from qa_udfs.evaluation.labelled_set import Labelled, among, recorded
+from qa_udfs.evaluation.labelled_set import RatedSet, among, recorded
 from qa_udfs.evaluation.trials import FEWEST_ROWS
 from qa_udfs.labels.reader import examples
 from qa_udfs.scoring.model import Model
@@ -14,7 +14,7 @@ from qa_udfs.scoring.model import Model
 Cleared = tuple[np.ndarray, list[str]]
 
 
-def clear_references(data: Labelled) -> Cleared:
+def clear_references(data: RatedSet) -> Cleared:
     """A reference that no label names may be the original of any test photo, so it is never safe."""
     strangers = ~np.isin(data.groups, data.groups[: data.rated])
     if not strangers.any():
@@ -25,7 +25,7 @@ def clear_references(data: Labelled) -> Cleared:
     ]
 
 
-def clear_of_test_set(data: Labelled, test: Labelled) -> Cleared:
+def clear_of_test_set(data: RatedSet, test: RatedSet) -> Cleared:
     """A photo that is in both sets leaves the training set, with the rest of its scene."""
     shared = among(data.photo_marks, test.photo_marks)
     usable = ~np.isin(data.groups, data.groups[shared])
@@ -49,7 +49,7 @@ def clear_of_test_set(data: Labelled, test: Labelled) -> Cleared:
     return usable, warnings
 
 
-def seen_before(model: Model, test: Labelled, label_file: str) -> Iterator[str]:
+def seen_before(model: Model, test: RatedSet, label_file: str) -> Iterator[str]:
     """Warnings that a saved `model` has learned from `test`, whose ratings are in a file named `label_file`."""
     training = model.metadata.get("training", [])
     if model.origin is None:

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -25,15 +25,39 @@ Marks = frozenset[bytes]  # two photos that have a mark in common are the same
 
 
 @dataclass(frozen=True)
-class Labelled:
-    """Rated photos, followed by any references: undistorted scenes that only two-step methods learn from."""
+class LabelledSet:
+    """What `train` and `evaluate` work on. The first three fields have a row for each photo."""
 
     vectors: dict[Need, np.ndarray]
     labels: list[Label]
+    sha256: list[str | None]
+    size: int  # the analysis size that methods are trained at
+
+    @cached_property
+    def photo_marks(self) -> list[Marks]:
+        """Each photo is known by its bytes and by its vectors.
+
+        The features find the same pixels under another name or in another format. The bytes find the same
+        file where a different CPU rounded its features another way.
+        """
+        marks = [{_digest(each.encode())} if each else set() for each in self.sha256]
+        for matrix in self.vectors.values():
+            for found, row in zip(marks, matrix, strict=True):
+                found.add(_digest(row.astype("<f4").tobytes()))
+        return [frozenset(found) for found in marks]
+
+    @cached_property
+    def scene_marks(self) -> list[Marks]:
+        scenes = (label.reference and stem(label.reference) for label in self.labels)
+        return [frozenset([_digest(f"scene {name}".encode(errors="replace"))] if name else []) for name in scenes]
+
+
+@dataclass(frozen=True)
+class RatedSet(LabelledSet):
+    """Rated photos, followed by any references: undistorted scenes that only two-step methods learn from."""
+
     rated: int
     scale: Scale
-    size: int
-    sha256: list[str | None]
 
     @property
     def has_scenes(self) -> bool:
@@ -51,14 +75,6 @@ class Labelled:
         names = (label.distortion or PRISTINE for label in self.labels)
         return np.array([spelled.setdefault(name.casefold(), name) for name in names])
 
-    @cached_property
-    def photo_marks(self) -> list[Marks]:
-        return photo_marks(self.sha256, self.vectors.values())
-
-    @cached_property
-    def scene_marks(self) -> list[Marks]:
-        return scene_marks(label.reference and stem(label.reference) for label in self.labels)
-
     def samples(self, features: FeatureSet, size: int | None = None) -> Samples:
         scores = self.scale.to_scores(np.array([label.rating for label in self.labels]))
         return Samples(self.vectors[features, size or self.size], scores, self.groups, self.distortions)
@@ -70,26 +86,6 @@ class Labelled:
     def names(self, rows: np.ndarray) -> list[str]:
         """Of the photos that the mask `rows` picks."""
         return [self.labels[row].name for row in np.flatnonzero(rows)]
-
-    def without_scenes(self) -> "Labelled":
-        return replace(self, labels=[label._replace(reference=None) for label in self.labels])
-
-
-def photo_marks(sha256: Sequence[str | None], vectors: Iterable[np.ndarray]) -> list[Marks]:
-    """Each photo is known by its bytes and by its row of each of `vectors`.
-
-    The features find the same pixels under another name or in another format. The bytes find the same
-    file where a different CPU rounded its features another way.
-    """
-    marks = [{_digest(each.encode())} if each else set() for each in sha256]
-    for matrix in vectors:
-        for found, row in zip(marks, matrix, strict=True):
-            found.add(_digest(row.astype("<f4").tobytes()))
-    return [frozenset(found) for found in marks]
-
-
-def scene_marks(scenes: Iterable[str | None]) -> list[Marks]:
-    return [frozenset([_digest(f"scene {name}".encode(errors="replace"))] if name else []) for name in scenes]
 
 
 def among(marks: Sequence[Marks], others: Iterable[Marks]) -> np.ndarray:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qa_udfs.commands.evaluation_tables import show_results
+from qa_udfs.commands.evaluate import show_results
 from qa_udfs.errors import InputError
 from qa_udfs.evaluation import trials
 from qa_udfs.evaluation.experiment import Protocol, run_experiment
 from qa_udfs.evaluation.guards import seen_before
-from qa_udfs.evaluation.labelled_set import Labelled, to_record
+from qa_udfs.evaluation.labelled_set import RatedSet, to_record
 from qa_udfs.labels.reader import Label
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE
@@ -30,7 +30,7 @@ def rated_set(numbers, references=(), scene="scene"):
     vectors = np.array([np.random.default_rng(n).normal(0, 9, 60) for n in numbers], np.float32)
     vectors += np.array([[label.rating] for label in labels], np.float32)
     vectors[:, 0] = numbers
-    return Labelled({NEED: vectors}, labels, len(labels) - len(references), Scale(0, 100), 512, list(map(str, numbers)))
+    return RatedSet({NEED: vectors}, labels, list(map(str, numbers)), 512, len(labels) - len(references), Scale(0, 100))
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qa_udfs.errors import LabelError
-from qa_udfs.evaluation.labelled_set import Labelled
+from qa_udfs.evaluation.labelled_set import RatedSet
 from qa_udfs.labels.matching import PhotoIndex, match
 from qa_udfs.labels.reader import Label, LabelOptions, read_labels
 from qa_udfs.labels.scale import Scale
@@ -84,7 +84,7 @@ def test_utf_8_with_a_line_added_on_windows_is_among_the_readings(read):
 
 def test_spellings_of_one_scene_or_distortion_count_as_one():
     rows = [Label("a", 1, "Lake.bmp", "JPEG"), Label("b", 2, "lake", "jpeg"), Label("c", 3, "hill", "Original")]
-    labelled = Labelled({}, rows, len(rows), Scale(0, 5), 512, [None] * 3)
+    labelled = RatedSet({}, rows, [None] * 3, 512, len(rows), Scale(0, 5))
     assert (list(labelled.groups), list(labelled.distortions)) == (["lake", "lake", "hill"], ["JPEG", "JPEG", "none"])
 
 
