@@ -127,9 +127,9 @@ def evaluate(
         raise InputError(f"--plot needs a file that ends in {', '.join(_PLOT_FORMATS)}")
     json_output = FileOutput(json_file, overwrite) if json_file else None
     plot_output = FileOutput(plot, overwrite, FIGURE) if plot else None
-    for output, other in ((json_output, plot), (plot_output, json_file)):
+    for output, beside in ((json_output, plot), (plot_output, json_file)):
         if output:
-            output.check(input, labels, experiment.test, experiment.test_labels, other)
+            output.check(input, labels, experiment.test, experiment.test_labels, beside)
     if named.give_classes:
         if plot or options.references or protocol.leave_one_out or protocol.split_by == "photo":
             raise InputError("--plot, --references, --leave-one-out and --split-by are for ratings, not for classes")

@@ -1,7 +1,7 @@
 """Labels and their photos' features, gathered on the driver. Only vectors leave the executors."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,8 +98,10 @@ class LabelledInput:
         higher_is_better = self._readings[0].higher_is_better
         scale = scale or Scale.of(ratings, higher_is_better, usual)
         if self._references:
-            references, photos = open_source(spark, self._references), max(self._references.loose_image_count, 1)
-            more = collect_vectors(references, list(vectors), photos=photos, limits=self._options.limits)
+            with ExitStack() as cleanup:
+                references = open_source(spark, self._references, cleanup=cleanup)
+                photos = max(self._references.loose_image_count, 1)
+                more = collect_vectors(references, list(vectors), photos=photos, limits=self._options.limits)
             best = max(row.rating for row in rows) if higher_is_better else 0.0
             rows += [Label(path, best, path, PRISTINE) for path, _ in more.keys]
             sha256 += more.sha256
@@ -110,29 +112,27 @@ class LabelledInput:
         self, spark: SparkSession, features: Sequence[FeatureSet], sized: Sequence[Need], *, signature: bool = False
     ) -> tuple[list[Label], Collected, int]:
         """The labels that have a usable photo, what was found of those photos, and the chosen analysis size."""
-        source, table_size = self._open(spark, [*features, *(each for each, _ in sized)])
-        size = self._options.size or table_size or ANALYSIS_SIZE
-        needs = list(dict.fromkeys([*((each, size) for each in features), *sized]))
-        if table_size and (other := {needed for _, needed in needs} - {table_size}):
-            raise InputError(f"the features table was made at size {table_size}, not {other.pop()}; give the photos")
-        by_key = self._match(source.frame)
-        wanted = pa.table(
-            {"path": [key[0] for key in by_key], REPEAT: pa.array([key[1] for key in by_key], pa.int32())}
-        )
-        source = replace(source, frame=source.frame.join(F.broadcast(compat.from_arrow(spark, wanted)), KEY, "semi"))
-        found = collect_vectors(source, needs, photos=len(by_key), limits=self._options.limits, signature=signature)
+        with ExitStack() as cleanup:
+            source, table_size = self._open(spark, [*features, *(each for each, _ in sized)], cleanup)
+            size = self._options.size or table_size or ANALYSIS_SIZE
+            needs = list(dict.fromkeys([*((each, size) for each in features), *sized]))
+            if table_size and (other := [*{needed for _, needed in needs} - {table_size}]):
+                raise InputError(f"the features table was made at size {table_size}, not {other[0]}; give the photos")
+            by_key = self._match(source.frame)
+            paths, repeats = zip(*by_key, strict=True)
+            wanted = compat.from_arrow(spark, pa.table({"path": paths, REPEAT: pa.array(repeats, pa.int32())}))
+            source = replace(source, frame=source.frame.join(F.broadcast(wanted), KEY, "semi"))
+            found = collect_vectors(source, needs, photos=len(by_key), limits=self._options.limits, signature=signature)
         return [by_key[key] for key in found.keys], found, size
 
-    def _open(self, spark: SparkSession, features: list[FeatureSet]) -> tuple[Source, int | None]:
+    def _open(self, spark: SparkSession, features: list[FeatureSet], cleanup: ExitStack) -> tuple[Source, int | None]:
         """The rows, and the analysis size if they are already vectors."""
-        if self._dataset.format == "folder":
-            return open_source(spark, self._dataset), None
         if missing := [each.name for each in features if not self.has_features(spark, each)]:
             raise InputError(f"the features table lacks {missing[0]}; add it with `features --features {missing[0]}`")
-        table = self._read_table(spark)
-        if all(each.column in table.columns for each in features):
+        table = None if self.format == "folder" else self._read_table(spark)
+        if table is not None and all(each.column in table.columns for each in features):
             return Source(with_keys(table)), stored_size(table, features)
-        return open_source(spark, self._dataset), None
+        return open_source(spark, self._dataset, cleanup=cleanup), None
 
     def _read_table(self, spark: SparkSession) -> DataFrame:
         if self._table is None:

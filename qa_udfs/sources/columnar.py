@@ -61,7 +61,7 @@ def columnar_source(dataset: Dataset, context: SourceContext) -> Source:
     numbering = Numbering(dataset, [each.entry for each in related], stored, image)
 
     # Damage beyond a footer shows only when the file is read, and a rerun must know of it before it deletes rows.
-    rows = _scan(context.spark, related, numbering, image).persist()
+    rows = context.persist(_scan(context.spark, related, numbering, image))
     damaged = F.when(F.col("status").isNotNull(), F.struct("file", "status", "error"))
     count, cut_short = rows.agg(F.count("row"), F.collect_list(damaged)).collect()[0]
     failures |= {file: (Status(status), error) for file, status, error in cut_short}

@@ -1,6 +1,7 @@
 """Any input as one DataFrame of addresses. Images in files are read by the Python workers, never by the JVM."""
 
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pkgutil import resolve_name
 from typing import Any, NamedTuple, Protocol, cast
@@ -36,6 +37,18 @@ class SourceContext(NamedTuple):
     work: str | None  # a folder that executors can read; without one, listings travel through the driver's JVM
     cache: str | None  # a folder that outlives the run, for the indexes of archives
     stored: T.StructType | None  # the schema of the table that the run adds to
+    cleanup: ExitStack | None = None  # the run closes it when it has finished with the source
+
+    def persist(self, frame: DataFrame) -> DataFrame:
+        """`frame`, cached until `cleanup` is closed, or else for as long as the session lasts."""
+
+        def release() -> None:
+            with suppress(Exception):  # the JVM may be what ended the run
+                frame.unpersist()
+
+        if self.cleanup:
+            self.cleanup.callback(release)
+        return frame.persist()
 
 
 class SparkImages(Protocol):
@@ -133,6 +146,7 @@ def open_source(
     work: str | None = None,
     cache: str | None = None,
     stored: T.StructType | None = None,
+    cleanup: ExitStack | None = None,
 ) -> Source:
     """The images of any input. The options are those of SourceContext.
 
@@ -141,9 +155,8 @@ def open_source(
     if stored and "path" in stored.names:
         dataset = as_recorded(dataset, made_by(stored["path"]) or {})
     open_format = resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].source}")
-    return replace(
-        open_format(dataset, SourceContext(spark, work, cache, stored)), remembered=dataset.options.remembered
-    )
+    source = open_format(dataset, SourceContext(spark, work, cache, stored, cleanup))
+    return replace(source, remembered=dataset.options.remembered)
 
 
 def read_input_table(spark: SparkSession, dataset: Dataset) -> DataFrame:

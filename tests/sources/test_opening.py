@@ -4,6 +4,7 @@ import base64
 import datetime as dt
 import json
 import os
+from contextlib import ExitStack
 
 import pandas as pd
 import pyarrow as pa
@@ -53,6 +54,18 @@ def test_opening_a_folder_of_photos_costs_no_job(spark, tmp_path):
     jobs = spark.sparkContext.statusTracker().getJobIdsForGroup("opening")
     spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
     assert (jobs, source.row_count) == ([], 1)
+
+
+def test_the_cached_rows_of_a_table_are_released_with_the_run(spark, tmp_path):
+    def cached():
+        return set(spark.sparkContext._jsc.getPersistentRDDs())
+
+    found = detect_input(str(write_files(tmp_path, {"a.parquet": parquet(image=[jpeg()])})), InputOptions())
+    before = cached()
+    with ExitStack() as cleanup:
+        open_source(spark, found, cleanup=cleanup)
+        assert cached() - before
+    assert not cached() - before
 
 
 def test_datasets_as_the_hugging_face_library_writes_them(opened, tmp_path, monkeypatch):
