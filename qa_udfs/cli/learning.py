@@ -75,16 +75,7 @@ def train(method: str | None, out: Path, extend: str | None, scale: tuple[float,
     """
     from qa_udfs.commands import train as command
 
-    command.train(
-        options["input"],
-        options["labels"],
-        method,
-        out,
-        _options(options),
-        extend=extend,
-        scale=scale,
-        overwrite=options["overwrite"],
-    )
+    command.train(method, out, _options(options), extend=extend, scale=scale)
 
 
 @click.command()
@@ -122,15 +113,8 @@ def evaluate(json_file: Path | None, plot: Path | None, jobs: int | None, **opti
     """
     from qa_udfs.commands import evaluate as command
 
-    command.evaluate(
-        options["input"],
-        options["labels"],
-        pick(command.Experiment, options, protocol=pick(command.Protocol, options), jobs=jobs or -1),
-        _options(options),
-        json_file=json_file,
-        plot=plot,
-        overwrite=options["overwrite"],
-    )
+    experiment = pick(command.Experiment, options, protocol=pick(command.Protocol, options), jobs=jobs or -1)
+    command.evaluate(experiment, _options(options), json_file=json_file, plot=plot)
 
 
 @click.command()

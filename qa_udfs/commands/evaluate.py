@@ -16,7 +16,6 @@ from qa_udfs.evaluation.guards import seen_before
 from qa_udfs.evaluation.labelled_set import RatedSet
 from qa_udfs.evaluation.significance import LEVEL
 from qa_udfs.evaluation.summary import METRICS
-from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.labels.reader import LabelOptions
 from qa_udfs.scoring.model import Model, load_models
 from qa_udfs.scoring.registry import CLASSIFIER, FeatureSet, Method, methods, split_names
@@ -45,8 +44,8 @@ class Contenders:
         has_all = "all" in (name.strip() for name in f"{method_names},{model_names}".split(","))
         unnamed = frozenset(through_all) - by_name if has_all else frozenset()
         ready = [model for model in ready if not (model.detector and model.name in unnamed)]
-        # `method` also refuses a model that gives no score.
-        if len({method == CLASSIFIER for method in (*trained, *(model.method for model in ready))}) > 1:
+        tested = [*trained, *(model.method for model in ready)]  # a model that gives no score has none, and raises
+        if len({method == CLASSIFIER for method in tested}) > 1:
             raise InputError("a classifier is judged on classes, and the others on ratings; evaluate it on its own")
         return cls(trained, ready, unnamed)
 
@@ -111,34 +110,25 @@ class Experiment:
             raise InputError("--leave-one-out leaves out one reference at a time; drop --split-by photo")
 
 
-def evaluate(
-    input: str,
-    labels: str,
-    experiment: Experiment,
-    options: Options,
-    *,
-    json_file: Path | None = None,
-    plot: Path | None = None,
-    overwrite: bool = False,
-) -> None:
+def evaluate(experiment: Experiment, options: Options, *, json_file: Path | None, plot: Path | None) -> None:
     named, protocol = Contenders.named(experiment.methods, experiment.models), experiment.protocol
     experiment.check()
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot needs a file that ends in {', '.join(_PLOT_FORMATS)}")
-    json_output = FileOutput(json_file, overwrite) if json_file else None
-    plot_output = FileOutput(plot, overwrite, FIGURE) if plot else None
+    json_output = FileOutput(json_file, options.overwrite) if json_file else None
+    plot_output = FileOutput(plot, options.overwrite, FIGURE) if plot else None
     for output, beside in ((json_output, plot), (plot_output, json_file)):
         if output:
-            output.check(input, labels, experiment.test, experiment.test_labels, beside)
+            output.check(options.input, options.labels, experiment.test, experiment.test_labels, beside)
     if named.give_classes:
         if plot or options.references or protocol.leave_one_out or protocol.split_by == "photo":
             raise InputError("--plot, --references, --leave-one-out and --split-by are for ratings, not for classes")
-        source, other = _inputs(input, labels, experiment, options.for_classes())
+        source, other = _inputs(experiment, options.for_classes())
         results = evaluate_classes(source, other, named.models, protocol, retrain=bool(named.methods))
         _finish(results, results["warnings"], json_output)
         return
-    data, test, contenders = _gather(*_inputs(input, labels, experiment, options), protocol, named)
-    tested, tested_labels = test or data, Path(experiment.test_labels or labels).name
+    data, test, contenders = _gather(*_inputs(experiment, options), protocol, named)
+    tested, tested_labels = test or data, Path(experiment.test_labels or options.labels).name
 
     results, trials = run_experiment(
         data, contenders.methods, contenders.models, protocol, test=test, jobs=experiment.jobs
@@ -161,16 +151,14 @@ def _finish(results: dict[str, Any], unsaid: list[str], json_output: FileOutput 
         json_output.write(lambda draft: draft.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n"))
 
 
-def _inputs(
-    input: str, labels: str, experiment: Experiment, options: Options
-) -> tuple[LabelledInput, LabelledInput | None]:
-    source, other = LabelledInput(input, labels, options), None
+def _inputs(experiment: Experiment, options: Options) -> tuple[LabelledInput, LabelledInput | None]:
+    source, other = LabelledInput(options), None
     if experiment.protocol.leave_one_out and not source.has_scenes:
         raise InputError("--leave-one-out needs a `reference` column in the label file, to name each photo's scene")
     if experiment.test and experiment.test_labels:
         labelling = LabelOptions(higher_is_better=experiment.test_higher_is_better, classes=options.labelling.classes)
-        plain = replace(options, reading=InputOptions(), labelling=labelling, references=None, sample=None)
-        other = LabelledInput(experiment.test, experiment.test_labels, plain)
+        plain = Options(experiment.test, experiment.test_labels, labelling=labelling)
+        other = LabelledInput(replace(plain, limits=options.limits, size=options.size, seed=options.seed))
     return source, other
 
 

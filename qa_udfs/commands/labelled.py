@@ -29,6 +29,11 @@ from qa_udfs.text.decoding import best_reading, is_code_page
 
 @dataclass(frozen=True)
 class Options:
+    """What `train` and `evaluate` share."""
+
+    input: str
+    labels: str  # the label file
+    overwrite: bool = False
     reading: InputOptions = field(default_factory=InputOptions)
     labelling: LabelOptions = field(default_factory=LabelOptions)
     limits: Limits = DEFAULT_LIMITS
@@ -44,10 +49,10 @@ class Options:
 class LabelledInput:
     """An INPUT and its label file, checked as far as they can be before Spark starts."""
 
-    def __init__(self, input: str, label_file: str, options: Options) -> None:
+    def __init__(self, options: Options) -> None:
         self._options = options
-        self._readings = read_labels(label_file, options.labelling)
-        self._dataset = detect_input(input, options.reading)
+        self._readings = read_labels(options.labels, options.labelling)
+        self._dataset = detect_input(options.input, options.reading)
         self._references = detect_input(options.references, InputOptions("folder")) if options.references else None
         self.format = self._dataset.format
         labels = self._readings[0]
@@ -56,7 +61,7 @@ class LabelledInput:
         self._table: DataFrame | None = None
         direction = "higher" if labels.higher_is_better else "lower"
         meaning = "" if options.labelling.classes else f"; {direction} is better ({labels.direction_from})"
-        say(f"{label_file}: {len(labels.rows):,} labels{meaning}.")
+        say(f"{options.labels}: {len(labels.rows):,} labels{meaning}.")
         if labels.unrated:
             lacking = "class" if options.labelling.classes else "rating"
             say(f"{len(labels.unrated):,} rows lack a name or a {lacking}: {examples(labels.unrated)}.")

@@ -22,15 +22,7 @@ _MODEL_FILE = rb"^PK.*metadata\.npy"
 
 
 def train(
-    input: str,
-    labels: str,
-    method_name: str | None,
-    out: Path,
-    options: Options,
-    *,
-    extend: str | None = None,
-    scale: tuple[float, float] | None = None,
-    overwrite: bool = False,
+    method_name: str | None, out: Path, options: Options, *, extend: str | None, scale: tuple[float, float] | None
 ) -> None:
     base = only(load_models(extend), "model") if extend else None
     if method_name is None and base is None:
@@ -44,14 +36,15 @@ def train(
         options = replace(options, size=base.size)
     if scale and scale[0] == scale[1]:
         raise InputError("--scale needs two different ratings")
-    output = FileOutput(out, overwrite, _MODEL_FILE)
-    output.check(input, labels)
+    label_file = Path(options.labels).name
+    output = FileOutput(out, options.overwrite, _MODEL_FILE)
+    output.check(options.input, options.labels)
     if method == CLASSIFIER:
         if scale or options.references:
             raise InputError("--scale and --references are for ratings, and a classifier learns classes")
-        train_classifier(LabelledInput(input, labels, options.for_classes()), Path(labels).name, output)
+        train_classifier(LabelledInput(options.for_classes()), label_file, output)
         return
-    source = LabelledInput(input, labels, options)
+    source = LabelledInput(options)
     source.check(method, already=len(base.arrays["scores"]) if base else 0)
     with session_for(source) as spark:
         usual = Scale(**base.metadata["scores"]) if base else None
@@ -65,7 +58,7 @@ def train(
     arrays = dictionary.extend(base.arrays, samples) if base else fit(method, samples)
     history = base.metadata["training"] if base else []
     digests = to_record(data.photo_marks[: len(samples)] + data.scene_marks[: len(samples)])
-    training: list[dict[str, Any]] = [*history, {"data": Path(labels).name, "photos": len(samples), "digests": digests}]
+    training: list[dict[str, Any]] = [*history, {"data": label_file, "photos": len(samples), "digests": digests}]
     model = Model.build(out.stem, method, arrays, size=data.size, training=training, scores=asdict(data.scale))
     output.write(lambda draft: draft.write_bytes(model.data))
     show(f"Wrote {out}: {method.name}, from {sum(each['photos'] for each in training):,} photos.")
