@@ -5,10 +5,8 @@ disagree on a type, and plain files beside partition folders. It would also load
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -19,30 +17,20 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Failure
+from qa_udfs.inputs.columnar import table_files
 from qa_udfs.inputs.columnar.schemas import common_schema, find_column
-from qa_udfs.inputs.columnar.table_files import (
-    READ_ERRORS,
-    Footer,
-    open_table_file,
-    read_failure,
-    read_footers,
-    refuse_damaged,
-    sample_values,
-)
+from qa_udfs.inputs.columnar.table_files import READ_ERRORS, Footer, read_failure, read_footers, refuse_damaged
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.sources.source import REPEAT, Source, SourceContext, make_address
 from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, image_column_of
-from qa_udfs.sources.steps.keyed_rows import key_scope_of, keyed_rows
+from qa_udfs.sources.steps.keyed_rows import counted_rows
 from qa_udfs.sources.steps.numbering import Numbering
 from qa_udfs.sources.steps.staging import map_on_executors, spark_schema, to_dataframe
 from qa_udfs.spark import compat
 from qa_udfs.spark.image_choice import ImageColumn
 from qa_udfs.spark.readers import literal_reader
 from qa_udfs.storage.locations import for_spark
-from qa_udfs.storage.retries import with_retries
-
-_FILES_SAMPLED = 3  # for each column, when the image column is sought
 
 
 def columnar_source(dataset: Dataset, context: SourceContext) -> Source:
@@ -55,7 +43,7 @@ def columnar_source(dataset: Dataset, context: SourceContext) -> Source:
         failures[folder.location] = Status.UNREADABLE, str(folder.error)
     metadata, schema = _column_metadata(readable), spark_schema(_common_schema(readable))
     schema = T.StructType([T.StructField(f.name, f.dataType, True, metadata.get(f.name, {})) for f in schema])
-    image = image_column_of(schema, dataset, partial(_sample, readable))
+    image = image_column_of(schema, dataset, partial(table_files.first_values, readable))
     related = _related(readable, image)
     stored = _with_legacy_timestamps(_common_schema(related), related[0], context.stored)
     numbering = Numbering(dataset, [each.entry for each in related], stored, image)
@@ -66,17 +54,14 @@ def columnar_source(dataset: Dataset, context: SourceContext) -> Source:
     count, cut_short = rows.agg(F.count("row"), F.collect_list(damaged)).collect()[0]
     failures |= {file: (Status(status), error) for file, status, error in cut_short}
     table = numbering.with_names(rows.filter("status IS NULL"), _column_metadata(related))
-    source = keyed_rows(table, dataset, image, cache=context.cache)
+    source = counted_rows(table, dataset, image, count + len(failures), context.cache)
     if not count and failures:
         location, (_, reason) = next(iter(failures.items()))
         raise InputError(f"{location}: {reason}")
-    is_exact = not image.many and not dataset.options.exclude and not source.sequential
     return replace(
         source,
         frame=_with_failures(source.frame, failures),
-        row_count=count + len(failures) if is_exact else None,
         skipped=source.skipped + len(readable) - len(related),
-        key_scope=None if image.holds == "paths" else partial(key_scope_of, location=dataset.location),
         unreachable=tuple(dict.fromkeys([*source.unreachable, *failures])),
     )
 
@@ -100,18 +85,6 @@ def _column_metadata(footers: list[Footer]) -> dict[str, dict[str, Any]]:
     return {each["name"]: each.get("metadata", {}) for each in stored["fields"]}
 
 
-def _sample(footers: list[Footer], columns: Sequence[str]) -> dict[str, list[Any]]:
-    """The first values of each column, from the first files that have any."""
-    values: dict[str, list[Any]] = {name: [] for name in columns}
-    tries = dict.fromkeys(columns, _FILES_SAMPLED)
-    for footer in footers:
-        wanted = [n for n in columns if tries[n] and not any(values[n]) and find_column(footer.schema.names, n)]
-        tries |= {name: tries[name] - 1 for name in wanted}
-        with suppress(*READ_ERRORS):  # the scan will report it
-            values |= sample_values(footer.entry.location, wanted) if wanted else {}
-    return values
-
-
 def _related(footers: list[Footer], image: ImageColumn) -> list[Footer]:
     """The files with the image column, and those without it that have no column which the former lack."""
     with_images = [each for each in footers if find_column(each.schema.names, image.name) is not None]
@@ -132,7 +105,7 @@ def _scan(spark: SparkSession, footers: list[Footer], numbering: Numbering, imag
 
     def read(entry: Entry) -> Iterator[pa.RecordBatch]:
         try:
-            yield from numbering.number(entry, _batches_with_retries(entry.location, without))
+            yield from numbering.number(entry, table_files.batches_with_retries(entry.location, without))
         except READ_ERRORS as error:
             status, reason = read_failure(entry.location, error)
             if image is None:
@@ -141,23 +114,6 @@ def _scan(spark: SparkSession, footers: list[Footer], numbering: Numbering, imag
             yield pa.RecordBatch.from_pylist([failure], numbering.schema)
 
     return map_on_executors(spark, read, [each.entry for each in footers], numbering.schema, tasks_a_core=4)
-
-
-def _batches_with_retries(location: str, without: str | None) -> Iterator[pa.RecordBatch]:
-    """The file's batches. After a transient error it is opened again, and reading goes on from the same batch."""
-    stream: Iterator[pa.RecordBatch] | None = None
-    given = 0
-
-    def next_batch() -> pa.RecordBatch | None:
-        nonlocal stream
-        current, stream = stream or islice(open_table_file(location).batches(without), given, None), None
-        batch = next(current, None)
-        stream = current
-        return batch
-
-    while (batch := with_retries(location, next_batch)) is not None:
-        given += 1
-        yield batch
 
 
 def _with_failures(frame: DataFrame, failures: dict[str, Failure]) -> DataFrame:

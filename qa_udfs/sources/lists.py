@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -21,7 +20,7 @@ from qa_udfs.inputs.lists.reading import as_table, encoding_notes, open_list
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
 from qa_udfs.sources.source import Source, SourceContext
 from qa_udfs.sources.steps.image_rows import image_column_of
-from qa_udfs.sources.steps.keyed_rows import key_scope_of, keyed_rows
+from qa_udfs.sources.steps.keyed_rows import counted_rows
 from qa_udfs.sources.steps.numbering import Numbering
 from qa_udfs.sources.steps.staging import spark_schema, to_dataframe
 from qa_udfs.spark.image_choice import ImageColumn
@@ -53,14 +52,11 @@ def list_source(dataset: Dataset, context: SourceContext) -> Source:
     batches = [batch for entry, each in tables.items() for batch in numbering.number(entry, each.to_batches())]
     rows = pa.Table.from_batches(batches, numbering.schema)
     table = numbering.with_names(to_dataframe(context.spark, rows, context.work), {})
-    source = keyed_rows(table, dataset, image, cache=context.cache)
-    is_exact = not image.many and not dataset.options.exclude and not source.sequential
+    source = counted_rows(table, dataset, image, rows.num_rows, context.cache)
     return replace(
         source,
-        row_count=rows.num_rows if is_exact else None,
         skipped=source.skipped + len(heads) - len(lists),
         notes=(*source.notes, *(f"Skipped {each}." for each in failures.values()), *encoding_notes(lists.values())),
-        key_scope=None if image.holds == "paths" else partial(key_scope_of, location=dataset.location),
         unreachable=(*source.unreachable, *failures),
     )
 

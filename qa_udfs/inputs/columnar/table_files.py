@@ -4,10 +4,11 @@ import json
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import FIELD_ID, Failure
 from qa_udfs.inputs.columnar.base import ColumnarFile, Cursor, column_values
 from qa_udfs.inputs.columnar.parquet import SPARK_SCHEMA_KEY
+from qa_udfs.inputs.columnar.schemas import find_column
 from qa_udfs.inputs.file_kinds import columnar_format
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.formats import INPUT_FORMATS
@@ -33,6 +35,7 @@ SAMPLED_ROWS = 32
 READ_ERRORS = (OSError, ValueError, pa.ArrowException)
 
 _FOOTERS_AT_ONCE = 16
+_FILES_SAMPLED = 3  # for each column, when the image column is sought
 # pyarrow raises the same error for a damaged page as for a failed read, so only the message tells them apart.
 _DAMAGE = re.compile(r"(?i)thrift|corrupt|decompress|end of stream")
 
@@ -122,7 +125,36 @@ def read_failure(location: str, error: Exception) -> Failure:
     return Status.UNREADABLE, f"cannot read the table's file: {reason}"
 
 
-def sample_values(location: str, columns: Sequence[str]) -> dict[str, list[Any]]:
+def batches_with_retries(location: str, without: str | None) -> Iterator[pa.RecordBatch]:
+    """The file's batches. After a transient error it is opened again, and reading goes on from the same batch."""
+    stream: Iterator[pa.RecordBatch] | None = None
+    given = 0
+
+    def next_batch() -> pa.RecordBatch | None:
+        nonlocal stream
+        current, stream = stream or islice(open_table_file(location).batches(without), given, None), None
+        batch = next(current, None)
+        stream = current
+        return batch
+
+    while (batch := with_retries(location, next_batch)) is not None:
+        given += 1
+        yield batch
+
+
+def first_values(footers: list[Footer], columns: Sequence[str]) -> dict[str, list[Any]]:
+    """The first values of each column, from the first files that have any."""
+    values: dict[str, list[Any]] = {name: [] for name in columns}
+    tries = dict.fromkeys(columns, _FILES_SAMPLED)
+    for footer in footers:
+        wanted = [n for n in columns if tries[n] and not any(values[n]) and find_column(footer.schema.names, n)]
+        tries |= {name: tries[name] - 1 for name in wanted}
+        with suppress(*READ_ERRORS):  # the scan will report it
+            values |= _sample_values(footer.entry.location, wanted) if wanted else {}
+    return values
+
+
+def _sample_values(location: str, columns: Sequence[str]) -> dict[str, list[Any]]:
     """The `value_prefix` of the first SAMPLED_ROWS values in each of `columns`."""
     values: dict[str, list[Any]] = {name: [] for name in columns}
     rows = 0
@@ -152,7 +184,7 @@ def holds_images(footer: Footer) -> bool:
         return True
     columns = [each.name for each in footer.schema if "binary" in str(each.type) or "string" in str(each.type)]
     try:
-        sampled = sample_values(footer.entry.location, columns) if columns else {}
+        sampled = _sample_values(footer.entry.location, columns) if columns else {}
     except READ_ERRORS:
         return False
     return any(is_image(value) for values in sampled.values() for value in values)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
@@ -29,7 +30,7 @@ def keyed_rows(
 ) -> Source:
     """The source for a table in files, which has ORIGIN and ROW. `column` is for addresses, if the files rename it."""
     rows, origin, row = image_rows(table, dataset, image), F.col(ORIGIN), F.col(ROW)
-    file = F.url_decode(F.regexp_replace(F.regexp_replace(origin["file_path"], "^file:(//)?", ""), r"\+", "%2B"))
+    file = _unquoted(F.regexp_replace(origin["file_path"], "^file:(//)?", ""))
     path = F.coalesce(rows.key, F.concat(file, F.lit("#"), F.concat_ws(".", row, rows.item)))
     order = F.struct(origin["file_path"].alias("file"), row.alias("row"), rows.item.alias("item"))
     if image.holds == "paths":
@@ -44,6 +45,14 @@ def keyed_rows(
     )
     frame = rows.frame.select(path.alias("path"), address, *rows.user_columns, order.alias(_POSITION))
     return replace(_source(frame, rows, dataset), sequential=True, bytes_column=image.name)
+
+
+def counted_rows(table: DataFrame, dataset: Dataset, image: ImageColumn, count: int, cache: str | None) -> Source:
+    """Like `keyed_rows`, for files that we read ourselves, which have `count` rows and may be splits."""
+    source = keyed_rows(table, dataset, image, cache=cache)
+    is_exact = not image.many and not dataset.options.exclude and not source.sequential
+    key_scope = None if image.holds == "paths" else partial(_key_scope, location=dataset.location)
+    return replace(source, row_count=count if is_exact else None, key_scope=key_scope)
 
 
 def listed_rows(
@@ -78,6 +87,10 @@ def _source(frame: DataFrame, rows: ImageRows, dataset: Dataset) -> Source:
     )
 
 
+def _unquoted(uri: Column) -> Column:
+    return F.url_decode(F.regexp_replace(uri, r"\+", "%2B"))  # a plus is no space in a path
+
+
 def _locating_udf(root: str | None, cache: str | None, under: str | None) -> Any:
     import pandas as pd  # the commands that only read scores need not wait for it
 
@@ -95,13 +108,13 @@ def _locating_udf(root: str | None, cache: str | None, under: str | None) -> Any
     return F.pandas_udf(locate, "string")  # type: ignore[call-overload]
 
 
-def key_scope_of(file: Column, location: str) -> Column:
+def _key_scope(file: Column, location: str) -> Column:
     """The subset and split of an address's `file` in the table at `location`, or an empty string.
 
     It needs nothing but the address, so it also works for the rows of files that are gone.
     """
     start = F.lit(len(table_file_uri(location)) + 2)
-    relative = F.url_decode(F.regexp_replace(file.substr(start, F.length(file)), r"\+", "%2B"))
+    relative = _unquoted(file.substr(start, F.length(file)))
     scopes = (
         F.when(
             relative.rlike(pattern),
