@@ -1,20 +1,25 @@
 """Any input as one DataFrame of addresses. Images in files are read by the Python workers, never by the JVM."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pkgutil import resolve_name
 from typing import Any, NamedTuple, Protocol, cast
 
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.inputs.address import ADDRESS_FIELDS
+from qa_udfs.errors import OutputError
+from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.detect import as_recorded
 from qa_udfs.inputs.formats import INPUT_FORMATS
+from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.spark.fields import made_by
+from qa_udfs.storage.access import Access
+from qa_udfs.storage.locations import containment_test
 
 # `path` and REPEAT identify a row. In a source, REPEAT counts the earlier rows with the same path.
 REPEAT = "_repeat"
@@ -162,3 +167,31 @@ def open_source(
 def read_input_table(spark: SparkSession, dataset: Dataset) -> DataFrame:
     """Any input but a folder of images as a plain table, with its own columns."""
     return resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].table}")(spark, dataset)
+
+
+def refuse_replacing_images(output: str, rows: DataFrame, address: Column) -> None:
+    """Raise if any row's image lies in `output`, by whatever path. The executors look, to resolve links."""
+    access = Access.current()
+
+    def find(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        access.adopt()
+        is_inside = containment_test(output)
+        found = next(filter(is_inside, _locations(batches)), None)
+        yield pa.record_batch({"location": pa.array([found] if found else [], pa.string())})
+
+    # A table's value that has a field for a path may name a file in place of holding its bytes.
+    named = F.when(F.size(address["column"]) == 3, F.col("path").cast("string"))
+    places = rows.select(address["file"], address["row"].isNotNull(), named).toDF("file", "in_table", "named")
+    if found := places.filter("file IS NOT NULL").mapInArrow(find, "location string").collect():
+        raise OutputError(f"{output} holds images of the input, such as {min(found)[0]}; choose another place")
+
+
+def _locations(batches: Iterator[pa.RecordBatch]) -> Iterator[str]:
+    resolver, previous = PathResolver(), None
+    for batch in batches:
+        for file, in_table, named in zip(*(column.to_pylist() for column in batch.columns), strict=True):
+            location = Address(file, row=0 if in_table else None).location
+            if location != previous:
+                yield (previous := location)
+            if named:
+                yield resolver.resolve(named, location)
