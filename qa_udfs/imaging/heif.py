@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from qa_udfs.imaging.heif_items import MainPicture, main_picture
+from qa_udfs.imaging.iso_media import MainPicture, main_picture
 from qa_udfs.imaging.pillow import pillow_image, raster_of
 from qa_udfs.imaging.profiles import profile_of_code_points
 from qa_udfs.imaging.raster import DamageError, Raster, Request, missing_extra

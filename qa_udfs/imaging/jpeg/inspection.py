@@ -12,8 +12,8 @@ import numpy as np
 import simplejpeg
 
 from qa_udfs.imaging.jpeg import huffman
+from qa_udfs.imaging.jpeg.damage import count_seams
 from qa_udfs.imaging.jpeg.progress import Progress, Scan
-from qa_udfs.imaging.jpeg.seams import count_seams
 from qa_udfs.imaging.jpeg.segments import (
     END,
     END_OF_IMAGE,
