@@ -6,7 +6,6 @@ import numpy as np
 import simplejpeg
 
 from qa_udfs.imaging.jpeg.segments import START, JpegHeader, parse_header
-from qa_udfs.imaging.orientation import orientation_of
 from qa_udfs.imaging.photo import turn_upright
 
 _INVERSE = {6: 8, 8: 6}  # every other orientation undoes itself
@@ -26,8 +25,7 @@ class StoredJpeg:
         if not data or not data.startswith(START):
             return None
         header = parse_header(data)
-        xmp = header.payloads(0xE1, b"http://ns.adobe.com/xap/1.0/\0")
-        return cls(data, header, orientation_of(b"".join(header.payloads(0xE1, b"Exif\0\0")), xmp[-1] if xmp else None))
+        return cls(data, header, header.orientation)
 
     @property
     def height(self) -> int:

@@ -1,10 +1,12 @@
-"""Where an AVIF or HEIC file keeps its main picture, and what it says of its colours (ISO/IEC 23008-12)."""
+"""The boxes of an ISO media file, in which AVIF, HEIC, JPEG XL and JPEG 2000 are wrapped.
+
+Those of an AVIF or HEIC file say where it keeps its main picture, and in what colours (ISO/IEC 23008-12).
+"""
 
 import io
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from qa_udfs.imaging.boxes import boxes
 from qa_udfs.imaging.raster import DamageError
 
 
@@ -25,6 +27,18 @@ class _Fields(io.BytesIO):
         if len(field) < size:
             raise EOFError
         return int.from_bytes(field)
+
+
+def boxes(data: bytes) -> Iterator[tuple[bytes, int, int]]:
+    """The name, and the start and end of the body, of each box."""
+    position = 0
+    while position + 8 <= len(data):
+        size, start = int.from_bytes(data[position : position + 4]), position + 8
+        if size == 1:
+            size, start = int.from_bytes(data[start : start + 8]), start + 8
+        end = position + size if size else len(data)
+        yield data[position + 4 : position + 8], start, end
+        position = max(start, end)
 
 
 def main_picture(data: bytes) -> MainPicture:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import imagecodecs
 import numpy as np
 
-from qa_udfs.imaging.boxes import boxes
 from qa_udfs.imaging.colour import conversion_for
+from qa_udfs.imaging.iso_media import boxes
 from qa_udfs.imaging.jpeg.decoding import read_jpeg
 from qa_udfs.imaging.raster import DamageError, Raster, Request, missing_extra
 

@@ -8,8 +8,8 @@ import cv2
 import imagecodecs
 import numpy as np
 
-from qa_udfs.imaging.boxes import boxes
 from qa_udfs.imaging.depth import Levels, white_in_16_bits
+from qa_udfs.imaging.iso_media import boxes
 from qa_udfs.imaging.pillow import pillow_image, raster_of
 from qa_udfs.imaging.raster import DamageError, Raster, Request, failure_is_damage
 

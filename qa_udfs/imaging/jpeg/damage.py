@@ -1,20 +1,47 @@
-"""Look for the seams that a JPEG shows when damage has pushed its blocks along.
+"""Signs of damage in a JPEG that libjpeg decodes all the same.
 
-One runs across the picture where the damage is. Another runs down from there, where the right edge meets the left.
+A bad sector or a missing piece of a download leaves zeros. Damage that has pushed the blocks along leaves two seams:
+one runs across the picture where the damage is, and another down from there, where the right edge meets the left.
 """
 
 import numpy as np
 
-from qa_udfs.imaging.jpeg.segments import Frame
+from qa_udfs.imaging.jpeg.segments import END, HUFFMAN_TABLES, Frame, JpegHeader
 from qa_udfs.imaging.pillow import pillow_image
 
+_HOLE = bytes(64)  # more than two blocks in which every coefficient is the same
+_END_OF_BLOCK = 0
 # A seam is a line between units that jumps along this much more of its length than the typical line does.
 _EXCESS = 0.2
 _FEWEST_LINES = 4
 
 
+def has_hole(data: bytes, header: JpegHeader) -> bool:
+    """Whether zeros interrupt a sequential scan in which they stand for blocks that no picture has."""
+    frame, start = header.frame, header.scan.end
+    if not frame.is_sequential or frame.is_arithmetic or header.scan.body[0] != len(frame.components):
+        return False
+    hole = data.find(_HOLE, start)
+    if hole < 0 or _zeros_can_be_plain(header) or data.find(END, start, hole) >= 0:
+        return False
+    end = data.find(END, hole)
+    rest = data[hole : max(end, 0)].lstrip(b"\0")
+    # Zeros before a marker may be padding, and those with little after them may lie among stray bytes.
+    return not rest.startswith(b"\xff") and len(rest) > max((end - start) // 8, 4096)
+
+
+def _zeros_can_be_plain(header: JpegHeader) -> bool:
+    """In an optimised table the code of all zeros may end a block, so that a plain background is written as zeros."""
+    for marker, body, _, _ in header.needed:
+        while marker == HUFFMAN_TABLES and len(body) > 17:
+            if body[0] == 0x10 + (header.scan.body[2] & 15) and body[17] == _END_OF_BLOCK:
+                return True
+            body = body[17 + sum(body[1:17]) :]
+    return False
+
+
 def count_seams(data: bytes, frame: Frame) -> int:
-    """How many of the two there are. An edge in the picture can pass for one, so this is never evidence alone."""
+    """How many of the two seams show. An edge in the picture can pass for one, so this is never evidence alone."""
     if frame.precision != 8:
         return 0
     with pillow_image(data, "JPEG") as image:

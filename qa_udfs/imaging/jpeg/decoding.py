@@ -10,10 +10,9 @@ from contextlib import suppress
 import numpy as np
 import simplejpeg
 
+from qa_udfs.imaging.jpeg.damage import has_hole
 from qa_udfs.imaging.jpeg.progress import has_enough_scans
 from qa_udfs.imaging.jpeg.segments import Frame, JpegHeader, parse_header
-from qa_udfs.imaging.jpeg.zeros import has_hole
-from qa_udfs.imaging.orientation import orientation_of
 from qa_udfs.imaging.pillow import pillow_image
 from qa_udfs.imaging.raster import DamageError, Raster, Request, failure_is_damage
 from qa_udfs.imaging.status import FULL_SCALE
@@ -24,9 +23,7 @@ _COLOURS = {1: "GRAY", 3: "RGB", 4: "CMYK"}
 def read_jpeg(data: bytes, request: Request) -> Raster:
     """The first picture, reduced towards the size that is wanted. Whatever follows it is left alone."""
     header = parse_header(data)
-    frame = header.frame
-    xmp = header.payloads(0xE1, b"http://ns.adobe.com/xap/1.0/\0")
-    orientation = orientation_of(b"".join(header.payloads(0xE1, b"Exif\0\0")), xmp[-1] if xmp else None)
+    frame, orientation = header.frame, header.orientation
     request.admit(frame.width, frame.height, orientation)
     if frame.is_lossless or frame.precision != 8:
         samples = _deep_or_lossless(data, header)

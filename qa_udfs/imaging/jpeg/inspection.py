@@ -12,7 +12,7 @@ import numpy as np
 import simplejpeg
 
 from qa_udfs.imaging.jpeg import huffman
-from qa_udfs.imaging.jpeg.damage import count_seams
+from qa_udfs.imaging.jpeg.damage import count_seams, has_hole
 from qa_udfs.imaging.jpeg.progress import Progress, Scan
 from qa_udfs.imaging.jpeg.segments import (
     END,
@@ -26,7 +26,6 @@ from qa_udfs.imaging.jpeg.segments import (
     parse_header,
     segments,
 )
-from qa_udfs.imaging.jpeg.zeros import has_hole
 from qa_udfs.imaging.raster import DamageError
 
 CUT_SHORT = "premature end of the JPEG data"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from qa_udfs.imaging.orientation import orientation_of
 from qa_udfs.imaging.raster import DamageError
 
 START, END = b"\xff\xd8", b"\xff\xd9"
@@ -95,6 +96,11 @@ class JpegHeader:
         return b"".join(
             (self.opening(), self.frame.tidied_scan(self.scan).encoded(), memoryview(data)[self.scan.end :])
         )
+
+    @property
+    def orientation(self) -> int:
+        xmp = self.payloads(0xE1, b"http://ns.adobe.com/xap/1.0/\0")
+        return orientation_of(b"".join(self.payloads(0xE1, b"Exif\0\0")), xmp[-1] if xmp else None)
 
     def payloads(self, marker: int, label: bytes) -> list[bytes]:
         return [body[len(label) :] for each, body, _, _ in self.metadata if each == marker and body.startswith(label)]
