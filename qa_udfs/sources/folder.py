@@ -7,10 +7,10 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.inputs.annotations.model import Annotations
 from qa_udfs.inputs.annotations.nearby import annotations_beside
 from qa_udfs.inputs.archive.index import OTHER
 from qa_udfs.inputs.archive.sample_records import ColumnTypes
+from qa_udfs.inputs.attachments.model import Annotations
 from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import FileKind

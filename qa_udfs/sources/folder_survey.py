@@ -10,14 +10,14 @@ from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import ADDRESS_FIELDS
-from qa_udfs.inputs.annotations.model import Annotations
 from qa_udfs.inputs.annotations.registry import find_annotations
 from qa_udfs.inputs.archive.index import INDEX_SCHEMA
+from qa_udfs.inputs.attachments.model import Annotations
+from qa_udfs.inputs.attachments.sidecars import name_prefix
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import FileKind
 from qa_udfs.inputs.folder.contents import LISTING_SCHEMA, FolderContents
 from qa_udfs.inputs.folder.metadata import MetadataFile, read_metadata
-from qa_udfs.inputs.folder.sidecars import name_prefix
 from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.sources.source import ADDRESS, REPEAT, SourceContext, make_address, number_repeats, reading_order

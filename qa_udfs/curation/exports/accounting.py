@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pyspark.sql import Row
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.exports.left_behind import LeftBehind
 from qa_udfs.imaging.status import Status
+from qa_udfs.inputs.attachments.left_behind import LeftBehind
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
 from qa_udfs.inputs.folder.tree import TreeFile

@@ -12,8 +12,8 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, ExportRow
 from qa_udfs.curation.exports.tree_names import name_in_export
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.annotations.model import Annotations, Fragment
-from qa_udfs.inputs.samples import Companion
+from qa_udfs.inputs.attachments.model import Annotations, Fragment
+from qa_udfs.inputs.attachments.samples import Companion
 from qa_udfs.sources.steps.staging import to_dataframe
 from qa_udfs.storage import files
 from qa_udfs.tables.scores import Scores

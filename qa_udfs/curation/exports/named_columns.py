@@ -10,10 +10,10 @@ from pyspark.sql import types as T
 
 from qa_udfs.curation.exports.attachments import ATTACHED, AttachedFile
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON
-from qa_udfs.curation.exports.named_files import NamedFileFinder
 from qa_udfs.curation.exports.tree_names import TreeNamer
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.annotations.companions import member_ending
+from qa_udfs.inputs.attachments.companions import member_ending
+from qa_udfs.inputs.attachments.named_files import NamedFileFinder
 from qa_udfs.inputs.dataset import READING
 from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN
 from qa_udfs.inputs.lists.locating import PathLocator

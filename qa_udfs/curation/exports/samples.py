@@ -8,8 +8,8 @@ from pyspark.sql import Row
 from qa_udfs.curation.exports.attachments import RECORDS, AttachedFile, attached_to
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, ExportRow, Fetcher
 from qa_udfs.inputs.address import Address, Place
-from qa_udfs.inputs.annotations.model import Tally
-from qa_udfs.inputs.samples import ImageSample
+from qa_udfs.inputs.attachments.model import Tally
+from qa_udfs.inputs.attachments.samples import ImageSample
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import Scores

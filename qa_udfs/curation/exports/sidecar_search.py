@@ -11,8 +11,8 @@ from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, SAMPLE, SAMPLE_ERROR, task_count
 from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.attachments.samples import SampleFinder
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.inputs.samples import SampleFinder
 from qa_udfs.sources.source import is_whole_file, parse_address
 from qa_udfs.storage.access import Access
 

@@ -1,1 +1,1 @@
-"""What belongs to the images of a dataset: labels in YOLO, COCO or Pascal VOC form, masks and companions."""
+"""The formats that labels come in: YOLO, COCO and Pascal VOC."""

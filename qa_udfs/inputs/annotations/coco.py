@@ -9,7 +9,7 @@ from functools import partial
 
 from qa_udfs.inputs.annotations.coco_file import CocoFile, CocoSummary
 from qa_udfs.inputs.annotations.label_files import files_of, parse_each
-from qa_udfs.inputs.annotations.model import (
+from qa_udfs.inputs.attachments.model import (
     GUESSED_ENCODING,
     NO_IMAGE,
     PARSE_ERRORS,
@@ -19,9 +19,9 @@ from qa_udfs.inputs.annotations.model import (
     Objects,
     SharedFile,
 )
-from qa_udfs.inputs.annotations.pairing import kinship, spread
+from qa_udfs.inputs.attachments.pairing import path_similarity, spread
+from qa_udfs.inputs.attachments.sidecars import name_prefix
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
-from qa_udfs.inputs.folder.sidecars import name_prefix
 from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, join, stem_of
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
 
@@ -138,7 +138,7 @@ def _locate(
         return {each: folder_of(each) for each in named}
 
     def closeness(folder: str) -> tuple[int, ...]:
-        shared, _, *rest = kinship(place, folder)
+        shared, _, *rest = path_similarity(place, folder)
         return shared, folder == folder_of(name), *rest
 
     votes = Counter(start for path in spread(paths, _SAMPLED_NAMES) for start in candidates(path).values())

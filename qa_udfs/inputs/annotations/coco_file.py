@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 from qa_udfs.inputs.annotations.code_pages import ranked_encodings
 from qa_udfs.inputs.annotations.json_stream import Value, members
-from qa_udfs.inputs.annotations.model import Objects, place_hash
+from qa_udfs.inputs.attachments.model import Objects, place_hash
 from qa_udfs.labels.sheets import as_text, encodings
 
 _HEAD = 2**16

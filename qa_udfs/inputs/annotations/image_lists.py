@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from qa_udfs.inputs.annotations.model import NO_IMAGE, PARSE_ERRORS, Annotations, IsKept, SharedFile
 from qa_udfs.inputs.annotations.text import read_text
+from qa_udfs.inputs.attachments.model import NO_IMAGE, PARSE_ERRORS, Annotations, IsKept, SharedFile
 from qa_udfs.inputs.folder.tree import TreeFile
 
 Locator = Callable[[str], list[str]]  # from a line to the images that it names

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-from qa_udfs.inputs.annotations.model import PARSE_ERRORS, Annotations
-from qa_udfs.inputs.annotations.naming import has_mask_word
-from qa_udfs.inputs.annotations.pairing import spread
+from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations
+from qa_udfs.inputs.attachments.pairing import spread
+from qa_udfs.inputs.attachments.words import has_mask_word
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_marker
 from qa_udfs.inputs.folder.tree import TreeFile, base_of
 

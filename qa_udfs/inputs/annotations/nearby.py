@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 
-from qa_udfs.inputs.annotations.naming import is_image_folder_name
+from qa_udfs.inputs.attachments.words import is_image_folder_name
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.storage import files
 

@@ -1,11 +1,11 @@
 """The registry of annotation formats."""
 
 from qa_udfs.inputs.annotations.coco import find_coco
-from qa_udfs.inputs.annotations.companions import find_companion_folders, find_named_files
-from qa_udfs.inputs.annotations.masks import find_masks
-from qa_udfs.inputs.annotations.model import Annotations
 from qa_udfs.inputs.annotations.voc import find_voc
 from qa_udfs.inputs.annotations.yolo import find_yolo
+from qa_udfs.inputs.attachments.companions import find_companion_folders, find_named_files
+from qa_udfs.inputs.attachments.masks import find_masks
+from qa_udfs.inputs.attachments.model import Annotations
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.folder.metadata import Metadata
 from qa_udfs.inputs.folder.tree import FileTree

@@ -7,10 +7,10 @@ from xml.etree import ElementTree
 
 from qa_udfs.inputs.annotations.image_lists import ImageList, read_image_list
 from qa_udfs.inputs.annotations.label_files import files_of, label_folders, parse_each
-from qa_udfs.inputs.annotations.model import Annotations, CopiedFile, Objects, place_hash
-from qa_udfs.inputs.annotations.naming import image_rank
-from qa_udfs.inputs.annotations.pairing import kinship
 from qa_udfs.inputs.annotations.text import read_text
+from qa_udfs.inputs.attachments.model import Annotations, CopiedFile, Objects, place_hash
+from qa_udfs.inputs.attachments.pairing import path_similarity
+from qa_udfs.inputs.attachments.words import image_rank
 from qa_udfs.inputs.file_kinds import is_image_name
 from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, folders_up, join, stem_of
 
@@ -77,7 +77,9 @@ def _pair(found: Annotations, folder: str) -> dict[TreeFile, list[str]]:
             del labels[file]
             continue
         named = found.images.named(re.split(r"[/\\]", root.findtext("{*}filename", "").strip())[-1])
-        labels[file] = [each for each in named if each not in taken and kinship(folder, folder_of(each))[0] >= 0][:1]
+        labels[file] = [
+            each for each in named if each not in taken and path_similarity(folder, folder_of(each))[0] >= 0
+        ][:1]
     return labels
 
 

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from qa_udfs.inputs.annotations.companions import member_ending
 from qa_udfs.inputs.annotations.image_lists import ImageList, read_image_list
 from qa_udfs.inputs.annotations.label_files import files_of, label_folders, parse_each
-from qa_udfs.inputs.annotations.model import (
+from qa_udfs.inputs.annotations.text import read_text
+from qa_udfs.inputs.annotations.yolo_config import SPLIT_KEYS, YamlMapping, YoloConfig
+from qa_udfs.inputs.attachments.companions import member_ending
+from qa_udfs.inputs.attachments.model import (
     NO_OBJECTS,
     Annotations,
     CopiedFile,
@@ -19,8 +21,6 @@ from qa_udfs.inputs.annotations.model import (
     SharedFile,
     place_hash,
 )
-from qa_udfs.inputs.annotations.text import read_text
-from qa_udfs.inputs.annotations.yolo_config import SPLIT_KEYS, YamlMapping, YoloConfig
 from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, TreeFile, base_of, folder_of, folders_up, join, relative, stem_of
 from qa_udfs.inputs.splits import split_of_folder, split_prefix
 from qa_udfs.storage.locations import decoded, is_local

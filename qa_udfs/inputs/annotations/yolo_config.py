@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import yaml
 
-from qa_udfs.inputs.annotations.model import IsKept, SharedFile
+from qa_udfs.inputs.attachments.model import IsKept, SharedFile
 from qa_udfs.inputs.folder.tree import folder_of, relative
 from qa_udfs.storage.locations import decoded, is_local
 

@@ -17,10 +17,10 @@ from qa_udfs.inputs.archive.members import Member
 from qa_udfs.inputs.archive.sample_records import as_text, common_types, parse_record, types_of
 from qa_udfs.inputs.archive.tar import list_tar
 from qa_udfs.inputs.archive.zip import is_zip, list_zip
+from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples
 from qa_udfs.inputs.columnar.schemas import cast_batch
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry
-from qa_udfs.inputs.folder.sidecars import SampleFiles, group_samples
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Failure
-from qa_udfs.inputs.folder.sidecars import name_prefix
+from qa_udfs.inputs.attachments.sidecars import name_prefix
 
 LINK_FAILURE = Status.UNREADABLE, "a link, not a file, in the shard"
 

@@ -1,1 +1,1 @@
-"""Folders of loose images: listing them, skipping files, and finding sidecars and metadata."""
+"""Folders of loose images: listing them, skipping files, and reading metadata."""

@@ -8,8 +8,8 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from qa_udfs.imaging.formats import SNIFF_BYTES, sniff_format
+from qa_udfs.inputs.attachments.sidecars import group_samples, may_be_companion, name_prefix
 from qa_udfs.inputs.file_kinds import FileKind, is_image_name, kind_by_name
-from qa_udfs.inputs.folder.sidecars import group_samples, may_be_companion, name_prefix
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, SkipRules, is_dotfile
 from qa_udfs.storage.locations import filesystem, from_local, is_local, local_path
 from qa_udfs.storage.lookup import file_names, remote_children, remote_info

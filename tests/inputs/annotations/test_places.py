@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from qa_udfs.inputs.annotations.model import place_hash
+from qa_udfs.inputs.attachments.model import place_hash
 from tests.photos import jpeg
 
 # Each object is a class number and a position.

@@ -8,10 +8,10 @@ from pyarrow import feather
 from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.archive.index import archive_index
+from qa_udfs.inputs.attachments.samples import SampleFinder
 from qa_udfs.inputs.folder.listing import walk_folder
 from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.inputs.samples import SampleFinder
 from tests.inputs.specimens import zipped
 from tests.photos import crop, encode, grey, jpeg, tar, write_files
 

@@ -11,10 +11,10 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from qa_udfs.imaging.status import PhotoError
-from qa_udfs.inputs.annotations.mask_pixels import Pixels
-from qa_udfs.inputs.annotations.model import Annotations, Attachment
-from qa_udfs.inputs.annotations.naming import has_mask_word, image_rank, is_image_folder_name
-from qa_udfs.inputs.annotations.pairing import ImageIndex, any_has_image, spread
+from qa_udfs.inputs.attachments.mask_pixels import Pixels
+from qa_udfs.inputs.attachments.model import Annotations, Attachment
+from qa_udfs.inputs.attachments.pairing import ImageIndex, any_has_image, spread
+from qa_udfs.inputs.attachments.words import has_mask_word, image_rank, is_image_folder_name
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
 from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, folders_up, stem_of
 

@@ -1,5 +1,5 @@
-from qa_udfs.curation.exports.named_files import NamedFileFinder
 from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.attachments.named_files import NamedFileFinder
 from qa_udfs.inputs.lists.locating import PathLocator
 from tests.photos import write_files
 

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from qa_udfs.imaging.status import PhotoError
-from qa_udfs.inputs.annotations.pairing import ImageIndex
+from qa_udfs.inputs.attachments.pairing import ImageIndex
 from qa_udfs.inputs.folder.metadata import Metadata
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 

@@ -14,8 +14,8 @@ from qa_udfs.inputs.archive.index import members_by_key, samples_among
 from qa_udfs.inputs.archive.members import Member
 from qa_udfs.inputs.archive.tar import members_between
 from qa_udfs.inputs.archive.zip import list_zip
+from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, name_prefix
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, is_image_name
-from qa_udfs.inputs.folder.sidecars import SampleFiles, group_samples, name_prefix
 from qa_udfs.inputs.reader import Reader, as_photo_error
 from qa_udfs.storage.locations import absolute, decoded, from_local
 from qa_udfs.storage.lookup import file_names

@@ -7,7 +7,7 @@ from collections.abc import Callable, Container, Iterable, Sequence
 from itertools import groupby
 from typing import NamedTuple, TypeVar
 
-from qa_udfs.inputs.annotations.naming import image_rank, possible_subjects, subject_words, without_image_word
+from qa_udfs.inputs.attachments.words import image_rank, possible_subjects, subject_words, without_image_word
 from qa_udfs.inputs.folder.tree import base_of, folder_of, folders_up, stem_of
 from qa_udfs.inputs.splits import split_of_folder
 
@@ -62,7 +62,7 @@ class ImageIndex:
         tokens = {*(key for some in keys.values() for key in some), *(f"/{part}" for part in folder.split("/"))}
         sharing = (self._folders_with.get(token, ()) for token in tokens)
         candidates = {folder, *(each for some in sharing if len(some) <= _COMMONEST for each in some)}
-        ranked = sorted(((kinship(folder, each), each) for each in candidates if within(each)), reverse=True)
+        ranked = sorted(((path_similarity(folder, each), each) for each in candidates if within(each)), reverse=True)
         for shared, tier in groupby(ranked, lambda pair: pair[0][0]):
             closeness = {each: rank for rank, each in tier if each in self._by_folder}
             matches = {name: self._match(name, keys[name], closeness) for name in names} if shared >= 0 else {}
@@ -94,7 +94,7 @@ def any_has_image(names: Sequence[str], images: Iterable[str]) -> bool:
     return any(match.images for match in index.pair(names, endings=True).values())
 
 
-def kinship(annotations: str, images: str) -> tuple[int, ...]:
+def path_similarity(annotations: str, images: str) -> tuple[int, ...]:
     """How likely a folder or a file of annotations describes a folder of images, by their paths.
 
     The first number is that of the words that they share, or -1 if they are named for different splits.

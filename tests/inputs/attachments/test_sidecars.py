@@ -1,6 +1,6 @@
 import pytest
 
-from qa_udfs.inputs.folder.sidecars import SampleFiles, group_samples, may_be_companion, name_prefix
+from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, may_be_companion, name_prefix
 from tests.photos import crop, encode, grey, jpeg
 
 GREY_PNG, COLOUR_PNG = encode(grey(crop())), encode(crop())

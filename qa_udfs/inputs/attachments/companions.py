@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from qa_udfs.errors import InputError
-from qa_udfs.inputs.annotations.masks import OVERRULE
-from qa_udfs.inputs.annotations.model import Annotations, Attachment
-from qa_udfs.inputs.annotations.pairing import spread
+from qa_udfs.inputs.attachments.masks import OVERRULE
+from qa_udfs.inputs.attachments.model import Annotations, Attachment
+from qa_udfs.inputs.attachments.pairing import spread
 from qa_udfs.inputs.columnar.schemas import is_list
 from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN, METADATA_NAMES, extension, is_marker
 from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, FileTree, base_of, folder_of, folders_up, join

@@ -8,9 +8,9 @@ from functools import partial
 from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.annotations.model import Tally
+from qa_udfs.inputs.attachments.model import Tally
+from qa_udfs.inputs.attachments.sidecars import group_samples, name_prefix
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, extension, is_marker
-from qa_udfs.inputs.folder.sidecars import group_samples, name_prefix
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile, base_of
 from qa_udfs.storage.ownership import WORK_FOLDER
 
