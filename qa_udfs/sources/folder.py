@@ -7,9 +7,9 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.inputs.annotations.nearby import annotations_beside
 from qa_udfs.inputs.archive.index import OTHER
 from qa_udfs.inputs.archive.sample_records import ColumnTypes
+from qa_udfs.inputs.attachments.left_behind import annotations_beside
 from qa_udfs.inputs.attachments.model import Annotations
 from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.dataset import Dataset

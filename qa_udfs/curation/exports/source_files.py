@@ -17,7 +17,7 @@ from qa_udfs.curation.exports.named_columns import NamedColumns
 from qa_udfs.curation.exports.tree_names import TreeNamer
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import Address, Place
-from qa_udfs.inputs.annotations.nearby import annotations_beside
+from qa_udfs.inputs.attachments.left_behind import annotations_beside
 from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations, Fragment
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input

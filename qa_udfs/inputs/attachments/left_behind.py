@@ -1,5 +1,6 @@
 """Count the files of a dataset that an export neither holds nor drops with their image. No Spark."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
@@ -10,8 +11,11 @@ from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.attachments.model import Tally
 from qa_udfs.inputs.attachments.sidecars import group_samples, name_prefix
+from qa_udfs.inputs.attachments.words import WORDS, Sign, is_image_folder_name
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, extension, is_marker
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile, base_of
+from qa_udfs.inputs.splits import split_of_folder
+from qa_udfs.storage import files
 from qa_udfs.storage.ownership import WORK_FOLDER
 
 _EXAMPLES = 3
@@ -49,6 +53,19 @@ class LeftBehind:
             yield f"{total:,} files of the input are not in the export, such as {examples}{hint * is_systematic}"
 
 
+def annotations_beside(folder: str) -> str | None:
+    """A sentence that names a folder of annotations beside `folder`, if that is called like `images/train`."""
+    with suppress(OSError, ValueError):  # the user's credentials may open nothing above INPUT
+        for _ in range(2):
+            folder, _, name = folder.rpartition("/")
+            if not (is_image_folder_name(name) or split_of_folder(name)) or folder.endswith(("/", ":")):
+                break
+            for each, is_folder in sorted(files.children(folder).items()):
+                if is_folder and re.fullmatch(WORDS[Sign.FOLDER], each, re.IGNORECASE):
+                    return f"{folder}/{each} is not part of the input; score {folder} to have exports include it"
+    return None
+
+
 def _is_bookkeeping(name: str) -> bool:
     return is_marker(base_of(name)) or not _BOOKKEEPING.isdisjoint(name.split("/"))
 
@@ -66,14 +83,16 @@ def _sidecars_among(tree: FileTree, folder: str, wanted: list[TreeFile], rowless
         if each.size is not None and (key := group(each)) in related:
             related[key][base_of(each.name)] = each
     sidecars = set()
-    for (_, in_tar, _), files in related.items():
-        for photo, sample in group_samples(files, partial(_head, tree, files), shard=in_tar).items():
-            if files[photo].name not in rowless:
-                sidecars |= {files[base].name for base in sample.companions.values() if base not in METADATA_NAMES}
+    for (_, in_tar, _), group_files in related.items():
+        for photo, sample in group_samples(group_files, partial(_head, tree, group_files), shard=in_tar).items():
+            if group_files[photo].name not in rowless:
+                sidecars |= {
+                    group_files[base].name for base in sample.companions.values() if base not in METADATA_NAMES
+                }
     return sidecars
 
 
-def _head(tree: FileTree, files: dict[str, TreeFile], base: str) -> bytes:
-    with suppress(PhotoError, OSError), tree.open(files[base]) as file:
+def _head(tree: FileTree, group_files: dict[str, TreeFile], base: str) -> bytes:
+    with suppress(PhotoError, OSError), tree.open(group_files[base]) as file:
         return file.read(SNIFF_BYTES)
     return b""

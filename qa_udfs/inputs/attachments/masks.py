@@ -14,7 +14,7 @@ from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.attachments.mask_pixels import Pixels
 from qa_udfs.inputs.attachments.model import Annotations, Attachment
 from qa_udfs.inputs.attachments.pairing import ImageIndex, any_has_image, spread
-from qa_udfs.inputs.attachments.words import has_mask_word, image_rank, is_image_folder_name
+from qa_udfs.inputs.attachments.words import WORDS, Sign, has_mask_word, image_rank, is_image_folder_name
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
 from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, folders_up, stem_of
 
@@ -24,9 +24,7 @@ _SAMPLED, _SAMPLED_NAMES = 8, 100
 # Without a word that says so, fewer files than this, or a smaller share of a folder's images, are no pattern.
 _FEWEST_UNNAMED, _LEAST_SHARE = 3, 0.1
 _MOST_UNNAMED_FOLDERS = 16  # more of them beside `images` are classes
-_MASK_NAME = re.compile("(?i)mask|seg|gt|matte|trimap|alpha")  # a lossy file is no mask unless its name says so
-# Maps of these kinds are as smooth and as colourful as photos.
-_SHADED = re.compile("depth|disp|normal|flow|pose|saliency")
+_MASK_NAME = re.compile(WORDS[Sign.LOSSY_MASK], re.IGNORECASE)
 
 
 class _Pattern(NamedTuple):
@@ -232,7 +230,7 @@ def _restore_photos(found: Annotations, judge: _Judge) -> None:
     for ending, some in by_ending.items():
         if not found.guess:
             found.photos += some
-        elif not _SHADED.search(ending):
+        elif not re.search(WORDS[Sign.SHADED_MAP], ending):
             photos = sorted(judge.photos_among([each for each in some if extension(each.name) not in _LOSSLESS]))
             found.photos += (each for each in photos if (pixels := judge.pixels(each)) and not pixels.is_grey)
 

@@ -10,19 +10,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from qa_udfs.imaging.formats import sniff_format
+from qa_udfs.inputs.attachments.words import VIEW_WORDS, WORDS, Sign
 from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, is_marker, kind_by_name
 
-_MASK_WORDS = frozenset(
-    "mask masks seg segm segmap segmentation semseg panoptic depth depthmap disparity trimap matte".split()
-)
-# These also describe photos (wine.label.jpg), so they count only in a format that maps are kept in.
-_MAP_WORDS = frozenset(
-    "label labels labelids gt ann annotation alpha instance instances semantic normal normals disp edge edges canny"
-    " pose flow saliency parsing".split()
-)
+_MASK_ENDINGS, _MAP_ENDINGS = (frozenset(WORDS[sign].split("|")) for sign in (Sign.ENDING, Sign.MAP_ENDING))
 _MAP_FORMATS = frozenset("png tif tiff bmp gif pgm pbm pfm exr".split())
-# Words that tell apart several images of one sample, as in 0.left.jpg and 0.right.jpg.
-_VIEW_WORDS = frozenset("image img rgb color colour photo left right input output source target hr lr".split())
 
 
 @dataclass
@@ -89,7 +81,7 @@ def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict
     for name in photos:
         if _mask_of(name) is None:
             stem, _, view = _stem(name).rpartition(".")
-            spellings = {name, _stem(name), *([stem] if view.lower() in _VIEW_WORDS else [])}
+            spellings = {name, _stem(name), *([stem] if view.lower() in VIEW_WORDS else [])}
             subjects |= spellings
             lossy |= spellings if extension(name) in ("jpg", "jpeg", "webp") else set()
 
@@ -97,7 +89,7 @@ def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict
         if _mask_of(name) in subjects:
             return True
         stem, _, word = _stem(name).rpartition(".")
-        beside_photo = _stem(name) in lossy or (stem in lossy and not word.isdigit() and word not in _VIEW_WORDS)
+        beside_photo = _stem(name) in lossy or (stem in lossy and not word.isdigit() and word not in VIEW_WORDS)
         return shard and beside_photo and _is_one_band_png(head(name))
 
     return dict.fromkeys(name for name in photos if not is_mask(name))
@@ -106,7 +98,7 @@ def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict
 def _mask_of(name: str) -> str | None:
     """The name that a mask's name refers to: `0` for `0.mask.png` or `0.sky_mask.1.png`. None for other names."""
     *parts, ending = name.split(".")
-    words = _MASK_WORDS | _MAP_WORDS if ending.lower() in _MAP_FORMATS else _MASK_WORDS
+    words = _MASK_ENDINGS | _MAP_ENDINGS if ending.lower() in _MAP_FORMATS else _MASK_ENDINGS
     for place in range(1, len(parts)):
         if words.intersection(re.findall("[a-z]+", parts[place].lower())):
             return ".".join(parts[:place])
@@ -126,9 +118,9 @@ def _key(photo: str, photo_names: set[str], files_by_prefix: dict[str, list[str]
     has_own = stem in files_by_prefix or photo in files_by_prefix
     has_shared = base in files_by_prefix and base not in photo_names
     if shard:
-        joins = has_shared or (not has_own and (base in photo_names or word.lower() in _VIEW_WORDS))
+        joins = has_shared or (not has_own and (base in photo_names or word.lower() in VIEW_WORDS))
     else:
-        joins = word.lower() in _VIEW_WORDS and base not in photo_names and (has_shared or not has_own)
+        joins = word.lower() in VIEW_WORDS and base not in photo_names and (has_shared or not has_own)
     return base if joins else stem
 
 

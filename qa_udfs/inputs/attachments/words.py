@@ -1,20 +1,49 @@
 """The words by which the names of folders and files say that they hold images, or annotations of images."""
 
 import re
+from enum import Flag, auto
 from functools import lru_cache
 
 from qa_udfs.inputs.splits import split_of_folder
 
+
+class Sign(Flag):
+    """Where a word is a sign of an annotation."""
+
+    PATH = auto()  # anywhere in a path, where pixels or content must confirm it. The word may be a regular expression
+    ENDING = auto()  # after a dot, as in 0.mask.jpg, where it is enough alone
+    MAP_ENDING = auto()  # the same, but only in a format that maps are kept in, since wine.label.jpg is a photo
+    LOSSY_MASK = auto()  # in the name of a lossy file, which is no mask unless its name says so
+    SHADED_MAP = auto()  # in the ending of a map that is as smooth and as colourful as a photo
+    FOLDER = auto()  # as the whole name of a folder beside INPUT
+
+
+_ANNOTATION_WORDS = {
+    Sign.PATH: r"\w*masks? masklabels? \w*labels? \w*annot(?:ation)?s? anno?s? gts gtfine gtcoarse groundtruth truth"
+    r" segs segmaps segment\w* trimaps mattes alphas manual pixelmaps targets? depths",
+    Sign.PATH | Sign.ENDING: "segm segmap semseg panoptic disparity",
+    Sign.PATH | Sign.ENDING | Sign.LOSSY_MASK: "mask seg matte trimap",
+    Sign.PATH | Sign.ENDING | Sign.SHADED_MAP: "depth",
+    Sign.PATH | Sign.ENDING | Sign.FOLDER: "masks",
+    Sign.PATH | Sign.MAP_ENDING: "label labelids ann annotation instance instances semantic parsing",
+    Sign.PATH | Sign.MAP_ENDING | Sign.LOSSY_MASK: "gt alpha",
+    Sign.PATH | Sign.MAP_ENDING | Sign.FOLDER: "labels",
+    Sign.ENDING: "segmentation depthmap",
+    Sign.MAP_ENDING: "normals edge edges canny",
+    Sign.MAP_ENDING | Sign.SHADED_MAP: "disp normal flow pose saliency",
+    Sign.FOLDER: "annotations segmentationclass",
+}
+# By sign, a regular expression that matches any of its words.
+WORDS = {
+    sign: "|".join(w for key, row in _ANNOTATION_WORDS.items() if sign in key for w in row.split()) for sign in Sign
+}
+# These tell apart several images of one sample, as in 0.left.jpg and 0.right.jpg.
+VIEW_WORDS = frozenset("image img rgb color colour photo left right input output source target hr lr".split())
 _IMAGE_WORDS = "jpeg|jpg|png|images?|imgs?|photos?|pics|pictures|frames|rgb|inputs?|originals?|raw|sat|leftimg"
-_MASK_WORDS = (
-    r"\w*masks?|masklabels?|\w*labels?|labelids|\w*annot(?:ation)?s?|anno?s?|gts?|gtfine|gtcoarse|groundtruth|truth"
-    r"|segs?|segm|segmaps?|segment\w*|semseg|semantic|instances?|panoptic|trimaps?|mattes?|alphas?|manual|parsing"
-    r"|pixelmaps|targets?|depths?|disparity"
-)
-_IS_IMAGE_WORD, _IS_MASK_WORD = re.compile(f"(?:{_IMAGE_WORDS})+").fullmatch, re.compile(_MASK_WORDS).fullmatch
+_IS_IMAGE_WORD, _IS_MASK_WORD = re.compile(f"(?:{_IMAGE_WORDS})+").fullmatch, re.compile(WORDS[Sign.PATH]).fullmatch
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 _IMAGE_AFFIX = re.compile(rf"^(?:{_IMAGE_WORDS})[-_. ]?(?=\d)|[-_. ](?:{_IMAGE_WORDS})(?:8bit)?$")
-_MASK_PREFIX = re.compile(rf"(?:{_MASK_WORDS.replace('w*', 'b')})(?:[-_. ]|(?=\d))")
+_MASK_PREFIX = re.compile(rf"(?:{WORDS[Sign.PATH].replace('w*', 'b')})(?:[-_. ]|(?=\d))")
 _ENDING_START = re.compile(r"(?<=.)[-_. ](?=[^\W\d_])|(?<=\d)(?=[^\W\d_])")
 
 
