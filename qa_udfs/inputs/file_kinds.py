@@ -1,4 +1,4 @@
-"""What a file is, going by its name."""
+"""The parts of a file's name, and what a file is, going by them."""
 
 import re
 from enum import Enum, auto
@@ -26,6 +26,15 @@ _LIST = re.compile(r"(?i).*\.(csv|tsv|txt|lst|list|jsonl|ndjson|json|xlsx)(\.gz)
 # A value that may name a file, and is no web address. It is valid in both Python and Java.
 FILE_NAME_PATTERN = r"^(?!https?://)[^\n]{1,1000}\.[A-Za-z]\w{0,11}$"
 METADATA_NAMES = ("metadata.jsonl", "metadata.csv", "metadata.parquet")
+# The dataset formats that we know by their files' names, and do not read.
+_UNREAD_FILES = {
+    "TFRecord": r"[^/]*\.(tfrecords?|tfrec|record)(-\d+-of-\d+|-\d+)?(\.gz)?|[^/.]*-\d{5}-of-\d{5}",
+    "LMDB": r"(data|lock)\.mdb|[^/]*\.lmdb(-lock)?",
+    "Lance": r"[^/]*\.lance|_versions/\d+\.manifest|_latest\.manifest|_transactions/[^/]*\.txn",
+    "MDS": r"[^/]*\.mds(\.\w+)?",
+}
+_UNREAD = re.compile("(?i)(?:^|/)(?:{})$".format("|".join(f"(?P<{key}>{each})" for key, each in _UNREAD_FILES.items())))
+ADVICE = "which qa-udfs does not read; convert it to Parquet or WebDataset"
 
 
 class FileKind(Enum):
@@ -44,7 +53,7 @@ class FileKind(Enum):
 
 def kind_by_name(name: str) -> FileKind:
     """What a file is by its name. Anything that is not plainly something else counts as a photo, and gets a row."""
-    name = name.rpartition("/")[2].lower()
+    name = base_of(name).lower()
     ending = extension(name)
     if ending in IMAGE_EXTENSIONS and not name.startswith("._"):
         return FileKind.PHOTO
@@ -63,9 +72,29 @@ def columnar_format(name: str) -> str | None:
     return next((format for format, each in INPUT_FORMATS.items() if ending in each.extensions), None)
 
 
+def unread_format(name: str) -> str | None:
+    """The format of the file at this path, if it is one that we do not read."""
+    match = _UNREAD.search("/".join(name.rsplit("/", 2)[-2:]))
+    return match.lastgroup if match else None
+
+
+def folder_of(name: str) -> str:
+    return name.rpartition("/")[0]
+
+
+def base_of(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def stem_of(name: str) -> str:
+    """The base name without its extension."""
+    base = base_of(name)
+    return base.rpartition(".")[0] or base
+
+
 def extension(name: str) -> str:
     """What follows the last dot of a file's name, in lower case, or an empty string."""
-    _, dot, ending = name.rpartition("/")[2].rpartition(".")
+    _, dot, ending = base_of(name).rpartition(".")
     return ending.lower() if dot else ""
 
 
@@ -79,4 +108,4 @@ def is_list_name(name: str) -> bool:
 
 def is_marker(name: str) -> bool:
     """Whether a file manager or the writer of a table left this file behind."""
-    return bool(_MARKER.fullmatch(name.lower()))
+    return bool(_MARKER.fullmatch(base_of(name).lower()))

@@ -13,12 +13,12 @@ from qa_udfs.inputs.address import ADDRESS_FIELDS
 from qa_udfs.inputs.annotations.registry import find_annotations
 from qa_udfs.inputs.archive.index import INDEX_SCHEMA
 from qa_udfs.inputs.attachments.model import Annotations
-from qa_udfs.inputs.attachments.sidecars import name_prefix
+from qa_udfs.inputs.attachments.sidecars import sample_key
 from qa_udfs.inputs.dataset import Dataset
-from qa_udfs.inputs.file_kinds import FileKind
+from qa_udfs.inputs.file_kinds import FileKind, folder_of
 from qa_udfs.inputs.folder.contents import LISTING_SCHEMA, FolderContents
 from qa_udfs.inputs.folder.metadata import MetadataFile, read_metadata
-from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of
+from qa_udfs.inputs.folder.tree import TreeFile
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.sources.source import ADDRESS, REPEAT, SourceContext, make_address, number_repeats, reading_order
 from qa_udfs.sources.steps.archives import ArchiveContents, index_archives
@@ -68,8 +68,7 @@ def _addressed(records: DataFrame) -> DataFrame:
 
 
 def _as_record(file: TreeFile) -> dict[str, object]:
-    member = file.path[len(file.address.location) + 1 :]
-    key = member.removesuffix(base_of(member)) + name_prefix(base_of(member)) if file.member else None
+    key = sample_key(file.path[len(file.address.location) + 1 :]) if file.member else None
     return {**file.address._asdict(), "path": file.path, "key": key, "split": split_of_folder(folder_of(file.name))}
 
 

@@ -5,8 +5,7 @@ from functools import partial
 
 from qa_udfs.inputs.annotations.coco_file import CocoFile
 from qa_udfs.inputs.dataset import Dataset
-from qa_udfs.inputs.file_kinds import METADATA_NAMES
-from qa_udfs.inputs.folder.tree import base_of
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, base_of
 from qa_udfs.inputs.lists.reading import open_list
 from qa_udfs.storage.ranges import open_unzipped
 

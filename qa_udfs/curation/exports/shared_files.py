@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.curation.exports.tree_names import name_in_export
-from qa_udfs.inputs.folder.tree import folder_of, relative
+from qa_udfs.inputs.file_kinds import folder_of
+from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.storage import files
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.manifest import METADATA, ListedFile, read_lines

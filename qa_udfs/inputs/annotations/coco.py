@@ -21,8 +21,8 @@ from qa_udfs.inputs.attachments.model import (
 )
 from qa_udfs.inputs.attachments.pairing import path_similarity, spread
 from qa_udfs.inputs.attachments.sidecars import name_prefix
-from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
-from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, join, stem_of
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, base_of, folder_of, stem_of
+from qa_udfs.inputs.folder.tree import TreeFile, join
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
 
 # A folder with more JSON files than this has one for each image, in some other format.
@@ -92,8 +92,8 @@ def _jsons(found: Annotations) -> Iterator[TreeFile]:
     for folder in tree.folders_with("json") if tree.folders_with(*IMAGE_EXTENSIONS) else ():
         if tree.extensions[folder]["json"] > _MOST_FILES_A_FOLDER:
             continue
-        images = {name_prefix(base_of(each.name)) for each in tree.scan(folder) if each.is_image}
-        yield from (each for each in files_of(found, folder, "json") if name_prefix(base_of(each.name)) not in images)
+        images = {name_prefix(each.name) for each in tree.scan(folder) if each.is_image}
+        yield from (each for each in files_of(found, folder, "json") if name_prefix(each.name) not in images)
 
 
 def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | None:

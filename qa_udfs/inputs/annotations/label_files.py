@@ -8,14 +8,14 @@ from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations
 from qa_udfs.inputs.attachments.pairing import spread
 from qa_udfs.inputs.attachments.words import has_mask_word
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_marker
-from qa_udfs.inputs.folder.tree import TreeFile, base_of
+from qa_udfs.inputs.folder.tree import TreeFile
 
 Labels = TypeVar("Labels")
 _SAMPLED_FOLDERS, _SAMPLED_FILES = 8, 8
 
 
 def files_of(found: Annotations, folder: str, extension: str) -> list[TreeFile]:
-    return [each for each in found.tree.readable_in(folder, extension) if not is_marker(base_of(each.name))]
+    return [each for each in found.tree.readable_in(folder, extension) if not is_marker(each.name)]
 
 
 def label_folders(found: Annotations, extension: str, is_label: Callable[[TreeFile], bool]) -> list[str]:

@@ -11,8 +11,8 @@ from qa_udfs.inputs.annotations.text import read_text
 from qa_udfs.inputs.attachments.model import Annotations, CopiedFile, Objects, place_hash
 from qa_udfs.inputs.attachments.pairing import path_similarity
 from qa_udfs.inputs.attachments.words import image_rank
-from qa_udfs.inputs.file_kinds import is_image_name
-from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, folders_up, join, stem_of
+from qa_udfs.inputs.file_kinds import base_of, folder_of, is_image_name, stem_of
+from qa_udfs.inputs.folder.tree import TreeFile, folders_up, join
 
 _IMAGE_SETS = re.compile(r"(?i)(?:(.*)/)?imagesets(?:/.*)?")
 _CLASS_LIST = re.compile(r"(?i)(label_?map|label_list|labels|class_names|classes)\.(txt|pbtxt)")

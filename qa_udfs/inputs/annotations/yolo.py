@@ -21,7 +21,8 @@ from qa_udfs.inputs.attachments.model import (
     SharedFile,
     place_hash,
 )
-from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, TreeFile, base_of, folder_of, folders_up, join, relative, stem_of
+from qa_udfs.inputs.file_kinds import base_of, folder_of, stem_of
+from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, TreeFile, folders_up, join, relative
 from qa_udfs.inputs.splits import split_of_folder, split_prefix
 from qa_udfs.storage.locations import decoded, is_local
 

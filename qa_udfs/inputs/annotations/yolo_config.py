@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import yaml
 
 from qa_udfs.inputs.attachments.model import IsKept, SharedFile
-from qa_udfs.inputs.folder.tree import folder_of, relative
+from qa_udfs.inputs.file_kinds import folder_of
+from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.storage.locations import decoded, is_local
 
 SPLIT_KEYS = ("train", "val", "valid", "validation", "test", "minival")

@@ -17,9 +17,9 @@ from qa_udfs.inputs.archive.members import Member
 from qa_udfs.inputs.archive.sample_records import as_text, common_types, parse_record, types_of
 from qa_udfs.inputs.archive.tar import list_tar
 from qa_udfs.inputs.archive.zip import is_zip, list_zip
-from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples
+from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, sample_key
 from qa_udfs.inputs.columnar.schemas import cast_batch
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, is_image_name, kind_by_name
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, base_of, folder_of, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
 from qa_udfs.inputs.reader import Reader
@@ -47,7 +47,7 @@ _INDEX_VERSION = 2  # raise it with any change to which records an archive gets
 
 def index_name(archive: Entry, skips: SkipRules) -> str:
     """The file name under which the index of `archive` is cached. It changes when the archive does."""
-    identity = _INDEX_VERSION, (archive.location, archive.size, archive.modified), skips.exclude, skips.include_hidden
+    identity = _INDEX_VERSION, archive.version, skips.exclude, skips.include_hidden
     return hashlib.sha256(repr(identity).encode()).hexdigest()
 
 
@@ -61,7 +61,7 @@ def archive_index(
     index = _index(archive, skips, cache, store)
     is_gzipped = archive.location.lower().endswith("gz")
     if cache and store and is_gzipped and seek_points.is_far(pc.max(index["offset"]).as_py() or 0):
-        seek_points.keep((archive.location, archive.size, archive.modified))
+        seek_points.keep(archive.version)
     return index
 
 
@@ -72,7 +72,7 @@ def _index(archive: Entry, skips: SkipRules, cache: str | None, store: bool) -> 
             batches = pa.ipc.open_file(pa.BufferReader(file.read())).read_all().to_batches()
             return pa.Table.from_batches([cast_batch(each, INDEX_SCHEMA) for each in batches], INDEX_SCHEMA)
     members, failure = (list_zip if is_zip(archive.location) else list_tar)(archive.location)
-    whole = Address(archive.location, archive.size, archive.modified)
+    whole = Address(*archive.version)
     records = list(_records(whole, members, skips))
     if failure:
         records.append({**whole.failed(failure)._asdict(), "path": archive.location, "role": FAILED})
@@ -90,7 +90,9 @@ def members_by_key(members: Iterable[Member]) -> Iterator[dict[str, Member]]:
     """Each set of members that share a key, by base name, whether or not they are adjacent."""
     unfinished: dict[str, dict[str, Member]] = defaultdict(dict)
     for member in members:
-        if member.base_name in unfinished[key := member.key]:  # shards that were concatenated may use a key again
+        if (
+            member.base_name in unfinished[key := sample_key(member.name)]
+        ):  # shards that were concatenated may use a key again
             yield unfinished.pop(key)
         unfinished[key][member.base_name] = member
     yield from unfinished.values()
@@ -110,29 +112,31 @@ def samples_among(members: dict[str, Member], archive: Address, reader: Reader) 
 
 def _records(archive: Address, members: list[Member], skips: SkipRules) -> Iterator[dict[str, Any]]:
     records, position = [], {member.start: number for number, member in enumerate(members)}
-    reader, archive_split = Reader(Limits()), split_of_archive(archive.location.rpartition("/")[2])
+    reader, archive_split = Reader(Limits()), split_of_archive(base_of(archive.location))
     with_sidecars, types = 0, []
     for related in members_by_key(members):
         samples = samples_among(related, archive, reader)
         sidecars = {name for sample in samples.values() for name in sample.companions.values()}
         for name, member in related.items():
             kind = skips.check_member(member.name) or _kind(name, name in samples, name in sidecars)
-            split = split_of_folder(member.name.rpartition("/")[0]) or archive_split
+            split = split_of_folder(folder_of(member.name)) or archive_split
             record = {"path": f"{archive.file}#{member.name}", **member.address(archive)._asdict()}
             is_metadata = kind in _UNCLAIMED and name in METADATA_NAMES and not member.failure
             role = None if kind is FileKind.PHOTO else METADATA if is_metadata else MEMBER
-            records.append((kind, record := record | {"key": member.key, "split": split, "role": role}))
+            records.append((kind, record := record | {"key": sample_key(member.name), "split": split, "role": role}))
             if kind is FileKind.PHOTO and not member.packed and not member.failure:
                 companions = samples[name].companions
                 names = [name, *companions.values(), *samples[name].views.values()]
                 record["sample"] = _spans([related[each] for each in names], position)
                 with_sidecars += bool(companions)
-                if "json" in companions and (values := parse_record(related[companions["json"]].head, member.key)):
+                if "json" in companions and (
+                    values := parse_record(related[companions["json"]].head, sample_key(member.name))
+                ):
                     record["record"] = as_text(values)
                     types.append(types_of(values))
 
     counts = Counter(kind for kind, _ in records)
-    is_flat = len({member.name.rpartition("/")[0] for member in members}) == 1 and counts.keys().isdisjoint(_UNCLAIMED)
+    is_flat = len({folder_of(member.name) for member in members}) == 1 and counts.keys().isdisjoint(_UNCLAIMED)
     is_shard = not is_zip(archive.location) and (is_flat or 2 * with_sidecars > counts[FileKind.PHOTO])
     for kind, record in records:
         if not is_shard or kind not in (FileKind.PHOTO, FileKind.MASK, FileKind.SIDECAR):

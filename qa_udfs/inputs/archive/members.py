@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Failure
-from qa_udfs.inputs.attachments.sidecars import name_prefix
+from qa_udfs.inputs.file_kinds import base_of
 
 LINK_FAILURE = Status.UNREADABLE, "a link, not a file, in the shard"
 
@@ -20,12 +20,7 @@ class Member(NamedTuple):
 
     @property
     def base_name(self) -> str:
-        return self.name.rpartition("/")[2]
-
-    @property
-    def key(self) -> str:
-        """WebDataset's key, which is the name up to the first dot of its last part."""
-        return self.name.removesuffix(self.base_name) + name_prefix(self.base_name)
+        return base_of(self.name)
 
     def address(self, archive: Address) -> Address:
         """Its address, given that of the whole archive."""

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from qa_udfs.inputs.file_kinds import base_of
+
 LARGEST_RECORD = 2**16  # bytes; a larger file holds annotations, and no values to filter on
 MOST_COLUMNS = 100
 _LONGEST_KEY = 100
@@ -20,7 +22,7 @@ def parse_record(data: bytes, key: str) -> dict[str, Any]:
         return {}
     if not isinstance(record, dict) or record.keys() >= _OURS:
         return {}
-    if record.get("key") == key.rpartition("/")[2]:  # the row has that already
+    if record.get("key") == base_of(key):  # the row has that already
         del record["key"]
     return {name: value for name, value in record.items() if name.isprintable() and 0 < len(name) <= _LONGEST_KEY}
 

@@ -12,8 +12,8 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.attachments.model import Tally
 from qa_udfs.inputs.attachments.sidecars import group_samples, name_prefix
 from qa_udfs.inputs.attachments.words import WORDS, Sign, is_image_folder_name
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, extension, is_marker
-from qa_udfs.inputs.folder.tree import FileTree, TreeFile, base_of
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, base_of, extension, is_marker
+from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.storage import files
 from qa_udfs.storage.ownership import WORK_FOLDER
@@ -67,7 +67,7 @@ def annotations_beside(folder: str) -> str | None:
 
 
 def _is_bookkeeping(name: str) -> bool:
-    return is_marker(base_of(name)) or not _BOOKKEEPING.isdisjoint(name.split("/"))
+    return is_marker(name) or not _BOOKKEEPING.isdisjoint(name.split("/"))
 
 
 def _sidecars_among(tree: FileTree, folder: str, wanted: list[TreeFile], rowless: Container[str]) -> set[str]:
@@ -76,7 +76,7 @@ def _sidecars_among(tree: FileTree, folder: str, wanted: list[TreeFile], rowless
     def group(file: TreeFile) -> tuple[str | None, bool, str]:
         """Its archive, whether that is a tar, and its name up to the first dot."""
         at = file.member or Address()
-        return at.file, at.is_in_archive and not at.packed, name_prefix(base_of(file.name))
+        return at.file, at.is_in_archive and not at.packed, name_prefix(file.name)
 
     related: dict[tuple[str | None, bool, str], dict[str, TreeFile]] = {group(each): {} for each in wanted}
     for each in tree.scan(folder) if related else ():

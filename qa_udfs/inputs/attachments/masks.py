@@ -15,8 +15,8 @@ from qa_udfs.inputs.attachments.mask_pixels import Pixels
 from qa_udfs.inputs.attachments.model import Annotations, Attachment
 from qa_udfs.inputs.attachments.pairing import ImageIndex, any_has_image, spread
 from qa_udfs.inputs.attachments.words import WORDS, Sign, has_mask_word, image_rank, is_image_folder_name
-from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
-from qa_udfs.inputs.folder.tree import TreeFile, base_of, folder_of, folders_up, stem_of
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, base_of, extension, folder_of, stem_of
+from qa_udfs.inputs.folder.tree import TreeFile, folders_up
 
 OVERRULE = "--no-guess-companions gives them rows"
 _LOSSLESS = ("png", "tif", "tiff", "bmp", "gif", "pgm", "pbm", "ppm")

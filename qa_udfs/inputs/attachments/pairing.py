@@ -8,7 +8,8 @@ from itertools import groupby
 from typing import NamedTuple, TypeVar
 
 from qa_udfs.inputs.attachments.words import image_rank, possible_subjects, subject_words, without_image_word
-from qa_udfs.inputs.folder.tree import base_of, folder_of, folders_up, stem_of
+from qa_udfs.inputs.file_kinds import base_of, folder_of, stem_of
+from qa_udfs.inputs.folder.tree import folders_up
 from qa_udfs.inputs.splits import split_of_folder
 
 Item = TypeVar("Item")

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from qa_udfs.imaging.formats import sniff_format
 from qa_udfs.inputs.attachments.words import VIEW_WORDS, WORDS, Sign
-from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, is_marker, kind_by_name
+from qa_udfs.inputs.file_kinds import FileKind, base_of, extension, is_image_name, is_marker, kind_by_name, stem_of
 
 _MASK_ENDINGS, _MAP_ENDINGS = (frozenset(WORDS[sign].split("|")) for sign in (Sign.ENDING, Sign.MAP_ENDING))
 _MAP_FORMATS = frozenset("png tif tiff bmp gif pgm pbm pfm exr".split())
@@ -27,8 +27,14 @@ class SampleFiles:
 
 
 def name_prefix(name: str) -> str:
-    """A base name up to its first dot, which is WebDataset's key. A leading dot does not count."""
-    return name[:1] + name[1:].partition(".")[0]
+    """The base name up to its first dot. A leading dot does not count."""
+    base = base_of(name)
+    return base[:1] + base[1:].partition(".")[0]
+
+
+def sample_key(name: str) -> str:
+    """WebDataset's key, which is the `name_prefix` with its folders."""
+    return name.removesuffix(base_of(name)) + name_prefix(name)
 
 
 def may_be_companion(name: str) -> bool:
@@ -44,8 +50,8 @@ def group_samples(names: Iterable[str], head: Callable[[str], bytes], *, shard: 
     """
     names = [name for name in names if not is_marker(name)]
     photos = _photos(names, head, shard)
-    photo_names = {*photos, *map(_stem, photos)}  # with their extensions and without
-    stem_prefixes = {prefix for photo in photos for prefix in _prefixes(_stem(photo))}
+    photo_names = {*photos, *map(stem_of, photos)}  # with their extensions and without
+    stem_prefixes = {prefix for photo in photos for prefix in _prefixes(stem_of(photo))}
 
     files_by_prefix: dict[str, list[str]] = defaultdict(list)
     for name in names:
@@ -60,13 +66,13 @@ def group_samples(names: Iterable[str], head: Callable[[str], bytes], *, shard: 
     for photo, sample in samples.items():
         with_key[sample.key].append(photo)
     for photo, sample in samples.items():
-        for prefix in dict.fromkeys([photo, _stem(photo), sample.key]):
+        for prefix in dict.fromkeys([photo, stem_of(photo), sample.key]):
             sample.companions |= {name[len(sample.key) + 1 :]: name for name in files_by_prefix.get(prefix, ())}
         for prefix in _prefixes(sample.key) if shard else ():  # 7.json describes both 7.0.jpg and 7.1.jpg
             for name in files_by_prefix.get(prefix, ()) if prefix not in photo_names else ():
                 ending = name[len(prefix) + 1 :]
                 sample.companions[f"sample.{ending}" if ending in sample.companions else ending] = name
-        others = (other for other in with_key[sample.key] if other != photo and (shard or _stem(photo) != sample.key))
+        others = (other for other in with_key[sample.key] if other != photo and (shard or stem_of(photo) != sample.key))
         sample.views = {other[len(sample.key) + 1 :]: other for other in others}
     return samples
 
@@ -80,16 +86,16 @@ def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict
     subjects, lossy = set(), set()
     for name in photos:
         if _mask_of(name) is None:
-            stem, _, view = _stem(name).rpartition(".")
-            spellings = {name, _stem(name), *([stem] if view.lower() in VIEW_WORDS else [])}
+            stem, _, view = stem_of(name).rpartition(".")
+            spellings = {name, stem_of(name), *([stem] if view.lower() in VIEW_WORDS else [])}
             subjects |= spellings
             lossy |= spellings if extension(name) in ("jpg", "jpeg", "webp") else set()
 
     def is_mask(name: str) -> bool:
         if _mask_of(name) in subjects:
             return True
-        stem, _, word = _stem(name).rpartition(".")
-        beside_photo = _stem(name) in lossy or (stem in lossy and not word.isdigit() and word not in VIEW_WORDS)
+        stem, _, word = stem_of(name).rpartition(".")
+        beside_photo = stem_of(name) in lossy or (stem in lossy and not word.isdigit() and word not in VIEW_WORDS)
         return shard and beside_photo and _is_one_band_png(head(name))
 
     return dict.fromkeys(name for name in photos if not is_mask(name))
@@ -111,7 +117,7 @@ def _is_one_band_png(head: bytes) -> bool:
 
 def _key(photo: str, photo_names: set[str], files_by_prefix: dict[str, list[str]], shard: bool) -> str:
     """The image's name without its extension, or also without a last word that names a view, such as `left`."""
-    stem = _stem(photo)
+    stem = stem_of(photo)
     base, _, word = stem.rpartition(".")
     if not base or word.isdigit():
         return stem
@@ -122,10 +128,6 @@ def _key(photo: str, photo_names: set[str], files_by_prefix: dict[str, list[str]
     else:
         joins = word.lower() in VIEW_WORDS and base not in photo_names and (has_shared or not has_own)
     return base if joins else stem
-
-
-def _stem(name: str) -> str:
-    return name.rpartition(".")[0] or name
 
 
 def _prefixes(name: str) -> Iterator[str]:

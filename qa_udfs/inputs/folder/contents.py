@@ -9,7 +9,15 @@ from typing import BinaryIO, cast
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, columnar_format, extension, is_image_name
+from qa_udfs.inputs.file_kinds import (
+    METADATA_NAMES,
+    FileKind,
+    columnar_format,
+    extension,
+    folder_of,
+    is_image_name,
+    unread_format,
+)
 from qa_udfs.inputs.folder.listing import CANNOT_LIST, Entry, walk_folder
 from qa_udfs.inputs.folder.skipping import (
     DELTA_LOG,
@@ -22,7 +30,6 @@ from qa_udfs.inputs.folder.skipping import (
 )
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 from qa_udfs.inputs.splits import split_of_folder
-from qa_udfs.inputs.unread_formats import unread_format
 from qa_udfs.storage.locations import local_path
 
 LISTING_SCHEMA = pa.schema(
@@ -64,7 +71,7 @@ def scan_folder(root: str, skips: SkipRules, output: str | None) -> FolderConten
                 _record(contents, entry, relative, skips)
                 _add_to_tree(contents.tree, entry)
                 if entry.kind is FileKind.PHOTO:
-                    split = split_of_folder(relative.rpartition("/")[0])
+                    split = split_of_folder(folder_of(relative))
                     contents.has_splits |= split is not None
                     images.append((*entry[1:], split))
             if images:
@@ -75,7 +82,7 @@ def scan_folder(root: str, skips: SkipRules, output: str | None) -> FolderConten
 
 
 def _record(contents: FolderContents, entry: Entry, relative: str, skips: SkipRules) -> None:
-    kind, name = entry.kind, entry.location.rpartition("/")[2]
+    kind, name = entry.kind, entry.name
     contents.counts[kind] += 1
     if entry.error and entry.error.startswith(CANNOT_LIST):
         contents.unreachable.append(entry.location)
@@ -92,7 +99,7 @@ def _record(contents: FolderContents, entry: Entry, relative: str, skips: SkipRu
     ):
         contents.unread_formats.setdefault(unread, entry.location)
     if kind is FileKind.HIDDEN and name == DELTA_LOG:
-        contents.delta_tables.append(entry.location.rpartition("/")[0])
+        contents.delta_tables.append(folder_of(entry.location))
     elif kind is FileKind.HIDDEN:
         contents.left_out[HIDDEN_FOLDERS if entry.size is None else HIDDEN_FILES] += 1
     elif kind in (FileKind.EXCLUDED, FileKind.MASK):

@@ -5,11 +5,12 @@ import stat
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from qa_udfs.imaging.formats import SNIFF_BYTES, sniff_format
 from qa_udfs.inputs.attachments.sidecars import group_samples, may_be_companion, name_prefix
-from qa_udfs.inputs.file_kinds import FileKind, is_image_name, kind_by_name
+from qa_udfs.inputs.file_kinds import FileKind, base_of, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, SkipRules, is_dotfile
 from qa_udfs.storage.locations import filesystem, from_local, is_local, local_path
 from qa_udfs.storage.lookup import file_names, remote_children, remote_info
@@ -31,6 +32,15 @@ class Entry(NamedTuple):
     size: int | None = None  # None for a folder
     modified: int | None = None  # nanoseconds
     error: str | None = None
+
+    @property
+    def name(self) -> str:
+        return base_of(self.location)
+
+    @property
+    def version(self) -> tuple[str, int | None, int | None]:
+        """What tells this file from any other, and from an earlier one of its name."""
+        return self.location, self.size, self.modified
 
 
 def walk_folder(root: str, *, exclude: str | None = None, skips: SkipRules = DEFAULT_SKIPS) -> Iterator[Entry]:
@@ -130,7 +140,7 @@ def _walk_store(root: str, exclude: str | None, skips: SkipRules) -> Iterator[En
                 yield Entry(skipped, location)
             else:
                 folders.append(location)
-        yield from _without_companions(entries, folder, partial(map, _base_name, entries))
+        yield from _without_companions(entries, folder, partial(map, attrgetter("name"), entries))
 
 
 def _stored_file(location: str, info: "FileInfo") -> Entry:
@@ -141,7 +151,7 @@ def _without_companions(entries: Iterable[Entry], folder: str, names: Callable[[
     """The entries of one folder, in which masks and labels that lie beside their photo are no photos."""
     undecided = defaultdict(list)
     for entry in entries:
-        name = _base_name(entry)
+        name = entry.name
         if entry.kind is FileKind.PHOTO and may_be_companion(name) and kind_by_name(name) is FileKind.PHOTO:
             undecided[name_prefix(name)].append(entry)
         else:
@@ -153,23 +163,19 @@ def _without_companions(entries: Iterable[Entry], folder: str, names: Callable[[
     for key, members in undecided.items():
         photos = group_samples(related[key], lambda name: _head(f"{folder}/{name}"))
         for entry in members:
-            name = _base_name(entry)
-            keeps_row = name in photos or name not in related[key]
-            yield entry if keeps_row else entry._replace(kind=FileKind.MASK if is_image_name(name) else FileKind.OTHER)
-
-
-def _base_name(entry: Entry) -> str:
-    return entry.location.rpartition("/")[2]
+            keeps_row = entry.name in photos or entry.name not in related[key]
+            kind = FileKind.MASK if is_image_name(entry.name) else FileKind.OTHER
+            yield entry if keeps_row else entry._replace(kind=kind)
 
 
 def _kind(location: str) -> FileKind:
     kind = kind_by_name(location)
-    return FileKind.OTHER if kind is FileKind.PHOTO and is_dotfile(location.rpartition("/")[2]) else kind
+    return FileKind.OTHER if kind is FileKind.PHOTO and is_dotfile(base_of(location)) else kind
 
 
 def _or_table(kind: FileKind, location: str) -> FileKind:
     """Hive and some Spark writers leave the extension off a table's parts."""
-    name = location.rpartition("/")[2]
+    name = base_of(location)
     is_part = name.startswith(("part-", "0000")) and "." not in name
     return FileKind.TABLE if is_part and _head(location).startswith(b"PAR1") else kind
 

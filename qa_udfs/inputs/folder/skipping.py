@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from qa_udfs.inputs.file_kinds import FileKind, is_image_name
+from qa_udfs.inputs.file_kinds import FileKind, base_of, is_image_name
 from qa_udfs.inputs.formats import INPUT_FORMATS
 
 DELTA_LOG = "_delta_log"
@@ -52,14 +52,14 @@ class SkipRules:
 
     def check_folder(self, relative: str, root: str = "") -> FileKind | None:
         """Check a folder whose parents have been checked."""
-        name = relative.rpartition("/")[2]
+        name = base_of(relative)
         hidden = _HIDDEN_FOLDER.fullmatch(name) or _HUB_CACHE.fullmatch(f"{root}/{relative}")
         if name in _NEVER_READ or (hidden and not self.include_hidden):
             return FileKind.HIDDEN
         return FileKind.EXCLUDED if self._excludes(f"{relative}/") else None
 
     def check_file(self, relative: str) -> FileKind | None:
-        name = relative.rpartition("/")[2]
+        name = base_of(relative)
         if _TRASHED_FILE.match(name) and not self.include_hidden:
             return FileKind.HIDDEN
         return FileKind.EXCLUDED if self._excludes(relative) else None

@@ -15,7 +15,7 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from qa_udfs.imaging.status import Limits
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name
+from qa_udfs.inputs.file_kinds import FileKind, base_of, extension, folder_of, is_image_name
 from qa_udfs.inputs.lists.resolving import unicode_spellings
 from qa_udfs.inputs.reader import Reader, as_photo_error
 from qa_udfs.storage import files
@@ -69,7 +69,7 @@ class FileTree:
 
     def name_of(self, location: str) -> str:
         """The name of a loose file."""
-        return decoded(location)[len(decoded(self.root)) + 1 :] or location.rpartition("/")[2]
+        return decoded(location)[len(decoded(self.root)) + 1 :] or base_of(location)
 
     def add(self, file: TreeFile) -> None:
         folder = folder_of(file.name)
@@ -185,20 +185,6 @@ class FileTree:
             self._runs[self._folder].append(self._spool.seek(0, io.SEEK_END))
             pickle.dump(self._waiting, self._spool)
             self._waiting = []
-
-
-def folder_of(name: str) -> str:
-    return name.rpartition("/")[0]
-
-
-def base_of(name: str) -> str:
-    return name.rpartition("/")[2]
-
-
-def stem_of(name: str) -> str:
-    """The base name without its extension."""
-    base = base_of(name)
-    return base.rpartition(".")[0] or base
 
 
 def join(folder: str, name: str) -> str:

@@ -12,7 +12,7 @@ from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
 from qa_udfs.inputs.archive.index import COLUMN_TYPES, FAILED, INDEX_SCHEMA, MEMBER, METADATA, archive_index, index_name
 from qa_udfs.inputs.archive.sample_records import ColumnTypes, common_types
 from qa_udfs.inputs.dataset import Dataset
-from qa_udfs.inputs.file_kinds import FileKind
+from qa_udfs.inputs.file_kinds import FileKind, folder_of
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.tree import TreeFile
 from qa_udfs.inputs.splits import split_of_folder
@@ -44,7 +44,7 @@ def index_archives(dataset: Dataset, context: SourceContext, *, store: bool = Tr
     if cache and store:
         for stale in set(files.names(cache)) - {index_name(each, skips) for each in dataset.archives}:
             files.remove(f"{cache}/{stale}")
-        seek_points.discard_others((each.location, each.size, each.modified) for each in dataset.archives)
+        seek_points.discard_others(each.version for each in dataset.archives)
 
     def read(archive_and_split: tuple[Entry, str | None]) -> list[pa.RecordBatch]:
         archive, folder_split = archive_and_split
@@ -52,9 +52,7 @@ def index_archives(dataset: Dataset, context: SourceContext, *, store: bool = Tr
         split = index["split"].fill_null(folder_split) if folder_split else index["split"]
         return index.set_column(INDEX_SCHEMA.get_field_index("split"), "split", split).to_batches(10_000)
 
-    archives = [
-        (each, split_of_folder(dataset.relative(each.location).rpartition("/")[0])) for each in dataset.archives
-    ]
+    archives = [(each, split_of_folder(folder_of(dataset.relative(each.location)))) for each in dataset.archives]
     records = map_on_executors(context.spark, read, archives, INDEX_SCHEMA, tasks_a_core=8).persist()
     role = F.col("role")
     about_archives = F.collect_list(F.when(role != MEMBER, F.struct("*")))
