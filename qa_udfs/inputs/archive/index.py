@@ -1,28 +1,27 @@
 """Index a tar or a zip: one record for each image, with its address."""
 
+import functools
 import hashlib
 import json
 import uuid
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qa_udfs.imaging.status import Limits, PhotoError, Status
+from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
-from qa_udfs.inputs.archive.members import Member
+from qa_udfs.inputs.archive.members import Member, members_by_key, samples_among
 from qa_udfs.inputs.archive.sample_records import as_text, common_types, parse_record, types_of
 from qa_udfs.inputs.archive.tar import list_tar
-from qa_udfs.inputs.archive.zip import is_zip, list_zip
-from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, sample_key
+from qa_udfs.inputs.archive.zip import is_zip, list_zip, read_member
 from qa_udfs.inputs.columnar.schemas import cast_batch
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, base_of, folder_of, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
-from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
 from qa_udfs.storage import files, seek_points
 from qa_udfs.storage.ranges import open_ranged
@@ -86,36 +85,13 @@ def _index(archive: Entry, skips: SkipRules, cache: str | None, store: bool) -> 
     return index
 
 
-def members_by_key(members: Iterable[Member]) -> Iterator[dict[str, Member]]:
-    """Each set of members that share a key, by base name, whether or not they are adjacent."""
-    unfinished: dict[str, dict[str, Member]] = defaultdict(dict)
-    for member in members:
-        if (
-            member.base_name in unfinished[key := sample_key(member.name)]
-        ):  # shards that were concatenated may use a key again
-            yield unfinished.pop(key)
-        unfinished[key][member.base_name] = member
-    yield from unfinished.values()
-
-
-def samples_among(members: dict[str, Member], archive: Address, reader: Reader) -> dict[str, SampleFiles]:
-    """The images among `members` that share a key, each with its sample. Only odd names in a zip need `reader`."""
-
-    def head(name: str) -> bytes:
-        with suppress(PhotoError):
-            if members[name].packed:
-                return reader.read_at(members[name].address(archive)) or b""
-        return members[name].head
-
-    return group_samples(members, head, shard=not next(iter(members.values())).packed)
-
-
 def _records(archive: Address, members: list[Member], skips: SkipRules) -> Iterator[dict[str, Any]]:
     records, position = [], {member.start: number for number, member in enumerate(members)}
-    reader, archive_split = Reader(Limits()), split_of_archive(base_of(archive.location))
+    archive_split = split_of_archive(base_of(archive.location))
+    opened = functools.cache(lambda: open_ranged(archive.location))  # only if a member's name leaves doubt
     with_sidecars, types = 0, []
-    for related in members_by_key(members):
-        samples = samples_among(related, archive, reader)
+    for key, related in members_by_key(members):
+        samples = samples_among(related, lambda member: read_member(opened(), member))
         sidecars = {name for sample in samples.values() for name in sample.companions.values()}
         for name, member in related.items():
             kind = skips.check_member(member.name) or _kind(name, name in samples, name in sidecars)
@@ -123,15 +99,13 @@ def _records(archive: Address, members: list[Member], skips: SkipRules) -> Itera
             record = {"path": f"{archive.file}#{member.name}", **member.address(archive)._asdict()}
             is_metadata = kind in _UNCLAIMED and name in METADATA_NAMES and not member.failure
             role = None if kind is FileKind.PHOTO else METADATA if is_metadata else MEMBER
-            records.append((kind, record := record | {"key": sample_key(member.name), "split": split, "role": role}))
+            records.append((kind, record := record | {"key": key, "split": split, "role": role}))
             if kind is FileKind.PHOTO and not member.packed and not member.failure:
                 companions = samples[name].companions
                 names = [name, *companions.values(), *samples[name].views.values()]
                 record["sample"] = _spans([related[each] for each in names], position)
                 with_sidecars += bool(companions)
-                if "json" in companions and (
-                    values := parse_record(related[companions["json"]].head, sample_key(member.name))
-                ):
+                if "json" in companions and (values := parse_record(related[companions["json"]].head, key)):
                     record["record"] = as_text(values)
                     types.append(types_of(values))
 

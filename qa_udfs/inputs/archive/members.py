@@ -1,9 +1,13 @@
-"""A file inside a tar or a zip."""
+"""The files inside a tar or a zip, and the samples that they make up."""
 
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
-from qa_udfs.imaging.status import Status
+from qa_udfs.imaging.status import PhotoError, Status
 from qa_udfs.inputs.address import Address, Failure
+from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, sample_key
 from qa_udfs.inputs.file_kinds import base_of
 
 LINK_FAILURE = Status.UNREADABLE, "a link, not a file, in the shard"
@@ -27,3 +31,26 @@ class Member(NamedTuple):
         if self.failure:
             return archive.failed(self.failure)
         return archive._replace(offset=self.offset, length=self.length, packed=self.packed)
+
+
+def members_by_key(members: Iterable[Member]) -> Iterator[tuple[str, dict[str, Member]]]:
+    """Each key with the members that share it, by base name, whether or not they are adjacent."""
+    unfinished: dict[str, dict[str, Member]] = defaultdict(dict)
+    for member in members:
+        key = sample_key(member.name)
+        if member.base_name in unfinished[key]:  # shards that were concatenated may use a key again
+            yield key, unfinished.pop(key)
+        unfinished[key][member.base_name] = member
+    yield from unfinished.items()
+
+
+def samples_among(members: dict[str, Member], read: Callable[[Member], bytes | None]) -> dict[str, SampleFiles]:
+    """The images among `members` that share a key, each with its sample. Only odd names in a zip need `read`."""
+
+    def head(name: str) -> bytes:
+        with suppress(PhotoError, OSError, ValueError):
+            if members[name].packed and not members[name].failure:
+                return read(members[name]) or b""
+        return members[name].head
+
+    return group_samples(members, head, shard=not next(iter(members.values())).packed)

@@ -43,13 +43,8 @@ def common_types(some: Iterable[ColumnTypes]) -> ColumnTypes:
     for name, kind in (pair for types in some for pair in types.items()):
         if name in common or len(common) < MOST_COLUMNS:
             kinds = {kind, common.get(name)} - {None}
-            common[name] = (
-                "double"
-                if kinds == {"long", "double"}
-                else "string"
-                if len(kinds) > 1
-                else min(kinds, default=None, key=str)
-            )
+            wider = "double" if kinds == {"long", "double"} else "string"
+            common[name] = wider if len(kinds) > 1 else next(iter(kinds), None)
     return common
 
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import PhotoError, Status
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.archive.index import members_by_key, samples_among
-from qa_udfs.inputs.archive.members import Member
+from qa_udfs.inputs.archive.members import Member, members_by_key, samples_among
 from qa_udfs.inputs.archive.tar import members_between
 from qa_udfs.inputs.archive.zip import list_zip
 from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, name_prefix
@@ -101,14 +100,15 @@ class SampleFinder:
     def _of_member(self, at: Address, offset: int) -> ImageSample:
         if self._listed != (at.container, at.sample):
             groups = members_by_key(self._list_members(at))
-            self._members = {member.offset: (name, group) for group in groups for name, member in group.items()}
+            self._members = {member.offset: (name, group) for _, group in groups for name, member in group.items()}
             self._listed, self._grouped = (at.container, at.sample), {}
         if offset not in self._members:
             raise PhotoError(Status.UNREADABLE, "the archive has changed since it was listed")
         name, group = self._members[offset]
         if id(group) not in self._grouped:
             addresses = {each: member.address(at.container) for each, member in group.items()}
-            self._grouped[id(group)] = _RelatedFiles(samples_among(group, at.container, self._reader), addresses)
+            samples = samples_among(group, lambda member: self._reader.read_at(addresses[member.base_name]))
+            self._grouped[id(group)] = _RelatedFiles(samples, addresses)
         return self._grouped[id(group)].sample_of(name)
 
     def _list_members(self, at: Address) -> list[Member]:
