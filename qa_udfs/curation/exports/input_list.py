@@ -26,7 +26,7 @@ class InputList:
             return None
         if self._coco:
             try:
-                summary = self._coco.summarise()
+                summary = self._coco.summarise(with_objects=False)
             except ValueError:
                 return None
             kept = {position: id for position, (id, path) in enumerate(summary.images) if path in paths}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from qa_udfs.inputs.annotations.coco_file import CocoFile, CocoSummary
-from qa_udfs.inputs.annotations.label_files import files_of, parse_each
+from qa_udfs.inputs.annotations.label_files import parse_each
 from qa_udfs.inputs.attachments.model import (
     GUESSED_ENCODING,
     NO_IMAGE,
@@ -36,17 +36,17 @@ class CocoAnnotations(SharedFile):
     name: str
     file: CocoFile
     summary: CocoSummary
-    images: list[str | None]  # for each of the summary's, or None where it is missing
+    matches: list[str | None]  # the name of each of the summary's images, or None where it is missing
 
     def located(self) -> Iterator[tuple[str, str]]:
         """The id and the name of each image that is there."""
-        return ((id, image) for (id, _), image in zip(self.summary.images, self.images, strict=True) if image)
+        return ((id, image) for (id, _), image in zip(self.summary.images, self.matches, strict=True) if image)
 
     def objects(self) -> Iterator[tuple[str, Objects]]:
         return ((image, self.summary.objects_of(id)) for id, image in self.located())
 
     def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
-        positions = {position for position, image in enumerate(self.images) if image and is_kept(image)}
+        positions = {position for position, image in enumerate(self.matches) if image and is_kept(image)}
         return self.file.cut(positions, {self.summary.images[position][0] for position in positions})
 
     def fragments(self, is_kept: IsKept) -> Iterable[Fragment]:
@@ -55,31 +55,28 @@ class CocoAnnotations(SharedFile):
         ending = f"{task[0]}.json" if (task := _TASK.search(base_of(self.name))) else "coco.json"
         return (Fragment(kept[id], ending, text) for id, text in self.file.by_image(list(kept)))
 
-    def warnings(self, is_kept: IsKept) -> Iterable[str]:
-        if any(self.images) and not any(is_kept(image) for _, image in self.located()):
-            yield f"the cut leaves no image in {self.name}"
+    def images(self) -> Iterable[str]:
+        return filter(None, self.matches)
 
 
 def find_coco(found: Annotations) -> None:
     read = []
     for file, coco in parse_each(found, lambda file: CocoFile.recognise(partial(found.tree.open, file)), _jsons(found)):
         try:
-            if isinstance(coco, Exception):
-                raise coco
             read += [annotations] if coco and (annotations := _read(found, file.name, coco)) else []
         except PARSE_ERRORS as error:
             found.report_unparsed(file.name, error)
     for each in read:
         _report_missing(found, each)
-    if not any(any(each.images) for each in read):
+    if not any(any(each.matches) for each in read):
         return
     for each in read:
         found.share(each)
-        found.listed.update(found.tree.by_name[image].path for _, image in each.located())
+        found.listed.update(found.tree.by_name[image].path for image in each.images())
         _attach_masks(found, each)
         found.object_readers += [each.objects] * each.summary.has_objects
         if split := split_of_archive(base_of(each.name)):
-            unnamed = (image for _, image in each.located() if not split_of_folder(folder_of(image)))
+            unnamed = (image for image in each.images() if not split_of_folder(folder_of(image)))
             found.splits |= {image: split for image in unnamed if image not in found.splits}
     names = ", ".join(each.name for each in read[:3]) + (f" and {len(read) - 3:,} more" if len(read) > 3 else "")
     count = sum(each.summary.annotations.total() for each in read)
@@ -93,14 +90,14 @@ def _jsons(found: Annotations) -> Iterator[TreeFile]:
         if tree.extensions[folder]["json"] > _MOST_FILES_A_FOLDER:
             continue
         images = {name_prefix(each.name) for each in tree.scan(folder) if each.is_image}
-        yield from (each for each in files_of(found, folder, "json") if name_prefix(each.name) not in images)
+        yield from (each for each in found.files_in(folder, "json") if name_prefix(each.name) not in images)
 
 
 def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | None:
     """It is None for JSON of another kind. Among code pages, the one under which most images are found wins."""
 
     def read_as(file: CocoFile) -> CocoAnnotations:
-        summary = file.summarise()
+        summary = file.summarise(with_objects=found.with_objects)
         paths = [path for _, path in summary.images]
         return CocoAnnotations(name, file, summary, _locate(found, name, paths) if any(paths) else [None] * len(paths))
 
@@ -111,11 +108,11 @@ def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | No
         for each in file.in_code_pages():
             with suppress(ValueError):  # in the wrong code page, half of a character may be a backslash
                 readings.append(read_as(each))
-            if readings and all(readings[-1].images):
+            if readings and all(readings[-1].matches):
                 break
         if not readings:
             raise
-        best = min(readings, key=lambda each: each.images.count(None))
+        best = min(readings, key=lambda each: each.matches.count(None))
         found.problems[GUESSED_ENCODING].add(f"{name} as {best.file.encoding}")
     is_empty_split = not best.summary.images and best.summary.class_names
     return best if is_empty_split or any(path for _, path in best.summary.images) else None
@@ -173,7 +170,7 @@ def _attach_masks(found: Annotations, coco: CocoAnnotations) -> None:
 
 def _report_missing(found: Annotations, coco: CocoAnnotations) -> None:
     summary = coco.summary
-    missing = [path for (_, path), image in zip(summary.images, coco.images, strict=True) if not image]
+    missing = [path for (_, path), image in zip(summary.images, coco.matches, strict=True) if not image]
     missing += [f"the image id {id}" for id in sorted(summary.annotations.keys() - {id for id, _ in summary.images})]
     if missing:
         found.problems[NO_IMAGE].add(f"{missing[0]} in {coco.name}", len(missing))

@@ -68,7 +68,8 @@ class CocoFile:
                 sample += b"" if block.isascii() else b" ".join(_WORD.findall(block)) + b" "
         return [CocoFile(self.open, each) for each in ranked_encodings(sample)]
 
-    def summarise(self) -> CocoSummary:
+    def summarise(self, *, with_objects: bool) -> CocoSummary:
+        """Without `with_objects`, which is slower, the summary has no `categories` and no `places`."""
         summary = CocoSummary()
         for key, items in self._members():
             records = () if isinstance(items, Value) else (each.parsed for each in items)
@@ -79,7 +80,7 @@ class CocoFile:
                     summary.class_names[_id(record.get("id"))] = str(record["name"])
                 elif key.parsed == "annotations" and "image_id" in record:
                     summary.annotations[id := _id(record["image_id"])] += 1
-                    for each in _objects(record):
+                    for each in _objects(record) if with_objects else ():
                         summary.categories[id].append(category := _id(each["category_id"]))
                         place = each.get("bbox") or each.get("segmentation"), each.get("keypoints")
                         summary.places[id] += place_hash(category, *place)

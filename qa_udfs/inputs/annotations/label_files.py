@@ -1,21 +1,21 @@
-"""What YOLO and Pascal VOC share: folders in which each file holds the labels of the image that it is named after."""
+"""What YOLO and Pascal VOC share: folders with a label file for each image, and text files that list a split."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import TypeVar
 
-from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations
+from qa_udfs.inputs.annotations.text import read_text
+from qa_udfs.inputs.attachments.model import NO_IMAGE, PARSE_ERRORS, Annotations, IsKept, SharedFile
 from qa_udfs.inputs.attachments.pairing import spread
 from qa_udfs.inputs.attachments.words import has_mask_word
-from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_marker
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
 from qa_udfs.inputs.folder.tree import TreeFile
 
 Labels = TypeVar("Labels")
+LabelFiles = dict[TreeFile, list[str]]  # each with its images
+Locator = Callable[[str], list[str]]  # from a line of a list to the images that it names
 _SAMPLED_FOLDERS, _SAMPLED_FILES = 8, 8
-
-
-def files_of(found: Annotations, folder: str, extension: str) -> list[TreeFile]:
-    return [each for each in found.tree.readable_in(folder, extension) if not is_marker(each.name)]
 
 
 def label_folders(found: Annotations, extension: str, is_label: Callable[[TreeFile], bool]) -> list[str]:
@@ -28,7 +28,7 @@ def label_folders(found: Annotations, extension: str, is_label: Callable[[TreeFi
         sample = found.tree.sample(
             folder, _SAMPLED_FILES, lambda file: bool(file.size) and file.name.lower().endswith(f".{extension}")
         )
-        return any(result is True for _, result in parse_each(found, is_label, sample))
+        return any(result for _, result in parse_each(found, is_label, sample, report=False))
 
     sorts = defaultdict(list)
     for folder in found.tree.folders_with(extension):
@@ -38,9 +38,9 @@ def label_folders(found: Annotations, extension: str, is_label: Callable[[TreeFi
 
 
 def parse_each(
-    found: Annotations, parse: Callable[[TreeFile], Labels], some: Iterable[TreeFile]
-) -> Iterator[tuple[TreeFile, Labels | Exception]]:
-    """Each file with what `parse` gives, or with the error that it raises."""
+    found: Annotations, parse: Callable[[TreeFile], Labels], some: Iterable[TreeFile], *, report: bool = True
+) -> Iterator[tuple[TreeFile, Labels]]:
+    """Each file with what `parse` gives. One that cannot be parsed is left out, and with `report` is a problem."""
 
     def attempt(file: TreeFile) -> tuple[TreeFile, Labels | Exception]:
         try:
@@ -48,4 +48,59 @@ def parse_each(
         except PARSE_ERRORS as error:
             return file, error
 
-    return found.tree.map(attempt, some)
+    for file, result in found.tree.map(attempt, some):
+        if not isinstance(result, Exception):
+            yield file, result
+        elif report:
+            found.report_unparsed(file.name, result)
+
+
+def pair_labels(found: Annotations, folder: str, extension: str) -> LabelFiles:
+    """The files of `folder` that have `extension`, each with the images that it is named after, if there are any."""
+    return {file: match.images for file, match in found.images.pair(found.files_in(folder, extension)).items()}
+
+
+@dataclass
+class ImageList(SharedFile):
+    """The images of a split, one a line: YOLO's `train.txt`, or a file in Pascal VOC's `ImageSets`.
+
+    It is exported in UTF-8 with plain line feeds, which is all that training code reads.
+    """
+
+    name: str
+    lines: list[tuple[str, list[str]]]  # each with its images
+    respell: Callable[[str, str, str], str]  # from a line, its image and the output to the line in the export
+
+    def images(self) -> Iterator[str]:
+        return (image for _, images in self.lines for image in images)
+
+    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+        kept = (self.respell(line, images[0], output) for line, images in self.lines if any(map(is_kept, images)))
+        return ["".join(f"{line}\n" for line in kept).encode(errors="replace")]
+
+
+def read_image_list(
+    found: Annotations,
+    file: TreeFile,
+    locate: Locator,
+    respell: Callable[[str, str, str], str] = lambda line, _image, _output: line,
+) -> ImageList | None:
+    """Read a list and add it to the shared files. It is None if it cannot be read, or has lines and names no image."""
+
+    def located(text: str) -> list[tuple[str, list[str]]]:
+        lines = (line.strip().strip('"') for line in text.split("\n"))
+        return [(line, locate(line)) for line in lines if line and not line.startswith("# ")]
+
+    try:
+        lines = located(read_text(found, file, lambda text: sum(bool(images) for _, images in located(text))))
+    except PARSE_ERRORS as error:
+        found.report_unparsed(file.name, error)
+        return None
+    listed = ImageList(file.name, lines, respell)
+    if lines and not any(listed.images()):
+        return None
+    missing = [line for line, images in lines if not images]
+    if missing and file.name not in found.claimed:
+        found.problems[NO_IMAGE].add(f"{missing[0]} in {file.name}", len(missing))
+    found.share(listed)
+    return listed

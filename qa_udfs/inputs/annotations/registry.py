@@ -14,8 +14,10 @@ from qa_udfs.inputs.folder.tree import FileTree
 ANNOTATION_FORMATS = [find_companion_folders, find_named_files, find_coco, find_masks, find_yolo, find_voc]
 
 
-def find_annotations(tree: FileTree, metadata: Metadata, options: InputOptions) -> Annotations:
-    found = Annotations(tree, metadata, options.companions, guess=options.guess_companions is not False)
+def find_annotations(
+    tree: FileTree, metadata: Metadata, options: InputOptions, *, with_objects: bool = True
+) -> Annotations:
+    found = Annotations(tree, metadata, options, with_objects=with_objects)
     for find in ANNOTATION_FORMATS:
         find(found)
     return found

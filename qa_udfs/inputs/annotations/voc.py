@@ -5,8 +5,14 @@ from collections.abc import Iterator
 from functools import partial
 from xml.etree import ElementTree
 
-from qa_udfs.inputs.annotations.image_lists import ImageList, read_image_list
-from qa_udfs.inputs.annotations.label_files import files_of, label_folders, parse_each
+from qa_udfs.inputs.annotations.label_files import (
+    ImageList,
+    LabelFiles,
+    label_folders,
+    pair_labels,
+    parse_each,
+    read_image_list,
+)
 from qa_udfs.inputs.annotations.text import read_text
 from qa_udfs.inputs.attachments.model import Annotations, CopiedFile, Objects, place_hash
 from qa_udfs.inputs.attachments.pairing import path_similarity
@@ -21,7 +27,7 @@ _SPLITS = ("train", "val", "test")  # where lists overlap, these outrank others,
 
 
 def find_voc(found: Annotations) -> None:
-    labels: dict[TreeFile, list[str]] = {}
+    labels: LabelFiles = {}
     for folder in label_folders(found, "xml", lambda file: _parse(found, file) is not None):
         labels |= _pair(found, folder)
     for file, images in labels.items():
@@ -35,7 +41,7 @@ def find_voc(found: Annotations) -> None:
 
     for each in sorted(lists, key=lambda each: ("/main/" not in each.name.lower(), _split_rank(each.name))):
         if not _is_class_list(each):
-            for image in each.images:
+            for image in each.images():
                 found.splits.setdefault(image, stem_of(each.name).lower())
     for folder in {*sets.values(), *(above for file in labels for above in folders_up(folder_of(file.name)))}:
         for file in found.tree.readable_in(folder, "txt", "pbtxt"):
@@ -66,24 +72,21 @@ def _declared_encoding(data: bytes) -> str | None:
     return match[1].decode() if match else None
 
 
-def _pair(found: Annotations, folder: str) -> dict[TreeFile, list[str]]:
+def _pair(found: Annotations, folder: str) -> LabelFiles:
     """The XML files of `folder`, each with its images. The <filename> inside is often stale, so it comes second."""
-    texts = files_of(found, folder, "xml")
-    matches = found.images.pair([each.name for each in texts])
-    labels = {each: matches[each.name].images for each in texts}
+    labels = pair_labels(found, folder, "xml")
     taken = {image for images in labels.values() for image in images}
-    for file, root in parse_each(found, partial(_parse, found), [each for each in texts if not labels[each]]):
-        if isinstance(root, Exception):
-            del labels[file]
-            continue
+    unmatched = [file for file, images in labels.items() if not images]
+    parsed = set()
+    for file, root in parse_each(found, partial(_parse, found), unmatched, report=False):
         named = found.images.named(re.split(r"[/\\]", root.findtext("{*}filename", "").strip())[-1])
-        labels[file] = [
-            each for each in named if each not in taken and path_similarity(folder, folder_of(each))[0] >= 0
-        ][:1]
-    return labels
+        near = (each for each in named if path_similarity(folder, folder_of(each))[0] >= 0)
+        labels[file] = [each for each in near if each not in taken][:1]
+        parsed.add(file)
+    return {file: images for file, images in labels.items() if images or file in parsed}
 
 
-def _read_sets(found: Annotations, folder: str, root: str, labels: dict[TreeFile, list[str]]) -> Iterator[ImageList]:
+def _read_sets(found: Annotations, folder: str, root: str, labels: LabelFiles) -> Iterator[ImageList]:
     """The lists in a folder of the `ImageSets` in `root`. A line starts with an image's id, or with its path."""
     tree, by_id = found.tree, dict[str, list[str]]()
     for each in sorted((each for each in tree.extensions if root in folders_up(each)), key=image_rank):
@@ -100,7 +103,7 @@ def _read_sets(found: Annotations, folder: str, root: str, labels: dict[TreeFile
                 return by_id[id]
         return []
 
-    return filter(None, (read_image_list(found, file, locate) for file in files_of(found, folder, "txt")))
+    return filter(None, (read_image_list(found, file, locate) for file in found.files_in(folder, "txt")))
 
 
 def _split_rank(name: str) -> int:
@@ -113,14 +116,10 @@ def _is_class_list(listed: ImageList) -> bool:
     return "_" in base_of(listed.name) and all(re.search(r"\s-?[01]$", line) for line, _ in listed.lines)
 
 
-def _read_objects(found: Annotations, labels: dict[TreeFile, list[str]]) -> Iterator[tuple[str, Objects]]:
+def _read_objects(found: Annotations, labels: LabelFiles) -> Iterator[tuple[str, Objects]]:
     def parse(file: TreeFile) -> Objects:
         objects = _parse(found, file).findall("{*}object")
         names = frozenset(filter(None, (each.findtext("{*}name", "").strip() for each in objects)))
         return Objects(len(objects), names, sum(place_hash(*each.itertext()) for each in objects))
 
-    for file, objects in parse_each(found, parse, labels):
-        if isinstance(objects, Exception):
-            found.report_unparsed(file.name, objects)
-        else:
-            yield from ((image, objects) for image in labels[file])
+    return ((image, objects) for file, objects in parse_each(found, parse, labels) for image in labels[file])

@@ -7,8 +7,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from qa_udfs.inputs.annotations.image_lists import ImageList, read_image_list
-from qa_udfs.inputs.annotations.label_files import files_of, label_folders, parse_each
+from qa_udfs.inputs.annotations.label_files import (
+    ImageList,
+    LabelFiles,
+    label_folders,
+    pair_labels,
+    parse_each,
+    read_image_list,
+)
 from qa_udfs.inputs.annotations.text import read_text
 from qa_udfs.inputs.annotations.yolo_config import SPLIT_KEYS, YamlMapping, YoloConfig
 from qa_udfs.inputs.attachments.companions import member_ending
@@ -44,7 +50,7 @@ def find_yolo(found: Annotations) -> None:
     configs = _read_configs(found) if filled or any(map(_in_labels, tree.folders_with("txt"))) else {}
     if not filled and not configs:
         return
-    labels: dict[TreeFile, list[str]] = {}
+    labels: LabelFiles = {}
     for folder in sorted({*filled, *filter(_in_labels, tree.folders_with("txt"))}):
         labels |= _pair(found, folder)
     labelled = [image for images in labels.values() for image in images]
@@ -74,19 +80,17 @@ def find_yolo(found: Annotations) -> None:
 
 def _objects_in(found: Annotations, file: TreeFile) -> list[tuple[str, str]]:
     """The class number and the coordinates of each object in a label file."""
-    return [(str(int(match[1])), match[2]) for match in _lines_of(found, file)]
-
-
-def _lines_of(found: Annotations, file: TreeFile) -> Iterator[re.Match[str]]:
+    objects = []
     for number, line in enumerate(map(str.strip, read_text(found, file).split("\n")), 1):
         if match := _LINE.fullmatch(line):
-            yield match
+            objects.append((str(int(match[1])), match[2]))
         elif line and not line.startswith("#"):
             raise ValueError(f"line {number} is not a class number followed by four or more coordinates")
+    return objects
 
 
 def _has_objects(found: Annotations, file: TreeFile) -> bool:
-    boxes = [re.findall(_NUMBER, match[2])[:4] for match in _lines_of(found, file)]
+    boxes = [re.findall(_NUMBER, coordinates)[:4] for _, coordinates in _objects_in(found, file)]
     return bool(boxes) and all(abs(float(each.replace(",", "."))) <= _LARGEST_SHARE for box in boxes for each in box)
 
 
@@ -94,29 +98,21 @@ def _in_labels(folder: str) -> bool:
     return "labels" in folder.lower().split("/")
 
 
-def _pair(found: Annotations, folder: str) -> dict[TreeFile, list[str]]:
+def _pair(found: Annotations, folder: str) -> LabelFiles:
     """The label files of `folder`, each with its images."""
-    texts = files_of(found, folder, "txt")
-    matches = found.images.pair([each.name for each in texts])
-    unmatched = [each for each in texts if not matches[each.name].images]
+    labels = pair_labels(found, folder, "txt")
     # Other text files lie among the labels, so one without an image must show by its place or its content what it is.
-    orphans = {
-        file
-        for file, has_objects in parse_each(found, partial(_has_objects, found), unmatched)
-        if has_objects is True or (_in_labels(folder) and not file.size)
-    }
-    return {each: matches[each.name].images for each in texts if matches[each.name].images or each in orphans}
+    unmatched = [file for file, images in labels.items() if not images]
+    is_label = dict(parse_each(found, partial(_has_objects, found), unmatched, report=False))
+    is_label |= {file: True for file in unmatched if _in_labels(folder) and not file.size}
+    return {file: images for file, images in labels.items() if images or is_label.get(file)}
 
 
 def _read_configs(found: Annotations) -> dict[str, YamlMapping]:
-    tree, configs = found.tree, {}
+    tree = found.tree
     yamls = (each for folder in tree.folders_with("yaml", "yml") for each in tree.readable_in(folder, "yaml", "yml"))
-    for file, document in parse_each(found, lambda file: YamlMapping(read_text(found, file)), yamls):
-        if isinstance(document, Exception):
-            found.report_unparsed(file.name, document)
-        elif "names" in document.nodes or "nc" in document.nodes:
-            configs[file.name] = document
-    return configs
+    documents = parse_each(found, lambda file: YamlMapping(read_text(found, file)), yamls)
+    return {file.name: each for file, each in documents if "names" in each.nodes or "nc" in each.nodes}
 
 
 def _class_lists(found: Annotations, nearby: list[TreeFile]) -> dict[str, ClassNames]:
@@ -124,10 +120,7 @@ def _class_lists(found: Annotations, nearby: list[TreeFile]) -> dict[str, ClassN
     names = {}
     lists = [each for each in nearby if _CLASS_LIST.fullmatch(base_of(each.name))]
     for file, text in parse_each(found, partial(read_text, found), lists):
-        if isinstance(text, Exception):
-            found.report_unparsed(file.name, text)
-        else:
-            names[folder_of(file.name)] = {str(n): name.strip() for n, name in enumerate(text.strip().split("\n"))}
+        names[folder_of(file.name)] = {str(n): name.strip() for n, name in enumerate(text.strip().split("\n"))}
     for file in (*lists, *(each for each in nearby if _DARKNET_SETTINGS.fullmatch(each.name))):
         found.share(CopiedFile(file.name, found.tree))
     return names
@@ -179,7 +172,7 @@ def _read_list(found: Annotations, file: TreeFile, split: str | None) -> ImageLi
         return f"{decoded(output)}/{image}" if inside.startswith("../") and is_local(output) else f"./{inside}"
 
     listed = read_image_list(found, file, locate, respell)
-    for image in listed.images if listed else ():
+    for image in listed.images() if listed else ():
         found.splits.setdefault(image, split or _split_of_list(file.name))
     return listed
 
@@ -190,16 +183,13 @@ def _split_of_list(name: str) -> str:
 
 
 def _read_objects(
-    found: Annotations, labels: dict[TreeFile, list[str]], names: dict[str, ClassNames]
+    found: Annotations, labels: LabelFiles, names: dict[str, ClassNames]
 ) -> Iterator[tuple[str, Objects]]:
     """As in training, an image without a label file among labelled ones is a background."""
     labelled = {image for images in labels.values() for image in images}
     for folder in set(map(folder_of, labelled)):
         yield from ((image, NO_OBJECTS) for image in found.images.images_in(folder) - labelled)
     for file, lines in parse_each(found, partial(_objects_in, found), labels):
-        if isinstance(lines, Exception):
-            found.report_unparsed(file.name, lines)
-            continue
         known = _nearest(names, folder_of(file.name))
         classes = frozenset(known.get(number) or number for number, _ in lines)
         objects = Objects(len(lines), classes, sum(place_hash(*line) for line in lines))
@@ -211,7 +201,7 @@ class _NewConfig(SharedFile):
     """The data.yaml for a dataset that has none."""
 
     found: Annotations
-    labels: dict[TreeFile, list[str]]
+    labels: LabelFiles
     places: dict[str, list[str]]
     names: ClassNames
     name: str = _CONFIG
@@ -222,8 +212,8 @@ class _NewConfig(SharedFile):
         return YoloConfig(self.name, document, self.places, {}).cut(is_kept, output)
 
     def _class_count(self) -> int:
-        parsed = (each for _, each in parse_each(self.found, partial(_objects_in, self.found), self.labels))
-        highest = max((int(number) for each in parsed if isinstance(each, list) for number, _ in each), default=0)
+        parsed = parse_each(self.found, partial(_objects_in, self.found), self.labels, report=False)
+        highest = max((int(number) for _, objects in parsed for number, _ in objects), default=0)
         return min(highest + 1, _MOST_CLASSES)
 
 

@@ -10,7 +10,7 @@ from qa_udfs.inputs.attachments.masks import OVERRULE
 from qa_udfs.inputs.attachments.model import Annotations, Attachment
 from qa_udfs.inputs.attachments.pairing import spread
 from qa_udfs.inputs.columnar.schemas import is_list
-from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN, METADATA_NAMES, base_of, extension, folder_of, is_marker
+from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN, METADATA_NAMES, base_of, extension, folder_of
 from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, FileTree, folders_up, join
 from qa_udfs.storage.locations import decoded
 
@@ -19,15 +19,10 @@ _SAMPLED_VALUES = 50
 
 
 def find_companion_folders(found: Annotations) -> None:
-    tree = found.tree
-    folders = {each: wanted for wanted in found.companion_folders for each in _folders_in(tree, wanted)}
+    folders = {each: wanted for wanted in found.companion_folders for each in _folders_in(found.tree, wanted)}
     for folder, wanted in folders.items():
-        files = [each for each in tree.readable_in(folder) if not is_marker(each.name)]
-        matches = found.images.pair(
-            [each.name for each in files], endings=True, within=lambda each: each not in folders
-        )
-        for file in files:
-            images, ending = matches[file.name]
+        matches = found.images.pair(found.files_in(folder), endings=True, within=lambda each: each not in folders)
+        for file, (images, ending) in matches.items():
             found.attach(file, images, member_ending(f"{base_of(wanted.rstrip('/'))} {ending}", file.name))
     if folders:
         places = ", ".join(found.companion_folders)

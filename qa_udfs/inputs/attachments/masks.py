@@ -89,7 +89,7 @@ def find_masks(found: Annotations) -> None:
 
 
 class _Judge:
-    """Decodes as few files as it can."""
+    """Tells masks from photos by their pixels, and decodes as few files as it can."""
 
     def __init__(self, found: Annotations) -> None:
         self._tree = found.tree
@@ -157,11 +157,9 @@ def _in_sibling_folders(found: Annotations, judge: _Judge) -> Iterator[tuple[_Pa
         ]
         for folder in folders if judge.may_hold_masks(sample) else ():  # before any index of all images is built
             files = _unclaimed_images(found, folder)
-            is_above = partial(_outranks, folder)
-            matches = found.images.pair([each.name for each in files], endings=True, within=is_above)
+            matches = found.images.pair(files, endings=True, within=partial(_outranks, folder))
             patterns = {}
-            for file in sorted(files, key=lambda each: not matches[each.name].images):
-                images, ending = matches[file.name]
+            for file, (images, ending) in sorted(matches.items(), key=lambda pair: not pair[1].images):
                 if images:
                     theirs = folder_of(images[0]).split("/")
                     own = "/".join(part for part in folder.split("/") if part not in theirs)
@@ -183,7 +181,7 @@ def _sibling_folders(found: Annotations) -> list[list[str]]:
     for folder in (each for each in folders if image_rank(each) < highest):
         if words := [part for part in folder.split("/") if has_mask_word(part)]:
             named[_without_digits(words[-1])].append(folder)
-        elif not found.tree.extensions[folder].keys().isdisjoint(_LOSSLESS):
+        elif found.tree.extensions[folder].keys() & _LOSSLESS:
             beside_images = (base_of(up) for up in folders_up(folder) if up and folder_of(up) in parents)
             if name := next(beside_images, None):
                 unnamed[name].append(folder)
@@ -191,18 +189,17 @@ def _sibling_folders(found: Annotations) -> list[list[str]]:
 
 
 def _beside_images(found: Annotations) -> Iterator[tuple[_Pattern, _Candidate]]:
-    for folder in found.tree.folders_with(*IMAGE_EXTENSIONS):
-        tree, has_lossless = found.tree, not found.tree.extensions[folder].keys().isdisjoint(_LOSSLESS)
-        tests = (_has_mask_name, _is_lossless) if has_lossless else (_has_mask_name,)
-        sample = [each.name for test in tests for each in tree.sample(folder, _SAMPLED_NAMES, test)]
+    tree = found.tree
+    for folder in tree.folders_with(*IMAGE_EXTENSIONS):
+        tests = (_has_mask_name, _is_lossless) if tree.extensions[folder].keys() & _LOSSLESS else (_has_mask_name,)
+        sample = [each for test in tests for each in tree.sample(folder, _SAMPLED_NAMES, test)]
         if not sample or not any_has_image(sample, (each.name for each in tree.scan(folder) if each.is_image)):
             continue
         files = _unclaimed_images(found, folder)
         suspects = [each for each in files if _is_lossless(each) or _has_mask_name(each)]
-        matches = ImageIndex(each.name for each in files).pair([each.name for each in suspects], endings=True)
+        matches = ImageIndex(each.name for each in files).pair(suspects, endings=True)
         patterns, orphans = defaultdict[_Pattern, list[_Candidate]](list), list[_Candidate]()
-        for file in suspects:
-            images, ending = matches[file.name]
+        for file, (images, ending) in matches.items():
             some = patterns[_Pattern("", _without_digits(ending), extension(file.name))] if images else orphans
             some.append(_Candidate(file, images))
         for pattern, candidates in patterns.items():

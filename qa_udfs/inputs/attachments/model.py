@@ -1,4 +1,4 @@
-"""What the module of an annotation format finds in a dataset, and how an export cuts it."""
+"""What is found to belong to the images of a dataset, and how an export cuts it."""
 
 import re
 import zlib
@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.attachments.pairing import ImageIndex
+from qa_udfs.inputs.dataset import InputOptions
+from qa_udfs.inputs.file_kinds import is_marker
 from qa_udfs.inputs.folder.metadata import Metadata
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 
@@ -72,8 +74,13 @@ class SharedFile(ABC):
         """Its content image by image, or None if it cannot be divided."""
         return None
 
-    def warnings(self, is_kept: IsKept) -> Iterable[str]:
+    def images(self) -> Iterable[str]:
+        """The images that it names, and that are there."""
         return ()
+
+    def warnings(self, is_kept: IsKept) -> Iterable[str]:
+        if any(self.images()) and not any(map(is_kept, self.images())):
+            yield f"the cut leaves no image in {self.name}"
 
 
 @dataclass
@@ -105,9 +112,12 @@ class Tally:
 class Annotations:
     """The modules in the registry fill this in, one after another. Images and files go by their names in `tree`."""
 
-    def __init__(self, tree: FileTree, metadata: Metadata, companion_folders: tuple[str, ...], *, guess: bool) -> None:
-        """Without `guess`, an image loses its row only if `companion_folders` or an annotation file says so."""
-        self.tree, self.metadata, self.companion_folders, self.guess = tree, metadata, companion_folders, guess
+    def __init__(self, tree: FileTree, metadata: Metadata, options: InputOptions, *, with_objects: bool) -> None:
+        """Only `with_objects` can `read_objects` be called. An export has no need to."""
+        self.tree, self.metadata, self.with_objects = tree, metadata, with_objects
+        self.companion_folders = options.companions
+        # Without it, an image loses its row only if `companion_folders` or an annotation file says so.
+        self.guess = options.guess_companions is not False
         self.layouts: list[str] = []  # the names of those that were found
         self.findings: list[str] = []  # sentences that say what was found
         self.attached: dict[str, list[Attachment]] = defaultdict(list)  # by image
@@ -118,13 +128,16 @@ class Annotations:
         self.splits: dict[str, str] = {}  # by image, where a list gives another than the folder does
         self.problems: dict[str, Tally] = defaultdict(Tally)
         self.orphans: set[str] = set()  # the files that are counted under NO_IMAGE
-        # Each reads the labels of one layout. An export has no need to.
-        self.object_readers: list[Callable[[], Iterable[tuple[str, Objects]]]] = []
+        self.object_readers: list[Callable[[], Iterable[tuple[str, Objects]]]] = []  # one for each layout
 
     @cached_property
     def images(self) -> ImageIndex:
         """The images that are not claimed, now or later."""
         return ImageIndex([each.name for each in self.tree.by_name.values() if each.is_image], self.claimed)
+
+    def files_in(self, folder: str, *extensions: str) -> list[TreeFile]:
+        """The readable files of `folder`, apart from those that file managers leave behind."""
+        return [each for each in self.tree.readable_in(folder, *extensions) if not is_marker(each.name)]
 
     def add_layout(self, name: str, finding: str) -> None:
         self.layouts += [name] * (name not in self.layouts)

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from qa_udfs.inputs.attachments.words import image_rank, possible_subjects, subject_words, without_image_word
 from qa_udfs.inputs.file_kinds import base_of, folder_of, stem_of
-from qa_udfs.inputs.folder.tree import folders_up
+from qa_udfs.inputs.folder.tree import TreeFile, folders_up
 from qa_udfs.inputs.splits import split_of_folder
 
 Item = TypeVar("Item")
@@ -50,26 +50,26 @@ class ImageIndex:
         return [name for name in names if name not in self._claimed]
 
     def pair(
-        self, names: Sequence[str], *, endings: bool = False, within: Callable[[str], bool] = lambda _: True
-    ) -> dict[str, Match]:
-        """The Match of each of `names`, which lie in one folder. With `endings`, `7_mask.png` may match `7.jpg`.
+        self, files: Sequence[TreeFile], *, endings: bool = False, within: Callable[[str], bool] = lambda _: True
+    ) -> dict[TreeFile, Match]:
+        """The Match of each of `files`, which lie in one folder. With `endings`, `7_mask.png` may match `7.jpg`.
 
         Of the folders `within` reach that have any such image, only those whose paths are most like this one's are
         used, so that a label whose image is missing is not given to another of the same name.
         """
-        stems = {name: _folded(stem_of(name)) for name in names}
-        keys = {name: possible_subjects(stem) if endings else [stem] for name, stem in stems.items()}
-        folder = folder_of(names[0]) if names else ""
+        stems = {file: _folded(stem_of(file.name)) for file in files}
+        keys = {file: possible_subjects(stem) if endings else [stem] for file, stem in stems.items()}
+        folder = folder_of(files[0].name) if files else ""
         tokens = {*(key for some in keys.values() for key in some), *(f"/{part}" for part in folder.split("/"))}
         sharing = (self._folders_with.get(token, ()) for token in tokens)
         candidates = {folder, *(each for some in sharing if len(some) <= _COMMONEST for each in some)}
         ranked = sorted(((path_similarity(folder, each), each) for each in candidates if within(each)), reverse=True)
         for shared, tier in groupby(ranked, lambda pair: pair[0][0]):
             closeness = {each: rank for rank, each in tier if each in self._by_folder}
-            matches = {name: self._match(name, keys[name], closeness) for name in names} if shared >= 0 else {}
+            matches = {file: self._match(file.name, keys[file], closeness) for file in files} if shared >= 0 else {}
             if any(each.images for each in matches.values()):
                 return matches
-        return dict.fromkeys(names, Match([]))
+        return dict.fromkeys(files, Match([]))
 
     def _match(self, name: str, keys: list[str], closeness: dict[str, tuple[int, ...]]) -> Match:
         for key in keys:
@@ -88,11 +88,11 @@ class ImageIndex:
         return Match([])
 
 
-def any_has_image(names: Sequence[str], images: Iterable[str]) -> bool:
-    """Whether any of a few `names` matches one of the `images` of their folder, which may be too many to index."""
-    wanted = {key for name in names for key in possible_subjects(_folded(stem_of(name)))}
+def any_has_image(files: Sequence[TreeFile], images: Iterable[str]) -> bool:
+    """Whether any of a few `files` matches one of the `images` of their folder, which may be too many to index."""
+    wanted = {key for file in files for key in possible_subjects(_folded(stem_of(file.name)))}
     index = ImageIndex(image for image in images if not wanted.isdisjoint(_keys(image)))
-    return any(match.images for match in index.pair(names, endings=True).values())
+    return any(match.images for match in index.pair(files, endings=True).values())
 
 
 def path_similarity(annotations: str, images: str) -> tuple[int, ...]:
