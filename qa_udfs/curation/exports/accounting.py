@@ -6,10 +6,9 @@ from pyspark.sql import Row
 from pyspark.sql import functions as F
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.attachments.left_behind import LeftBehind
+from qa_udfs.inputs.attachments.left_behind import describe_left, left_in_folder
 from qa_udfs.inputs.dataset import Dataset
-from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, extension
-from qa_udfs.inputs.folder.tree import TreeFile
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
 from qa_udfs.sources.folder_survey import FolderSurvey
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import Scores
@@ -22,35 +21,15 @@ _NOT_IMAGES = "not images"
 
 def account_for_folder(dataset: Dataset, survey: FolderSurvey, scores: Scores, exported: set[str]) -> Iterator[str]:
     """`exported` has the names of the shared files that the export holds."""
-    found, left_behind = survey.annotations, LeftBehind()
+    found, not_images = survey.annotations, []
     for note in (*found.metadata.notes, *found.problem_notes()):
         yield note[0].lower() + note[1:].removesuffix(".")
     for finding, count, path in _compare_rows(survey, scores):
         if finding == _NOT_IMAGES:
-            left_behind.add(found.tree.name_of(path), count)
+            not_images.append((found.tree.name_of(path), count))
         else:
             yield f"{finding}: {count:,} (such as {found.tree.name_of(path)})"
-
-    attached = (each.file for image, some in found.attached.items() if image not in found.claimed for each in some)
-    names = {*(each.name for each in (*attached, *found.photos)), *found.orphans, *exported}
-    read = {*found.metadata.files, *(each.location for each in dataset.archives)}
-
-    def is_explained(file: TreeFile) -> bool:
-        return file.name in names or file.path in read or file.path.startswith(f"{scores.location}/")
-
-    left_behind.add_tree(found.tree, is_explained, found.claimed)
-    yield from left_behind.warnings()
-
-
-def account_for_table(dataset: Dataset | None, named: list[str], *, holds_images: bool) -> Iterator[str]:
-    """`named` has some of the files that its columns name. A table of paths may name any image or archive too."""
-    if not dataset or not (contents := dataset.contents):  # only a folder has other files
-        return
-    left_behind, extensions = LeftBehind(), set(map(extension, named))
-    read = {each.location for each in (*dataset.table_files, *(() if holds_images else contents.archives))}
-    rowless = contents.tree.by_name if holds_images else ()
-    left_behind.add_tree(contents.tree, lambda file: file.path in read or extension(file.name) in extensions, rowless)
-    yield from left_behind.warnings()
+    yield from describe_left(left_in_folder(dataset, found, exported, scores.location), not_images)
 
 
 def _compare_rows(survey: FolderSurvey, scores: Scores) -> list[Row]:

@@ -1,21 +1,67 @@
-"""Walk a task's rows as samples, so that every row's image is written once, and is counted."""
+"""Find the sample of each row, and walk a task's rows as samples, so that every image is written once and counted."""
 
+import json
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import pyarrow as pa
-from pyspark.sql import Row
+from pyspark.sql import DataFrame, Row
+from pyspark.sql import functions as F
 
-from qa_udfs.curation.exports.attachments import RECORDS, AttachedFile, attached_to
-from qa_udfs.curation.exports.fetching import ADDRESS_JSON, ExportRow, Fetcher
+from qa_udfs.curation.exports.attachments import ATTACHED, RECORDS
+from qa_udfs.curation.exports.base import ExportRequest
+from qa_udfs.curation.exports.fetching import ADDRESS_JSON, SAMPLE, SAMPLE_ERROR, ExportRow, Fetcher, task_count
+from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.attachments.model import Tally
-from qa_udfs.inputs.attachments.samples import ImageSample
+from qa_udfs.inputs.attachments.samples import Companion, ImageSample, SampleFinder
+from qa_udfs.inputs.reader import Reader
+from qa_udfs.sources.source import is_whole_file, parse_address
+from qa_udfs.sources.steps.staging import spark_schema
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import Scores
 
 # A task's rows that were written as part of another row's sample, those that were left out, and missing files.
 WALK_RESULT = "carried long, left_out long, missing long, missing_example string"
+_SCHEMA = pa.schema(dict.fromkeys((ADDRESS_JSON, SAMPLE, SAMPLE_ERROR), pa.string()))
+
+
+def with_samples(rows: DataFrame, request: ExportRequest) -> DataFrame:
+    """Add SAMPLE and SAMPLE_ERROR to `rows`, which are the request's and have ADDRESS_JSON.
+
+    This comes before the export's tasks start, so that each folder and zip is listed only once. Both columns are null
+    for an image that has no other files, and for one in a tar, whose address tells where they are.
+    """
+    at = parse_address(ADDRESS_JSON)
+    images = request.rows.select(request.scores.address.alias(ADDRESS_JSON))
+    images = images.filter(at["file"].isNotNull() & (is_whole_file(at) | at["packed"].isNotNull()))
+    container = F.when(is_whole_file(at), F.regexp_replace(at["file"], "[^/]*$", "")).otherwise(at["file"])
+    is_small = request.scores.is_small
+    images = images.coalesce(1) if is_small else images.repartition(max(task_count(request), 1), container)
+    found = images.sortWithinPartitions(container, at["file"], ADDRESS_JSON).mapInArrow(
+        partial(_search, Access.current()), spark_schema(_SCHEMA)
+    )
+    return rows.join(found, ADDRESS_JSON, "left")
+
+
+def _search(access: Access, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    access.adopt()
+    finder, previous = SampleFinder(Reader(Limits())), None
+    for batch in batches:
+        found = []
+        for address in batch[0].to_pylist():
+            if address == previous:  # a list may name an image in several rows
+                continue
+            try:
+                sample = finder.find(Address.from_json(previous := address))
+            except PhotoError as error:
+                found.append({ADDRESS_JSON: address, SAMPLE_ERROR: error.reason})
+                continue
+            if sample and (sample.companions or sample.views or sample.is_companion):
+                found.append({ADDRESS_JSON: address, SAMPLE: sample.to_json()})
+        yield pa.RecordBatch.from_pylist(found, _SCHEMA)
 
 
 class SampleWalk:
@@ -29,15 +75,15 @@ class SampleWalk:
         self._fetcher, self._scored_folder, self._with_views = fetcher, scored_folder, with_views
         self._carried, self._left_out, self._missing = 0, 0, Tally()
 
-    def samples(self, rows: Iterator[ExportRow]) -> Iterator[tuple[ExportRow, ImageSample | None, list[AttachedFile]]]:
+    def samples(self, rows: Iterator[ExportRow]) -> Iterator[tuple[ExportRow, ImageSample | None, list[Companion]]]:
         """Each row to write, with its sample and with the files that are attached to it besides."""
         for row, sample in self._walk(rows):
             self._carried += len(row[RECORDS]) - 1
-            attached = attached_to(row)
+            attached = [Companion.from_list(json.loads(each)) for each in row[ATTACHED] or ()]
             for each in attached:
-                if not each.address:
+                if not each.address.file:
                     self._missing.add(each.name)
-            yield row, sample, [each for each in attached if each.address]
+            yield row, sample, [each for each in attached if each.address.file]
 
     def result(self) -> dict[str, pa.Array]:
         """The columns of WALK_RESULT."""
@@ -67,7 +113,7 @@ class SampleWalk:
                 yield row, sample
 
 
-def folder_of(scores: Scores) -> str | None:
+def scored_folder(scores: Scores) -> str | None:
     """The INPUT that was scored, unless that was a list or a table."""
     return None if "image_col" in table_record(scores.rows.schema) else scores.origin
 
@@ -82,3 +128,6 @@ def staged(written: int, tasks: list[Row], warnings: Iterable[str]) -> Staged:
         example = min(task.missing_example for task in tasks if task.missing)
         own.append(f"files that a column names, and that are missing or out of bounds: {missing:,} (such as {example})")
     return Staged(written + carried, left_out, [*own, *warnings])
+
+
+folder_of = scored_folder  # FORWARD

@@ -3,28 +3,35 @@
 The input is listed again, so labels that were corrected since `score` are exported as they are now.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import hashlib
+from collections.abc import Callable, Container, Iterable, Iterator
 from functools import cached_property, partial
 from typing import TypeVar
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
-from qa_udfs.curation.exports.accounting import account_for_folder, account_for_table
-from qa_udfs.curation.exports.attachments import with_annotations, without_attachments
+from qa_udfs.curation.exports.accounting import account_for_folder
+from qa_udfs.curation.exports.attachments import ATTACHED, LAYOUT_NAME, NamedColumns, with_annotations
 from qa_udfs.curation.exports.base import ExportRequest
-from qa_udfs.curation.exports.input_list import InputList
-from qa_udfs.curation.exports.named_columns import NamedColumns
-from qa_udfs.curation.exports.tree_names import TreeNamer
+from qa_udfs.curation.exports.tree_names import TreeNamer, name_in_export
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import Address, Place
-from qa_udfs.inputs.attachments.left_behind import annotations_beside
+from qa_udfs.inputs.annotations.coco_file import CocoFile
+from qa_udfs.inputs.attachments.left_behind import annotations_beside, describe_left, left_beside_table
 from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations, Fragment
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, base_of, folder_of
+from qa_udfs.inputs.folder.tree import relative
+from qa_udfs.inputs.lists.reading import open_list
 from qa_udfs.sources.folder_survey import FolderSurvey, survey_folder_input
 from qa_udfs.sources.source import SourceContext
 from qa_udfs.spark.compat import to_arrow
-from qa_udfs.storage.locations import catalog_name
+from qa_udfs.storage import files
+from qa_udfs.storage.locations import catalog_name, is_local, local_path
+from qa_udfs.storage.manifest import METADATA, ListedFile, read_lines
+from qa_udfs.storage.ranges import open_unzipped
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import index_cache
 
@@ -43,7 +50,7 @@ class SourceFiles:
             context = SourceContext(request.rows.sparkSession, scratch, index_cache(self._scores.location), None)
             self._survey = survey_folder_input(self.dataset, context, store=False)
         is_list = self.dataset and self.dataset.format == "list" and not self.dataset.contents
-        self._list = InputList(self.dataset) if self.dataset and is_list else None
+        self._list = _InputList(self.dataset) if self.dataset and is_list else None
         self.named = None if self._survey else NamedColumns.of(self._scores)
 
     @property
@@ -60,40 +67,44 @@ class SourceFiles:
     def kept(self) -> set[str]:
         """The names, in the annotated dataset, of the images that are exported."""
         assert self.annotations
-        paths = self._paths()
-        return {name for name, file in self.annotations.tree.by_name.items() if file.path in paths}
+        return {name for name, file in self.annotations.tree.by_name.items() if file.path in self._paths}
 
     @property
     def photos(self) -> frozenset[Place]:
         """The places of the files that are named like masks, and are photos with rows of their own."""
-        return (
-            frozenset(each.address.place for each in self._survey.annotations.photos) if self._survey else frozenset()
-        )
+        photos = self._survey.annotations.photos if self._survey else []
+        return frozenset(each.address.place for each in photos)
 
     def attach(self, rows: DataFrame, namer: TreeNamer | None) -> DataFrame:
         """Add ATTACHED and LAYOUT_NAME. Without a `namer` there is no tree, and shared files are divided up."""
         if self.annotations:
             fragments = () if namer else self._fragments(self.annotations)
             return with_annotations(rows, self.annotations, self.kept, fragments, self._scratch)
-        rows = without_attachments(rows)
-        return self.named.attach(rows, namer) if self.named else rows
+        rows = rows.withColumns({ATTACHED: F.lit(None).cast("array<string>"), LAYOUT_NAME: F.lit(None).cast("string")})
+        return self.named.attach(rows, namer) if self.named and self.named.names else rows
 
-    def shared_files(self, output: str, written: Iterable[str]) -> Iterator[tuple[str, Iterable[bytes]]]:
-        """The name and the content of each file that describes many images, cut to the files that were `written`."""
-        has_labels = self._list and (self._list.is_coco or self.is_paired or self._scores.has_rows_per_object)
-        if self._list and has_labels and (content := self._list.cut(self._paths(), set(written))):
-            self._exported.add(self._list.name)
-            yield self._list.name, content
-        for shared in self.annotations.shared if self.annotations else ():
-            self._exported.add(shared.name)
-            self._warnings += shared.warnings(self.kept.__contains__)
-            yield shared.name, _checked(shared.name, partial(shared.cut, self.kept.__contains__, output))
+    def write_shared_files(self, parts: list[str], folder: str, output: str) -> Iterator[ListedFile]:
+        """Write the files that describe many images into `folder`, which is to become `output`.
 
-    def folder_links(self) -> dict[str, str]:
-        """The symbolic links by which one folder of images serves several sets of labels. The caller makes them."""
-        links = self.annotations.tree.links if self.annotations else {}
-        self._exported.update(links)
-        return links
+        The driver does so once the tasks have ended. `parts` of the manifest list what they wrote.
+        """
+        if self._list and (self._list.coco or self.is_paired or self._scores.has_rows_per_object):
+            written = {each.name for part in parts for each in read_lines(part)}
+            if content := self._list.cut(self._paths, written):
+                yield self._write(folder, self._list.name, content)
+        if not (found := self.annotations):
+            return
+        for shared in found.shared:
+            is_kept = self.kept.__contains__
+            self._warnings += shared.warnings(is_kept)
+            yield self._write(folder, shared.name, _checked(shared.name, partial(shared.cut, is_kept, output)))
+        # Symbolic links let one folder of images serve several sets of labels.
+        for name, target in found.tree.links.items() if is_local(output) else ():
+            for each in (folder_of(name), target):
+                files.make_folder(f"{folder}/{each}")
+            local_path(f"{folder}/{name}").symlink_to(relative(target, folder_of(name)))
+            self._exported.add(name)
+            yield ListedFile(name, 0, "", METADATA)
 
     def warnings(self) -> list[str]:
         """Call this once the export is written."""
@@ -103,17 +114,29 @@ class SourceFiles:
         else:
             first = self._request.rows.select(self._scores.address).head()
             at, named = Address.from_json(first[0]) if first else Address(), self.named.locations if self.named else []
-            accounts = account_for_table(self.dataset, named, holds_images=at.is_in_table)
+            left = left_beside_table(self.dataset, named, holds_images=at.is_in_table) if self.dataset else ()
+            accounts = describe_left(left)
             folder = at.location.rpartition("/")[0] if at.is_whole_file else ""
         warnings = [*self._warnings, *accounts]
-        if self._list and self._list.is_coco and not self._exported:
+        if self._list and self._list.coco and not self._exported:
             warnings.append(f"the annotations in {self._list.name} are not in the export; score the dataset's folder")
         elif not self.is_paired and not self._exported and (beside := annotations_beside(folder)):
             warnings.append(beside)
         return warnings
 
+    @cached_property
     def _paths(self) -> set[str]:
         return set(to_arrow(self._request.rows.select("path"))["path"].to_pylist())
+
+    def _write(self, folder: str, name: str, content: Iterable[bytes]) -> ListedFile:
+        self._exported.add(name)
+        name, digest, size = name_in_export(name), hashlib.sha256(), 0
+        with files.create(f"{folder}/{name}") as file:
+            for block in content:
+                size += file.write(block)
+                digest.update(block)
+        files.flush(f"{folder}/{name}")
+        return ListedFile(name, size, digest.hexdigest(), METADATA)
 
     def _list_input(self, output: str) -> Dataset | None:
         if not (origin := self._scores.origin) or catalog_name(origin):
@@ -130,6 +153,32 @@ class SourceFiles:
             if (fragments := shared.fragments(self.kept.__contains__)) is not None:
                 self._exported.add(shared.name)
                 yield from _checked(shared.name, partial(iter, fragments))
+
+
+class _InputList:
+    """The list that was scored, which may hold annotations: a list of boxes or of pairs, or a COCO file."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._dataset, self.name = dataset, base_of(dataset.location).removesuffix(".gz")
+        # The rows lack the annotations of a COCO file. Those of any other list are in the rows too.
+        self.coco = CocoFile.recognise(partial(open_unzipped, dataset.location))
+
+    def cut(self, paths: set[str], exported: Container[str]) -> Iterable[bytes] | None:
+        """The list with only the rows of `paths`, or None unless they are the names of `exported` files."""
+        if self.name in METADATA_NAMES or not all(p.replace("\\", "/").removeprefix("./") in exported for p in paths):
+            return None
+        if self.coco:
+            try:
+                summary = self.coco.summarise(with_objects=False)
+            except ValueError:
+                return None
+            kept = {position: id for position, (id, path) in enumerate(summary.images) if path in paths}
+            is_whole = len(kept) >= len(paths) and not summary.masks
+            return self.coco.cut(kept, set(kept.values())) if is_whole else None
+        column = self._dataset.record["image_col"]
+        listed = open_list(self._dataset.location, column, self._dataset.options.root)
+        lines = listed.cut(lambda row: row.get(column) in paths)
+        return None if lines is None else (line.encode() for line in lines)
 
 
 def _checked(name: str, read: Callable[[], Iterable[Item]]) -> Iterator[Item]:

@@ -1,21 +1,24 @@
-"""Files that the user says belong to an image: those in a `--companions` folder, and those that metadata names."""
+"""Files that the user says belong to an image: those in a `--companions` folder, and those that its row names."""
 
+import posixpath
 import re
-from collections.abc import Iterator
-
-import pyarrow as pa
+from collections.abc import Iterable, Iterator
 
 from qa_udfs.errors import InputError
+from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.attachments.masks import OVERRULE
 from qa_udfs.inputs.attachments.model import Annotations, Attachment
 from qa_udfs.inputs.attachments.pairing import spread
-from qa_udfs.inputs.columnar.schemas import is_list
-from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN, METADATA_NAMES, base_of, extension, folder_of
+from qa_udfs.inputs.attachments.samples import Companion
+from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN, METADATA_NAMES, base_of, extension, folder_of, is_image_name
+from qa_udfs.inputs.folder.metadata import text_columns, texts_by_row
 from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, FileTree, folders_up, join
+from qa_udfs.inputs.lists.locating import PathLocator
 from qa_udfs.storage.locations import decoded
 
 MISSING = "Files that the metadata names, and that are not there"
 _SAMPLED_VALUES = 50
+_FOLDERS_UP = 3  # images/train/a.jpg may have its label in labels/train/
 
 
 def find_companion_folders(found: Annotations) -> None:
@@ -32,7 +35,8 @@ def find_companion_folders(found: Annotations) -> None:
 def find_named_files(found: Annotations) -> None:
     """An image that the metadata names in another image's row gets no row, unless it has a row there too."""
     metadata, tree = found.metadata, found.tree
-    columns = {name: values for name, values in _texts(metadata.columns) if any(values)}
+    texts = {name: texts_by_row(metadata.columns, name) for name in text_columns(metadata.columns)}
+    columns = {name: values for name, rows in texts.items() if any(values := list(map(_file_names, rows)))}
     if not columns:
         return
     names = {each.path: each.name for each in tree.by_name.values()}
@@ -43,9 +47,8 @@ def find_named_files(found: Annotations) -> None:
     described, used = set(images), []
     for column, values in columns.items():
         rows = [(image, at, value) for image, at, some in zip(images, folders, values, strict=True) for value in some]
-        if not any(
-            _resolve(tree, value, at) not in (None, image) for image, at, value in spread(rows, _SAMPLED_VALUES)
-        ):
+        sample = spread(rows, _SAMPLED_VALUES)
+        if all(_resolve(tree, value, at) in (None, image) for image, at, value in sample):
             continue
         used.append(column)
         for image, folder, value in rows:
@@ -58,9 +61,42 @@ def find_named_files(found: Annotations) -> None:
                     found.claimed[name] = file
     if used:
         rowless = f" Images among them get no rows; {OVERRULE}." * found.guess
-        found.add_layout(
-            "pairs", f"The files that the metadata names in {', '.join(used)} follow their images.{rowless}"
-        )
+        finding = f"The files that the metadata names in {', '.join(used)} follow their images.{rowless}"
+        found.add_layout("pairs", finding)
+
+
+class NamedFileFinder:
+    """Finds the files that the columns of a list or a table name, such as the mask in a list of pairs.
+
+    A table may come from anyone. So a file that is no image is taken only from near the table or the image.
+    """
+
+    def __init__(self, listed_in: str | None, root: str | None) -> None:
+        """`listed_in` is the list, or a file of the table. `root` is the folder that `--root` named."""
+        self._locator, self._listed_in = PathLocator(None, under=root), listed_in
+        self._trusted = list(filter(None, (root, listed_in and folder_of(listed_in))))
+
+    def companions(self, image: Address, column: str, values: Iterable[str | None]) -> Iterator[Companion]:
+        """The files other than `image` that its row names in `column`. Each is called as it is there."""
+        for value in _file_names(values):
+            if (at := self.find(value, image)) is None or at.place != image.place:
+                yield Companion(value, member_ending(column, value), at or Address(), value)
+
+    def find(self, value: str, image: Address) -> Address | None:
+        """The file that `value` names in the row of `image`, which may be that image itself."""
+        if image.is_whole_file and image.location.endswith(f"/{value.removeprefix('./')}"):
+            return image
+        around = list(_folders_around(image))
+        for path in (value, *(f"{folder}/{value}" for folder in around)):  # a table may have moved without its files
+            at = self._locator.locate(path, self._listed_in)
+            if at.size is not None and not at.status:
+                return at if is_image_name(value) or self._is_near(at, around) else None
+        return None
+
+    def _is_near(self, at: Address, around: list[str]) -> bool:
+        file = posixpath.normpath(decoded(at.location))
+        folders = (posixpath.normpath(decoded(each)) for each in (*self._trusted, *around))
+        return any(file.startswith(f"{each}/") and "/." not in file[len(each) :] for each in folders)
 
 
 def member_ending(label: str, name: str) -> str:
@@ -78,15 +114,21 @@ def _folders_in(tree: FileTree, wanted: str) -> list[str]:
     raise InputError(f"--companions: {tree.root} has no folder {wanted!r} with files in it")
 
 
-def _texts(table: pa.Table) -> Iterator[tuple[str, list[list[str]]]]:
-    """For each column of text, the values in each row that look like the names of files."""
-    for field, column in zip(table.schema, table.columns, strict=True):
-        if (field.type.value_type if is_list(field.type) else field.type) == pa.string():
-            rows = (value if isinstance(value, list) else [value] for value in column.to_pylist())
-            yield field.name, [[each for each in row if each and re.match(FILE_NAME_PATTERN, each)] for row in rows]
+def _file_names(values: Iterable[str | None]) -> list[str]:
+    """The values that look like the names of files."""
+    return [each for each in values if each and re.match(FILE_NAME_PATTERN, each)]
 
 
 def _resolve(tree: FileTree, value: str, folder: str) -> str | None:
     """A relative path must be there in full, or a missing `masks/0.png` would be taken for the image `0.png`."""
     name = tree.resolve(value, folder, whole=not ABSOLUTE_PATH.match(value))
     return tree.real(name) if name and base_of(name) not in METADATA_NAMES else None
+
+
+def _folders_around(image: Address) -> Iterator[str]:
+    folder = image.location if image.is_whole_file else ""
+    for _ in range(_FOLDERS_UP):
+        folder = folder.rpartition("/")[0]
+        if folder.count("/") < 2 or folder.endswith("/"):  # never a folder at the top, such as /home
+            return
+        yield folder

@@ -5,7 +5,7 @@ import json
 import tarfile
 from bisect import bisect_left
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import PhotoError, Status
@@ -14,7 +14,7 @@ from qa_udfs.inputs.archive.members import Member, members_by_key, samples_among
 from qa_udfs.inputs.archive.tar import members_between
 from qa_udfs.inputs.archive.zip import list_zip
 from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, name_prefix
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, is_image_name
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, is_image_name, stem_of
 from qa_udfs.inputs.reader import Reader, as_photo_error
 from qa_udfs.storage.locations import absolute, decoded, from_local
 from qa_udfs.storage.lookup import file_names
@@ -27,9 +27,23 @@ _GROUPS_KEPT = 8
 class Companion(NamedTuple):
     """A file that belongs to an image."""
 
-    name: str
-    ending: str  # what follows the sample's key; no two files of a sample have the same
-    address: Address
+    name: str  # a sidecar's base name, or any other file's name in a folder export
+    ending: str  # what follows the sample's key; no two sidecars of a sample have the same
+    address: Address  # empty for a file that a column names, and that cannot be exported
+    named_as: str | None = None  # the value in the image's row that names it
+
+    def to_json(self) -> str:
+        return json.dumps(self)
+
+    @classmethod
+    def from_list(cls, values: list[Any]) -> "Companion":
+        """The inverse of `to_json`, once the JSON is parsed."""
+        name, ending, address, named_as = values
+        return cls(name, ending, Address(*address), named_as)
+
+    @property  # FORWARD
+    def companion(self) -> "Companion":  # FORWARD
+        return self  # FORWARD
 
 
 class ImageSample(NamedTuple):
@@ -47,7 +61,7 @@ class ImageSample(NamedTuple):
     @classmethod
     def from_json(cls, text: str) -> "ImageSample":
         key, ending, *files, is_companion = json.loads(text)
-        companions, views = ([Companion(name, end, Address(*at)) for name, end, at in some] for some in files)
+        companions, views = (list(map(Companion.from_list, some)) for some in files)
         return cls(key, ending, companions, views, is_companion)
 
 
@@ -60,7 +74,7 @@ class _RelatedFiles:
         self._companion_names = {name for each in samples.values() for name in each.companions.values()}
 
     def sample_of(self, name: str) -> ImageSample:
-        sample = self._samples.get(name) or SampleFiles(name.rpartition(".")[0] or name)
+        sample = self._samples.get(name) or SampleFiles(stem_of(name))
         companions, views = (
             [Companion(each, ending, self._usable[each]) for ending, each in names.items() if each in self._usable]
             for names in (sample.companions, sample.views)
@@ -74,7 +88,7 @@ class SampleFinder:
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._names_in = lru_cache(1)(_FolderNames)
+        self._names_in = lru_cache(1)(_sorted_names)
         self._related_in = lru_cache(_GROUPS_KEPT)(self._related_files)
         self._listed: object = None  # the archive, or the part of it, that the next two describe
         self._members: dict[int, tuple[str, dict[str, Member]]] = {}  # by offset: the name, and all with its key
@@ -91,9 +105,10 @@ class SampleFinder:
             return self._related_in(folder, name_prefix(name)).sample_of(name)
 
     def _related_files(self, folder: str, prefix: str) -> _RelatedFiles:
-        addresses = {
-            name: Address(from_local(f"{folder}/{name}")) for name in self._names_in(folder).with_prefix(prefix)
-        }
+        names = self._names_in(folder)
+        first, end = (bisect_left(names, prefix + mark) for mark in "./")  # a slash sorts just after a dot
+        related = sorted(name[:-1] for name in names[first:end])
+        addresses = {name: Address(from_local(f"{folder}/{name}")) for name in related}
         samples = group_samples(addresses, lambda name: read_head(addresses[name].location, SNIFF_BYTES))
         return _RelatedFiles(samples, addresses)
 
@@ -132,13 +147,6 @@ class SampleFinder:
         return members
 
 
-class _FolderNames:
-    """One sorted list, since a folder may hold millions of files. With a dot after each, a prefix's names adjoin."""
-
-    def __init__(self, folder: str) -> None:
-        self._names = sorted(f"{name}." for name in file_names(from_local(folder)))
-
-    def with_prefix(self, prefix: str) -> list[str]:
-        """The names whose `name_prefix` is `prefix`, in order."""
-        first, end = (bisect_left(self._names, prefix + mark) for mark in "./")  # a slash sorts just after a dot
-        return sorted(name[:-1] for name in self._names[first:end])
+def _sorted_names(folder: str) -> list[str]:
+    """One list, since a folder may hold millions of files. With a dot after each name, those of one prefix adjoin."""
+    return sorted(f"{name}." for name in file_names(from_local(folder)))

@@ -56,7 +56,8 @@ def read_metadata(files: list[MetadataFile]) -> Metadata:
             continue
         metadata.archives += [at.location] if at else []
         rows, repeated = [], 0
-        for row, name in _names(table, naming):
+        named = (pair for column in naming for pair in enumerate(texts_by_row(table, column)))
+        for row, name in ((row, name) for row, names in named for name in names):
             photo = _resolve(path, name, at.location if at else None)
             repeated += photo in seen and len(naming) == 1
             if photo not in seen:
@@ -94,18 +95,21 @@ def _read(location: str, notes: list[str]) -> pa.Table:
     return as_table(file.records(), typed=file.typed, text_columns=PATH_NAMES)
 
 
+def text_columns(table: pa.Table) -> list[str]:
+    return [f.name for f in table.schema if (f.type.value_type if is_list(f.type) else f.type) == pa.string()]
+
+
+def texts_by_row(table: pa.Table, column: str) -> Iterator[list[str]]:
+    """The texts in each row of one of the `text_columns`, which may hold lists."""
+    return (list(filter(None, each if isinstance(each, list) else [each])) for each in table[column].to_pylist())
+
+
 def _naming_columns(table: pa.Table) -> list[str]:
-    texts = [f.name for f in table.schema if (f.type.value_type if is_list(f.type) else f.type) == pa.string()]
+    texts = text_columns(table)
     if "file_name" in texts:
         return ["file_name"]
     others = [name for wanted in PATH_NAMES for name in texts if name.lower() == wanted]
     return [name for name in texts if _NAMES_FILES.fullmatch(name)] or others[:1]
-
-
-def _names(table: pa.Table, naming: list[str]) -> Iterator[tuple[int, str]]:
-    for column in naming:
-        for row, value in enumerate(table[column].to_pylist()):
-            yield from ((row, name) for name in (value if isinstance(value, list) else [value]) if name)
 
 
 def _resolve(metadata_path: str, name: str, archive: str | None) -> str:

@@ -1,6 +1,5 @@
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.attachments.named_files import NamedFileFinder
-from qa_udfs.inputs.lists.locating import PathLocator
+from qa_udfs.inputs.attachments.companions import NamedFileFinder
 from tests.photos import write_files
 
 
@@ -14,7 +13,7 @@ def test_a_table_can_name_any_image_but_other_files_only_near_itself_or_its_imag
         "far/0.pem",
     ]
     write_files(tmp_path, dict.fromkeys(names, b"x"))
-    finder = NamedFileFinder(PathLocator(None), f"{tmp_path}/lists/a.csv", (f"{tmp_path}/lists",))
+    finder = NamedFileFinder(f"{tmp_path}/lists/a.csv", None)
 
     def find(value):
         at = finder.find(value, Address(f"{tmp_path}/{names[0]}"))
