@@ -1,24 +1,33 @@
 """Loose photos and archives as a source."""
 
+import shutil
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.inputs.archive.index import OTHER
+from qa_udfs.imaging.status import Status
+from qa_udfs.inputs.address import ADDRESS_FIELDS
+from qa_udfs.inputs.annotations.registry import find_annotations
+from qa_udfs.inputs.archive.index import INDEX_SCHEMA, OTHER
 from qa_udfs.inputs.archive.sample_records import ColumnTypes
 from qa_udfs.inputs.attachments.left_behind import annotations_beside
 from qa_udfs.inputs.attachments.model import Annotations
+from qa_udfs.inputs.attachments.sidecars import sample_key
 from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.dataset import Dataset
-from qa_udfs.inputs.file_kinds import FileKind
-from qa_udfs.inputs.folder.metadata import Metadata
+from qa_udfs.inputs.file_kinds import FileKind, folder_of
+from qa_udfs.inputs.folder.contents import LISTING_SCHEMA, FolderContents
+from qa_udfs.inputs.folder.metadata import Metadata, MetadataFile, read_metadata
 from qa_udfs.inputs.folder.skipping import MASKS, skip_notes
+from qa_udfs.inputs.folder.tree import TreeFile
 from qa_udfs.inputs.lists.column_types import valid_text
+from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.sources.folder_survey import FolderSurvey, survey_folder_input
 from qa_udfs.sources.source import (
     ADDRESS,
     DERIVED_FROM,
@@ -28,8 +37,13 @@ from qa_udfs.sources.source import (
     USER_COLUMNS,
     Source,
     SourceContext,
+    make_address,
+    number_repeats,
+    reading_order,
 )
-from qa_udfs.sources.steps.staging import to_dataframe
+from qa_udfs.sources.steps.archives import ArchiveContents, index_archives
+from qa_udfs.sources.steps.staging import FEW_ROWS, read_staged, to_dataframe
+from qa_udfs.storage import files
 from qa_udfs.storage.lookup import file_stamp
 
 _NAMED, _VALUES = "_named", "_values"
@@ -45,11 +59,21 @@ _ANNOTATED_SCHEMA = pa.schema(
 )
 
 
+class Inventory(NamedTuple):
+    """All that a folder holds: its images, its archives' members, its metadata and its annotations."""
+
+    images: DataFrame  # `path`, ADDRESS, REPEAT and `split`, and with archives `key` and `record`
+    archived: ArchiveContents | None
+    annotations: Annotations
+    companions: DataFrame | None  # the `path` of each file that would be among `images`, were it not an annotation
+    companion_count: int
+
+
 def folder_source(dataset: Dataset, context: SourceContext) -> Source:
     assert dataset.contents
-    survey = survey_folder_input(dataset, context)
-    archived, found = survey.archived, survey.annotations
-    frame, columns = survey.images, {"key": F.col("key")} if archived else {}
+    inventory = take_inventory(dataset, context)
+    archived, found = inventory.archived, inventory.annotations
+    frame, columns = inventory.images, {"key": F.col("key")} if archived else {}
     masked = {image for image, files in found.attached.items() if any(each.file.is_image for each in files)}
     if found.object_readers or found.splits or masked:
         frame = frame.join(to_dataframe(context.spark, _annotated(found, masked), context.work), "path", "left")
@@ -77,22 +101,72 @@ def folder_source(dataset: Dataset, context: SourceContext) -> Source:
     return Source(
         frame.select("path", ADDRESS, REPEAT, *([F.struct(*values).alias(USER_COLUMNS)] if values else [])),
         sequential=bool(archived),
-        row_count=None if archived else dataset.loose_image_count - survey.companion_count + len(found.photos),
+        row_count=None if archived else dataset.loose_image_count - inventory.companion_count + len(found.photos),
         skipped=dataset.skipped + (archived.left_out[OTHER] if archived else 0) - label_files,
-        notes=tuple(_notes(dataset, survey)),
+        notes=tuple(_notes(dataset, inventory)),
         unreachable=tuple(dict.fromkeys([*dataset.unreachable, *(archived.unreachable if archived else ())])),
-        companions=survey.companions,
+        companions=inventory.companions,
         layouts=tuple(found.layouts),
     )
 
 
-def _notes(dataset: Dataset, survey: FolderSurvey) -> Iterator[str]:
+def take_inventory(dataset: Dataset, context: SourceContext, *, for_export: bool = False) -> Inventory:
+    """A folder of loose images costs no Spark job. Archives are indexed in one, which is kept for the next run.
+
+    One that is `for_export` keeps nothing, and does not read the objects in the annotations.
+    """
+    contents, frames = dataset.contents, []
+    assert contents
+    metadata_files: list[MetadataFile] = [(each.location, None) for each in contents.metadata]
+    if archived := index_archives(dataset, context, store=not for_export) if dataset.archives else None:
+        frames.append(number_repeats(_addressed(archived.images), *reading_order()))
+        metadata_files += archived.metadata
+        contents.tree.add_archives(archived.members)
+    if dataset.loose_image_count:
+        failed = F.when(F.col("error").isNotNull(), Status.UNREADABLE.value)
+        address = make_address(**{name: F.col(name) for name in ("file", "size", "modified", "error")}, status=failed)
+        listing = _listing(contents, dataset.loose_image_count, context)
+        frames.append(listing.select(F.col("file").alias("path"), address, "split", F.lit(0).alias(REPEAT)))
+
+    found = find_annotations(contents.tree, read_metadata(metadata_files), dataset.options, with_objects=not for_export)
+    if found.photos:
+        restored = pa.Table.from_pylist(list(map(_as_record, found.photos)), INDEX_SCHEMA)
+        frames.append(_addressed(to_dataframe(context.spark, restored, context.work)).withColumn(REPEAT, F.lit(0)))
+    images, companions = frames[0], None
+    for frame in frames[1:]:
+        images = images.unionByName(frame, allowMissingColumns=True)
+    if paths := [each.path for each in found.claimed.values() if each.kind is FileKind.PHOTO]:
+        companions = to_dataframe(context.spark, pa.table({"path": paths}), context.work)
+        images = images.join(companions, "path", "anti")
+    return Inventory(images, archived, found, companions, len(paths))
+
+
+def _addressed(records: DataFrame) -> DataFrame:
+    address = make_address(**{name: F.col(name) for name in ADDRESS_FIELDS})
+    return records.select("path", address.alias(ADDRESS), "key", "split", "record")
+
+
+def _as_record(file: TreeFile) -> dict[str, object]:
+    key = sample_key(file.path[len(file.address.location) + 1 :]) if file.member else None
+    return {**file.address._asdict(), "path": file.path, "key": key, "split": split_of_folder(folder_of(file.name))}
+
+
+def _listing(contents: FolderContents, count: int, context: SourceContext) -> DataFrame:
+    contents.listing.seek(0)
+    if context.work is None or count <= FEW_ROWS:
+        return to_dataframe(context.spark, pq.ParquetFile(contents.listing).read(), None)
+    with files.create(f"{context.work}/listing.parquet") as copy:
+        shutil.copyfileobj(contents.listing, copy)
+    return read_staged(context.spark, f"{context.work}/listing.parquet", LISTING_SCHEMA)
+
+
+def _notes(dataset: Dataset, inventory: Inventory) -> Iterator[str]:
     assert dataset.contents
-    found, left_out = survey.annotations, dataset.contents.left_out
+    found, left_out = inventory.annotations, dataset.contents.left_out
     yield from dataset.notes[len(skip_notes(left_out)) :]
-    archived = survey.archived.left_out if survey.archived else Counter()
+    archived = inventory.archived.left_out if inventory.archived else Counter()
     yield from skip_notes(left_out + archived - Counter({MASKS: len(found.photos)}))
-    tried = [] if survey.archived else found.metadata.paths[:_PATHS_TRIED]
+    tried = [] if inventory.archived else found.metadata.paths[:_PATHS_TRIED]
     if tried and all(file_stamp(path)[0] is None for path in tried):
         yield f"The metadata names photos that are not there, such as {tried[0]}."
     yield from (*found.metadata.notes, *found.findings, *found.problem_notes())

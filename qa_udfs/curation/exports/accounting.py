@@ -9,7 +9,7 @@ from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.attachments.left_behind import describe_left, left_in_folder
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
-from qa_udfs.sources.folder_survey import FolderSurvey
+from qa_udfs.sources.folder import Inventory
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import Scores
 
@@ -19,12 +19,12 @@ _COMPANIONS = "masks and companions that were cut as images, and will not be onc
 _NOT_IMAGES = "not images"
 
 
-def account_for_folder(dataset: Dataset, survey: FolderSurvey, scores: Scores, exported: set[str]) -> Iterator[str]:
+def account_for_folder(dataset: Dataset, inventory: Inventory, scores: Scores, exported: set[str]) -> Iterator[str]:
     """`exported` has the names of the shared files that the export holds."""
-    found, not_images = survey.annotations, []
+    found, not_images = inventory.annotations, []
     for note in (*found.metadata.notes, *found.problem_notes()):
         yield note[0].lower() + note[1:].removesuffix(".")
-    for finding, count, path in _compare_rows(survey, scores):
+    for finding, count, path in _compare_rows(inventory, scores):
         if finding == _NOT_IMAGES:
             not_images.append((found.tree.name_of(path), count))
         else:
@@ -32,10 +32,10 @@ def account_for_folder(dataset: Dataset, survey: FolderSurvey, scores: Scores, e
     yield from describe_left(left_in_folder(dataset, found, exported, scores.location), not_images)
 
 
-def _compare_rows(survey: FolderSurvey, scores: Scores) -> list[Row]:
+def _compare_rows(inventory: Inventory, scores: Scores) -> list[Row]:
     """Each way in which the table's rows are not the folder's images, with its count and its first path."""
-    listed = survey.images.select("path", F.lit(False).alias("is_companion"))
-    listed = listed if survey.companions is None else listed.union(survey.companions.select("path", F.lit(True)))
+    listed = inventory.images.select("path", F.lit(False).alias("is_companion"))
+    listed = listed if inventory.companions is None else listed.union(inventory.companions.select("path", F.lit(True)))
     has_row, is_selection = F.col("status").isNotNull(), table_record(scores.rows.schema).get("kind") == "selected rows"
     finding = (
         F.when(F.col("is_companion"), F.when(has_row, _COMPANIONS))

@@ -10,6 +10,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from qa_udfs.curation.duplicates.labels import first_rows
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON
 from qa_udfs.curation.exports.tree_names import TreeNamer, name_in_export
 from qa_udfs.inputs.address import Address
@@ -128,6 +129,5 @@ def one_row_an_image(rows: DataFrame, scores: Scores, record: Column) -> DataFra
     gathered = {
         RECORDS: F.collect_list(F.struct(record.alias("record"))).over(whole)["record"],  # a struct keeps the nulls
         ATTACHED: F.array_distinct(F.flatten(F.collect_list(ATTACHED).over(whole))),
-        "_qa_udfs_number": F.row_number().over(in_order),
     }
-    return rows.withColumns(gathered).filter("_qa_udfs_number = 1")
+    return first_rows(rows.withColumns(gathered), [F.col(ADDRESS_JSON)], scores.identity)

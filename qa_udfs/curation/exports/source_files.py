@@ -25,7 +25,7 @@ from qa_udfs.inputs.detect import as_recorded, detect_input
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, base_of, folder_of
 from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.inputs.lists.reading import open_list
-from qa_udfs.sources.folder_survey import FolderSurvey, survey_folder_input
+from qa_udfs.sources.folder import Inventory, take_inventory
 from qa_udfs.sources.source import SourceContext
 from qa_udfs.spark.compat import to_arrow
 from qa_udfs.storage import files
@@ -45,18 +45,18 @@ class SourceFiles:
         self._exported: set[str] = set()  # the shared files that the export holds
         self._warnings: list[str] = []
         self.dataset = self._list_input(output)
-        self._survey: FolderSurvey | None = None
+        self._inventory: Inventory | None = None
         if self.dataset and self.dataset.format == "folder":
             context = SourceContext(request.rows.sparkSession, scratch, index_cache(self._scores.location), None)
-            self._survey = survey_folder_input(self.dataset, context, store=False)
+            self._inventory = take_inventory(self.dataset, context, for_export=True)
         is_list = self.dataset and self.dataset.format == "list" and not self.dataset.contents
         self._list = _InputList(self.dataset) if self.dataset and is_list else None
-        self.named = None if self._survey else NamedColumns.of(self._scores)
+        self.named = None if self._inventory else NamedColumns.of(self._scores)
 
     @property
     def annotations(self) -> Annotations | None:
         """None unless the input is a folder with annotations."""
-        return self._survey.annotations if self._survey and self._survey.annotations.layouts else None
+        return self._inventory.annotations if self._inventory and self._inventory.annotations.layouts else None
 
     @property
     def is_paired(self) -> bool:
@@ -72,7 +72,7 @@ class SourceFiles:
     @property
     def photos(self) -> frozenset[Place]:
         """The places of the files that are named like masks, and are photos with rows of their own."""
-        photos = self._survey.annotations.photos if self._survey else []
+        photos = self._inventory.annotations.photos if self._inventory else []
         return frozenset(each.address.place for each in photos)
 
     def attach(self, rows: DataFrame, namer: TreeNamer | None) -> DataFrame:
@@ -108,8 +108,8 @@ class SourceFiles:
 
     def warnings(self) -> list[str]:
         """Call this once the export is written."""
-        if self._survey and self.dataset:
-            accounts = account_for_folder(self.dataset, self._survey, self._scores, self._exported)
+        if self._inventory and self.dataset:
+            accounts = account_for_folder(self.dataset, self._inventory, self._scores, self._exported)
             folder = self.dataset.location
         else:
             first = self._request.rows.select(self._scores.address).head()
