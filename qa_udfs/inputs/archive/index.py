@@ -1,6 +1,5 @@
 """Index a tar or a zip: one record for each image, with its address."""
 
-import functools
 import hashlib
 import json
 import uuid
@@ -12,16 +11,17 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qa_udfs.imaging.status import Status
+from qa_udfs.imaging.status import Limits, Status
 from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
 from qa_udfs.inputs.archive.members import Member, members_by_key, samples_among
 from qa_udfs.inputs.archive.sample_records import as_text, common_types, parse_record, types_of
 from qa_udfs.inputs.archive.tar import list_tar
-from qa_udfs.inputs.archive.zip import is_zip, list_zip, read_member
+from qa_udfs.inputs.archive.zip import is_zip, list_zip
 from qa_udfs.inputs.columnar.schemas import cast_batch
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, base_of, folder_of, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
+from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
 from qa_udfs.storage import files, seek_points
 from qa_udfs.storage.ranges import open_ranged
@@ -87,11 +87,10 @@ def _index(archive: Entry, skips: SkipRules, cache: str | None, store: bool) -> 
 
 def _records(archive: Address, members: list[Member], skips: SkipRules) -> Iterator[dict[str, Any]]:
     records, position = [], {member.start: number for number, member in enumerate(members)}
-    archive_split = split_of_archive(base_of(archive.location))
-    opened = functools.cache(lambda: open_ranged(archive.location))  # only if a member's name leaves doubt
+    reader, archive_split = Reader(Limits()), split_of_archive(base_of(archive.location))
     with_sidecars, types = 0, []
     for key, related in members_by_key(members):
-        samples = samples_among(related, lambda member: read_member(opened(), member))
+        samples = samples_among(related, archive, reader.read_at)
         sidecars = {name for sample in samples.values() for name in sample.companions.values()}
         for name, member in related.items():
             kind = skips.check_member(member.name) or _kind(name, name in samples, name in sidecars)

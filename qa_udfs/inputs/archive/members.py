@@ -11,6 +11,7 @@ from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, samp
 from qa_udfs.inputs.file_kinds import base_of
 
 LINK_FAILURE = Status.UNREADABLE, "a link, not a file, in the shard"
+Read = Callable[[Address], bytes | None]  # it may raise PhotoError
 
 
 class Member(NamedTuple):
@@ -44,13 +45,13 @@ def members_by_key(members: Iterable[Member]) -> Iterator[tuple[str, dict[str, M
     yield from unfinished.items()
 
 
-def samples_among(members: dict[str, Member], read: Callable[[Member], bytes | None]) -> dict[str, SampleFiles]:
+def samples_among(members: dict[str, Member], archive: Address, read: Read) -> dict[str, SampleFiles]:
     """The images among `members` that share a key, each with its sample. Only odd names in a zip need `read`."""
 
     def head(name: str) -> bytes:
-        with suppress(PhotoError, OSError, ValueError):
-            if members[name].packed and not members[name].failure:
-                return read(members[name]) or b""
+        with suppress(PhotoError):
+            if members[name].packed:
+                return read(members[name].address(archive)) or b""
         return members[name].head
 
     return group_samples(members, head, shard=not next(iter(members.values())).packed)

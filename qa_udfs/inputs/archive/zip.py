@@ -7,9 +7,8 @@ import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import BinaryIO
 
-from qa_udfs.imaging.status import Limits, PhotoError, Status
+from qa_udfs.imaging.status import PhotoError, Status
 from qa_udfs.inputs.address import Failure
 from qa_udfs.inputs.archive.members import LINK_FAILURE, Member
 from qa_udfs.storage.ranges import open_ranged
@@ -51,20 +50,6 @@ def list_zip(location: str) -> tuple[list[Member], Failure | None]:
         for each in listed
     )
     return [each for each in members if not each.name.endswith("/")], None
-
-
-def read_member(file: BinaryIO, member: Member) -> bytes:
-    """The bytes of a member of an open zip. Raises PhotoError, OSError or ValueError."""
-
-    def read(offset: int, length: int) -> bytes:
-        file.seek(offset)
-        if len(data := file.read(length)) < length:
-            raise ValueError("the zip is cut short")
-        return data
-
-    assert member.packed
-    Limits().check_bytes(max(member.length, member.packed[1]))
-    return unpack(read, member.offset, member.length, member.packed)
 
 
 def unpack(read: Callable[[int, int], bytes], offset: int, length: int, packed: Sequence[int]) -> bytes:

@@ -122,7 +122,7 @@ class SampleFinder:
         name, group = self._members[offset]
         if id(group) not in self._grouped:
             addresses = {each: member.address(at.container) for each, member in group.items()}
-            samples = samples_among(group, lambda member: self._reader.read_at(addresses[member.base_name]))
+            samples = samples_among(group, at.container, self._reader.read_at)
             self._grouped[id(group)] = _RelatedFiles(samples, addresses)
         return self._grouped[id(group)].sample_of(name)
 
