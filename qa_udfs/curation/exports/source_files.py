@@ -5,6 +5,7 @@ The input is listed again, so labels that were corrected since `score` are expor
 
 import hashlib
 from collections.abc import Callable, Container, Iterable, Iterator
+from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -46,8 +47,10 @@ class SourceFiles:
         self._warnings: list[str] = []
         self.dataset = self._list_input(output)
         self._inventory: Inventory | None = None
+        self._cleanup = ExitStack()
         if self.dataset and self.dataset.format == "folder":
-            context = SourceContext(request.rows.sparkSession, scratch, index_cache(self._scores.location), None)
+            cache = index_cache(self._scores.location)
+            context = SourceContext(request.rows.sparkSession, scratch, cache, None, self._cleanup)
             self._inventory = take_inventory(self.dataset, context, for_export=True)
         is_list = self.dataset and self.dataset.format == "list" and not self.dataset.contents
         self._list = _InputList(self.dataset) if self.dataset and is_list else None
@@ -107,15 +110,16 @@ class SourceFiles:
             yield ListedFile(name, 0, "", METADATA)
 
     def warnings(self) -> list[str]:
-        """Call this once the export is written."""
+        """Call this last, once the export is written. It frees what Spark has cached of the input."""
         if self._inventory and self.dataset:
-            accounts = account_for_folder(self.dataset, self._inventory, self._scores, self._exported)
+            with self._cleanup:
+                accounts = list(account_for_folder(self.dataset, self._inventory, self._scores, self._exported))
             folder = self.dataset.location
         else:
             first = self._request.rows.select(self._scores.address).head()
             at, named = Address.from_json(first[0]) if first else Address(), self.named.locations if self.named else []
             left = left_beside_table(self.dataset, named, holds_images=at.is_in_table) if self.dataset else ()
-            accounts = describe_left(left)
+            accounts = list(describe_left(left))
             folder = at.location.rpartition("/")[0] if at.is_whole_file else ""
         warnings = [*self._warnings, *accounts]
         if self._list and self._list.coco and not self._exported:

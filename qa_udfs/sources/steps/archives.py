@@ -53,7 +53,7 @@ def index_archives(dataset: Dataset, context: SourceContext, *, store: bool = Tr
         return index.set_column(INDEX_SCHEMA.get_field_index("split"), "split", split).to_batches(10_000)
 
     archives = [(each, split_of_folder(folder_of(dataset.relative(each.location)))) for each in dataset.archives]
-    records = map_on_executors(context.spark, read, archives, INDEX_SCHEMA, tasks_a_core=8).persist()
+    records = context.persist(map_on_executors(context.spark, read, archives, INDEX_SCHEMA, tasks_a_core=8))
     role = F.col("role")
     about_archives = F.collect_list(F.when(role != MEMBER, F.struct("*")))
     splits, members, others = records.agg(
