@@ -13,8 +13,7 @@ from pyspark.sql import functions as F
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import ADDRESS_FIELDS
 from qa_udfs.inputs.annotations.registry import find_annotations
-from qa_udfs.inputs.archive.index import INDEX_SCHEMA, OTHER
-from qa_udfs.inputs.archive.sample_records import ColumnTypes
+from qa_udfs.inputs.archive.index import INDEX_SCHEMA, OTHER, ColumnTypes
 from qa_udfs.inputs.attachments.left_behind import annotations_beside
 from qa_udfs.inputs.attachments.model import Annotations
 from qa_udfs.inputs.attachments.sidecars import sample_key

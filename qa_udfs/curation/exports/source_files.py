@@ -1,6 +1,7 @@
 """What lies with the images of a folder or WebDataset export.
 
-The input is listed again, so labels that were corrected since `score` are exported as they are now.
+The input is listed again, so labels that were corrected since `score` are exported as they are now. Each of its
+files is exported, dropped with its image, or counted in a warning.
 """
 
 import hashlib
@@ -9,21 +10,21 @@ from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import TypeVar
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.exports.accounting import account_for_folder
 from qa_udfs.curation.exports.attachments import ATTACHED, LAYOUT_NAME, NamedColumns, with_annotations
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.tree_names import TreeNamer, name_in_export
 from qa_udfs.errors import InputError
+from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.annotations.coco_file import CocoFile
-from qa_udfs.inputs.attachments.left_behind import annotations_beside, describe_left, left_beside_table
+from qa_udfs.inputs.attachments.left_behind import annotations_beside, describe_left, left_beside_table, left_in_folder
 from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations, Fragment
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, base_of, folder_of
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, METADATA_NAMES, base_of, folder_of
 from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.inputs.lists.reading import open_list
 from qa_udfs.sources.folder import Inventory, take_inventory
@@ -35,8 +36,13 @@ from qa_udfs.storage.manifest import METADATA, ListedFile, read_lines
 from qa_udfs.storage.ranges import open_unzipped
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import index_cache
+from qa_udfs.tables.scores import Scores
 
 Item = TypeVar("Item")
+_IMAGE_NAME = rf"(?i)\.({'|'.join(sorted(IMAGE_EXTENSIONS))})$"
+_UNSCORED = "images of the input that are new or excluded, and have no row"
+_COMPANIONS = "masks and companions that were cut as images, and will not be once `score` has run again"
+_NOT_IMAGES = "not images"
 
 
 class SourceFiles:
@@ -113,7 +119,7 @@ class SourceFiles:
         """Call this last, once the export is written. It frees what Spark has cached of the input."""
         if self._inventory and self.dataset:
             with self._cleanup:
-                accounts = list(account_for_folder(self.dataset, self._inventory, self._scores, self._exported))
+                accounts = list(_account_for_folder(self.dataset, self._inventory, self._scores, self._exported))
             folder = self.dataset.location
         else:
             first = self._request.rows.select(self._scores.address).head()
@@ -183,6 +189,33 @@ class _InputList:
         listed = open_list(self._dataset.location, column, self._dataset.options.root)
         lines = listed.cut(lambda row: row.get(column) in paths)
         return None if lines is None else (line.encode() for line in lines)
+
+
+def _account_for_folder(dataset: Dataset, inventory: Inventory, scores: Scores, exported: set[str]) -> Iterator[str]:
+    """`exported` has the names of the shared files that the export holds."""
+    found, not_images = inventory.annotations, []
+    for note in (*found.metadata.notes, *found.problem_notes()):
+        yield note[0].lower() + note[1:].removesuffix(".")
+    for finding, count, path in _compare_rows(inventory, scores):
+        if finding == _NOT_IMAGES:
+            not_images.append((found.tree.name_of(path), count))
+        else:
+            yield f"{finding}: {count:,} (such as {found.tree.name_of(path)})"
+    yield from describe_left(left_in_folder(dataset, found, exported, scores.location), not_images)
+
+
+def _compare_rows(inventory: Inventory, scores: Scores) -> list[Row]:
+    """Each way in which the table's rows are not the folder's images, with its count and its first path."""
+    listed = inventory.images.select("path", F.lit(False).alias("is_companion"))
+    listed = listed if inventory.companions is None else listed.union(inventory.companions.select("path", F.lit(True)))
+    has_row, is_selection = F.col("status").isNotNull(), table_record(scores.rows.schema).get("kind") == "selected rows"
+    finding = (
+        F.when(F.col("is_companion"), F.when(has_row, _COMPANIONS))
+        .when(~has_row, None if is_selection else _UNSCORED)
+        .when((F.col("status") == Status.UNSUPPORTED.value) & ~F.col("path").rlike(_IMAGE_NAME), _NOT_IMAGES)
+    )
+    rows = listed.join(scores.rows.select("path", "status"), "path", "left").withColumn("finding", finding)
+    return sorted(rows.filter("finding IS NOT NULL").groupBy("finding").agg(F.count("*"), F.min("path")).collect())
 
 
 def _checked(name: str, read: Callable[[], Iterable[Item]]) -> Iterator[Item]:

@@ -1,10 +1,13 @@
-"""Index a tar or a zip: one record for each image, with its address."""
+"""Index a tar or a zip: one record for each image, with its address.
+
+The JSON file that a downloader such as img2dataset writes for each sample of a shard gives the image's columns.
+"""
 
 import hashlib
 import json
 import uuid
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -14,7 +17,6 @@ import pyarrow.compute as pc
 from qa_udfs.imaging.status import Limits, Status
 from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
 from qa_udfs.inputs.archive.members import Member, members_by_key, samples_among
-from qa_udfs.inputs.archive.sample_records import as_text, common_types, parse_record, types_of
 from qa_udfs.inputs.archive.tar import list_tar
 from qa_udfs.inputs.archive.zip import is_zip, list_zip
 from qa_udfs.inputs.columnar.schemas import cast_batch
@@ -42,6 +44,11 @@ INDEX_SCHEMA = pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in _FIELDS.i
 _UNCLAIMED = (FileKind.OTHER, FileKind.ARCHIVE)
 _REASONS = {FileKind.HIDDEN: HIDDEN_FILES, FileKind.EXCLUDED: EXCLUDED, FileKind.MASK: MASKS, FileKind.ARCHIVE: NESTED}
 _INDEX_VERSION = 2  # raise it with any change to which records an archive gets
+_MOST_COLUMNS = 100
+_LONGEST_KEY = 100
+_OURS = {"path", "status", "error", "sha256", "width"}  # our own exports' records have all of these
+
+ColumnTypes = dict[str, str | None]  # Spark SQL's names, or None for a column that is always null
 
 
 def index_name(archive: Entry, skips: SkipRules) -> str:
@@ -104,9 +111,10 @@ def _records(archive: Address, members: list[Member], skips: SkipRules) -> Itera
                 names = [name, *companions.values(), *samples[name].views.values()]
                 record["sample"] = _spans([related[each] for each in names], position)
                 with_sidecars += bool(companions)
-                if "json" in companions and (values := parse_record(related[companions["json"]].head, key)):
-                    record["record"] = as_text(values)
-                    types.append(types_of(values))
+                if "json" in companions and (values := _parse_record(related[companions["json"]].head, key)):
+                    # Every value is text, which Spark casts once the types of all shards are known.
+                    record["record"] = json.dumps({column: _as_text(value) for column, value in values.items()})
+                    types.append({column: _type_of(value) for column, value in values.items()})
 
     counts = Counter(kind for kind, _ in records)
     is_flat = len({folder_of(member.name) for member in members}) == 1 and counts.keys().isdisjoint(_UNCLAIMED)
@@ -142,3 +150,39 @@ def _spans(members: list[Member], position: dict[int, int]) -> list[int]:
         bounds = [*bounds[:-1], end] if position[member.start] == previous + 1 else [*bounds, member.start, end]
         previous = position[member.start]
     return bounds
+
+
+def _parse_record(data: bytes, key: str) -> dict[str, Any]:
+    """The values of the sample `key`. Anything but a JSON object has none, and neither has a row that we wrote."""
+    try:
+        record = json.loads(data)
+    except (ValueError, RecursionError):
+        return {}
+    if not isinstance(record, dict) or record.keys() >= _OURS:
+        return {}
+    if record.get("key") == base_of(key):  # the row has that already
+        del record["key"]
+    return {name: value for name, value in record.items() if name.isprintable() and 0 < len(name) <= _LONGEST_KEY}
+
+
+def common_types(some: Iterable[ColumnTypes]) -> ColumnTypes:
+    """For each of the first _MOST_COLUMNS keys, a type that holds all its values."""
+    common: ColumnTypes = {}
+    for name, kind in (pair for types in some for pair in types.items()):
+        if name in common or len(common) < _MOST_COLUMNS:
+            kinds = {kind, common.get(name)} - {None}
+            wider = "double" if kinds == {"long", "double"} else "string"
+            common[name] = wider if len(kinds) > 1 else next(iter(kinds), None)
+    return common
+
+
+def _as_text(value: Any) -> str | None:
+    return value if isinstance(value, str | None) else json.dumps(value)
+
+
+def _type_of(value: Any) -> str | None:
+    if isinstance(value, bool):
+        return "boolean"
+    if isinstance(value, int) and abs(value) < 2**63:
+        return "long"
+    return None if value is None else "double" if isinstance(value, float) else "string"

@@ -12,9 +12,10 @@ from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Failure
 from qa_udfs.inputs.archive.members import LINK_FAILURE, Member
-from qa_udfs.inputs.archive.sample_records import LARGEST_RECORD
 from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, kind_by_name
 from qa_udfs.storage.ranges import open_unzipped
+
+_LARGEST_RECORD = 2**16  # bytes; a larger JSON file holds annotations, and no values to filter on
 
 
 def list_tar(location: str) -> tuple[list[Member], Failure | None]:
@@ -60,7 +61,7 @@ def _members(shard: tarfile.TarFile, file: BinaryIO) -> Iterator[Member]:
             continue
         name = os.fsencode(each.name).decode(errors="backslashreplace")
         in_doubt = extension(name) == "png" or (not is_image_name(name) and kind_by_name(name) is FileKind.PHOTO)
-        is_record = extension(name) == "json" and each.size <= LARGEST_RECORD
+        is_record = extension(name) == "json" and each.size <= _LARGEST_RECORD
         head = b""
         if (in_doubt or is_record) and each.isreg():  # now, since gzip cannot come back for it
             file.seek(each.offset_data)

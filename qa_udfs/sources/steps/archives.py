@@ -9,8 +9,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.inputs.address import ADDRESS_FIELDS, Address
-from qa_udfs.inputs.archive.index import COLUMN_TYPES, FAILED, INDEX_SCHEMA, MEMBER, METADATA, archive_index, index_name
-from qa_udfs.inputs.archive.sample_records import ColumnTypes, common_types
+from qa_udfs.inputs.archive.index import (
+    COLUMN_TYPES,
+    FAILED,
+    INDEX_SCHEMA,
+    MEMBER,
+    METADATA,
+    ColumnTypes,
+    archive_index,
+    common_types,
+    index_name,
+)
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import FileKind, folder_of
 from qa_udfs.inputs.folder.listing import Entry
