@@ -24,7 +24,7 @@ from qa_udfs.inputs.folder.contents import LISTING_SCHEMA, FolderContents
 from qa_udfs.inputs.folder.metadata import Metadata, MetadataFile, read_metadata
 from qa_udfs.inputs.folder.skipping import MASKS, skip_notes
 from qa_udfs.inputs.folder.tree import TreeFile
-from qa_udfs.inputs.lists.column_types import valid_text
+from qa_udfs.inputs.lists.reading import valid_text
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import (

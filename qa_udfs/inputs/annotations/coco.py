@@ -90,7 +90,7 @@ def _jsons(found: Annotations) -> Iterator[TreeFile]:
         if tree.extensions[folder]["json"] > _MOST_FILES_A_FOLDER:
             continue
         images = {name_prefix(each.name) for each in tree.scan(folder) if each.is_image}
-        yield from (each for each in found.files_in(folder, "json") if name_prefix(each.name) not in images)
+        yield from (each for each in found.candidates_in(folder, "json") if name_prefix(each.name) not in images)
 
 
 def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | None:

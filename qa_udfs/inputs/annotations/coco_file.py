@@ -10,10 +10,9 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
-from qa_udfs.inputs.annotations.code_pages import ranked_encodings
 from qa_udfs.inputs.annotations.json_stream import Value, members
 from qa_udfs.inputs.attachments.model import Objects, place_hash
-from qa_udfs.labels.sheets import as_text, encodings
+from qa_udfs.text.decoding import possible_encodings, ranked_encodings, text_stream
 
 _HEAD = 2**16
 _KEY = re.compile(r'\s*\{.*?"(images|annotations|categories|licenses|info)"\s*:\s*[\[{]', re.DOTALL)
@@ -55,7 +54,7 @@ class CocoFile:
         """The file in the Unicode encoding that its start suggests, or None if it does not start like a COCO file."""
         with open() as file:
             head = file.read(_HEAD)
-        encoding = next((each for each in encodings(head) if each and each.startswith("utf")), "utf-8")
+        encoding = next((each for each in possible_encodings(head) if each and each.startswith("utf")), "utf-8")
         return cls(open, encoding) if _KEY.match(head.decode(encoding, "replace")) else None
 
     def in_code_pages(self) -> list["CocoFile"]:
@@ -135,7 +134,7 @@ class CocoFile:
                 yield id, "{" + ", ".join(f"{key}: [{', '.join(some)}]" for key, some in lists.items()) + "}"
 
     def _members(self) -> Iterator[tuple[Value, Value | Iterator[Value]]]:
-        with as_text(self.open(), self.encoding) as text:
+        with text_stream(self.open(), self.encoding) as text:
             yield from members(text)
 
 

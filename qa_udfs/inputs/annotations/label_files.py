@@ -57,7 +57,7 @@ def parse_each(
 
 def pair_labels(found: Annotations, folder: str, extension: str) -> LabelFiles:
     """The files of `folder` that have `extension`, each with the images that it is named after, if there are any."""
-    return {file: match.images for file, match in found.images.pair(found.files_in(folder, extension)).items()}
+    return {file: match.images for file, match in found.images.pair(found.candidates_in(folder, extension)).items()}
 
 
 @dataclass

@@ -103,7 +103,7 @@ def _read_sets(found: Annotations, folder: str, root: str, labels: LabelFiles) -
                 return by_id[id]
         return []
 
-    return filter(None, (read_image_list(found, file, locate) for file in found.files_in(folder, "txt")))
+    return filter(None, (read_image_list(found, file, locate) for file in found.candidates_in(folder, "txt")))
 
 
 def _split_rank(name: str) -> int:

@@ -1,6 +1,5 @@
 """YOLO's `data.yaml`, which gives the class names and says where each split lies."""
 
-import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -47,7 +46,7 @@ class YamlMapping:
 
     def rewritten(self, values: dict[str, list[str]]) -> str:
         """The document with these keys set to a text or a list of texts. A key with no text is removed."""
-        nodes = copy.copy(self.nodes)
+        nodes = dict(self.nodes)
         for key, texts in values.items():
             items = [yaml.ScalarNode(_TEXT, text) for text in texts]
             nodes[key] = items[0] if len(items) == 1 else yaml.SequenceNode("tag:yaml.org,2002:seq", items)

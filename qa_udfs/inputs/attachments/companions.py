@@ -24,7 +24,7 @@ _FOLDERS_UP = 3  # images/train/a.jpg may have its label in labels/train/
 def find_companion_folders(found: Annotations) -> None:
     folders = {each: wanted for wanted in found.companion_folders for each in _folders_in(found.tree, wanted)}
     for folder, wanted in folders.items():
-        matches = found.images.pair(found.files_in(folder), endings=True, within=lambda each: each not in folders)
+        matches = found.images.pair(found.candidates_in(folder), endings=True, within=lambda each: each not in folders)
         for file, (images, ending) in matches.items():
             found.attach(file, images, member_ending(f"{base_of(wanted.rstrip('/'))} {ending}", file.name))
     if folders:

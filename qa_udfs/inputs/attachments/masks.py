@@ -51,19 +51,19 @@ class _Candidate(NamedTuple):
 
 
 def find_masks(found: Annotations) -> None:
-    judge = _Judge(found)
-    _restore_photos(found, judge)
+    detector = _MaskDetector(found)
+    _restore_photos(found, detector)
     if not found.guess:
         return
     patterns: dict[_Pattern, list[_Candidate]] = defaultdict(list)
-    for pattern, candidate in (*_in_sibling_folders(found, judge), *_beside_images(found)):
+    for pattern, candidate in (*_in_sibling_folders(found, detector), *_beside_images(found)):
         if candidate.file.path not in found.listed:
             patterns[pattern].append(candidate)
     masks: dict[str, tuple[_Pattern, _Candidate]] = {}
     for pattern, candidates in patterns.items():
-        if not judge.are_masks(candidates, is_named=pattern.is_named):
+        if not detector.are_masks(candidates, is_named=pattern.is_named):
             continue
-        photos = judge.photos_in_set(candidates)
+        photos = detector.photos_in_set(candidates)
         for each in candidates:
             if each.file not in photos and (each.file.name not in masks or not masks[each.file.name][1].images):
                 masks[each.file.name] = pattern, each
@@ -88,7 +88,7 @@ def find_masks(found: Annotations) -> None:
         )
 
 
-class _Judge:
+class _MaskDetector:
     """Tells masks from photos by their pixels, and decodes as few files as it can."""
 
     def __init__(self, found: Annotations) -> None:
@@ -150,12 +150,12 @@ def _unclaimed_images(found: Annotations, folder: str) -> list[TreeFile]:
     return [each for each in found.tree.files_in(folder) if each.is_image and each.name not in found.claimed]
 
 
-def _in_sibling_folders(found: Annotations, judge: _Judge) -> Iterator[tuple[_Pattern, _Candidate]]:
+def _in_sibling_folders(found: Annotations, detector: _MaskDetector) -> Iterator[tuple[_Pattern, _Candidate]]:
     for folders in _sibling_folders(found):
         sample = [
             file for each in spread(folders, _SAMPLED) for file in spread(_unclaimed_images(found, each), _SAMPLED)
         ]
-        for folder in folders if judge.may_hold_masks(sample) else ():  # before any index of all images is built
+        for folder in folders if detector.may_hold_masks(sample) else ():  # before any index of all images is built
             files = _unclaimed_images(found, folder)
             matches = found.images.pair(files, endings=True, within=partial(_outranks, folder))
             patterns = {}
@@ -218,7 +218,7 @@ def _is_lossless(file: TreeFile) -> bool:
     return extension(file.name) in _LOSSLESS and file.is_image
 
 
-def _restore_photos(found: Annotations, judge: _Judge) -> None:
+def _restore_photos(found: Annotations, detector: _MaskDetector) -> None:
     """The listing takes `a.mask.jpg` beside `a.jpg` for a mask by its name. It may show someone who wears one."""
     by_ending = defaultdict(list)
     for file in found.tree.named_masks:
@@ -228,8 +228,8 @@ def _restore_photos(found: Annotations, judge: _Judge) -> None:
         if not found.guess:
             found.photos += some
         elif not re.search(WORDS[Sign.SHADED_MAP], ending):
-            photos = sorted(judge.photos_among([each for each in some if extension(each.name) not in _LOSSLESS]))
-            found.photos += (each for each in photos if (pixels := judge.pixels(each)) and not pixels.is_grey)
+            photos = sorted(detector.photos_among([each for each in some if extension(each.name) not in _LOSSLESS]))
+            found.photos += (each for each in photos if (pixels := detector.pixels(each)) and not pixels.is_grey)
 
 
 def _without_digits(text: str) -> str:

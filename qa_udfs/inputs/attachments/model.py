@@ -135,8 +135,8 @@ class Annotations:
         """The images that are not claimed, now or later."""
         return ImageIndex([each.name for each in self.tree.by_name.values() if each.is_image], self.claimed)
 
-    def files_in(self, folder: str, *extensions: str) -> list[TreeFile]:
-        """The readable files of `folder`, apart from those that file managers leave behind."""
+    def candidates_in(self, folder: str, *extensions: str) -> list[TreeFile]:
+        """The files of `folder` that may be annotations: the readable ones, apart from what file managers leave."""
         return [each for each in self.tree.readable_in(folder, *extensions) if not is_marker(each.name)]
 
     def add_layout(self, name: str, finding: str) -> None:

@@ -15,8 +15,7 @@ from qa_udfs.imaging.status import Limits
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.columnar.schemas import concat_batches, is_list
 from qa_udfs.inputs.columnar.table_files import READ_ERRORS, open_table_file
-from qa_udfs.inputs.lists.column_types import as_table
-from qa_udfs.inputs.lists.reading import encoding_notes, open_list
+from qa_udfs.inputs.lists.reading import as_table, encoding_notes, open_list
 from qa_udfs.inputs.lists.resolving import PATH_NAMES, unicode_spellings
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.storage.locations import is_local
