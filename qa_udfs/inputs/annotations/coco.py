@@ -24,6 +24,7 @@ from qa_udfs.inputs.attachments.sidecars import name_prefix
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, base_of, folder_of, stem_of
 from qa_udfs.inputs.folder.tree import TreeFile, join
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
+from qa_udfs.text.decoding import best_reading
 
 # A folder with more JSON files than this has one for each image, in some other format.
 _MOST_FILES_A_FOLDER = 200
@@ -112,7 +113,7 @@ def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | No
                 break
         if not readings:
             raise
-        best = min(readings, key=lambda each: each.matches.count(None))
+        best = best_reading(readings, lambda each: -each.matches.count(None))
         found.problems[GUESSED_ENCODING].add(f"{name} as {best.file.encoding}")
     is_empty_split = not best.summary.images and best.summary.class_names
     return best if is_empty_split or any(path for _, path in best.summary.images) else None

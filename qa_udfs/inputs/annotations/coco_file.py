@@ -54,7 +54,7 @@ class CocoFile:
         """The file in the Unicode encoding that its start suggests, or None if it does not start like a COCO file."""
         with open() as file:
             head = file.read(_HEAD)
-        encoding = next((each for each in possible_encodings(head) if each and each.startswith("utf")), "utf-8")
+        encoding = next((each for each in possible_encodings(head) if each.startswith("utf")), "utf-8")
         return cls(open, encoding) if _KEY.match(head.decode(encoding, "replace")) else None
 
     def in_code_pages(self) -> list["CocoFile"]:
