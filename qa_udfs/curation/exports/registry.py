@@ -18,13 +18,13 @@ class ExportFormat(NamedTuple):
 
 
 EXPORT_FORMATS = {
-    "parquet": ExportFormat("parquet:ParquetExport", is_table=True, has_columns=True),
-    "delta": ExportFormat("delta:DeltaExport", is_table=True, has_columns=True),
-    "csv": ExportFormat("csv:CsvExport", has_columns=True, is_file=True),
-    "txt": ExportFormat("text:TextExport", is_file=True),
-    "webdataset": ExportFormat("webdataset:WebDatasetExport"),
-    "folder": ExportFormat("folder:FolderExport"),
-    "catalog": ExportFormat("catalog:CatalogExport", is_table=True, has_columns=True),
+    "parquet": ExportFormat("formats.parquet:ParquetExport", is_table=True, has_columns=True),
+    "delta": ExportFormat("formats.delta:DeltaExport", is_table=True, has_columns=True),
+    "csv": ExportFormat("formats.csv:CsvExport", has_columns=True, is_file=True),
+    "txt": ExportFormat("formats.text:TextExport", is_file=True),
+    "webdataset": ExportFormat("formats.webdataset:WebDatasetExport"),
+    "folder": ExportFormat("formats.folder.export:FolderExport"),
+    "catalog": ExportFormat("formats.catalog:CatalogExport", is_table=True, has_columns=True),
 }
 # What --format offers. A catalog table is asked for as table:NAME.
 PATH_FORMATS = [name for name in EXPORT_FORMATS if name != "catalog"]

@@ -10,10 +10,10 @@ from pyspark import TaskContext
 
 from qa_udfs.curation.exports.attachments import RECORDS, AttachedFile
 from qa_udfs.curation.exports.fetching import SHA256, ExportRow, Fetcher, address_of, rows_of
-from qa_udfs.curation.exports.loaders import hub_split_folder
+from qa_udfs.curation.exports.formats.folder.loaders import hub_split_folder
+from qa_udfs.curation.exports.formats.folder.names import disambiguated, sidecar_name
+from qa_udfs.curation.exports.formats.folder.tree_files import TreeFiles
 from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk
-from qa_udfs.curation.exports.tree_files import TreeFiles
-from qa_udfs.curation.exports.tree_names import disambiguated, sidecar_name
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.inputs.samples import Companion, ImageSample

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pyspark.sql import SparkSession
 
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.curation.exports.table_rows import table_rows
+from qa_udfs.curation.exports.formats.table_rows import table_rows
 from qa_udfs.storage.outputs import Staged, check_count
 from qa_udfs.storage.replacement import Replacement
 from qa_udfs.tables.formats import catalog

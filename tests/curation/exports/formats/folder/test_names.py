@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qa_udfs.curation.exports.tree_names import KeyRange, TreeNamer, disambiguated, sidecar_name
+from qa_udfs.curation.exports.formats.folder.names import KeyRange, TreeNamer, disambiguated, sidecar_name
 from qa_udfs.inputs.address import Address
 
 TREE = TreeNamer("/in/", several_files=True)

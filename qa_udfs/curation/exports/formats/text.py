@@ -3,7 +3,7 @@
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.base import ExportRequest
-from qa_udfs.curation.exports.single_file import ADDRESSES, SingleFileExport, in_order, join_parts, path_is_key
+from qa_udfs.curation.exports.formats.single_file import ADDRESSES, SingleFileExport, in_order, join_parts, path_is_key
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.storage import files

@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.curation.exports.table_rows import table_rows
+from qa_udfs.curation.exports.formats.table_rows import table_rows
 from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.replacement import Replacement

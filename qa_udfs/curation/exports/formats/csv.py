@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.curation.exports.base import ExportRequest
+from qa_udfs.curation.exports.formats.single_file import SingleFileExport, in_order, join_parts, path_is_key
 from qa_udfs.curation.exports.records import record_columns
-from qa_udfs.curation.exports.single_file import SingleFileExport, in_order, join_parts, path_is_key
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.spark.fields import col
 from qa_udfs.spreadsheet import FORMULA_START, as_text

@@ -7,7 +7,7 @@ os.environ.update(HF_HUB_OFFLINE="1", HF_DATASETS_OFFLINE="1", HF_HUB_DISABLE_TE
 import pytest
 from datasets.data_files import DEFAULT_PATTERNS_SPLIT_IN_DIR_NAME, SPLIT_KEYWORDS
 
-from qa_udfs.curation.exports.loaders import LoaderCheck, hub_split_folder
+from qa_udfs.curation.exports.formats.folder.loaders import LoaderCheck, hub_split_folder
 from qa_udfs.storage.manifest import IMAGE, METADATA, SIDECAR, ListedFile
 
 

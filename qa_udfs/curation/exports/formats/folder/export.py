@@ -11,16 +11,16 @@ from qa_udfs.console import say
 from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports.attachments import one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest, format_of_folder
-from qa_udfs.curation.exports.loaders import METADATA_FILE, LoaderCheck
+from qa_udfs.curation.exports.formats.folder.loaders import METADATA_FILE, LoaderCheck
+from qa_udfs.curation.exports.formats.folder.naming import namer_for, with_names
+from qa_udfs.curation.exports.formats.folder.unlisted import unlisted_files
+from qa_udfs.curation.exports.formats.folder.writer import TASK_RESULT, lines_file, write_partition
+from qa_udfs.curation.exports.formats.single_file import join_parts
 from qa_udfs.curation.exports.records import as_json, record_columns
 from qa_udfs.curation.exports.samples import folder_of, staged
 from qa_udfs.curation.exports.shared_files import write_shared_files
 from qa_udfs.curation.exports.sidecar_search import with_samples
-from qa_udfs.curation.exports.single_file import join_parts
 from qa_udfs.curation.exports.source_files import SourceFiles
-from qa_udfs.curation.exports.tree_naming import namer_for, with_names
-from qa_udfs.curation.exports.tree_writer import TASK_RESULT, lines_file, write_partition
-from qa_udfs.curation.exports.unlisted_trees import unlisted_files
 from qa_udfs.errors import OutputError
 from qa_udfs.sources.source import DERIVED_FROM
 from qa_udfs.spark.fields import made_by

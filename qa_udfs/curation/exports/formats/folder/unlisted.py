@@ -6,7 +6,7 @@ import posixpath
 from collections.abc import Iterator
 from contextlib import suppress
 
-from qa_udfs.curation.exports.loaders import METADATA_FILE
+from qa_udfs.curation.exports.formats.folder.loaders import METADATA_FILE
 from qa_udfs.inputs.file_kinds import extension, is_image_name
 from qa_udfs.inputs.folder.sidecars import name_prefix
 from qa_udfs.storage.manifest import MANIFEST

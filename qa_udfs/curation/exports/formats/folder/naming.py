@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports.attachments import ATTACHED, LAYOUT_NAME, RECORDS
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256
-from qa_udfs.curation.exports.tree_names import KeyRange, TreeNamer
+from qa_udfs.curation.exports.formats.folder.names import KeyRange, TreeNamer
 from qa_udfs.inputs.address import Address
 from qa_udfs.sources.source import parse_address
 from qa_udfs.spark.fields import col

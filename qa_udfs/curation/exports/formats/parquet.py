@@ -1,7 +1,7 @@
 """The rows as a folder of Parquet files."""
 
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.curation.exports.table_rows import table_rows
+from qa_udfs.curation.exports.formats.table_rows import table_rows
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.replacement import Replacement
 from qa_udfs.tables.formats.staging import stage_parquet
