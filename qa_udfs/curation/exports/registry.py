@@ -18,13 +18,13 @@ class ExportFormat(NamedTuple):
 
 
 EXPORT_FORMATS = {
-    "parquet": ExportFormat("formats.parquet:ParquetExport", is_table=True, has_columns=True),
-    "delta": ExportFormat("formats.delta:DeltaExport", is_table=True, has_columns=True),
-    "csv": ExportFormat("formats.csv:CsvExport", has_columns=True, is_file=True),
-    "txt": ExportFormat("formats.text:TextExport", is_file=True),
+    "parquet": ExportFormat("formats.tables:ParquetExport", is_table=True, has_columns=True),
+    "delta": ExportFormat("formats.tables:DeltaExport", is_table=True, has_columns=True),
+    "csv": ExportFormat("formats.single_file:CsvExport", has_columns=True, is_file=True),
+    "txt": ExportFormat("formats.single_file:TextExport", is_file=True),
     "webdataset": ExportFormat("formats.webdataset:WebDatasetExport"),
     "folder": ExportFormat("formats.folder.export:FolderExport"),
-    "catalog": ExportFormat("formats.catalog:CatalogExport", is_table=True, has_columns=True),
+    "catalog": ExportFormat("formats.tables:CatalogExport", is_table=True, has_columns=True),
 }
 # What --format offers. A catalog table is asked for as table:NAME.
 PATH_FORMATS = [name for name in EXPORT_FORMATS if name != "catalog"]

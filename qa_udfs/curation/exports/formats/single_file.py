@@ -1,18 +1,25 @@
-"""What the exports that are one file share. Executors write the lines; the driver only joins their parts."""
+"""The exports that are one file: CSV, and a list of paths. Executors write the lines, and the driver joins them."""
 
+import csv
+import io
 import re
 from collections.abc import Iterable
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from qa_udfs.curation.exports.base import Export, ExportRequest
+from qa_udfs.curation.exports.records import record_columns
+from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.sources.source import parse_address
+from qa_udfs.spark.fields import col
+from qa_udfs.spreadsheet import FORMULA_START, as_text
 from qa_udfs.storage import files
 from qa_udfs.storage.file_outputs import is_taken
-from qa_udfs.storage.locations import open_binary
-from qa_udfs.storage.outputs import Output
+from qa_udfs.storage.locations import for_spark, open_binary
+from qa_udfs.storage.outputs import Output, Staged
 from qa_udfs.storage.ownership import Survey
 from qa_udfs.storage.ranges import read_head
 from qa_udfs.storage.replacement import Replacement
@@ -42,18 +49,43 @@ class SingleFileExport(Export):
         return Survey([*own, name + ADDRESSES] if has_addresses else own, [])
 
 
-def in_order(request: ExportRequest) -> DataFrame:
-    """The request's rows, sorted if it names an order."""
-    return request.rows.orderBy(*request.order) if request.order else request.rows
+class CsvExport(SingleFileExport):
+    """The rows as one CSV file that is safe to open in a spreadsheet."""
+
+    def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
+        rows = request.rows
+        names = record_columns(rows)
+        if SOURCE in rows.columns and not rows.filter(_path_is_key(rows)).isEmpty():
+            names.append(SOURCE)  # or the file could not be scored again
+        header = io.StringIO()
+        csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
+        cells = _in_order(request).select(*(_cell(rows.schema[name]).alias(name) for name in names))
+        plain = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
+        # Quoting every cell keeps a semicolon in a name from starting a new one in a European spreadsheet.
+        cells.write.options(**plain, escape='"', quoteAll=True).csv(for_spark(replacement.scratch))
+        parts = files.part_files(replacement.scratch)
+        return Staged(join_parts(parts, self.staged_file(replacement), header.getvalue().encode(), quoted=True))
 
 
-def path_is_key(rows: DataFrame) -> Column:
-    """Whether a row's `path` does not say where its photo is: a table's key, or a path relative to some list."""
-    if SOURCE not in rows.columns:
-        return F.lit(False)
-    at, path = parse_address(SOURCE), F.col("path")
-    is_member = path.startswith(F.concat(at["file"], F.lit("#"))) & at["row"].isNull()
-    return ~F.coalesce((path == at["file"]) | is_member, F.lit(False))
+class TextExport(SingleFileExport):
+    """The rows' paths, one a line. If they are only keys, OUTPUT.sources locates them, so that it is a valid input."""
+
+    def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
+        rows, target = request.rows, self.staged_file(replacement)
+        broken, has_keys = rows.agg(
+            F.min(F.when(F.col("path").rlike(r"[\r\n]"), F.col("path"))), F.max(_path_is_key(rows))
+        ).collect()[0]
+        if broken:
+            raise OutputError(f"{broken!r} holds a line break, so a text list would garble it; write CSV instead")
+        lines = {target: F.col("path").cast("string")}
+        if has_keys:
+            lines[target + ADDRESSES] = F.to_json(F.struct("path", SOURCE))
+        counts = []
+        for number, (file, line) in enumerate(lines.items()):
+            parts = f"{replacement.scratch}/{number}"
+            _in_order(request).select(line).write.text(for_spark(parts))
+            counts.append(join_parts(files.part_files(parts), file))
+        return Staged(min(counts))
 
 
 def join_parts(parts: Iterable[str], target: str, header: bytes = b"", *, quoted: bool = False) -> int:
@@ -73,3 +105,29 @@ def join_parts(parts: Iterable[str], target: str, header: bytes = b"", *, quoted
                     in_quotes ^= len(pieces) % 2 == 0
     files.flush(target)
     return lines
+
+
+def _in_order(request: ExportRequest) -> DataFrame:
+    """The request's rows, sorted if it names an order."""
+    return request.rows.orderBy(*request.order) if request.order else request.rows
+
+
+def _path_is_key(rows: DataFrame) -> Column:
+    """Whether a row's `path` does not say where its photo is: a table's key, or a path relative to some list."""
+    if SOURCE not in rows.columns:
+        return F.lit(False)
+    at, path = parse_address(SOURCE), F.col("path")
+    is_member = path.startswith(F.concat(at["file"], F.lit("#"))) & at["row"].isNull()
+    return ~F.coalesce((path == at["file"]) | is_member, F.lit(False))
+
+
+def _cell(field: T.StructField) -> Column:
+    value = col(field.name)
+    if isinstance(field.dataType, T.ArrayType | T.MapType | T.StructType):
+        return F.to_json(value)
+    if isinstance(field.dataType, T.NullType):
+        return value.cast("string")
+    if isinstance(field.dataType, T.BinaryType):
+        value = F.regexp_replace(F.base64(value), r"\s", "")  # Spark breaks it into lines
+    is_text = isinstance(field.dataType, T.StringType | T.BinaryType)
+    return F.regexp_replace(value, FORMULA_START, "'") if is_text else value

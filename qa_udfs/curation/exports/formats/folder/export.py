@@ -1,7 +1,11 @@
 """A tree of photos and their sidecars, as torchvision's ImageFolder and Hugging Face's imagefolder read it."""
 
+import json
+import math
+import posixpath
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 from pyspark.sql import Column, DataFrame, Row, SparkSession
@@ -13,7 +17,6 @@ from qa_udfs.curation.exports.attachments import one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest, format_of_folder
 from qa_udfs.curation.exports.formats.folder.loaders import METADATA_FILE, LoaderCheck
 from qa_udfs.curation.exports.formats.folder.naming import namer_for, with_names
-from qa_udfs.curation.exports.formats.folder.unlisted import unlisted_files
 from qa_udfs.curation.exports.formats.folder.writer import TASK_RESULT, lines_file, write_partition
 from qa_udfs.curation.exports.formats.single_file import join_parts
 from qa_udfs.curation.exports.records import as_json, record_columns
@@ -22,6 +25,8 @@ from qa_udfs.curation.exports.shared_files import write_shared_files
 from qa_udfs.curation.exports.sidecar_search import with_samples
 from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.errors import OutputError
+from qa_udfs.inputs.file_kinds import extension, is_image_name
+from qa_udfs.inputs.folder.sidecars import name_prefix
 from qa_udfs.sources.source import DERIVED_FROM
 from qa_udfs.spark.fields import made_by
 from qa_udfs.storage import files
@@ -40,9 +45,12 @@ from qa_udfs.storage.manifest import (
     sha256_of,
 )
 from qa_udfs.storage.outputs import Staged
-from qa_udfs.storage.ownership import OwnFiles, entries
+from qa_udfs.storage.ownership import OwnFiles, entries, stored_file, stored_files
+from qa_udfs.storage.ranges import open_ranged
 from qa_udfs.storage.replacement import Replacement
 from qa_udfs.tables.columns import ORIGINAL
+
+_SHORTEST_EXPORT, _CLOCK_SKEW = 0.2e9, 3600e9  # nanoseconds
 
 
 class FolderExport(Export):
@@ -152,3 +160,36 @@ def _only_repeat_paths(rows: DataFrame, columns: list[str]) -> bool:
     """Whether `columns` only repeat part of each path, as a shard's `key` and a folder's `split` do."""
     parts = {"key": F.col("key").cast("string"), "split": F.substring(F.col("split").cast("string"), 1, 3)}
     return all(rows.filter(~F.lower("path").contains(F.lower(parts[name]))).isEmpty() for name in columns)
+
+
+def unlisted_files(folder: str) -> OwnFiles:
+    """The files of a folder export of version 0.2, which has a marker where later ones have a manifest.
+
+    They are what that version could have written: images, their sidecars, and metadata files with the files that they
+    name. Where there are metadata files, they name every image. A file from another time is never its own.
+    """
+    marker = stored_file(folder, MANIFEST)
+    # The marker was written first, and renamed when all else had been. A plain copy of it shows no such gap.
+    is_dated = marker.changed - marker.modified > _SHORTEST_EXPORT
+    start, end = (marker.modified - _CLOCK_SKEW, marker.changed) if is_dated else (-math.inf, math.inf)
+    names = {each.name for each in stored_files(folder) if each.is_link or start <= each.modified <= end}
+    metadata = {name for name in names if posixpath.basename(name) == METADATA_FILE}
+    named = {name for each in metadata for name in _named_files(folder, each)}
+    images = named or (name for name in names if is_image_name(name) or extension(name) in ("img", "camera_raw"))
+    samples = set(map(_sample_key, images))
+    own = {MANIFEST, *metadata, *(name for name in names if _sample_key(name) in samples)}
+    return lambda file: file.name in own
+
+
+def _named_files(folder: str, metadata: str) -> Iterator[str]:
+    with open_ranged(f"{folder}/{metadata}") as file:
+        for line in file:
+            with suppress(ValueError, AttributeError):
+                for column, value in json.loads(line).items():
+                    if f"_{column}".endswith("_file_name") and isinstance(value, str):
+                        yield posixpath.normpath(posixpath.join(posixpath.dirname(metadata), value))
+
+
+def _sample_key(name: str) -> str:
+    folder, slash, base = name.rpartition("/")
+    return folder + slash + name_prefix(base)

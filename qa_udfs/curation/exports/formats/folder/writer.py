@@ -1,9 +1,12 @@
-"""A task's share of a folder export: photos, sidecars and lines of metadata."""
+"""A task's share of a folder export: photos, sidecars, lines of metadata, and its parts of the manifest."""
 
 import hashlib
 import json
+import os
+import uuid
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 
 import pyarrow as pa
 from pyspark import TaskContext
@@ -12,18 +15,21 @@ from qa_udfs.curation.exports.attachments import RECORDS, AttachedFile
 from qa_udfs.curation.exports.fetching import SHA256, ExportRow, Fetcher, address_of, rows_of
 from qa_udfs.curation.exports.formats.folder.loaders import hub_split_folder
 from qa_udfs.curation.exports.formats.folder.names import disambiguated, sidecar_name
-from qa_udfs.curation.exports.formats.folder.tree_files import TreeFiles
 from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk
+from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.inputs.samples import Companion, ImageSample
+from qa_udfs.storage import files
 from qa_udfs.storage.access import Access
-from qa_udfs.storage.locations import is_local
+from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.lookup import file_stamp
-from qa_udfs.storage.manifest import IMAGE, SIDECAR
+from qa_udfs.storage.manifest import IMAGE, SIDECAR, ListedFile, encode_lines, sha256_of
+from qa_udfs.storage.ownership import folders_above
 from qa_udfs.storage.replacement import Replacement, create_in_task
 
 TASK_RESULT = f"task string, parts array<string>, folders array<string>, copied long, {WALK_RESULT}"
+_BATCH_BYTES = 16 * 2**20
 
 
 def lines_file(replacement: Replacement, folder: str, task: str) -> str:
@@ -82,6 +88,60 @@ def _free(name: str, row: ExportRow) -> str:
     return disambiguated(name, row["namespace"], row["copy"]) if row["copy"] else name
 
 
+class TreeFiles:
+    """One task's files. They wait in memory until `flush`, which lists each for the manifest before it is written."""
+
+    def __init__(self, replacement: Replacement, tree: str, task: str) -> None:
+        """`task` tells this attempt's parts of the manifest from all others."""
+        self._replacement, self._tree, self._task = replacement, tree, task
+        self._waiting: list[tuple[ListedFile, bytes | str]] = []  # each with its bytes or the link's source
+        self._bytes = 0
+        self.parts: list[str] = []  # of the manifest
+
+    def put(self, name: str, role: str, data: bytes, sha256: str | None = None) -> None:
+        self._add(ListedFile(name, len(data), sha256 or hashlib.sha256(data).hexdigest(), role), data)
+
+    def link(self, name: str, role: str, source: str, sha256: str | None = None) -> None:
+        self._add(ListedFile(name, local_path(source).stat().st_size, sha256 or sha256_of(source), role), source)
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        self.parts.append(f"{self._task}-{len(self.parts):06d}")
+        with create_in_task(f"{self._replacement.claims}/{self.parts[-1]}") as part:
+            part.write(encode_lines(listed for listed, _ in self._waiting))
+        files.for_each(self._tree, self._write, self._waiting)
+        self._waiting, self._bytes = [], 0
+
+    def _add(self, listed: ListedFile, content: bytes | str) -> None:
+        self._waiting.append((listed, content))
+        self._bytes += len(content)
+        if self._bytes > _BATCH_BYTES:
+            self.flush()
+
+    def _write(self, waiting: tuple[ListedFile, bytes | str]) -> None:
+        (name, *_), content = waiting
+        target = f"{self._tree}/{name}"
+        if not is_local(target):
+            assert isinstance(content, bytes)
+            with files.create(target) as file:
+                file.write(content)
+            return
+        # A file is written by replacing it, since a task may run twice, and what is there may be a link to a source.
+        path, draft = local_path(target), local_path(f"{self._replacement.scratch}/{uuid.uuid4().hex}")
+        if isinstance(content, bytes):
+            draft.write_bytes(content)
+        else:
+            _link(local_path(content).resolve(), draft)
+        try:
+            if not path.parent.is_dir():
+                for folder in folders_above(name):  # never the tree itself
+                    local_path(f"{self._tree}/{folder}").mkdir(exist_ok=True)
+            draft.replace(path)
+        except (FileExistsError, IsADirectoryError, NotADirectoryError):
+            raise OutputError(f"{name} would be both a file and a folder") from None
+
+
 class TreeWriter:
     def __init__(self, fetcher: Fetcher, tree_files: TreeFiles, link: bool) -> None:
         self._fetcher, self._files, self._link = fetcher, tree_files, link
@@ -116,3 +176,11 @@ class TreeWriter:
 
     def _can_link(self, source: Address) -> bool:
         return self._link and source.is_whole_file and is_local(source.location)
+
+
+def _link(source: Path, target: Path) -> None:
+    """A hard link outlives its source's name and works inside a container, but only within one file system."""
+    try:
+        os.link(source, target)
+    except OSError:
+        target.symlink_to(source)
