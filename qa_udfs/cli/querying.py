@@ -7,7 +7,7 @@ import click
 
 from qa_udfs.cli.duplicates import scenes, similarity
 from qa_udfs.cli.options import COUNT, overwrite, pick
-from qa_udfs.curation.exports.registry import PATH_FORMATS
+from qa_udfs.curation.exports.registry import PATH_FORMATS, SHARD_SIZE
 
 _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [default: quality, or else the first model]")
 
@@ -37,7 +37,7 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
 )
 @click.option("--with-bytes", is_flag=True, help="Add each image's bytes to the table, as the column `content`.")
 @click.option("--link", is_flag=True, help="With --format folder, link to the photos in place of copying them.")
-@click.option("--shard-size", type=COUNT, default=5000, help="The most photos in a WebDataset shard.")
+@click.option("--shard-size", type=COUNT, default=SHARD_SIZE, help="The most photos in a WebDataset shard.")
 @click.option("--dropped", metavar="OUTPUT", help="Write the other rows here, each with its `reason`.")
 @overwrite
 def select(scores: str, output: str, top: str | None, **options: Any) -> None:

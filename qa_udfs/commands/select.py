@@ -10,10 +10,10 @@ from pyspark.sql import functions as F
 from qa_udfs.console import say, show, show_table
 from qa_udfs.curation.copy_losses import COPY_REASONS, copy_losses
 from qa_udfs.curation.duplicates.labels import LABELS
-from qa_udfs.curation.exports.base import SHARD_SIZE, Export, ExportRequest
+from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.records import free_name
-from qa_udfs.curation.exports.registry import EXPORT_FORMATS
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS, SHARD_SIZE
 from qa_udfs.curation.group_losses import CLASS, Grouping, count_groups
 from qa_udfs.curation.harsh_cuts import harsh_cut_warnings
 from qa_udfs.curation.selection import COPY_OF, REASON, Cut, mark_dropped

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pkgutil import resolve_name
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
-from qa_udfs.curation.exports.registry import EXPORT_FORMATS
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS, SHARD_SIZE
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import files
 from qa_udfs.storage.outputs import Output, Staged
@@ -17,8 +18,6 @@ from qa_udfs.storage.replacement import Replacement
 from qa_udfs.tables.destination import discard_run_files
 from qa_udfs.tables.formats.detect import survey_output, table_format
 from qa_udfs.tables.scores import Scores
-
-SHARD_SIZE = 5000
 
 
 @dataclass(frozen=True)
@@ -79,13 +78,17 @@ class Export(ABC):
         return format_of_folder(self.location)
 
     def survey(self, earlier: str | None) -> Survey:
-        is_own = EXPORT_FORMATS[earlier].load().own_files(self.location) if earlier in EXPORT_FORMATS else None
+        is_own = export_class(earlier).own_files(self.location) if earlier in EXPORT_FORMATS else None
         return survey_output(self.location, earlier, self.format, is_own)
+
+
+def export_class(format: str) -> type[Export]:
+    return resolve_name(f"qa_udfs.curation.exports.{EXPORT_FORMATS[format].writer}")
 
 
 def format_of_folder(location: str) -> str | None:
     """The format of the export that a folder holds, or None if it is empty. Raises if it holds only other files."""
     Output.of_folder(location).recover()
     names = [] if files.info(location).is_file else entries(location)
-    known = (format for format, each in EXPORT_FORMATS.items() if names and each.load().recognises(location, names))
+    known = (format for format in EXPORT_FORMATS if names and export_class(format).recognises(location, names))
     return next(known, None) or table_format(location)

@@ -1,6 +1,6 @@
 """Choose the export for an OUTPUT, and keep it from replacing the tables or the images that it is made from."""
 
-from qa_udfs.curation.exports.base import Export, format_of_folder
+from qa_udfs.curation.exports.base import Export, export_class, format_of_folder
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.inputs.dataset import Dataset
@@ -26,7 +26,7 @@ def choose_export(location: str, format: str | None = None, overwrite: bool = Fa
     format = format or next(by_extension, None) or format_of_folder(location)
     if format is None or format == UNFINISHED:
         format = "parquet"
-    export = EXPORT_FORMATS[format].load()(location, format, overwrite)
+    export = export_class(format)(location, format, overwrite)
     export.check()
     return export
 

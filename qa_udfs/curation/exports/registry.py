@@ -1,10 +1,8 @@
 """The registry of export formats. It names its modules as text, so that the command line can list them at once."""
 
-from pkgutil import resolve_name
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from qa_udfs.curation.exports.base import Export
+SHARD_SIZE = 5000  # the most photos in a WebDataset shard, unless the user says otherwise
 
 
 class ExportFormat(NamedTuple):
@@ -12,9 +10,6 @@ class ExportFormat(NamedTuple):
     is_table: bool = False  # whether it keeps every column with its type
     has_columns: bool = False  # whether a reader finds each row's columns in it, at least as text
     is_file: bool = False  # whether it is one file, which an OUTPUT that ends in its name asks for
-
-    def load(self) -> type["Export"]:
-        return resolve_name(f"qa_udfs.curation.exports.{self.writer}")
 
 
 EXPORT_FORMATS = {
