@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from qa_udfs.cli import duplicates, learning, querying, scoring
+from qa_udfs.cli import learning, querying, scoring
 from qa_udfs.console import say
 from qa_udfs.errors import QaError
 from qa_udfs.spark.home import prefer_spark_home
@@ -19,7 +19,7 @@ def cli() -> None:
     """Blind image-quality scores for photo collections, on Spark."""
 
 
-for _command in (*scoring.COMMANDS, *learning.COMMANDS, *querying.COMMANDS, *duplicates.COMMANDS):
+for _command in (*scoring.COMMANDS, *learning.COMMANDS, *querying.COMMANDS):
     cli.add_command(_command)
 
 

@@ -5,11 +5,20 @@ from typing import Any
 
 import click
 
-from qa_udfs.cli.duplicates import scenes, similarity
 from qa_udfs.cli.options import COUNT, overwrite, pick
-from qa_udfs.curation.exports.registry import PATH_FORMATS, SHARD_SIZE
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, LEAST_SIMILARITY, Threshold
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS, PATH_FORMATS, SHARD_SIZE
 
 _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [default: quality, or else the first model]")
+_similarity = click.option(
+    "--similarity",
+    type=click.FloatRange(LEAST_SIMILARITY, 1),
+    default=DEFAULT_SIMILARITY,
+    help="How alike two images must be to count as copies. Higher is stricter.",
+)
+_scenes = click.option(
+    "--scenes", is_flag=True, help="Also join different frames of one scene, to thin bursts and video."
+)
 
 
 @click.command()
@@ -19,8 +28,8 @@ _by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [defau
 @click.option("--distinct", is_flag=True, help="Keep one of each set of exact copies.")
 @click.option("--near-distinct", is_flag=True, help="Keep the best of each group of near-duplicates.")
 @click.option("--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. Repeatable.")
-@similarity
-@scenes
+@_similarity
+@_scenes
 @click.option("--top", metavar="N|P%", help="Keep the best N, or P percent, of what is left.")
 @_by
 @click.option("--lowest", is_flag=True, help="Count low values of --by as best.")
@@ -80,7 +89,7 @@ def sql(scores: str, query: str | None, format: str) -> None:
     is_flag=True,
     help="Skip the search for near-duplicates, which is most of the time on a large table.",
 )
-@similarity
+@_similarity
 @overwrite
 def report(scores: str, out: Path, no_duplicates: bool, similarity: float, **options: Any) -> None:
     """Write a self-contained HTML report on SCORES, with a slider for choosing a cut."""
@@ -89,4 +98,23 @@ def report(scores: str, out: Path, no_duplicates: bool, similarity: float, **opt
     command.report(scores, out, similarity=None if no_duplicates else similarity, **options)
 
 
-COMMANDS = (select, sql, report)
+@click.command()
+@click.argument("scores")
+@click.argument("output")
+@click.option("--against", metavar="SCORES", help="List the copies of this table's images instead, such as a test set.")
+@_similarity
+@_scenes
+@click.option(
+    "--format",
+    type=click.Choice([name for name in PATH_FORMATS if EXPORT_FORMATS[name].has_columns]),
+    help="What to write.  [default: csv by OUTPUT's extension, or else parquet]",
+)
+@overwrite
+def duplicates(scores: str, output: str, similarity: float, scenes: bool, **options: Any) -> None:
+    """Find the near-duplicates in SCORES, and mark the best of each group."""
+    from qa_udfs.commands import duplicates as command
+
+    command.duplicates(scores, output, Threshold(similarity, scenes), **options)
+
+
+COMMANDS = (select, sql, report, duplicates)

@@ -11,8 +11,7 @@ from qa_udfs.errors import QaError
 from qa_udfs.spark.compat import settings
 from qa_udfs.spark.failures import root_cause
 from qa_udfs.spark.session import cancel_jobs
-from qa_udfs.sql.runner import QueryRunner
-from qa_udfs.sql.statements import statements
+from qa_udfs.sql.runner import QueryRunner, statements
 from qa_udfs.tables.scores import find_scores, open_scores, readable_columns
 
 _LEAVING = ("exit", "quit", "\\q", ".quit", ".exit")

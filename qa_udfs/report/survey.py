@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.duplicates.frames import find_groups
+from qa_udfs.curation.duplicates.labels import LABELS, labelled_images
+from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.curation.group_losses import CLASS, Grouping, count_groups
 from qa_udfs.curation.harsh_cuts import describe_harsh_cut
 from qa_udfs.imaging.status import Status
-from qa_udfs.report.copies import largest_groups
 from qa_udfs.report.detected import Detected
 from qa_udfs.report.extremes import Extremes
-from qa_udfs.report.findings import Findings, GroupRow, GroupTable, StatusCount, Step
+from qa_udfs.report.findings import Copies, Copy, CopyGroup, Findings, GroupRow, GroupTable, StatusCount, Step
 from qa_udfs.report.gallery import LONGEST_TEXT, Gallery
 from qa_udfs.spark.compat import min_by, to_arrow
 from qa_udfs.spark.fields import col
@@ -29,6 +32,8 @@ AGREEMENT_ROWS = 20_000
 MOST_MODELS, MOST_STATUSES = 24, 20
 # The page lists this many of the largest groups, shared among its tables, and those that a warning names.
 GROUPS_SHOWN = 800
+COPY_GROUPS, AT_A_COPY_GROUP = 8, 6  # the largest groups of near-duplicates that are shown, and the photos of each
+_CARRIED = ["shown_path", "shown_address", "shown_sha256", "shown_size"]
 
 
 def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarity: float | None = None) -> Findings:
@@ -80,7 +85,7 @@ def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarit
             *(_harsh_cut(shipped, steps, recommended) if recommended else ()),
             *(line for each in flags for line in describe_harsh_cut(f"a cut at {each.rule}", each.rows, each.judged)),
         ],
-        copies=largest_groups(scores, gallery, similarity) if has_signatures and similarity is not None else None,
+        copies=_largest_groups(scores, gallery, similarity) if has_signatures and similarity is not None else None,
         has_signatures=has_signatures,
         unscored=sum(each.rows for each in statuses if each.status == Status.OK) - overall["scored"] if by else 0,
         agreement=agreement,
@@ -185,3 +190,29 @@ def _agreement(
     chosen = usable.filter(F.pmod(F.xxhash64(*scores.identity), F.lit(rows)) < AGREEMENT_ROWS)
     sample = to_arrow(chosen.select(*(scores.value(name).alias(name) for name in models)).limit(2 * AGREEMENT_ROWS))
     return sample.to_pandas().corr(method="spearman").to_dict(), len(sample)
+
+
+def _largest_groups(scores: Scores, gallery: Gallery, similarity: float) -> Copies:
+    has_size = {"width", "height"} <= set(scores.rows.columns)
+    size = F.concat_ws("\u00d7", "width", "height") if has_size else F.lit("")
+    carried = (value.alias(name) for value, name in zip((*gallery.photo, size), _CARRIED, strict=True))
+    signature = col(str(scores.role("signature"))).alias("signature")
+    rows = (
+        labelled_images(scores)
+        .filter(scores.is_ok & signature.isNotNull())
+        .select(*scores.identity, signature, LABELS, *carried)
+    )
+    found = find_groups(rows, Threshold(similarity), carry=_CARRIED)
+    try:
+        sizes = found.groupBy("group").count()
+        groups, members = sizes.agg(F.count("*"), F.sum("count")).collect()[0]
+        largest: dict[str, int] = dict(sizes.orderBy(F.desc("count"), "group").take(COPY_GROUPS))
+        some = min_by(F.struct(*_CARRIED, "keep"), F.struct(~F.col("keep"), "path"), AT_A_COPY_GROUP)
+        shown: dict[str, Any] = dict(found.filter(F.col("group").isin([*largest])).groupBy("group").agg(some).collect())
+    finally:
+        found.unpersist()
+    shown_groups = [
+        CopyGroup(count, [Copy(gallery.number(*photo), pixels, bool(keep)) for *photo, pixels, keep in shown[group]])
+        for group, count in largest.items()
+    ]
+    return Copies(groups, members or 0, shown_groups)

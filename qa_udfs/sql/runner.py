@@ -1,9 +1,9 @@
-"""Run a query over the view `scores`, and print its result."""
+"""Cut text into SQL statements, run each over the view `scores`, and print its result."""
 
 import csv
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import takewhile
 from threading import Event
 from typing import Any
@@ -20,6 +20,11 @@ from qa_udfs.tables.scores import Scores, internal_columns, readable_columns
 from qa_udfs.tables.sql_mistakes import plain_mistakes
 
 TABLE_ROWS = 1000
+_COMMENT = r"--[^\n]*|/\*.*?(?:\*/|\Z)"
+# A semicolon, or something in which a semicolon ends nothing. An open quote runs to the end of the text.
+_TOKEN = re.compile(
+    rf""";|{_COMMENT}|\b[rR]'[^']*'?|\b[rR]"[^"]*"?|'(?:\\.|[^'\\])*'?|"(?:\\.|[^"\\])*"?|`[^`]*`?""", re.DOTALL
+)
 
 
 class QueryRunner:
@@ -72,3 +77,25 @@ class QueryRunner:
 
 def _plain(value: Any) -> Any:
     return f"<{len(value):,} bytes>" if isinstance(value, bytes | bytearray) else value
+
+
+def statements(lines: Iterable[str], is_sql: Callable[[str], bool]) -> Iterator[str]:
+    """Each statement as soon as its semicolon is read. Text without any is one statement, or else one a line."""
+    pending, has_semicolons = "", False
+    for line in lines:
+        pending += line
+        while ";" in line and (end := _first_end(pending)):
+            statement, pending, has_semicolons = pending[: end - 1], pending[end:], True
+            if not _is_blank(statement):
+                yield statement.strip()
+    if not _is_blank(pending):
+        pieces = [pending] if has_semicolons or is_sql(pending) else pending.splitlines()
+        yield from (piece.strip() for piece in pieces if not _is_blank(piece))
+
+
+def _first_end(text: str) -> int | None:
+    return next((token.end() for token in _TOKEN.finditer(text) if token[0] == ";"), None)
+
+
+def _is_blank(text: str) -> bool:
+    return not re.sub(_COMMENT, "", text, flags=re.DOTALL).strip()

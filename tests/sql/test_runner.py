@@ -1,6 +1,6 @@
 import pytest
 
-from qa_udfs.sql.statements import statements
+from qa_udfs.sql.runner import statements
 
 
 @pytest.mark.parametrize(
