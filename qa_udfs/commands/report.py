@@ -6,8 +6,8 @@ from pathlib import Path
 from qa_udfs.console import show
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.curation.small_tables import in_one_task
+from qa_udfs.report.aggregation import gather_findings
 from qa_udfs.report.page import render
-from qa_udfs.report.survey import survey
 from qa_udfs.scoring.detectors import DETECTED
 from qa_udfs.storage.file_outputs import FileOutput
 from qa_udfs.tables.scores import find_scores, open_scores
@@ -29,6 +29,6 @@ def report(
     with open_scores(found, brief=True) as table, in_one_task(table) as scores:
         is_unranked = not (by or scores.models) and (scores.has_classifier or any(map(scores.role, DETECTED)))
         ranking = None if is_unranked else scores.ranking_column(by)
-        page = render(survey(scores, ranking, per=per, similarity=similarity))
+        page = render(gather_findings(scores, ranking, per=per, similarity=similarity))
     output.write(lambda draft: draft.write_text(page, encoding="utf-8"))
     show(f"Wrote {out} ({len(page.encode()) / 1e6:.1f} MB)")

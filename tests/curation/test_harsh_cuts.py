@@ -1,6 +1,6 @@
 import pytest
 
-from qa_udfs.report.survey import survey
+from qa_udfs.report.aggregation import gather_findings
 from qa_udfs.tables.scores import Scores
 from tests.inputs.specimens import parquet
 from tests.photos import write_files, write_photos
@@ -25,7 +25,7 @@ def test_select_warns_when_a_shipped_model_drops_most(cli, scores, tmp_path, whe
 
 def test_the_report_warns_of_the_usual_cut_and_of_the_chosen_one(spark, scores):
     table = Scores(spark.read.parquet(str(scores)).coalesce(1), str(scores))
-    findings = survey(table, "quality")
+    findings = gather_findings(table, "quality")
     assert [line.partition(". ")[0] for line in findings.notices] == [
         "the cut quality >= 45 drops 75% of the images (3 of 4)"
     ]

@@ -36,7 +36,9 @@ COPY_GROUPS, AT_A_COPY_GROUP = 8, 6  # the largest groups of near-duplicates tha
 _CARRIED = ["shown_path", "shown_address", "shown_sha256", "shown_size"]
 
 
-def survey(scores: Scores, by: str | None, *, per: Sequence[str] = (), similarity: float | None = None) -> Findings:
+def gather_findings(
+    scores: Scores, by: str | None, *, per: Sequence[str] = (), similarity: float | None = None
+) -> Findings:
     """`per` adds ways to group the rows. Near-duplicates are looked for if `similarity` is given."""
     models, groupings = scores.models[:MOST_MODELS], scores.loss_groupings(*per)
     value = scores.value(by) if by else F.lit(None).cast("double")
