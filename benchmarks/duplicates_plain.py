@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 import pandas as pd
 
+from qa_udfs.curation.duplicates.grouping import Nodes
 from qa_udfs.curation.duplicates.in_memory import dropped
-from qa_udfs.curation.duplicates.links import Nodes
 from qa_udfs.curation.duplicates.threshold import DEFAULT_THRESHOLD, Threshold
 from qa_udfs.features.signature import VERSION_BYTES, as_records
 from qa_udfs.sources.source import REPEAT

@@ -6,9 +6,9 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say
+from qa_udfs.curation.duplicates.comparison import Likeness
 from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES, Search, Sizes
 from qa_udfs.curation.duplicates.labels import LABELS, in_conflict, is_annotated, labelled_images
-from qa_udfs.curation.duplicates.likeness import Likeness
 from qa_udfs.curation.duplicates.signatures import ID, Signatures
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, Threshold
 from qa_udfs.sources.source import REPEAT

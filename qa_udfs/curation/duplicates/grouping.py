@@ -1,12 +1,15 @@
-"""From links between copies to groups around the best of them."""
+"""Links between similar signatures, which of them may join two images, and the groups that they make."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from qa_udfs.curation.duplicates.likeness import Comparisons, Likeness, compare
-from qa_udfs.curation.duplicates.links import Links, Nodes, are_frames, may_join
+from qa_udfs.curation.duplicates.comparison import Comparisons, Likeness, compare
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.signature import DETAIL_STEPS
 
+# An image is taken for a frame of a fixed camera if most of its links, and at least this many, lead to other pictures.
+_FEWEST_OTHER_FRAMES = 3
 # Two copies of one original differ from each other by more than from it, so a copy that is linked
 # to a group's member may fall short of the kept image by this many times what the threshold allows.
 TOLERANCE = 1.5
@@ -14,6 +17,62 @@ TOLERANCE = 1.5
 _RESAVING_GAIN, _RESAVED_SIMILARITY = 0.6 * DETAIL_STEPS, 0.9
 # More captioned copies of one image than this may as well be frames with a thin object, such as a scratch.
 _MOST_CAPTIONED = 4
+
+
+class Nodes(NamedTuple):
+    """Signatures, each once and in the order of their ids, as columns of equal length."""
+
+    id: np.ndarray
+    records: np.ndarray
+    rank: np.ndarray  # of copies, the one with the highest is kept
+    annotation: np.ndarray  # a hash, or 0 in a table without annotations
+
+
+class Links(NamedTuple):
+    """Pairs of signature ids with their `Comparisons`, as columns of equal length."""
+
+    id: np.ndarray
+    other: np.ndarray
+    similarity: np.ndarray
+    likeness: np.ndarray
+    caption: np.ndarray
+
+    def only(self, which: np.ndarray | slice) -> "Links":
+        return Links(*(column[which] for column in self))
+
+
+def link(ids: np.ndarray, others: np.ndarray, first: np.ndarray, second: np.ndarray, least: float) -> Links:
+    """Those pairs of ids whose records, `first` and `second`, have a similarity of `least` or more."""
+    links = Links(ids, others, *compare(first, second, least))
+    return links.only(links.similarity >= least)
+
+
+def _are_frames(ends: np.ndarray, likeness: np.ndarray, count: int) -> np.ndarray:
+    """Whether each of `count` images is a frame of a fixed camera, given the links that end at each."""
+    links, different = (np.bincount(each, minlength=count) for each in (ends, ends[likeness == Likeness.DIFFERENT]))
+    return (different >= _FEWEST_OTHER_FRAMES) & (2 * different > links)
+
+
+def _alike_enough(
+    likeness: np.ndarray, annotations: tuple[np.ndarray, np.ndarray], has_frame: np.ndarray, threshold: Threshold
+) -> np.ndarray:
+    """Whether each pair is alike enough. `has_frame` says whether one of the two is a frame of a fixed camera.
+
+    Between such frames a difference is more likely an object than a caption or a side effect of an edit. So it is
+    between images whose annotations differ.
+    """
+    own, other = annotations
+    differ = (own != other) & (own != 0) & (other != 0)
+    least = np.select([has_frame, differ], [Likeness.TURNED, Likeness.EDITED], Likeness.CAPTIONED)
+    return (likeness >= least) | (threshold.scenes & ~differ)
+
+
+def matches(links: Links, annotations: tuple[np.ndarray, np.ndarray], threshold: Threshold) -> Links:
+    """Those of `links` into another table that lead to a copy. They must include all the links of each `id`."""
+    ids, own = np.unique(links.id, return_inverse=True)
+    return links.only(
+        _alike_enough(links.likeness, annotations, _are_frames(own, links.likeness, len(ids))[own], threshold)
+    )
 
 
 def group(nodes: Nodes, links: Links, threshold: Threshold) -> Links:
@@ -39,7 +98,7 @@ class _Graph:
         first, second = np.searchsorted(nodes.id, [links.id, links.other])
         forwards, backwards = links._replace(id=first, other=second), links._replace(id=second, other=first)
         both = Links(*map(np.concatenate, zip(forwards, backwards._replace(caption=-links.caption), strict=True)))
-        self.is_frame = are_frames(both.id, both.likeness, count)
+        self.is_frame = _are_frames(both.id, both.likeness, count)
         usable = both.only(self._may_join(both.id, both.other, both.likeness))
         self.links = usable.only(np.argsort(usable.id))
         self.starts = np.searchsorted(self.links.id, np.arange(count + 1))
@@ -91,4 +150,4 @@ class _Graph:
 
     def _may_join(self, own: np.ndarray | int, other: np.ndarray, likeness: np.ndarray) -> np.ndarray:
         annotations = self.nodes.annotation[own], self.nodes.annotation[other]
-        return may_join(likeness, annotations, self.is_frame[own] | self.is_frame[other], self.threshold)
+        return _alike_enough(likeness, annotations, self.is_frame[own] | self.is_frame[other], self.threshold)

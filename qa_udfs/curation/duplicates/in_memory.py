@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qa_udfs.curation.duplicates import bands, candidates
-from qa_udfs.curation.duplicates.grouping import group
-from qa_udfs.curation.duplicates.links import Links, Nodes, link, matches
+from qa_udfs.curation.duplicates.grouping import Links, Nodes, group, link, matches
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.signature import VERSION_BYTES, as_records
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from qa_udfs.curation.duplicates import bands, candidates, grouping, in_memory
-from qa_udfs.curation.duplicates.links import Links, Nodes, link, matches
+from qa_udfs.curation.duplicates.grouping import Links, Nodes, link, matches
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.signature import as_records
 

@@ -4,7 +4,7 @@ from PIL import Image, ImageOps
 
 from qa_udfs.curation.duplicates import bands
 from qa_udfs.curation.duplicates.alignment import align
-from qa_udfs.curation.duplicates.likeness import compare
+from qa_udfs.curation.duplicates.comparison import compare
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.features.signature import SIGNATURE_BYTES, Pictures, as_records
 from tests.curation.duplicates.specimens import clouds, records

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from qa_udfs.curation.duplicates.grouping import group
-from qa_udfs.curation.duplicates.likeness import Likeness
-from qa_udfs.curation.duplicates.links import Links, Nodes
+from qa_udfs.curation.duplicates.comparison import Likeness
+from qa_udfs.curation.duplicates.grouping import Links, Nodes, group
 from qa_udfs.curation.duplicates.threshold import Threshold
 from tests.curation.duplicates.specimens import clouds, records
 

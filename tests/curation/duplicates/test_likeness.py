@@ -3,7 +3,7 @@ import pytest
 from PIL import Image, ImageDraw, ImageEnhance, ImageFont, ImageOps
 
 from benchmarks.duplicates_edits import clouds, saved
-from qa_udfs.curation.duplicates.likeness import Likeness, compare
+from qa_udfs.curation.duplicates.comparison import Likeness, compare
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from tests.curation.duplicates.specimens import captioned, drawn_on, records
 from tests.photos import scenes
