@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qa_udfs.curation.duplicates.alignment import Alignment, align
-from qa_udfs.curation.duplicates.residual import colour_excess, find_captions, residual
-from qa_udfs.curation.duplicates.views import band_passed, cosines, gaussian_blur
+from qa_udfs.curation.duplicates.residual import COSINES, SIDE, colour_excess, find_captions, local_mean, residual
+from qa_udfs.curation.duplicates.views import band_passed
 from qa_udfs.features.signature import WAVES, Pictures
 
 _PAIRS_AT_ONCE = 64  # their arrays stay in the cache
@@ -15,18 +15,15 @@ _MOST_RETONED = 100  # grey levels; beyond this a product has another finish, an
 _LEAST_EDITED = 0.9  # below this similarity, what the edits seem to explain is a second shot
 _SAME_PLACE = 0.01  # as a share of a side
 
-_SIDE = 32
-_COSINES = cosines(WAVES, _SIDE)
 _DOWN, _ACROSS = np.indices((WAVES, WAVES), np.float32)
 # High frequencies count most, since similar scenes share the low ones. Those along an axis count less:
 # horizons, boxes and lines of text put them into pictures that have nothing else in common.
 _OFF_AXIS = np.minimum(1, 0.35 + 0.35 * np.minimum(_DOWN, _ACROSS))
 _BAND = np.hypot(_DOWN, _ACROSS) ** 1.6 * np.exp(-((np.hypot(_DOWN, _ACROSS) / 24) ** 4)) * _OFF_AXIS
-_NEARBY = gaussian_blur(_SIDE, 2)
 # Local contrast is normalised down to about the picture's mean; below it lies the quantiser's noise.
 _CONTRAST_FLOOR = 0.7
 # Each column marks the rows of a strip that may hold a caption, a fifth of the picture high.
-_ROWS, _STRIP = _SIDE - 2, 6
+_ROWS, _STRIP = SIDE - 2, 6
 _STRIPS = (np.arange(_ROWS)[:, None] - np.arange(_ROWS - _STRIP + 1)) // _STRIP == 0
 _OUTSIDE = (~_STRIPS).astype(np.float32)
 # A caption also hides some of the picture, so two thirds of one-sidedness count as all.
@@ -102,7 +99,7 @@ def _similarity(aligned: Alignment) -> np.ndarray:
 
 
 def _detail(pictures: Pictures, window: np.ndarray) -> np.ndarray:
-    return band_passed(pictures.draw(window, _SIDE), _COSINES, _BAND)
+    return band_passed(pictures.draw(window, SIDE), COSINES, _BAND)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -125,7 +122,7 @@ def _one_sided(first: np.ndarray, second: np.ndarray, strip: np.ndarray) -> np.n
 
 
 def _contrast_normalised(detail: np.ndarray) -> np.ndarray:
-    energy = _NEARBY @ (detail * detail) @ _NEARBY.T
+    energy = local_mean(detail * detail)
     return detail / np.sqrt(energy + (_CONTRAST_FLOOR * np.sqrt(energy).mean(axis=(1, 2), keepdims=True) ** 2 + 1e-6))
 
 

@@ -70,9 +70,8 @@ def _alike_enough(
 def matches(links: Links, annotations: tuple[np.ndarray, np.ndarray], threshold: Threshold) -> Links:
     """Those of `links` into another table that lead to a copy. They must include all the links of each `id`."""
     ids, own = np.unique(links.id, return_inverse=True)
-    return links.only(
-        _alike_enough(links.likeness, annotations, _are_frames(own, links.likeness, len(ids))[own], threshold)
-    )
+    is_frame = _are_frames(own, links.likeness, len(ids))[own]
+    return links.only(_alike_enough(links.likeness, annotations, is_frame, threshold))
 
 
 def group(nodes: Nodes, links: Links, threshold: Threshold) -> Links:

@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from qa_udfs.curation.duplicates.alignment import Alignment
-from qa_udfs.curation.duplicates.views import band_passed, cosines, gaussian_blur
+from qa_udfs.curation.duplicates.views import band_passed, cosines
 from qa_udfs.features.signature import STROKE_BANDS, STROKE_STEPS, WAVES, Pictures
 
-SIDE = 32
-_COSINES = cosines(WAVES, SIDE)
+SIDE = 32  # aligned pictures are compared as squares of this many cells
+COSINES = cosines(WAVES, SIDE)
 # A signature's coefficients end abruptly, and at another frequency in a crop. This fades them out before that.
 _TAPER = np.exp(-((np.hypot(*np.indices((WAVES, WAVES), np.float32)) / 22) ** 3))
-_NEARBY = gaussian_blur(SIDE, 2)
+_GAUSSIAN = np.exp(-0.5 * (np.subtract.outer(np.arange(SIDE), np.arange(SIDE)) / 2) ** 2).astype(np.float32)
+_NEARBY = _GAUSSIAN / _GAUSSIAN.sum(axis=1, keepdims=True)
 _ALONG = np.linspace(0, 1, SIDE, dtype=np.float32)
 _IS_BORDER = np.pad(np.zeros((SIDE - 2,) * 2, np.float32), 1, constant_values=1)
 _EDGE_TERMS, _TONE_TERMS = slice(4), slice(5, None)
@@ -74,7 +75,7 @@ def residual(aligned: Alignment) -> Residual:
     assert left is not None
 
     tone = (weights[:, _TONE_TERMS, None, None] * terms[:, _TONE_TERMS]).sum(axis=1)
-    gradient = _NEARBY @ (terms[:, :2].sum(axis=1) ** 2 + terms[:, 2:4].sum(axis=1) ** 2) @ _NEARBY.T
+    gradient = local_mean(terms[:, :2].sum(axis=1) ** 2 + terms[:, 2:4].sum(axis=1) ** 2)
     error = ((own.errors**2 + other.errors**2) * _TAPER**2).sum(axis=(1, 2), keepdims=True)
     median, retoned = _median(np.abs(left)), np.abs(tone).max(axis=(1, 2), keepdims=True)
     reframed = (np.abs(np.sort(own_window) - np.sort(window)).max(axis=(1, 2), keepdims=True) / _REFRAMED).clip(0, 1)
@@ -108,12 +109,17 @@ def colour_excess(aligned: Alignment, grey: Residual) -> np.ndarray:
     return np.linalg.norm(chroma[0] - chroma[1], axis=1).max(axis=(1, 2)) / tolerance
 
 
+def local_mean(cells: np.ndarray) -> np.ndarray:
+    """Each cell's mean with those around it, under a Gaussian with a standard deviation of two cells."""
+    return _NEARBY @ cells @ _NEARBY.T
+
+
 def _smooth(pictures: Pictures, window: np.ndarray) -> np.ndarray:
     return _tapered(pictures.draw(window, SIDE)) + pictures.records["margin"][:, None, None]
 
 
 def _tapered(cells: np.ndarray) -> np.ndarray:
-    return band_passed(cells, _COSINES, _TAPER)
+    return band_passed(cells, COSINES, _TAPER)
 
 
 def _edit_terms(cells: np.ndarray) -> np.ndarray:
@@ -146,12 +152,15 @@ def find_captions(aligned: Alignment, grey: Residual) -> tuple[np.ndarray, np.nd
     """For each pair, whether the difference is a caption; and 1 if the second picture has it, -1 if the first, or 0."""
     aspect, (height, width) = aligned.aspects[0], np.diff(aligned.places[0])[..., 0].T
     upright, rows = _is_line_of_text(grey.difference, grey.tolerance, aspect, height)
-    sideways, _ = _is_line_of_text(grey.difference.swapaxes(1, 2), grey.tolerance.swapaxes(1, 2), -aspect, width)
+    is_caption, turned = upright.copy(), aligned.transposed
+    if turned.any():  # a caption may run along the rows of either picture
+        sideways = grey.difference[turned].swapaxes(1, 2), grey.tolerance[turned].swapaxes(1, 2)
+        is_caption[turned] |= _is_line_of_text(*sideways, -aspect[turned], width[turned])[0]
     own, other = map(_strokes, (each.records for each in aligned.pictures), aligned.windows)
     rise = np.vecdot(other - own - np.median(other - own, axis=1, keepdims=True), rows)
     has_strokes = np.minimum(*(each.records["version"] for each in aligned.pictures)) > 1
-    is_known = upright & ~aligned.transposed & has_strokes & (np.abs(rise) >= _LEAST_STROKES)
-    return upright | (sideways & aligned.transposed), np.sign(rise) * is_known
+    is_known = upright & ~turned & has_strokes & (np.abs(rise) >= _LEAST_STROKES)
+    return is_caption, np.sign(rise) * is_known
 
 
 def _is_line_of_text(

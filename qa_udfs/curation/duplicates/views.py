@@ -28,12 +28,6 @@ def band_passed(cells: np.ndarray, waves: np.ndarray, gains: np.ndarray) -> np.n
     return waves.T @ (waves @ cells @ waves.T * gains) @ waves
 
 
-def gaussian_blur(side: int, sigma: float) -> np.ndarray:
-    """The matrix that blurs a line of cells."""
-    weights = np.exp(-0.5 * (np.subtract.outer(np.arange(side), np.arange(side)) / sigma) ** 2).astype(np.float32)
-    return weights / weights.sum(axis=1, keepdims=True)
-
-
 def _span_waves(start: float, end: float) -> np.ndarray:
     """The matrix from _DRAWN cells to the cosine coefficients of a span of them."""
     edges = np.clip((np.arange(_DRAWN + 1) / _DRAWN - start) / (end - start), 0, 1)
