@@ -90,7 +90,7 @@ class Search:
     def _compared(self, pairs: DataFrame, count: int, nodes: DataFrame, others: DataFrame) -> DataFrame:
         # A pair costs far more than its bytes suggest, so Spark would give them too few tasks.
         loaded = pairs.join(nodes.select("id", "signature"), "id").join(_as_other(others, "signature"), "other")
-        loaded = loaded.repartition(self._tasks(pairs, count, self.sizes.comparing))
+        loaded = loaded.repartition(self._tasks(pairs, count, self.sizes.comparing), "id", "other")
         return loaded.mapInArrow(partial(tasks.compare, least=self.threshold.similarity), tasks.LINKS)
 
     def _components(self, links: DataFrame, count: int, depth: int = 0) -> DataFrame:
