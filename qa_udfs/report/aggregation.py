@@ -11,8 +11,7 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.duplicates.frames import find_groups
 from qa_udfs.curation.duplicates.labels import LABELS, labelled_images
 from qa_udfs.curation.duplicates.threshold import Threshold
-from qa_udfs.curation.group_losses import CLASS, Grouping, count_groups
-from qa_udfs.curation.harsh_cuts import describe_harsh_cut
+from qa_udfs.curation.selection.losses import CLASS, Grouping, count_groups, describe_harsh_cut
 from qa_udfs.imaging.status import Status
 from qa_udfs.report.detected import Detected
 from qa_udfs.report.extremes import Extremes
