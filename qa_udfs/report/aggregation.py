@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from pyspark.sql import Column, DataFrame, Row
@@ -48,10 +47,11 @@ def gather_findings(
     statuses, overall = _overview(scores, score, extremes.aggregates() | detected.aggregates())
     starts = _step_starts(overall["least"] or 0, overall["most"] or 0, is_model=by in models)
     step = _step(value, starts)
-    steps = _steps(usable, value, step, starts, gallery)
+    has_scores = overall["scored"] > 0
+    steps = _steps(usable, value, step, starts, gallery) if has_scores else [Step(start, 0, [], []) for start in starts]
 
     by_fault = {fault: col(fault)} if fault and fault not in groupings else {}
-    counted, _ = count_groups(scores, usable, groupings | by_fault, step, len(steps))
+    counted = count_groups(scores, usable, groupings | by_fault, step, len(steps))[0] if has_scores else []
     # A cut is meant to take more of the blurred than of the rest.
     judged = [each for each in counted if each.name not in by_fault]
     has_signatures = scores.role("signature") is not None
@@ -204,16 +204,15 @@ def _largest_groups(scores: Scores, gallery: Gallery, similarity: float) -> Copi
         .select(*scores.identity, signature, LABELS, *carried)
     )
     found = find_groups(rows, Threshold(similarity), carry=_CARRIED)
+    some = min_by(F.struct(*_CARRIED, "keep"), F.struct(~F.col("keep"), "path"), AT_A_COPY_GROUP)
+    largest = min_by(F.struct("rows", "shown"), F.struct(-F.col("rows"), "group"), COPY_GROUPS)
     try:
-        sizes = found.groupBy("group").count()
-        groups, members = sizes.agg(F.count("*"), F.sum("count")).collect()[0]
-        largest: dict[str, int] = dict(sizes.orderBy(F.desc("count"), "group").take(COPY_GROUPS))
-        some = min_by(F.struct(*_CARRIED, "keep"), F.struct(~F.col("keep"), "path"), AT_A_COPY_GROUP)
-        shown: dict[str, Any] = dict(found.filter(F.col("group").isin([*largest])).groupBy("group").agg(some).collect())
+        by_group = found.groupBy("group").agg(F.count("*").alias("rows"), some.alias("shown"))
+        groups, members, chosen = by_group.agg(F.count("*"), F.sum("rows"), largest).collect()[0]
     finally:
         found.unpersist()
     shown_groups = [
-        CopyGroup(count, [Copy(gallery.number(*photo), pixels, bool(keep)) for *photo, pixels, keep in shown[group]])
-        for group, count in largest.items()
+        CopyGroup(count, [Copy(gallery.number(*photo), pixels, bool(keep)) for *photo, pixels, keep in shown])
+        for count, shown in chosen
     ]
     return Copies(groups, members or 0, shown_groups)
