@@ -8,14 +8,12 @@ from contextlib import suppress
 
 from qa_udfs.console import say
 from qa_udfs.errors import QaError
-from qa_udfs.spark.compat import settings
 from qa_udfs.spark.failures import root_cause
 from qa_udfs.spark.session import cancel_jobs
 from qa_udfs.sql.runner import QueryRunner, statements
 from qa_udfs.tables.scores import find_scores, open_scores, readable_columns
 
 _LEAVING = ("exit", "quit", "\\q", ".quit", ".exit")
-_ONE_SMALL_QUERY = {"spark.sql.codegen.wholeStage": "false"}
 
 
 def sql(scores_location: str, query: str | None, format: str) -> None:
@@ -24,8 +22,7 @@ def sql(scores_location: str, query: str | None, format: str) -> None:
     with open_scores(find_scores(scores_location), strict=False, brief=query is not None) as scores:
         runner = QueryRunner(scores, format)
         if query is not None:
-            with settings(runner.spark, _ONE_SMALL_QUERY if scores.is_small else {}):
-                runner.run(query)
+            runner.run(query)
         elif sys.stdin.isatty():
             from qa_udfs.sql.prompt import typed_entries
 
