@@ -55,8 +55,7 @@ def select(scores: str, output: str, top: str | None, **options: Any) -> None:
     OUTPUT is a table, a folder of images, WebDataset shards or a list. A row whose status is not ok is never kept.
     """
     from qa_udfs.commands import select as command
-    from qa_udfs.curation.selection.cut import Cut
-    from qa_udfs.curation.selection.top import Top
+    from qa_udfs.curation.selection.cut import Cut, Top
 
     cut = pick(Cut, options, top=None if top is None else Top.parse(top))
     command.select(scores, output, cut, pick(command.ExportOptions, options))

@@ -29,7 +29,6 @@ _MEANINGS = {
 class MixedGroups:
     """The groups whose members differ in one column."""
 
-    name: str
     groups: int
     example: tuple[str, str]  # two paths of the largest, which differ in it
 
@@ -42,8 +41,7 @@ class GroupSummary:
     images: int
     largest: int
     largest_path: str | None  # of the image that the others in the largest group copy
-    spans: list[MixedGroups]
-    conflicts: MixedGroups | None  # the groups in which a row's labels disagree with the kept one's
+    spans: dict[str, MixedGroups]  # by column. Under CONFLICT, a row's labels disagree with the kept one's
 
 
 def duplicates(
@@ -82,7 +80,7 @@ def duplicates(
 def _summarise(members: DataFrame, columns: dict[str, Column]) -> GroupSummary:
     """Summarise what `find_groups` or `find_matches` gives. Groups should not differ in any of `columns`."""
     if CONFLICT in members.columns:
-        columns = columns | {CONFLICT: F.when(F.col("keep") | F.col(CONFLICT), F.col(CONFLICT))}
+        columns = {CONFLICT: F.when(F.col("keep") | F.col(CONFLICT), F.col(CONFLICT))} | columns
     ends = []
     for number, column in enumerate(columns.values()):
         placed = F.when(column.isNotNull(), F.struct(column.alias("value"), "path"))
@@ -100,10 +98,9 @@ def _summarise(members: DataFrame, columns: dict[str, Column]) -> GroupSummary:
         F.count("*"), F.sum("size"), F.max(F.struct("size", "kept")), *spanning
     ).collect()[0]
     found = zip(columns, rest[::2], rest[1::2], strict=True)
-    spans = {name: MixedGroups(name, groups, (example.a, example.b)) for name, groups, example in found if groups}
-    conflicts = spans.pop(CONFLICT, None)
+    spans = {name: MixedGroups(groups, (example.a, example.b)) for name, groups, example in found if groups}
     size, path = largest or (0, None)
-    return GroupSummary(count, images or 0, size, path, [*spans.values()], conflicts)
+    return GroupSummary(count, images or 0, size, path, spans)
 
 
 def _write(export: Export, members: DataFrame, count: int, scores: Scores) -> None:
@@ -119,20 +116,15 @@ def _show_groups(summary: GroupSummary, location: str) -> None:
     show(f"Found {counted(summary.groups, 'group')} of copies, with {summary.images:,} images, in {location}")
     show(f"Keeping the best of each drops {counted(summary.images - summary.groups, 'image')}")
     show(f"The largest has {summary.largest:,} images, and keeps {summary.largest_path}")
-    if conflicts := summary.conflicts:
-        _show_example(
-            f"Conflicting labels, for the same picture, are in {counted(conflicts.groups, 'group')}", conflicts
-        )
-    for span in summary.spans:
-        verb, meaning = "spans" if span.groups == 1 else "span", _MEANINGS.get(span.name.lower(), "a label error")
-        _show_example(f"{counted(span.groups, 'group')} {verb} more than one {span.name} ({meaning})", span)
-
-
-def _show_example(finding: str, groups: MixedGroups) -> None:
-    show()
-    show(f"{finding}, such as")
-    for path in groups.example:
-        show(f"  {path}")
+    for name, span in summary.spans.items():
+        groups, verb = counted(span.groups, "group"), "spans" if span.groups == 1 else "span"
+        show()
+        if name == CONFLICT:
+            show(f"Conflicting labels, for the same picture, are in {groups}, such as")
+        else:
+            show(f"{groups} {verb} more than one {name} ({_MEANINGS.get(name.lower(), 'a label error')}), such as")
+        for path in span.example:
+            show(f"  {path}")
 
 
 def _show_matches(summary: GroupSummary, other: str, location: str) -> None:

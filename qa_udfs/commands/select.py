@@ -13,9 +13,9 @@ from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.records import free_name
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, SHARD_SIZE
+from qa_udfs.curation.selection.apply import class_losses, count_cut, cut_warnings, mark_dropped
 from qa_udfs.curation.selection.copies import COPY_REASONS, copy_losses
-from qa_udfs.curation.selection.counts import class_losses, count_cut, cut_warnings
-from qa_udfs.curation.selection.cut import Cut, mark_dropped
+from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.losses import Grouping
 from qa_udfs.curation.selection.reasons import COPY_OF, REASON, still_kept
 from qa_udfs.curation.small_tables import in_one_task
@@ -70,14 +70,7 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
                 dropped = ExportRequest(_explained(rows, cut), scores, counts.dropped.total())
                 stack.enter_context(_writing(rest, dropped, cut))
             kept = still_kept(rows).drop(REASON, COPY_OF)
-            request = ExportRequest(
-                kept,
-                scores,
-                counts.kept,
-                shard_size=options.shard_size,
-                link=options.link,
-                with_bytes=options.with_bytes,
-            )
+            request = ExportRequest(kept, scores, counts.kept, options.shard_size, options.link, options.with_bytes)
             staged = stack.enter_context(_writing(target, request, cut))
     show(f"Kept {staged.rows:,} of {counts.kept + counts.dropped.total():,} rows in {target.location}")
     if counts.dropped:

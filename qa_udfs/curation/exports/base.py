@@ -25,10 +25,10 @@ class ExportRequest:
     rows: DataFrame
     scores: Scores  # the table that `rows` were taken from
     total: int  # the number of rows. Nothing is replaced unless as many were written
-    order: Sequence[Column] = ()  # for the formats that have one
     shard_size: int = SHARD_SIZE
     link: bool = False
     with_bytes: bool = False
+    order: Sequence[Column] = ()  # for the formats that have one
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from qa_udfs.console import counted
 from qa_udfs.curation.duplicates.labels import LABELS, TEST, VALIDATION, in_conflict, labelled_images, split_rank
 from qa_udfs.curation.duplicates.threshold import Threshold
+from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.reasons import (
     COPY_OF,
     FOUND,
@@ -34,31 +35,22 @@ class CopyLosses:
     warnings: list[str]
 
 
-def drop_copies(
-    scores: Scores,
-    rows: DataFrame,
-    others: Sequence[Scores],
-    threshold: Threshold,
-    cleanup: ExitStack,
-    *,
-    exact: bool,
-    near: bool,
-) -> DataFrame:
-    """Drop the copies of images in `others`, then the `exact` copies, and then the `near` ones. `rows` have LABELS."""
-    if near or others:
+def drop_copies(scores: Scores, rows: DataFrame, cut: Cut, others: Sequence[Scores], cleanup: ExitStack) -> DataFrame:
+    """Drop the copies of images in `others`, then the exact copies, and then the near ones. Each image has one row."""
+    if cut.finds_copies:
         from qa_udfs.curation.duplicates import frames, signatures  # the other cuts need not wait for pandas and OpenCV
 
         for table in (scores, *others):
             signatures.require_signatures(table.rows, table.location)
-    key = row_key(scores)
+    key, threshold = row_key(scores), Threshold(cut.similarity, cut.scenes)
     for other in others:
         searched = still_kept(rows).withColumn(KEY, key)
         matches = frames.find_matches(searched, labelled_images(other), threshold, carry=[KEY])
         cleanup.callback(matches.unpersist)
         rows = _drop_near_copies(rows, matches.withColumn(FOUND, copy_of(F.col("copy_of"))), key, "like_other")
-    if exact:
+    if cut.distinct:
         rows = _drop_exact_copies(rows, F.struct(*scores.identity), cleanup)
-    if near:
+    if cut.near_distinct:
         searched = still_kept(rows).withColumn(KEY, key)
         groups = frames.find_groups(searched, threshold, carry=[KEY, LABELS], conflicts=True)
         cleanup.callback(groups.unpersist)

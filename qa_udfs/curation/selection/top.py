@@ -1,17 +1,13 @@
 """The step `--top`: keep the best rows of each group."""
 
-import re
 from contextlib import ExitStack
-from dataclasses import dataclass
-from decimal import Decimal
 
 from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.duplicates.labels import (
-    first_rows,
-)
+from qa_udfs.curation.duplicates.labels import first_rows
+from qa_udfs.curation.selection.cut import Top
 from qa_udfs.curation.selection.reasons import (
     FOUND,
     KEY,
@@ -23,34 +19,12 @@ from qa_udfs.curation.selection.reasons import (
     row_key,
     still_kept,
 )
-from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.tables.scores import Scores
 
 _CLASS = "_qa_udfs_class"
 # monotonically_increasing_id() keeps the partition's number above this many bits of row number.
 _ROW_BITS = 33
-
-
-@dataclass(frozen=True)
-class Top:
-    """A number of rows, or a percentage of them."""
-
-    amount: Decimal
-    is_percent: bool
-
-    @classmethod
-    def parse(cls, text: str) -> "Top":
-        match = re.fullmatch(r"(\d{1,18})|(\d{1,3}(?:\.\d{1,9})?|\.\d{1,9}) ?%", text.strip().replace("_", ""))
-        if not match or not 0 < Decimal(match[1] or match[2]) <= (Decimal("inf") if match[1] else 100):
-            raise InputError(f"--top takes a number of rows such as 5000, or a share such as 20%, not {text!r}")
-        return cls(Decimal(match[1] or match[2]), match[1] is None)
-
-    def quota(self, rows: Column) -> Column:
-        """How many of `rows` to keep. A percentage rounds up, so that no group is emptied."""
-        if self.is_percent:
-            return F.ceil(rows.cast("decimal(19,0)") * F.lit(self.amount / 100)).cast("long")
-        return F.least(rows, F.lit(int(self.amount)))
 
 
 def drop_all_but_top(
@@ -77,10 +51,17 @@ def drop_all_but_top(
     return drop_below(rows)
 
 
+def _quota(top: Top, rows: Column) -> Column:
+    """How many of `rows` to keep. A percentage rounds up, so that no group is emptied."""
+    if top.is_percent:
+        return F.ceil(rows.cast("decimal(19,0)") * F.lit(top.amount / 100)).cast("long")
+    return F.least(rows, F.lit(int(top.amount)))
+
+
 def _drop_below_in_one_task(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataFrame:
     """A window puts each group in one task, which only a small table can afford. It needs no job of its own."""
     same_group = Window.partitionBy(group, REASON)
-    return drop(rows, F.rank().over(same_group.orderBy(rank)) > top.quota(F.count("*").over(same_group)), "below_top")
+    return drop(rows, F.rank().over(same_group.orderBy(rank)) > _quota(top, F.count("*").over(same_group)), "below_top")
 
 
 def _drop_below(rows: DataFrame, top: Top, group: Column, rank: Column, cleanup: ExitStack) -> DataFrame:
@@ -100,7 +81,7 @@ def _drop_below(rows: DataFrame, top: Top, group: Column, rank: Column, cleanup:
         runs.alias("run")
         .join(runs.alias("other"), F.col("run._group") == F.col("other._group"))
         .groupBy("run._group", "run._start", "run._n")
-        .agg((top.quota(F.sum("other._n")) - before).alias("_wanted"))
+        .agg((_quota(top, F.sum("other._n")) - before).alias("_wanted"))
     )
     last_ids = placed.filter("_wanted BETWEEN 1 AND _n").select((F.col("_start") + F.col("_wanted") - 1).alias("_id"))
     lasts = ordered.join(cached(last_ids, cleanup), "_id", "semi")

@@ -1,19 +1,27 @@
-"""Count what a cut has done, for its summary and its warnings."""
+"""Apply a cut: decide for each row whether it is kept, or why not, and count the outcome.
+
+No row is collected, and no window spans a large table.
+"""
 
 from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.duplicates.labels import first_rows, with_labels
+from qa_udfs.curation.selection.copies import drop_copies
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.losses import CLASS, Grouping, count_groups, harsh_cut_warnings
-from qa_udfs.curation.selection.reasons import (
-    REASON,
-)
+from qa_udfs.curation.selection.reasons import COPY_OF, REASON, by_image, copy_of, drop, still_kept
+from qa_udfs.curation.selection.top import drop_all_but_top
 from qa_udfs.imaging.status import Status
-from qa_udfs.tables.scores import LABEL_NAMES, Scores
+from qa_udfs.inputs.address import SOURCE
+from qa_udfs.tables.scores import LABEL_NAMES, Scores, readable_columns
+from qa_udfs.tables.sql_mistakes import plain_mistakes
 
 _FAILURES = {*(status.value for status in Status), "no_status"}  # the reasons of rows that are not ok
 
@@ -24,6 +32,39 @@ class CutCounts:
     dropped: Counter[str]  # by reason
     unscored: int  # of the dropped, those that lost for want of a model's score
     groupings: list[Grouping]  # of the scored rows, in two steps: the dropped and the kept
+
+
+def mark_dropped(
+    scores: Scores, cut: Cut, others: Sequence[Scores] = (), cleanup: ExitStack | None = None
+) -> DataFrame:
+    """Every row, with REASON null where it is kept, with COPY_OF, and with LABELS if copies are dropped.
+
+    The steps are: status, where, not like `others`, distinct, near-distinct, top. Each sees only the rows still kept.
+    The result depends on cached frames, which closing `cleanup` releases.
+    """
+    cleanup = cleanup or ExitStack()
+    failure = F.when(~scores.is_ok, F.coalesce("status", F.lit("no_status")))
+    rows = with_labels(scores) if cut.drops_copies else scores.rows
+    rows = rows.withColumns({REASON: failure, COPY_OF: F.when(F.lit(False), copy_of(F.lit("")))})
+    # Every option is checked before the first job runs.
+    score = scores.value(scores.ranking_column(cut.by)) if cut.top else None
+    groups = [scores.group(name) for name in cut.per]
+    if cut.distinct:
+        scores.column("sha256", "--distinct")
+    if cut.where:
+        with plain_mistakes(cut.where, readable_columns(scores.rows), "--where: "):
+            scores.rows.filter(cut.where)
+        passes = F.coalesce(F.expr(cut.where), F.lit(False))
+        if scores.has_rows_per_object:
+            passes = F.max(passes).over(Window.partitionBy(SOURCE))
+        rows = drop(rows, ~passes, "where")
+    if cut.drops_copies:
+        images = first_rows(still_kept(rows), [F.col(SOURCE)], scores.identity) if scores.has_rows_per_object else rows
+        judged = drop_copies(scores, images, cut, others, cleanup)
+        rows = by_image(rows, judged, F.col(SOURCE), cleanup) if scores.has_rows_per_object else judged
+    if cut.top and score is not None:
+        rows = drop_all_but_top(scores, rows, cut.top, groups, score if cut.lowest else -score, cleanup)
+    return rows
 
 
 def count_cut(scores: Scores, rows: DataFrame, cut: Cut) -> CutCounts:
