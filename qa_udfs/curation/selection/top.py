@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 from pyspark import StorageLevel
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates.labels import first_rows
@@ -11,7 +11,6 @@ from qa_udfs.curation.selection.cut import Top
 from qa_udfs.curation.selection.reasons import (
     FOUND,
     KEY,
-    REASON,
     by_image,
     cached,
     drop,
@@ -37,10 +36,7 @@ def drop_all_but_top(
     group = F.struct(*(each.alias(f"_{number}") for number, each in enumerate(keys)), F.lit(0))
 
     def drop_below(some: DataFrame) -> DataFrame:
-        scored = drop(some, badness.isNull(), "no_score")
-        if scores.is_small:
-            return _drop_below_in_one_task(scored, top, group, rank)
-        return _drop_below(scored, top, group, rank, cleanup)
+        return _drop_below(drop(some, badness.isNull(), "no_score"), top, group, rank, cleanup)
 
     if classes:
         each_class = rows.withColumn(_CLASS, F.explode_outer(groups[classes[0]]))
@@ -56,12 +52,6 @@ def _quota(top: Top, rows: Column) -> Column:
     if top.is_percent:
         return F.ceil(rows.cast("decimal(19,0)") * F.lit(top.amount / 100)).cast("long")
     return F.least(rows, F.lit(int(top.amount)))
-
-
-def _drop_below_in_one_task(rows: DataFrame, top: Top, group: Column, rank: Column) -> DataFrame:
-    """A window puts each group in one task, which only a small table can afford. It needs no job of its own."""
-    same_group = Window.partitionBy(group, REASON)
-    return drop(rows, F.rank().over(same_group.orderBy(rank)) > _quota(top, F.count("*").over(same_group)), "below_top")
 
 
 def _drop_below(rows: DataFrame, top: Top, group: Column, rank: Column, cleanup: ExitStack) -> DataFrame:
