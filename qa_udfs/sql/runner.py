@@ -15,9 +15,9 @@ from pyspark.sql import functions as F
 from qa_udfs.console import say, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.spark.compat import only_reads
-from qa_udfs.spreadsheet import as_text
 from qa_udfs.tables.scores import Scores, internal_columns, readable_columns
 from qa_udfs.tables.sql_mistakes import plain_mistakes
+from qa_udfs.text.cells import with_guard
 
 TABLE_ROWS = 1000
 _COMMENT = r"--[^\n]*|/\*.*?(?:\*/|\Z)"
@@ -62,10 +62,10 @@ class QueryRunner:
                 say(f"Only the first {TABLE_ROWS:,} rows are shown; --format csv or json gives them all.")
 
     def _print_csv(self, result: DataFrame) -> None:
-        csv.writer(sys.stdout, lineterminator="\n").writerow(map(as_text, result.columns))
+        csv.writer(sys.stdout, lineterminator="\n").writerow(map(with_guard, result.columns))
         writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         for row in self._stream(result):
-            writer.writerow(as_text(value) if isinstance(value, str) else _plain(value) for value in row)
+            writer.writerow(with_guard(value) if isinstance(value, str) else _plain(value) for value in row)
 
     def _print_json(self, result: DataFrame) -> None:
         for (line,) in self._stream(result.select(F.to_json(F.struct("*"), {"ignoreNullFields": "false"}))):

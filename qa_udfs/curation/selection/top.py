@@ -8,16 +8,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates.labels import first_rows
 from qa_udfs.curation.selection.cut import Top
-from qa_udfs.curation.selection.reasons import (
-    FOUND,
-    KEY,
-    by_image,
-    cached,
-    drop,
-    drop_joined,
-    row_key,
-    still_kept,
-)
+from qa_udfs.curation.selection.reasons import FOUND, KEY, by_image, cached, drop, drop_joined, row_key, still_kept
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.tables.scores import Scores
 

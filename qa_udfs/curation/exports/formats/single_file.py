@@ -15,7 +15,6 @@ from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.sources.source import parse_address
 from qa_udfs.spark.fields import col
-from qa_udfs.spreadsheet import FORMULA_START, as_text
 from qa_udfs.storage import files
 from qa_udfs.storage.file_outputs import is_taken
 from qa_udfs.storage.locations import for_spark, open_binary
@@ -23,6 +22,7 @@ from qa_udfs.storage.outputs import Output, Staged
 from qa_udfs.storage.ownership import Survey
 from qa_udfs.storage.ranges import read_head
 from qa_udfs.storage.replacement import Replacement
+from qa_udfs.text.cells import FORMULA_START, with_guard
 
 ADDRESSES = ".sources"  # added to a text list's name, for the file that says where its images are
 _ADDRESS_LINE = rb'\{"path":.*,"_source":"\{'
@@ -58,7 +58,7 @@ class CsvExport(SingleFileExport):
         if SOURCE in rows.columns and not rows.filter(_path_is_key(rows)).isEmpty():
             names.append(SOURCE)  # or the file could not be scored again
         header = io.StringIO()
-        csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
+        csv.writer(header, lineterminator="\n").writerow(map(with_guard, names))
         cells = _in_order(request).select(*(_cell(rows.schema[name]).alias(name) for name in names))
         plain = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
         # Quoting every cell keeps a semicolon in a name from starting a new one in a European spreadsheet.
