@@ -4,8 +4,7 @@ from qa_udfs.curation.exports.base import Export, export_class, format_of_folder
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.inputs.dataset import Dataset
-from qa_udfs.sources.protection import refuse_replacing_images
-from qa_udfs.sources.source import parse_address
+from qa_udfs.sources.source import parse_address, refuse_replacing_images
 from qa_udfs.storage.locations import absolute, catalog_name, contains
 from qa_udfs.storage.outputs import refuse_overlap
 from qa_udfs.tables.formats import catalog

@@ -16,8 +16,8 @@ from qa_udfs.curation.exports.records import photo_column
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits, PhotoError, Status
 from qa_udfs.inputs.address import Address, Place
+from qa_udfs.inputs.attachments.samples import Companion, ImageSample, SampleFinder
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.inputs.samples import Companion, ImageSample, SampleFinder
 from qa_udfs.sources.catalog import with_catalog_bytes
 from qa_udfs.sources.source import is_whole_file, parse_address
 from qa_udfs.spark.capacity import cores

@@ -4,7 +4,7 @@ import io
 import math
 import re
 import tarfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, count, islice
 
@@ -12,15 +12,13 @@ import pyarrow as pa
 from pyspark import TaskContext
 
 from qa_udfs.curation.exports import fetching
-from qa_udfs.curation.exports.attachments import ATTACHED, RECORDS, AttachedFile, one_row_an_image
+from qa_udfs.curation.exports.attachments import ATTACHED, RECORDS, one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, ExportRow, Fetcher
 from qa_udfs.curation.exports.records import as_json, free_name, record_columns
-from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk, folder_of, staged
-from qa_udfs.curation.exports.sidecar_search import with_samples
+from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk, scored_folder, staged, with_samples
 from qa_udfs.curation.exports.source_files import SourceFiles
-from qa_udfs.inputs.address import Place
-from qa_udfs.inputs.samples import ImageSample
+from qa_udfs.inputs.attachments.samples import Companion, ImageSample
 from qa_udfs.storage import files
 from qa_udfs.storage.access import Access
 from qa_udfs.storage.outputs import Staged
@@ -53,9 +51,8 @@ class WebDatasetExport(Export):
             rows = rows.select("path", ADDRESS_JSON, SHA256, DATA, fetching.format_of(rows), ATTACHED, RECORDS)
             write = partial(
                 _write_partition,
-                access=Access.current(),
-                photos=source.photos,
-                scored_folder=folder_of(request.scores),
+                new_fetcher=partial(Fetcher, Access.current(), source.photos),
+                scored_folder=scored_folder(request.scores),
                 folder=replacement.scratch,
                 shard_size=request.shard_size,
                 with_rows=request.scores.has_rows_per_object,
@@ -88,14 +85,13 @@ def _is_our_shard(folder: str, name: str) -> bool:
 
 def _write_partition(
     batches: Iterator[pa.RecordBatch],
-    access: Access,
-    photos: frozenset[Place],
+    new_fetcher: Callable[[], Fetcher],
     scored_folder: str | None,
     folder: str,
     shard_size: int,
     with_rows: bool,
 ) -> Iterator[pa.RecordBatch]:
-    task, fetcher = TaskContext.get(), Fetcher(access, photos)
+    task, fetcher = TaskContext.get(), new_fetcher()
     assert task
     walk, shards, rows = SampleWalk(fetcher, scored_folder, with_views=True), [], 0
     samples = (_members(fetcher, *each, with_rows=with_rows) for each in walk.samples(fetching.rows_of(batches)))
@@ -115,18 +111,15 @@ def _write_partition(
 
 
 def _members(
-    fetcher: Fetcher, row: ExportRow, sample: ImageSample | None, attached: list[AttachedFile], *, with_rows: bool
+    fetcher: Fetcher, row: ExportRow, sample: ImageSample | None, attached: list[Companion], *, with_rows: bool
 ) -> Members:
     ending, others = fetching.extension_for(row["format"]), [*sample.views, *sample.companions] if sample else []
     if sample and (sample.views or (others and "." in sample.ending)):
         ending = sample.ending
     members = {ending: fetcher.image(row)}
-    for other in others:
-        members[free_name(other.ending, members, "other.")] = fetcher.companion(row, other)
     places = {each.address.place for each in others}
-    for each in attached:
-        if each.companion.address.place not in places:
-            members[free_name(each.ending, members, "other.")] = fetcher.companion(row, each.companion)
+    for other in (*others, *(each for each in attached if each.address.place not in places)):
+        members[free_name(other.ending, members, "other.")] = fetcher.companion(row, other)
     records = row[RECORDS]
     if with_rows:  # in every sample, since loaders want all to have the same members
         members[free_name("rows.json", members, "other.")] = f"[{','.join(records)}]".encode()

@@ -20,13 +20,11 @@ from qa_udfs.curation.exports.formats.folder.naming import namer_for, with_names
 from qa_udfs.curation.exports.formats.folder.writer import TASK_RESULT, lines_file, write_partition
 from qa_udfs.curation.exports.formats.single_file import join_parts
 from qa_udfs.curation.exports.records import as_json, record_columns
-from qa_udfs.curation.exports.samples import folder_of, staged
-from qa_udfs.curation.exports.shared_files import write_shared_files
-from qa_udfs.curation.exports.sidecar_search import with_samples
+from qa_udfs.curation.exports.samples import scored_folder, staged, with_samples
 from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.errors import OutputError
+from qa_udfs.inputs.attachments.sidecars import name_prefix
 from qa_udfs.inputs.file_kinds import extension, is_image_name
-from qa_udfs.inputs.folder.sidecars import name_prefix
 from qa_udfs.sources.source import DERIVED_FROM
 from qa_udfs.spark.fields import made_by
 from qa_udfs.storage import files
@@ -81,9 +79,8 @@ class FolderExport(Export):
             named = with_samples(with_names(rows, scores, namer, fold_case=_folds_case(replacement)), request)
             write = partial(
                 write_partition,
-                access=Access.current(),
-                photos=source.photos,
-                scored_folder=folder_of(scores),
+                new_fetcher=partial(fetching.Fetcher, Access.current(), source.photos),
+                scored_folder=scored_folder(scores),
                 replacement=replacement,
                 tree=tree,
                 link=request.link,
@@ -95,7 +92,7 @@ class FolderExport(Export):
         tasks = [task for task in tasks if all(part in found for part in task.parts)]
         parts = [f"{replacement.claims}/{part}" for task in tasks for part in task.parts]
         metadata = list(_join_metadata(tasks, replacement))
-        shared = list(write_shared_files(source, parts, replacement.new, self.location))
+        shared = list(source.write_shared_files(parts, replacement.new, self.location))
 
         images, loaders = 0, LoaderCheck(namer.splits)
         for file in (file for part in parts for file in read_lines(part) if _is_written(tree, file)):

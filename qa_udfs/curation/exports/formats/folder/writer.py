@@ -5,23 +5,22 @@ import json
 import os
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
 from pyspark import TaskContext
 
-from qa_udfs.curation.exports.attachments import RECORDS, AttachedFile
+from qa_udfs.curation.exports.attachments import RECORDS
 from qa_udfs.curation.exports.fetching import SHA256, ExportRow, Fetcher, address_of, rows_of
 from qa_udfs.curation.exports.formats.folder.loaders import hub_split_folder
 from qa_udfs.curation.exports.formats.folder.names import disambiguated, sidecar_name
 from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk
 from qa_udfs.errors import OutputError
-from qa_udfs.inputs.address import Address, Place
+from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.attachments.samples import Companion, ImageSample
 from qa_udfs.inputs.folder.tree import relative
-from qa_udfs.inputs.samples import Companion, ImageSample
 from qa_udfs.storage import files
-from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import is_local, local_path
 from qa_udfs.storage.lookup import file_stamp
 from qa_udfs.storage.manifest import IMAGE, SIDECAR, ListedFile, encode_lines, sha256_of
@@ -39,15 +38,14 @@ def lines_file(replacement: Replacement, folder: str, task: str) -> str:
 
 def write_partition(
     batches: Iterator[pa.RecordBatch],
-    access: Access,
-    photos: frozenset[Place],
+    new_fetcher: Callable[[], Fetcher],
     scored_folder: str | None,
     replacement: Replacement,
     tree: str,
     link: bool,
 ) -> Iterator[pa.RecordBatch]:
     """Write one task's rows. Its TASK_RESULT has its parts of the manifest, and each folder that got metadata."""
-    context, fetcher = TaskContext.get(), Fetcher(access, photos)
+    context, fetcher = TaskContext.get(), new_fetcher()
     assert context
     task = f"{context.partitionId():08d}-{context.taskAttemptId()}"
     tree_files, walk = TreeFiles(replacement, tree, task), SampleWalk(fetcher, scored_folder, with_views=False)
@@ -69,7 +67,7 @@ def write_partition(
     )
 
 
-def _with_new_paths(record: str, attached: list[AttachedFile], folder: str) -> str:
+def _with_new_paths(record: str, attached: list[Companion], folder: str) -> str:
     """The record for the metadata file in `folder`, in which each value that names a file leads to its copy."""
     if not (paths := {each.named_as: relative(each.name, folder) for each in attached if each.named_as}):
         return record
@@ -147,7 +145,7 @@ class TreeWriter:
         self._fetcher, self._files, self._link = fetcher, tree_files, link
         self.copied = 0
 
-    def add(self, row: ExportRow, sample: ImageSample | None, attached: list[AttachedFile]) -> str:
+    def add(self, row: ExportRow, sample: ImageSample | None, attached: list[Companion]) -> str:
         """Write an image and the files that belong to it, and return its name."""
         at = address_of(row)
         name = _free(row["name"], row)
@@ -158,7 +156,7 @@ class TreeWriter:
         else:
             self._files.put(name, IMAGE, self._fetcher.image(row), row[SHA256])
             self.copied += 1
-        companions = {each.name: each.companion for each in attached if each.name != name}
+        companions = {each.name: each for each in attached if each.name != name}
         for companion in sample.companions if sample else ():
             assert sample
             source_name = f"{sample.key}.{sample.ending}" if sample.ending else sample.key
