@@ -18,7 +18,7 @@ from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.formats import INPUT_FORMATS, InputFormat
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS, PerImageColumn
+from qa_udfs.scoring.registry import PER_IMAGE_COLUMNS, PerImageColumn
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.storage import files
 from qa_udfs.storage.outputs import Staged
@@ -66,7 +66,7 @@ def test_an_export(add_module, monkeypatch, cli, refused, tmp_path):
 
 def test_a_per_image_column(add_module, monkeypatch):
     add_module("features.aspect", aspect=lambda photo: photo.header.width / photo.header.height)
-    column = PerImageColumn("double", "features.aspect:aspect", stands_alone=lambda workload: bool(workload.models))
+    column = PerImageColumn("double", "features.aspect:aspect", asked_by="models")
     monkeypatch.setitem(PER_IMAGE_COLUMNS, "aspect", column)
 
     assert score_image(jpeg(), "nrsl")["aspect"] == 1.5

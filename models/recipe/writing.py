@@ -7,9 +7,8 @@ import click
 
 from qa_udfs.imaging.status import ANALYSIS_SIZE
 from qa_udfs.learners.samples import Arrays
-from qa_udfs.scoring.detectors import Detector
 from qa_udfs.scoring.model import Model
-from qa_udfs.scoring.registry import Method
+from qa_udfs.scoring.registry import Detector, Method
 
 MODELS = Path(__file__).parent.parent
 FOLDER = click.Path(path_type=Path)

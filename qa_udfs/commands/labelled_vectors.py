@@ -13,8 +13,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.evaluation.rated_set import Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import Label, examples
-from qa_udfs.scoring.per_image import SIGNATURE
-from qa_udfs.scoring.registry import FeatureSet
+from qa_udfs.scoring.registry import SIGNATURE, FeatureSet
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, partition_rows
 from qa_udfs.spark import compat

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from qa_udfs.console import show
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits, PhotoError
-from qa_udfs.scoring.similarity import maps_of, read_photo
+from qa_udfs.scoring.single import maps_of, read_photo
 from qa_udfs.storage.file_outputs import FIGURE, FileOutput
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")

@@ -5,9 +5,8 @@ from importlib.resources.abc import Traversable
 
 from qa_udfs.console import show, show_table
 from qa_udfs.resources import shipped
-from qa_udfs.scoring.detectors import DETECTORS
 from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, SHIPPED_SCORERS
+from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, DETECTORS, SHIPPED_SCORERS
 
 
 def list_models() -> None:

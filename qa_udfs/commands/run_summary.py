@@ -9,7 +9,7 @@ from qa_udfs.console import show, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.runs.commit import RunOutcome
-from qa_udfs.scoring.detectors import FLAGGED, FLAGS
+from qa_udfs.scoring.registry import FLAGGED, FLAGS
 from qa_udfs.sources.source import Source
 from qa_udfs.spark.compat import max_by, min_by
 from qa_udfs.spark.fields import col

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qa_udfs.features.memo import once_a_photo
+from qa_udfs.features.planes import once_a_photo
 from qa_udfs.imaging.photo import Photo, prepare
 
 # Grey levels by which JPEG lets a flat colour stray, away from any edge.

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from qa_udfs.features.memo import once_a_photo
-from qa_udfs.features.planes import Plane, Vector, at_least
+from qa_udfs.features.planes import Plane, Vector, at_least, once_a_photo
 from qa_udfs.imaging.photo import Photo
 
 TILE = 16

@@ -1,13 +1,18 @@
-"""Filters and resolutions that several papers share. Borders are mirrored."""
+"""Filters and resolutions that several papers share, and a way to share work on one photo. Borders are mirrored."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import TypeVar
 
 import cv2
 import numpy as np
 
+from qa_udfs.imaging.photo import Photo
+
 Plane = np.ndarray  # two-dimensional and C-contiguous
 Vector = np.ndarray
+T = TypeVar("T")
 
 # Every kernel has room for its coarsest scale at this size. It matters only if --min-side is lowered.
 SMALLEST_SIDE = 32
@@ -45,3 +50,22 @@ def at_least(plane: Plane, side: int) -> Plane:
     """`plane`, mirrored at its far edges until both sides reach `side`."""
     below, right = max(0, side - plane.shape[0]), max(0, side - plane.shape[1])
     return cv2.copyMakeBorder(plane, 0, below, 0, right, cv2.BORDER_REFLECT_101) if below or right else plane
+
+
+def once_a_photo(function: Callable[[Photo], T]) -> Callable[[Photo], T]:
+    """Keep the result on the photo, as `cached_property` would, so that it goes when the photo does."""
+    key = f"{function.__module__}.{function.__qualname__}"
+
+    @wraps(function)
+    def remembered(photo: Photo) -> T:
+        if key not in photo.__dict__:
+            photo.__dict__[key] = function(photo)
+        return photo.__dict__[key]
+
+    return remembered
+
+
+@once_a_photo
+def centred_luma(photo: Photo) -> Plane:
+    """What the papers' feature sets start from: float32 around zero. It is shared, so it must not be written to."""
+    return centred(at_least(photo.luma, SMALLEST_SIDE))

@@ -12,9 +12,7 @@ import numpy as np
 
 from qa_udfs.compiled import kernel
 from qa_udfs.features.histograms import few_shares, quantize
-from qa_udfs.features.luma import centred_luma
-from qa_udfs.features.memo import once_a_photo
-from qa_udfs.features.planes import Plane, Vector, gaussian, mirrored
+from qa_udfs.features.planes import Plane, Vector, centred_luma, gaussian, mirrored, once_a_photo
 from qa_udfs.imaging.photo import Photo
 
 SHIFTS = ((0, 1), (1, 0), (1, 1), (-1, 1))

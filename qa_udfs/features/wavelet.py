@@ -9,9 +9,7 @@ import numpy as np
 import pywt
 
 from qa_udfs.compiled import kernel
-from qa_udfs.features.luma import centred_luma
-from qa_udfs.features.memo import once_a_photo
-from qa_udfs.features.planes import Plane
+from qa_udfs.features.planes import Plane, centred_luma, once_a_photo
 from qa_udfs.imaging.photo import Photo
 
 LEVELS = 4

@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.report.findings import Flag, SideCount, Strip
 from qa_udfs.report.gallery import AT_A_STRIP, Gallery
-from qa_udfs.scoring.detectors import FLAGGED
+from qa_udfs.scoring.registry import FLAGGED
 from qa_udfs.tables.scores import Scores
 
 SIDES = (256, 512, 1024, 2048)

@@ -13,12 +13,10 @@ from qa_udfs.console import progress, say
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.runs.catalog_copies import copied_rounds
-from qa_udfs.runs.chunks import Chunks
-from qa_udfs.runs.classified_rows import ClassifiedRows
+from qa_udfs.runs.chunks import Chunks, Plan
 from qa_udfs.runs.compare import RETRIED, address_to_store, classify_rows
 from qa_udfs.runs.from_vectors import reshape_and_fill
-from qa_udfs.runs.plan import Plan
-from qa_udfs.runs.rows import RowClass, SourceRow, StoredRow
+from qa_udfs.runs.rows import ClassifiedRows, RowClass, SourceRow, StoredRow
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark.fields import col, quoted

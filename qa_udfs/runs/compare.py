@@ -8,9 +8,8 @@ from pyspark.sql import types as T
 
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import SOURCE
-from qa_udfs.runs.classified_rows import ClassifiedRows
 from qa_udfs.runs.matching import NO_HASH, match_rows, rows_share_addresses
-from qa_udfs.runs.rows import RowClass, SourceRow, StoredRow
+from qa_udfs.runs.rows import ClassifiedRows, RowClass, SourceRow, StoredRow
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, is_whole_file, parse_address
 from qa_udfs.spark.fields import col

@@ -8,12 +8,12 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.console import say
-from qa_udfs.runs.classified_rows import ClassifiedRows
+from qa_udfs.runs.rows import ClassifiedRows
 from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import KEY
 from qa_udfs.spark.fields import col
-from qa_udfs.spark.stored_vectors import has_vectors_for, predictions
+from qa_udfs.spark.udfs import has_vectors_for, predictions
 from qa_udfs.tables.columns import FILE
 from qa_udfs.tables.formats.base import VALUES, Table, change_sql, stored_sql
 from qa_udfs.tables.layout import TableLayout

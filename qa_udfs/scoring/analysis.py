@@ -14,8 +14,7 @@ from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.photo import Photo, preview, thumbnail
 from qa_udfs.imaging.status import ANALYSIS_SIZE, FULL_SCALE, PhotoError, Status
 from qa_udfs.scoring.extract import extractor
-from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
-from qa_udfs.scoring.registry import FeatureSet
+from qa_udfs.scoring.registry import PER_IMAGE_COLUMNS, FeatureSet
 from qa_udfs.scoring.workload import PREVIEW, THUMBNAIL, Workload
 
 Row = dict[str, Any]

@@ -19,8 +19,16 @@ from qa_udfs.learners.perceptron import classify
 from qa_udfs.learners.rbf import unpacked
 from qa_udfs.learners.samples import Arrays, Prediction, Samples, unnest
 from qa_udfs.resources import shipped
-from qa_udfs.scoring.detectors import DETECTORS, Detector
-from qa_udfs.scoring.registry import CLASSIFIER, SHIPPED, TRAINABLE, FeatureSet, Method, split_names
+from qa_udfs.scoring.registry import (
+    CLASSIFIER,
+    DETECTORS,
+    SHIPPED,
+    TRAINABLE,
+    Detector,
+    FeatureSet,
+    Method,
+    split_names,
+)
 
 FORMAT_VERSION = 1
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from qa_udfs.features.backbone.network import session
 from qa_udfs.features.backbone.weights import load_weights
-from qa_udfs.features.overlay import CELL, positions, whole_frame
-from qa_udfs.features.seams import seam_strength
+from qa_udfs.features.overlay import CELL, positions, seam_strength, whole_frame
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.learners.samples import Arrays, unnest
 

@@ -1,14 +1,14 @@
-"""Every feature set, learner and method, by name. Nothing heavy is imported here.
+"""Every feature set, learner, method, detector and per-image column, by name. Nothing heavy is imported here.
 
 Adding a paper is one module in `features/` and one row in each table that it is new to.
 """
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from qa_udfs.errors import InputError
-from qa_udfs.scoring.detectors import DETECTORS
+from qa_udfs.imaging.status import ANALYSIS_SIZE, FULL_SCALE
 
 T = TypeVar("T")
 
@@ -66,6 +66,35 @@ class Method:
     learner: Learner
     columns: tuple[int, ...] | None = None  # the part of the vector that it learns from
     shipped: bool = True  # whether a model of this name comes trained
+
+
+class Detector(NamedTuple):
+    """A shipped model that states facts about an image, and gives no score.
+
+    `detector` in `qa_udfs.scoring.<name>` makes, of a model's arrays, a function from a Photo to its columns.
+    """
+
+    name: str
+    columns: Mapping[str, str]  # the role of each, and its Spark SQL type
+    summary: str
+    size: int = ANALYSIS_SIZE
+    has_network: bool = False
+    version: int = 1  # of what it computes from the pixels; a model file that was made for another is refused
+
+
+class PerImageColumn(NamedTuple):
+    """A value of the decoded image that needs no model.
+
+    It comes with a model, and is computed whenever that is. Or it stands alone, and a rerun fills it in.
+    """
+
+    type: str  # a Spark SQL type
+    function: str  # from a Photo to the value, below `qa_udfs`
+    feature_sets: tuple[str, ...] = ()  # it comes with the first model on one of these
+    asked_by: str = ""  # or else it stands alone, whenever this field of a workload is set
+    # A constant that tables record, and that is each value's first byte. A rerun replaces the values of older versions.
+    version: str = ""
+    row_bytes: int = 0  # about how long a value is, if it is more than a number
 
 
 _NETWORK: dict[str, Any] = {"takes_luma": False, "has_kernels": False, "has_network": True}
@@ -159,6 +188,36 @@ CLASSIFIER = Method(
     "classifier", FEATURE_SETS["embedding"], Learner("calibrated kernel ridge", "classifier", 50_000), shipped=False
 )
 TRAINABLE = {**METHODS, CLASSIFIER.name: CLASSIFIER}
+
+# The columns that flag an image, and the value from which they do.
+FLAGS, FLAGGED = ("overlay", "collage"), 0.5
+
+DETECTORS = {
+    detector.name: detector
+    for detector in (
+        Detector(
+            "overlay",
+            dict.fromkeys(FLAGS, "double"),
+            f"the probability of a watermark, logo or caption, and of a collage; cut at {FLAGGED}",
+            has_network=True,
+        ),
+        Detector("resolution", {"effective_side": "int"}, "the short side that real detail fills", FULL_SCALE),
+    )
+}
+DETECTED = tuple(role for detector in DETECTORS.values() for role in detector.columns)
+
+SIGNATURE = "signature"
+PER_IMAGE_COLUMNS = {
+    "border": PerImageColumn("double", "features.border:border_share", ("quality_v2", "quality_fast")),
+    "jpeg_quality": PerImageColumn("int", "imaging.jpeg_quality:photo_jpeg_quality", ("quality_v2", "quality_fast")),
+    SIGNATURE: PerImageColumn(
+        "binary",
+        "features.signature:signature",
+        asked_by="signature",
+        version="features.signature:SIGNATURE_VERSION",
+        row_bytes=600,
+    ),
+}
 
 DEFAULT_MODEL = "quality"
 # Below this score, most images are too poor to train on. It holds for these models, on everyday photos.

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from qa_udfs.errors import InputError
+from qa_udfs.imaging.decode import decode, from_array
+from qa_udfs.imaging.photo import Photo
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits, PhotoError, Status
 from qa_udfs.inputs.reader import read_file
 from qa_udfs.scoring.analysis import Batch, Row
 from qa_udfs.scoring.model import ModelNames, load_models
-from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
+from qa_udfs.scoring.registry import DEFAULT_MODEL, SIMILARITIES, feature_sets, only
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.storage.locations import absolute
 
@@ -57,3 +59,35 @@ def _analyse(image: Image | None, workload: Workload) -> Row:
     else:
         raise InputError(f"an image is encoded bytes, a path or a uint8 array, not {type(image).__name__}")
     return {"path": path, **batch.finish()[0]}
+
+
+def similarity_maps(
+    image: Image, similarity: str = "ssim", *, size: int = ANALYSIS_SIZE, limits: Limits = DEFAULT_LIMITS
+) -> dict[str, np.ndarray]:
+    """Return maps of how alike each part of `image` is to four shifted and four smoothed copies of it.
+
+    `image` is encoded bytes, a path or a uint8 array, and `similarity` is "ssim", "rnse" or "mse". The eight
+    float32 maps, `shift_0_1` to `smooth_4`, are those that the feature set `sos_<similarity>` describes, in its
+    order. They are of the photo at its analysis `size`, less up to two pixels where a copy does not reach.
+    Raises PhotoError if `image` cannot be decoded.
+    """
+    return maps_of(read_photo(image, size, limits), similarity)
+
+
+def maps_of(photo: Photo, similarity: str) -> dict[str, np.ndarray]:
+    from qa_udfs.features import sos
+
+    if similarity not in SIMILARITIES:
+        raise InputError(f"unknown similarity {similarity!r}; choose from {', '.join(SIMILARITIES)}")
+    names = [*(f"shift_{down}_{right}" for down, right in sos.SHIFTS), *(f"smooth_{s:g}" for s in sos.SMOOTHING)]
+    return dict(zip(names, getattr(sos, f"{similarity}_maps")(photo), strict=True))
+
+
+def read_photo(image: Image, size: int, limits: Limits) -> Photo:
+    if isinstance(image, np.ndarray):
+        return from_array(image, size=size, limits=limits)
+    if isinstance(image, str | os.PathLike):
+        return decode(read_file(absolute(image), limits), size=size, limits=limits)
+    if isinstance(image, bytes | bytearray | memoryview):
+        return decode(bytes(image), size=size, limits=limits)
+    raise InputError(f"an image is encoded bytes, a path or a uint8 array, not {type(image).__name__}")

@@ -4,16 +4,23 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
-from qa_udfs.scoring.detectors import DETECTED, Detector
 from qa_udfs.scoring.model import Model
-from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
-from qa_udfs.scoring.registry import DEFAULT_MODEL, FEATURE_SETS, MEASURES, FeatureSet
+from qa_udfs.scoring.registry import (
+    DEFAULT_MODEL,
+    DETECTED,
+    FEATURE_SETS,
+    MEASURES,
+    PER_IMAGE_COLUMNS,
+    Detector,
+    FeatureSet,
+)
 
 CONTENT = "content"
 THUMBNAIL, PREVIEW = "thumbnail", "preview"
@@ -175,7 +182,7 @@ class Workload:
         found = {}
         for role, each in PER_IMAGE_COLUMNS.items():
             source = next((source for source in self._extractions if source.features.name in each.feature_sets), None)
-            if source or (each.stands_alone and each.stands_alone(self)):
+            if source or (each.asked_by and getattr(self, each.asked_by)):
                 found[role] = source
         return found
 
@@ -194,7 +201,8 @@ def _made_by_features(features: FeatureSet, size: int) -> dict[str, Any]:
 
 
 def _made_by_role(role: str) -> dict[str, Any]:
-    version = PER_IMAGE_COLUMNS[role].current_version
+    name = PER_IMAGE_COLUMNS[role].version
+    version = name and resolve_name(f"qa_udfs.{name}")
     return {"role": role} | ({f"{role}_version": version} if version else {})
 
 

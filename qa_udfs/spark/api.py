@@ -15,8 +15,7 @@ from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
 from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
 from qa_udfs.spark.image_choice import bytes_of, choose_image_column, image_candidates
-from qa_udfs.spark.stored_vectors import has_vectors_for, predictions
-from qa_udfs.spark.udfs import Analysis
+from qa_udfs.spark.udfs import Analysis, has_vectors_for, predictions
 
 _RESULT = "_qa_udfs_result"
 

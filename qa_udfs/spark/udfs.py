@@ -1,25 +1,32 @@
-"""The iterator pandas UDF behind every score and feature."""
+"""The iterator pandas UDFs behind every score and feature: on images, and on the vectors that a table holds."""
 
 import pickle
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from pyspark.sql import SparkSession
+from pyspark.sql import Column as SparkColumn
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 from pyspark.sql.functions import pandas_udf
+from threadpoolctl import threadpool_limits
 
+from qa_udfs.errors import InputError
 from qa_udfs.features.backbone.weights import load_weights, named_weights
+from qa_udfs.imaging.status import ANALYSIS_SIZE
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, file_or_pixels
+from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.parent import WORKLOADS_KEPT, Analyser, Child, Item
 from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.spark.compat import is_connect
-from qa_udfs.spark.fields import field
+from qa_udfs.spark.fields import col, field, made_by
 from qa_udfs.storage.access import Access
 
 UNCHANGED = "_unchanged"
+_ROWS_AT_ONCE = 512  # a kernel model holds a value for each of these and each of its own training rows
 
 # Spark reuses a Python worker between tasks, so models load once for each worker.
 _child = Child()
@@ -145,3 +152,35 @@ def _image_items(images: pd.Series | pd.DataFrame) -> list[Item]:
         else Item(bytes(image) if isinstance(image, bytes | bytearray) else None)
         for image in images
     ]
+
+
+def has_vectors_for(schema: T.StructType, model: Model) -> bool:
+    """Whether a column holds the very vectors that `model` would compute."""
+    features = model.method.features
+    if features.column not in schema.names or not isinstance(schema[features.column].dataType, T.ArrayType):
+        return False
+    record = made_by(schema[features.column]) or {}
+    made = record.get("feature_version", features.version), record.get("analysis_size", ANALYSIS_SIZE)
+    return made == (features.version, model.size)
+
+
+def predictions(rows: DataFrame, workload: Workload, model: Model) -> SparkColumn:
+    """A struct of the workload's `predicted_columns` for `model`. They are null where the vector is."""
+    setup, features = shipped(rows.sparkSession, (workload, model)), model.method.features
+    columns = workload.predicted_columns(model)
+
+    def predict(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
+        workload, model = setup.value
+        for vectors in batches:
+            frame = pd.DataFrame({each.name: [None] * len(vectors) for each in columns}, dtype=object)
+            known = np.flatnonzero(vectors.notna())
+            if any(len(each) != features.length or not np.isfinite(each).all() for each in vectors.iloc[known]):
+                raise InputError(f"{features.column} must hold {features.length} finite values in every row")
+            with threadpool_limits(1):
+                for start in range(0, len(known), _ROWS_AT_ONCE):
+                    some = known[start : start + _ROWS_AT_ONCE]
+                    for name, values in workload.predict(model, np.stack(vectors.iloc[some].to_list())).items():
+                        frame.loc[some, name] = values
+            yield frame
+
+    return udf_of(predict, struct_of(columns))(col(features.column).cast("array<float>"))

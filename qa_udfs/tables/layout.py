@@ -16,12 +16,20 @@ from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.dataset import READING
 from qa_udfs.scoring.model import shipped_model
-from qa_udfs.scoring.per_image import PER_IMAGE_COLUMNS
+from qa_udfs.scoring.registry import PER_IMAGE_COLUMNS
 from qa_udfs.scoring.workload import Column, Workload
 from qa_udfs.sources.source import ADDRESS, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark.fields import as_kept, field, kept_names, made_by, storable_name
-from qa_udfs.tables.columns import CHANGE, FILE, ORIGINAL, STORED, TABLE_FORMAT_VERSION, table_record
-from qa_udfs.tables.storable import storable_type, widens
+from qa_udfs.tables.columns import (
+    CHANGE,
+    FILE,
+    ORIGINAL,
+    STORED,
+    TABLE_FORMAT_VERSION,
+    storable_type,
+    table_record,
+    widens,
+)
 
 START_OVER = "write to a new OUTPUT, or add --overwrite to start this one again"
 
@@ -129,7 +137,7 @@ class _LayoutBuilder:
         """Keep, retire or refuse one of our columns that the table already has."""
         made, new = made_by(old) or {}, self.fields.get(old.name)
         if new is None:
-            is_optional = made.get("role") in PER_IMAGE_COLUMNS and PER_IMAGE_COLUMNS[made["role"]].stands_alone
+            is_optional = made.get("role") in PER_IMAGE_COLUMNS and PER_IMAGE_COLUMNS[made["role"]].asked_by
             if "retired_for" not in made and not is_optional and not (upgrade and "role" in made):
                 raise OutputError(f"this run would not write the output's column {old.name!r} as it is; {START_OVER}")
             self._put(old, old.name)

@@ -18,9 +18,8 @@ from qa_udfs.inputs.columnar.delta_log import is_delta
 from qa_udfs.inputs.columnar.table_files import read_footers, refuse_damaged
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
-from qa_udfs.scoring.detectors import DETECTED
 from qa_udfs.scoring.model import shipped_model
-from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, METHODS, SHIPPED, USUAL_CUTS
+from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, DETECTED, METHODS, SHIPPED, USUAL_CUTS
 from qa_udfs.scoring.workload import INTERNAL
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT

@@ -8,8 +8,7 @@ from difflib import get_close_matches
 from pyspark.errors import AnalysisException, ParseException
 
 from qa_udfs.errors import InputError
-from qa_udfs.scoring.detectors import DETECTORS
-from qa_udfs.scoring.registry import DEFAULT_MODEL, MEASURES, SHIPPED_SCORERS
+from qa_udfs.scoring.registry import DEFAULT_MODEL, DETECTORS, MEASURES, SHIPPED_SCORERS
 
 _NEAREST = 3
 # The shipped model that writes each column.

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from qa_udfs.features.border import unpadded
-from qa_udfs.features.subject import subject
+from qa_udfs.features.quality import subject
 from qa_udfs.imaging.decode import decode, from_array
 from tests.photos import crop, encode, grey, scenes
 

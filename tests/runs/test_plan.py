@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 from pyspark.sql import functions as F
 
-from qa_udfs.runs import plan
+from qa_udfs.runs.chunks import Plan
 from qa_udfs.sources.source import make_address
 from qa_udfs.spark import compat
 
@@ -13,9 +13,9 @@ ROWS = 1000
 @pytest.fixture
 def planned(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(compat, "registered_slots", lambda _: 2)
-    monkeypatch.setattr(plan, "FILE_ROWS_A_CORE", 70)
+    monkeypatch.setattr("qa_udfs.runs.chunks.FILE_ROWS_A_CORE", 70)
     rows = spark.range(ROWS, numPartitions=3).select("id", make_address(file=F.lit("a"), row=F.col("id")))
-    return lambda sequential: plan.Plan(rows, str(tmp_path / "plan"), sequential=sequential)
+    return lambda sequential: Plan(rows, str(tmp_path / "plan"), sequential=sequential)
 
 
 def tasks_of(chunk):

@@ -4,7 +4,7 @@ import pytest
 from PIL import Image
 
 from qa_udfs import QaError, extract_features
-from qa_udfs.scoring.similarity import similarity_maps
+from qa_udfs.scoring.single import similarity_maps
 from tests.conftest import call
 from tests.features import plain
 from tests.photos import crop, encode, grey, scenes

@@ -20,7 +20,7 @@ from models.recipe.overlay.examples import Examples
 from models.recipe.overlay.lettering import Fonts
 from models.recipe.writing import FOLDER, write_model
 from qa_udfs.learners.samples import Arrays, nest
-from qa_udfs.scoring.detectors import DETECTORS
+from qa_udfs.scoring.registry import DETECTORS
 
 FOLDS = 2
 # The examples in each round of training. That on the whole scrape starts from the folds' mean.

@@ -12,8 +12,8 @@ from sklearn.metrics import roc_auc_score
 from models.recipe.overlay.photos import Labelled
 from qa_udfs.imaging.decode import decode
 from qa_udfs.learners.samples import Arrays
-from qa_udfs.scoring.detectors import FLAGGED
 from qa_udfs.scoring.overlay import EVIDENCE, evidence_by
+from qa_udfs.scoring.registry import FLAGGED
 
 # The share of plain photos that each column flags at its cut.
 FALSE_FLAGS = {"overlay": 0.03, "collage": 0.007}

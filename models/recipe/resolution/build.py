@@ -17,7 +17,7 @@ from models.recipe.sources import biq_sources
 from models.recipe.writing import FOLDER, write_model
 from qa_udfs.imaging.decode import decode
 from qa_udfs.labels.reader import read_labels
-from qa_udfs.scoring.detectors import DETECTORS
+from qa_udfs.scoring.registry import DETECTORS
 
 BEST_RATED, MEASURED = 2200, 100  # photos
 
