@@ -214,7 +214,7 @@ PER_IMAGE_COLUMNS = {
         "binary",
         "features.signature:signature",
         asked_by="signature",
-        version="features.signature:SIGNATURE_VERSION",
+        version="features.pictures:SIGNATURE_VERSION",
         row_bytes=600,
     ),
 }

@@ -4,14 +4,8 @@ import pytest
 from PIL import Image, ImageOps
 
 from benchmarks.duplicates_edits import clouds, saved
-from qa_udfs.features.signature import (
-    SIGNATURE_BYTES,
-    SIGNATURE_VERSION,
-    VERSION_BYTES,
-    Pictures,
-    as_records,
-    signature,
-)
+from qa_udfs.features.pictures import SIGNATURE_BYTES, SIGNATURE_VERSION, VERSION_BYTES, Pictures, as_records
+from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.status import Limits
 from tests.photos import grey, scenes
