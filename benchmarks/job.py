@@ -13,7 +13,7 @@ import cv2
 from benchmarks import photos
 from benchmarks.harness import Run, figure, fresh, qa_udfs
 from qa_udfs.scoring.analysis import Batch
-from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.computed import extractor
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.parent import BATCH_ROWS
 from qa_udfs.scoring.workload import Workload

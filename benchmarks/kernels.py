@@ -22,7 +22,7 @@ from qa_udfs.features import block_groups, boss, histograms, lbp, nrsl, singular
 from qa_udfs.imaging.decode import decode
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.scoring.analysis import Batch
-from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.computed import extractor
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.parent import BATCH_ROWS
 from qa_udfs.scoring.registry import FEATURE_SETS, SHIPPED_SCORERS

@@ -12,10 +12,14 @@ from qa_udfs import score_image
 from qa_udfs.imaging.decode import decode
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.scoring.analysis import Batch
-from qa_udfs.scoring.extract import extractor
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.registry import FEATURE_SETS
 from qa_udfs.scoring.workload import Workload
+
+try:
+    from qa_udfs.scoring.computed import extractor
+except ModuleNotFoundError:  # in an earlier release
+    from qa_udfs.scoring.extract import extractor  # type: ignore[no-redef]
 
 SEVEN = ("nrsl", "srnss", "sos_mse", "nss", "sos_rnse", "sos_ssim", "boss")
 

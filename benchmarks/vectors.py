@@ -16,7 +16,7 @@ from benchmarks import photos
 from benchmarks.harness import brisque, figure, fresh, median_seconds
 from qa_udfs import cli
 from qa_udfs.imaging.decode import decode
-from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.computed import extractor
 from qa_udfs.scoring.registry import FEATURE_SETS
 from qa_udfs.spark.session import spark_session
 

@@ -1,4 +1,4 @@
-"""An input format, an export and a per-image column each take one module and one row of a registry."""
+"""An input format, an export, a per-image column and a feature set each take one module and one row of a registry."""
 
 import sys
 from types import SimpleNamespace
@@ -7,8 +7,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import orc
+from pyspark.sql.types import StructType
 
-from qa_udfs import Limits, score_image
+from qa_udfs import Limits, extract_features, score_image
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, ExportFormat
 from qa_udfs.curation.exports.single_file import SingleFileExport, join_parts
 from qa_udfs.inputs.address import Address
@@ -17,11 +18,16 @@ from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.formats import INPUT_FORMATS, InputFormat
 from qa_udfs.inputs.reader import Reader
+from qa_udfs.runs.upgrade import with_stored_columns
+from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.registry import PER_IMAGE_COLUMNS, PerImageColumn
+from qa_udfs.scoring.registry import FEATURE_SETS, PER_IMAGE_COLUMNS, FeatureSet, PerImageColumn, feature_sets
 from qa_udfs.scoring.workload import Workload
+from qa_udfs.spark.fields import made_by
 from qa_udfs.storage import files
 from qa_udfs.storage.outputs import Staged
+from qa_udfs.tables.layout import build_layout
+from qa_udfs.tables.scores import internal_columns
 from tests.photos import jpeg, write_files
 
 
@@ -70,4 +76,27 @@ def test_a_per_image_column(add_module, monkeypatch):
     monkeypatch.setitem(PER_IMAGE_COLUMNS, "aspect", column)
 
     assert score_image(jpeg(), "nrsl")["aspect"] == 1.5
-    assert Workload(tuple(load_models("nrsl"))).avoiding(["Aspect"]).products == ["nrsl", "qa_aspect"]
+    assert Workload(tuple(load_models("nrsl"))).with_user_columns(["Aspect"]).products == ["nrsl", "qa_aspect"]
+
+
+@pytest.mark.parametrize("opt_in", [False, True])
+def test_a_feature_set(add_module, monkeypatch, opt_in):
+    add_module("features.tint", tint=lambda photo: photo.rgb[0, 0])
+    tint = FeatureSet("tint", "tint", 3, version=7, takes_luma=False, has_kernels=False, opt_in=opt_in)
+    monkeypatch.setitem(FEATURE_SETS, "tint", tint)
+    assert (tint in feature_sets("all"), tint in feature_sets("all,tint")) == (not opt_in, True)
+
+    def layout(workload, existing=None):
+        source = SimpleNamespace(user_schema=StructType(), read_settings={}, remembered={}, layouts=())
+        return build_layout(workload, source, existing, kind="scores", origin="in", delta=False)
+
+    first = layout(Workload(tuple(load_models("nrsl")), tuple(feature_sets("tint")))).schema
+    assert made_by(first["tint_features"])["feature_version"] == 7
+    assert "tint_features" in internal_columns(first)
+
+    rerun = layout(with_stored_columns(Workload(), first, upgrade=False), first)
+    batch = Batch(rerun.workload)
+    batch.add(jpeg(), skip=frozenset({"nrsl"}))
+    (row,) = batch.finish()
+    assert (rerun.schema, "nrsl" in row) == (first, False)
+    assert row["tint_features"].tolist() == extract_features(jpeg(), "tint").tolist() != [0, 0, 0]

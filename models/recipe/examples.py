@@ -16,7 +16,7 @@ from models.recipe.rated import in_parallel
 from models.recipe.sources import Source
 from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.photo import Photo
-from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.computed import extractor
 from qa_udfs.scoring.registry import FEATURE_SETS
 
 FEATURES = ("quality_v2", "quality_fast")

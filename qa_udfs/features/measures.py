@@ -25,7 +25,7 @@ _NOISE_GAIN = 6 * np.sqrt(2 / np.pi)
 
 class Measures(NamedTuple):
     statistics: Vector  # the 43 that models learn from
-    columns: dict[str, float]  # the explanatory columns, by name
+    columns: tuple[float, ...]  # the explanatory columns, in the order of the registry's MEASURES
 
 
 class Tiles(NamedTuple):
@@ -54,17 +54,13 @@ def measure(photo: Photo) -> Measures:
     overall = [*np.log([noise + 0.1, blockiness, colorfulness + 5]), brightness, contrast]
     return Measures(
         np.concatenate([spreads.ravel(), tones, overall, np.sqrt([clipped_dark, clipped_bright])]),
-        {
-            "sharpness": float(sharpness),
-            "noise": float(noise),
-            "blockiness": blockiness,
-            "brightness": brightness,
-            "contrast": contrast,
-            "colorfulness": colorfulness,
-            "clipped_dark": float(clipped_dark),
-            "clipped_bright": float(clipped_bright),
-        },
+        (float(sharpness), float(noise), blockiness, brightness, contrast, colorfulness, clipped_dark, clipped_bright),
     )
+
+
+def explanations(photo: Photo) -> tuple[float, ...]:
+    """The explanatory columns, as a table stores them."""
+    return tuple(round(float(np.float32(value)), 4) for value in measure(photo).columns)
 
 
 @once_a_photo

@@ -31,7 +31,7 @@ _PULL = 0.01
 def quality(photo: Photo) -> Vector:
     """Of the middle of the frame: 1,488 channel means, 43 statistics, and the 8 explanatory columns."""
     statistics, columns = measure(photo)
-    return np.concatenate([*_channel_means(centre(photo.rgb, CROP), CROP, BLOCKS), statistics, list(columns.values())])
+    return np.concatenate([*_channel_means(centre(photo.rgb, CROP), CROP, BLOCKS), statistics, columns])
 
 
 def quality_v2(photo: Photo) -> Vector:

@@ -157,7 +157,7 @@ class TableUpdate:
         workload, user_columns = self._layout.workload, [f"{USER_COLUMNS}.*"] if self._layout.user_columns else []
         results = (f"{_RESULT}.{quoted(each.name)}" for each in workload.columns)
         rows = self._analysed(rows, F.lit(""), F.lit("")).selectExpr(*KEY, *results, *user_columns, SOURCE)
-        row_bytes = 200 + 600 * workload.signature + 4 * sum(each.length for each in workload.features)
+        row_bytes = 200 + sum(each.row_bytes for each in workload.computations)
         parts = math.ceil(photos * row_bytes / FILE_BYTES)
         # A few files for the chunk, not one for each task. By key, since a retried task may give a row another status.
         self._table.append(rows if workload.bytes_column or tasks <= parts else rows.repartition(parts, *KEY), photos)

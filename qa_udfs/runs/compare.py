@@ -10,13 +10,14 @@ from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.runs.matching import NO_HASH, match_rows, rows_share_addresses
 from qa_udfs.runs.rows import ClassifiedRows, RowClass, SourceRow, StoredRow
+from qa_udfs.scoring.computed import recorded_version
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, is_whole_file, parse_address
-from qa_udfs.spark.fields import col
+from qa_udfs.spark.fields import col, made_by
 from qa_udfs.storage.locations import for_spark
 from qa_udfs.tables.columns import FILE, table_record
 from qa_udfs.tables.formats.base import Table
-from qa_udfs.tables.layout import TableLayout, stored_version
+from qa_udfs.tables.layout import TableLayout
 
 # These depend on limits, extras or permissions, which can change while the image does not.
 RETRIED = [Status.UNREADABLE.value, Status.UNSUPPORTED.value, Status.TOO_SMALL.value, Status.TOO_LARGE.value]
@@ -145,7 +146,7 @@ def _stored_rows(stored: DataFrame, layout: TableLayout, is_keyless: Column) -> 
 
 def _is_current(product: T.StructField) -> Column:
     """Whether a row has this product, and not of an earlier version."""
-    value, version = col(product.name), stored_version(product)
+    value, version = col(product.name), recorded_version(made_by(product) or {})
     return F.substring(value, 1, 1).eqNullSafe(F.lit(bytes([version]))) if version else value.isNotNull()
 
 

@@ -1,14 +1,13 @@
 """Which models a rerun uses: those that made the table, unless it is asked to upgrade."""
 
 from dataclasses import replace
-from typing import Any
 
 from pyspark.sql import types as T
 
 from qa_udfs.console import say
 from qa_udfs.errors import ModelError, OutputError
+from qa_udfs.scoring.computed import RecordedModel, recorded_features, recorded_model
 from qa_udfs.scoring.model import Model, load_models, newest_edition, shipped_model
-from qa_udfs.scoring.registry import FEATURE_SETS
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import made_by
 from qa_udfs.tables.layout import START_OVER
@@ -21,13 +20,12 @@ def with_stored_columns(workload: Workload, existing: T.StructType, *, upgrade: 
     features = []
     requested = {(model.name, bool(model.detector)): model for model in workload.models}
     for each in existing:
-        made = made_by(each) or {}
-        if "fingerprint" in made or "detector" in made:
-            key = made.get("detector", each.name), "detector" in made
-            record = {"fingerprint": made.get("named_by"), **made}
-            models[key] = models.get(key) or _model_for(key[0], record, requested.pop(key, None), upgrade)
-        elif isinstance(each.dataType, T.ArrayType) and made.get("feature_set") in FEATURE_SETS:
-            features.append(FEATURE_SETS[made["feature_set"]])
+        record = made_by(each) or {}
+        if stored := recorded_model(each.name, record):
+            key = stored.name, stored.is_detector
+            models[key] = models.get(key) or _model_for(stored, requested.pop(key, None), upgrade)
+        elif vectors := recorded_features(each.name, record):
+            features.append(vectors)
     return replace(
         workload,
         models=tuple((models | requested).values()),
@@ -35,25 +33,27 @@ def with_stored_columns(workload: Workload, existing: T.StructType, *, upgrade: 
     )
 
 
-def _model_for(column: str, made: dict[str, Any], requested: Model | None, upgrade: bool) -> Model:
-    if "file" in made:
-        model = requested or _reload(column, made["file"])
+def _model_for(stored: RecordedModel, requested: Model | None, upgrade: bool) -> Model:
+    column = stored.name
+    if stored.file:
+        model = requested or _reload(column, stored.file)
         # An upgrade takes a user's model only to a file that this command names.
-        if model.fingerprint != made["fingerprint"] and not (upgrade and requested and requested.origin):
-            can_upgrade = requested and requested.origin
-            raise _model_mismatch(column, " --upgrade rescores it in place; or" if can_upgrade else "")
+        can_upgrade = bool(requested and requested.origin)
+        if model.fingerprint != stored.fingerprint and not (upgrade and can_upgrade):
+            raise _model_mismatch(column, can_upgrade=can_upgrade)
         return model
-    stored_model = shipped_model(column, made["fingerprint"])
+    stored_model = shipped_model(column, stored.fingerprint)
     wanted = requested or (newest_edition(stored_model) if stored_model else _reload(column, column))
-    if upgrade or wanted.fingerprint == made["fingerprint"]:
+    if upgrade or wanted.fingerprint == stored.fingerprint:
         return wanted
     if stored_model is None or wanted.pinned or newest_edition(stored_model).fingerprint != wanted.fingerprint:
-        raise _model_mismatch(column, " --upgrade rescores it in place; or")
+        raise _model_mismatch(column, can_upgrade=True)
     say(f"Going on with {stored_model.edition}, which made this table; --upgrade rescores it with {wanted.edition}.")
     return stored_model
 
 
-def _model_mismatch(column: str, offer: str) -> OutputError:
+def _model_mismatch(column: str, *, can_upgrade: bool) -> OutputError:
+    offer = " --upgrade rescores it in place; or" if can_upgrade else ""
     return OutputError(
         f"the output's column {column!r} was made by another model;{offer}"
         f" give the new one its own column with --models COLUMN=MODEL, {START_OVER}"

@@ -1,31 +1,19 @@
-"""Bytes to pixels to features to scores, for a batch of photos. No Spark."""
+"""Bytes to pixels to the values of a workload's columns, for a batch of photos. No Spark."""
 
 import hashlib
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cache
-from pkgutil import resolve_name
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from qa_udfs.features.measures import measure
 from qa_udfs.imaging.decode import decode, from_array
-from qa_udfs.imaging.photo import Photo, preview, thumbnail
-from qa_udfs.imaging.status import ANALYSIS_SIZE, FULL_SCALE, PhotoError, Status
-from qa_udfs.scoring.extract import extractor
-from qa_udfs.scoring.registry import PER_IMAGE_COLUMNS, FeatureSet
-from qa_udfs.scoring.workload import PREVIEW, THUMBNAIL, Workload
-
-Row = dict[str, Any]
-T = TypeVar("T")
+from qa_udfs.imaging.photo import Photo
+from qa_udfs.imaging.status import FULL_SCALE, Limits, PhotoError, Status
+from qa_udfs.scoring.computed import Row
+from qa_udfs.scoring.workload import Workload
 
 _ERROR_LENGTH = 300
-
-
-def failed_row(error: PhotoError) -> Row:
-    reason = " ".join(error.reason.split())[:_ERROR_LENGTH].encode(errors="backslashreplace").decode()
-    return {"status": error.status.value, "error": reason, **asdict(error.header)}
 
 
 class Batch:
@@ -37,7 +25,7 @@ class Batch:
     def __init__(self, workload: Workload) -> None:
         self._workload = workload
         self._rows: list[Row] = []
-        self._waiting: dict[str, list[tuple[Row, np.ndarray]]] = {model.name: [] for model in workload.scorers}
+        self._results: list[tuple[Row, dict[int, Any]]] = []  # of each photo that is ok, by the computation's number
 
     def add(self, image: bytes | np.ndarray | None, *, skip: frozenset[str] = frozenset(), if_sha256: str = "") -> None:
         """Leave out the products in `skip`; if `if_sha256` is given, only while the bytes still have it."""
@@ -53,82 +41,50 @@ class Batch:
             if not (row.get("_unchanged") and skip.issuperset(self._workload.products)):
                 self._analyse(image, skip, row)
         except PhotoError as error:
-            row |= {**failed_row(error), "_unchanged": False}
+            row |= {**_failed_row(error), "_unchanged": False}
         self._rows.append(row)
 
     def add_failure(self, error: PhotoError) -> None:
-        self._rows.append(failed_row(error))
+        self._rows.append(_failed_row(error))
 
     def finish(self) -> list[Row]:
-        for model in self._workload.scorers:
-            if waiting := self._waiting[model.name]:
-                vectors = np.stack([vector for _, vector in waiting])
-                for column, values in self._workload.predict(model, vectors).items():
-                    for (row, _), value in zip(waiting, values.tolist(), strict=True):
-                        row[column] = value
+        for number, each in enumerate(self._workload.computations):
+            if waiting := [(row, results[number]) for row, results in self._results if number in results]:
+                each.fill([row for row, _ in waiting], [result for _, result in waiting])
         return self._rows
 
     def _analyse(self, image: bytes | np.ndarray | None, skip: frozenset[str], row: Row) -> None:
-        workload = self._workload
-        models = [model for model in workload.scorers if model.name not in skip]
-        features = [each for each in workload.features if each.column not in skip]
-        needs = {(model.method.features, model.size) for model in models} | {(each, workload.size) for each in features}
-        per_image = {
-            role: source.size if source else ANALYSIS_SIZE
-            for role, source in workload.per_image.items()
-            if (source.product if source else workload.named(role)) not in skip
-        }
-        detections = [(model, columns) for model, columns in workload.detections if columns[0].name not in skip]
-        sizes = {size for _, size in needs} | set(per_image.values()) | {model.size for model, _ in detections}
-        photos = self._at_each_size(image, sizes or {workload.size})
-        vectors = {(each, size): _extract(each, photos[size]) for each, size in needs}
-
-        photo = next(iter(photos.values()))
-        found: Row = {each.column: vectors[each, workload.size] for each in features}
-        if workload.thumbnail_bytes:
-            found[THUMBNAIL] = thumbnail(photo, workload.thumbnail_bytes)
-        if workload.preview:
-            found[PREVIEW] = _attempt("preview", preview, photo)
-        for role, size in per_image.items():
-            found[workload.named(role)] = _attempt(role, per_image_function(role), photos[size])
-        for model, detected in detections:
-            values = _attempt(f"{model.name} model", model.detect, photos[model.size])
-            found |= {column.name: value for column, value in zip(detected, values, strict=True)}
-        if (measured := workload.measured_by) and measured.product not in skip:
-            columns = measure(photos[measured.size]).columns
-            found |= {name: round(float(np.float32(value)), 4) for name, value in columns.items()}
-        row |= {"status": Status.OK.value, **asdict(photo.header), **found}
-        for model in models:
-            self._waiting[model.name].append((row, vectors[model.method.features, model.size]))
-
-    def _at_each_size(self, image: bytes | np.ndarray | None, sizes: set[int]) -> dict[int, Photo]:
+        wanted = {number: each for number, each in enumerate(self._workload.computations) if each.product not in skip}
         photos: dict[int, Photo] = {}
-        for size in sorted(sizes):
+        for size in sorted({each.size for each in wanted.values()} or {self._workload.size}):
             whole = next((each for each in photos.values() if size == FULL_SCALE and each.has_full_scale), None)
-            photos[size] = whole or self._decode(image, size)
-        return photos
-
-    def _decode(self, image: bytes | np.ndarray | None, size: int) -> Photo:
-        if isinstance(image, np.ndarray):
-            return from_array(image, size=size, limits=self._workload.limits)
-        return decode(image, size=size, limits=self._workload.limits)
-
-
-def _extract(features: FeatureSet, photo: Photo) -> np.ndarray:
-    vector = _attempt(f"{features.name} features", extractor(features), photo)
-    if not np.isfinite(vector).all():
-        raise PhotoError(Status.UNREADABLE, f"the {features.name} features are not finite", photo.header)
-    return vector
+            photos[size] = whole or photo_of(image, size, self._workload.limits)
+        results, shared = {}, {}
+        for number, each in wanted.items():
+            function = each.load()
+            if (function, each.size) not in shared:
+                shared[function, each.size] = _attempt(each.title, function, photos[each.size])
+            results[number] = shared[function, each.size]
+        row |= {"status": Status.OK.value, **asdict(photos[min(photos)].header)}
+        self._results.append((row, results))
 
 
-@cache
-def per_image_function(role: str) -> Callable[[Photo], Any]:
-    """The function of one of PER_IMAGE_COLUMNS. Its module is imported by the first call."""
-    return resolve_name(f"qa_udfs.{PER_IMAGE_COLUMNS[role].function}")
+def photo_of(image: bytes | np.ndarray | None, size: int, limits: Limits) -> Photo:
+    if isinstance(image, np.ndarray):
+        return from_array(image, size=size, limits=limits)
+    return decode(image, size=size, limits=limits)
 
 
-def _attempt(what: str, compute: Callable[[Photo], T], photo: Photo) -> T:
+def _attempt(what: str, compute: Callable[[Photo], Any], photo: Photo) -> Any:
     try:
-        return compute(photo)
+        result = compute(photo)
     except Exception as error:  # one photo must not end the job; a rerun tries it again
         raise PhotoError(Status.UNREADABLE, f"the {what} failed: {error!r}", photo.header) from error
+    if isinstance(result, np.ndarray) and not np.isfinite(result).all():
+        raise PhotoError(Status.UNREADABLE, f"the {what} are not finite", photo.header)
+    return result
+
+
+def _failed_row(error: PhotoError) -> Row:
+    reason = " ".join(error.reason.split())[:_ERROR_LENGTH].encode(errors="backslashreplace").decode()
+    return {"status": error.status.value, "error": reason, **asdict(error.header)}

@@ -11,8 +11,8 @@ from qa_udfs.features.backbone.weights import supply_weights
 from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.scoring.analysis import Batch, Row, per_image_function
-from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.analysis import Batch
+from qa_udfs.scoring.computed import Row
 from qa_udfs.scoring.parent import BATCH_BYTES, Item
 from qa_udfs.scoring.workload import Workload
 
@@ -30,20 +30,11 @@ def serve(parent: Connection) -> None:
         loaded = {key: loaded[key] for key in keys}
         workload, reader = loaded[keys[-1]]
         access.adopt()
-        _prepare(workload, items)
+        for each in workload.computations:  # importing and compiling must not count against a photo's timeout
+            if any(item.if_sha256 or each.product not in item.skip for item in items):
+                each.load()
         parent.send(None)  # from here on, a crash is a photo's doing
         parent.send(_analyse(workload, reader, items))
-
-
-def _prepare(workload: Workload, items: list[Item]) -> None:
-    needed = [model.method.features for model in workload.scorers]
-    needed += [each for each in workload.features if any(each.column not in item.skip for item in items)]
-    for features in needed:
-        extractor(features)
-    for role in workload.per_image:  # importing must not count against a photo's timeout
-        per_image_function(role)
-    for model, _ in workload.detections:
-        _ = model.detect
 
 
 def _analyse(workload: Workload, reader: Reader, items: list[Item]) -> list[Row]:

@@ -154,8 +154,12 @@ class Model:
         scores, distortions = predict(self.method, self._ready, features)
         return Prediction(np.clip(scores, 0, 100).round(4), distortions)
 
-    def classify(self, classifier: str, features: np.ndarray) -> np.ndarray:
-        return classify(unnest(classifier, self._ready), features)
+    def column_values(self, vectors: list[np.ndarray]) -> list[list]:
+        """For each column that it writes, the value for each of `vectors`."""
+        features = np.stack(vectors)
+        values = [*(self.predict_classes if self.gives_classes else self.predict)(features)]
+        values += [classify(unnest(role, self._ready), features) for role in self.classifiers]
+        return [each.tolist() for each in values if each is not None]
 
     @cached_property
     def _ready(self) -> Arrays:
@@ -199,7 +203,7 @@ def _load_shipped(name: str) -> Model:
 @cache
 def _load_edition(name: str, edition: int) -> Model:
     file = name if edition == SHIPPED[name] else f"{name}@{edition}"
-    return _checked(Model(name, (shipped("models") / f"{file}.npz").read_bytes(), edition=f"{name}@{edition}"))
+    return Model(name, (shipped("models") / f"{file}.npz").read_bytes(), edition=f"{name}@{edition}")
 
 
 @lru_cache(maxsize=8)
@@ -232,20 +236,16 @@ def _column_name(text: str) -> str:
 
 @lru_cache(maxsize=8)
 def _load_file(name: str, path: Path, _stamp: tuple[int, int]) -> Model:
-    model = _checked(Model(name, path.read_bytes(), str(path)))
+    model = Model(name, path.read_bytes(), str(path))
+    detector = model.detector  # which checks the metadata
     try:
-        if model.detector:
+        if detector:
             _ = model.detect
         else:
             predict = model.predict_classes if model.gives_classes else model.predict
             predict(np.zeros((1, model.method.features.length), np.float32))
     except (KeyError, IndexError, ValueError) as error:
         raise ModelError(f"{path} is not a whole {model.metadata['method']} model: {error}") from error
-    return model
-
-
-def _checked(model: Model) -> Model:
-    _ = model.metadata
     return model
 
 

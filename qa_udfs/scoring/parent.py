@@ -20,7 +20,7 @@ from qa_udfs.storage.access import Access
 
 BATCH_ROWS = 64
 BATCH_BYTES = 16 * 2**20
-WORKLOADS_KEPT = 2  # two UDFs of one query take turns
+_WORKLOADS_KEPT = 2  # two UDFs of one query take turns
 # Spark runs one task a core; each library would otherwise start a thread a core in every one.
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
@@ -107,7 +107,7 @@ class Child:
         if self._process is None or self._process.poll() is not None:
             self._start()
         new_setup = None if key in self._loaded else setup
-        self._loaded = [*(each for each in self._loaded if each != key), key][-WORKLOADS_KEPT:]
+        self._loaded = [*(each for each in self._loaded if each != key), key][-_WORKLOADS_KEPT:]
         self._connection.send((self._loaded, new_setup, Access.current(), list(batch)))
 
     def receive(self) -> Any:

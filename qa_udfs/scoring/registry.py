@@ -12,6 +12,7 @@ from qa_udfs.imaging.status import ANALYSIS_SIZE, FULL_SCALE
 
 T = TypeVar("T")
 
+# The explanatory columns, in the order in which `features.measures` gives them.
 MEASURES = (
     "sharpness",
     "noise",
@@ -39,6 +40,7 @@ class FeatureSet:
     has_kernels: bool = True  # or else numba is not loaded for it
     has_network: bool = False
     measured: bool = False  # whether a model on it also writes the columns in MEASURES
+    opt_in: bool = False  # whether `all` leaves it out
 
     @property
     def column(self) -> str:
@@ -205,6 +207,9 @@ DETECTORS = {
     )
 }
 DETECTED = tuple(role for detector in DETECTORS.values() for role in detector.columns)
+# What models state besides a score, and its Spark SQL type. A column records its role, since its name may differ.
+MODEL_ROLES = {"kind": "string", "fault": "string"}
+MODEL_ROLES |= {role: type for detector in DETECTORS.values() for role, type in detector.columns.items()}
 
 SIGNATURE = "signature"
 PER_IMAGE_COLUMNS = {
@@ -234,7 +239,8 @@ def split_names(names: str | Iterable[str], everything: Iterable[str]) -> list[s
 
 
 def feature_sets(names: str | Iterable[str]) -> list[FeatureSet]:
-    return _look_up(names, FEATURE_SETS, "feature set")
+    usual = [name for name, each in FEATURE_SETS.items() if not each.opt_in]
+    return _look_up(split_names(names, usual), FEATURE_SETS, "feature set")
 
 
 def methods(names: str | Iterable[str]) -> list[Method]:
@@ -247,8 +253,7 @@ def only(found: list[T], what: str) -> T:
     return found[0]
 
 
-def _look_up(names: str | Iterable[str], table: Mapping[str, T], what: str) -> list[T]:
-    wanted = split_names(names, table)
+def _look_up(wanted: list[str], table: Mapping[str, T], what: str) -> list[T]:
     for name in wanted or [""]:
         if name not in table:
             raise InputError(f"unknown {what} {name!r}; choose from {', '.join(table)}")

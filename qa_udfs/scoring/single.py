@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from qa_udfs.errors import InputError
-from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits, PhotoError, Status
 from qa_udfs.inputs.reader import read_file
-from qa_udfs.scoring.analysis import Batch, Row
+from qa_udfs.scoring.analysis import Batch, photo_of
+from qa_udfs.scoring.computed import Row
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, SIMILARITIES, feature_sets, only
 from qa_udfs.scoring.workload import Workload
@@ -44,23 +44,6 @@ def extract_features(
     return row[features.column]
 
 
-def _analyse(image: Image | None, workload: Workload) -> Row:
-    batch, path = Batch(workload), None
-    if isinstance(image, str | os.PathLike):
-        path = absolute(image)
-        try:
-            batch.add(read_file(path, workload.limits))
-        except PhotoError as error:
-            batch.add_failure(error)
-    elif isinstance(image, bytes | bytearray | memoryview):
-        batch.add(bytes(image))
-    elif image is None or isinstance(image, np.ndarray):
-        batch.add(image)
-    else:
-        raise InputError(f"an image is encoded bytes, a path or a uint8 array, not {type(image).__name__}")
-    return {"path": path, **batch.finish()[0]}
-
-
 def similarity_maps(
     image: Image, similarity: str = "ssim", *, size: int = ANALYSIS_SIZE, limits: Limits = DEFAULT_LIMITS
 ) -> dict[str, np.ndarray]:
@@ -84,10 +67,23 @@ def maps_of(photo: Photo, similarity: str) -> dict[str, np.ndarray]:
 
 
 def read_photo(image: Image, size: int, limits: Limits) -> Photo:
-    if isinstance(image, np.ndarray):
-        return from_array(image, size=size, limits=limits)
+    return photo_of(_contents(image, limits), size, limits)
+
+
+def _analyse(image: Image | None, workload: Workload) -> Row:
+    batch = Batch(workload)
+    try:
+        batch.add(None if image is None else _contents(image, workload.limits))
+    except PhotoError as error:
+        batch.add_failure(error)
+    return {"path": absolute(image) if isinstance(image, str | os.PathLike) else None, **batch.finish()[0]}
+
+
+def _contents(image: Image, limits: Limits) -> bytes | np.ndarray:
     if isinstance(image, str | os.PathLike):
-        return decode(read_file(absolute(image), limits), size=size, limits=limits)
+        return read_file(absolute(image), limits)
     if isinstance(image, bytes | bytearray | memoryview):
-        return decode(bytes(image), size=size, limits=limits)
+        return bytes(image)
+    if isinstance(image, np.ndarray):
+        return image
     raise InputError(f"an image is encoded bytes, a path or a uint8 array, not {type(image).__name__}")

@@ -1,50 +1,19 @@
-"""What to compute for each photo, and the columns that result."""
+"""What to compute for each photo, the columns that result, and how a column is named when its name is in use."""
 
 import hashlib
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pkgutil import resolve_name
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
+from qa_udfs.scoring import computed
+from qa_udfs.scoring.computed import Column, Computation
 from qa_udfs.scoring.model import Model
-from qa_udfs.scoring.registry import (
-    DEFAULT_MODEL,
-    DETECTED,
-    FEATURE_SETS,
-    MEASURES,
-    PER_IMAGE_COLUMNS,
-    Detector,
-    FeatureSet,
-)
+from qa_udfs.scoring.registry import MODEL_ROLES, PER_IMAGE_COLUMNS, FeatureSet
 
 CONTENT = "content"
 THUMBNAIL, PREVIEW = "thumbnail", "preview"
-# In the record of a score table's column of vectors, which exports and `SELECT *` leave out.
-INTERNAL = "internal"
-_CLASSIFIERS = ("kind", "fault")
-
-
-@dataclass(frozen=True)
-class Column:
-    """An output column. `made_by` is recorded in the table, and must match for a rerun to add rows."""
-
-    name: str
-    type: str  # a Spark SQL type
-    made_by: dict[str, Any] = field(default_factory=dict)
-
-
-class Extraction(NamedTuple):
-    """A feature set at an analysis size, and the product that it is computed for."""
-
-    product: str
-    features: FeatureSet
-    size: int
-
 
 PHOTO_COLUMNS = (
     Column("status", "string"),
@@ -58,6 +27,8 @@ PHOTO_COLUMNS = (
 
 @dataclass(frozen=True)
 class Workload:
+    """What was asked for. All else goes by its `computations`, whatever their kind."""
+
     models: tuple[Model, ...] = ()
     features: tuple[FeatureSet, ...] = ()
     size: int = ANALYSIS_SIZE  # for `features`; each model has its own
@@ -66,7 +37,7 @@ class Workload:
     thumbnail_bytes: int = 0
     preview: bool = False  # whether to give the photo, at `size`, as a JPEG
     signature: bool = False
-    taken: tuple[str, ...] = ()  # the user's column names, as far as they displace ours; see `avoiding`
+    user_columns: tuple[str, ...] = ()  # those of the input's columns that could clash with ours, in lower case
 
     def __post_init__(self) -> None:
         names = ["path", *(column.name.lower() for column in self.columns)]
@@ -74,138 +45,69 @@ class Workload:
             if names.count(name) > 1 or name.startswith("_"):
                 raise InputError(f"a model cannot write the column {name!r}; name another with COLUMN=MODEL_FILE")
 
+    def with_user_columns(self, names: Iterable[str]) -> "Workload":
+        """Prefix our columns with `qa_` where the input has the same name. Those of version 0.1 keep their names."""
+        roles, endings = (*MODEL_ROLES, *PER_IMAGE_COLUMNS), tuple(f"_{role}" for role in MODEL_ROLES)
+        kept = {name for name in map(str.lower, names) if name.rpartition("qa_")[2] in roles or name.endswith(endings)}
+        return replace(self, user_columns=tuple(sorted(kept)))
+
+    avoiding, taken = with_user_columns, property(lambda self: self.user_columns)  # FORWARD
+
     @cached_property
     def scorers(self) -> list[Model]:
         """The models that turn a feature vector into a score or a class."""
         return [model for model in self.models if not model.detector]
 
     @cached_property
-    def detections(self) -> list[tuple[Model, list[Column]]]:
-        """The other models, each with its columns."""
-        return [(model, self._detected_columns(model, model.detector)) for model in self.models if model.detector]
+    def computations(self) -> list[Computation]:
+        found = [self.computation_of(model) for model in sorted(self.models, key=lambda model: bool(model.detector))]
+        found += self._per_image()
+        found += [computed.of_vectors(each, self.size, internal=bool(self.models)) for each in self.features]
+        if self.preview:
+            found.append(computed.of_picture(PREVIEW, self.size))
+        if self.thumbnail_bytes:
+            found.append(computed.of_picture(THUMBNAIL, self.size, max_bytes=self.thumbnail_bytes))
+        return found
 
-    def _detected_columns(self, model: Model, detector: Detector) -> list[Column]:
-        """A model that the user has named NAME writes NAME and NAME_collage, say, so that no column mixes two."""
-        names = [self.named(role) for role in detector.columns]
-        if model.name != detector.name:
-            names = [model.name, *(self.named(f"{model.name}_{role}") for role in list(detector.columns)[1:])]
-        made_by = {"detector": model.name, "named_by": model.fingerprint}
-        made_by |= {"file": model.origin} if model.origin else {}
-        roles = zip(names, detector.columns.items(), strict=True)
-        return [Column(name, type, {"role": role, **made_by}) for name, (role, type) in roles]
-
-    def avoiding(self, names: Iterable[str]) -> "Workload":
-        """This workload for an input with these columns. Ours that are newer than version 0.1 leave them the name."""
-        roles = (*_CLASSIFIERS, *DETECTED, *PER_IMAGE_COLUMNS)
-        endings = tuple(f"_{each}" for each in (*_CLASSIFIERS, *DETECTED))
-        taken = {name for name in map(str.lower, names) if name.rpartition("qa_")[2] in roles or name.endswith(endings)}
-        return replace(self, taken=tuple(sorted(taken)))
-
-    def named(self, role: str) -> str:
-        """The column for a classifier or a per-image value: `kind`, say, or `qa_kind` if the user has a `kind`."""
-        taken = {*self.taken, *(model.name.lower() for model in self.scorers)}
-        while role.lower() in taken:
-            role = f"qa_{role}"
-        return role
-
-    def class_column(self, model: Model, classifier: str) -> str:
-        """`kind` for the default model, and `NAME_kind` for any other, so that no column mixes two."""
-        return self.named(classifier if model.name == DEFAULT_MODEL else f"{model.name}_{classifier}")
-
-    def predicted_columns(self, model: Model) -> list[Column]:
-        """The columns that one of the `scorers` computes from its vector."""
-        named_by = {"named_by": model.fingerprint}
-        if model.gives_classes:
-            confidence = Column(f"{model.name}_confidence", "double", named_by)
-            return [Column(model.name, "string", _made_by_model(model)), confidence]
-        return [
-            Column(model.name, "double", _made_by_model(model)),
-            *(Column(name, "string") for name in filter(None, [model.distortion_column])),
-            *(
-                Column(self.class_column(model, role), "string", {"role": role, **named_by})
-                for role in model.classifiers
-            ),
-        ]
-
-    def predict(self, model: Model, vectors: np.ndarray) -> dict[str, np.ndarray]:
-        """The values of the `predicted_columns`."""
-        if model.gives_classes:
-            values = list(model.predict_classes(vectors))
-        else:
-            values = [each for each in model.predict(vectors) if each is not None]
-            values += [model.classify(role, vectors) for role in model.classifiers]
-        return dict(zip((each.name for each in self.predicted_columns(model)), values, strict=True))
+    def computation_of(self, model: Model) -> Computation:
+        if model.detector:
+            return computed.of_detector(model, model.detector, self._named)
+        return computed.of_scorer(model, self._named)
 
     @cached_property
     def columns(self) -> list[Column]:
-        predicted = [self.predicted_columns(model) for model in self.scorers]
-        others = [column for _, *rest in predicted for column in rest]
-        columns = [*PHOTO_COLUMNS, *(first for first, *_ in predicted)]
-        columns += [each for each in others if "role" not in each.made_by]
-        if source := self.measured_by:
-            made_by = _made_by_features(FEATURE_SETS["quality"], source.size)  # which defines them, for any model
-            columns += [Column(name, "double", made_by) for name in MEASURES]
-        columns += [each for each in others if "role" in each.made_by]
-        columns += [column for _, detected in self.detections for column in detected]
-        columns += [
-            Column(self.named(role), PER_IMAGE_COLUMNS[role].type, _made_by_role(role)) for role in self.per_image
-        ]
-        internal = {INTERNAL: True} if self.models else {}
-        columns += [
-            Column(each.column, "array<float>", _made_by_features(each, self.size) | internal) for each in self.features
-        ]
-        columns += [Column(PREVIEW, "binary")] if self.preview else []
-        columns += [Column(THUMBNAIL, "binary")] if self.thumbnail_bytes else []
-        return columns + ([Column(self.bytes_column, "binary")] if self.bytes_column else [])
+        ours = sorted((column for each in self.computations for column in each.columns), key=lambda each: each.rank)
+        return [*PHOTO_COLUMNS, *ours, *([Column(self.bytes_column, "binary")] if self.bytes_column else [])]
 
     @property
     def products(self) -> list[str]:
         """The columns that take work, and that a photo may already have."""
-        alone = (self.named(role) for role, source in self.per_image.items() if source is None)
-        detected = (columns[0].name for _, columns in self.detections)
-        return [*(model.name for model in self.scorers), *detected, *(each.column for each in self.features), *alone]
-
-    @cached_property
-    def _extractions(self) -> list[Extraction]:
-        """Those that bring further columns with them. Kept vectors do, so that a later model needs no image."""
-        kept = [Extraction(each.column, each, self.size) for each in self.features] if self.models else []
-        return [*(Extraction(model.name, model.method.features, model.size) for model in self.scorers), *kept]
-
-    @property
-    def measured_by(self) -> Extraction | None:
-        """That with which the explanatory columns are computed."""
-        return next((each for each in self._extractions if each.features.measured), None)
-
-    @cached_property
-    def per_image(self) -> dict[str, Extraction | None]:
-        """The PER_IMAGE_COLUMNS to compute, each with what it comes with, or None if it stands alone."""
-        found = {}
-        for role, each in PER_IMAGE_COLUMNS.items():
-            source = next((source for source in self._extractions if source.features.name in each.feature_sets), None)
-            if source or (each.asked_by and getattr(self, each.asked_by)):
-                found[role] = source
-        return found
-
-    @property
-    def has_network(self) -> bool:
-        needs = (*self.features, *(model.detector or model.method.features for model in self.models))
-        return any(each.has_network for each in needs)
+        return [each.product for each in self.computations if not each.comes_with]
 
     @cached_property
     def key(self) -> str:
         return hashlib.sha256(repr(self).encode()).hexdigest()
 
+    def _named(self, role: str) -> str:
+        """The column for a role: `kind`, say, or `qa_kind` if the user has a `kind`."""
+        return free_name(role, [*self.user_columns, *(model.name for model in self.scorers)], "qa_")
 
-def _made_by_features(features: FeatureSet, size: int) -> dict[str, Any]:
-    return {"feature_set": features.name, "feature_version": features.version, "analysis_size": size}
+    def _per_image(self) -> Iterator[Computation]:
+        """The columns that need no model. Kept vectors bring those that a model on them would, for a later model."""
+        sources = [(model.method.features, model.size, model.name) for model in self.scorers]
+        sources += [(each, self.size, each.column) for each in self.features if self.models]
+        if measured := [(size, product) for features, size, product in sources if features.measured]:
+            yield computed.of_measures(*measured[0])
+        for role, each in PER_IMAGE_COLUMNS.items():
+            if found := [(size, product) for features, size, product in sources if features.name in each.feature_sets]:
+                yield computed.of_role(role, self._named, *found[0])
+            elif each.asked_by and getattr(self, each.asked_by):
+                yield computed.of_role(role, self._named, ANALYSIS_SIZE)
 
 
-def _made_by_role(role: str) -> dict[str, Any]:
-    name = PER_IMAGE_COLUMNS[role].version
-    version = name and resolve_name(f"qa_udfs.{name}")
-    return {"role": role} | ({f"{role}_version": version} if version else {})
-
-
-def _made_by_model(model: Model) -> dict[str, Any]:
-    features = _made_by_features(model.method.features, model.size)
-    return {"method": model.method.name, "fingerprint": model.fingerprint, **features}
+def free_name(wanted: str, in_use: Iterable[str], prefix: str = "", suffix: str = "") -> str:
+    """`wanted`, with `prefix` and `suffix` added until it differs from each name `in_use` in more than case."""
+    lowered = {name.lower() for name in in_use}
+    while wanted.lower() in lowered:
+        wanted = prefix + wanted + suffix
+    return wanted

@@ -10,9 +10,10 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS
+from qa_udfs.scoring.computed import Column
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
-from qa_udfs.scoring.workload import Column, Workload
+from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
 from qa_udfs.spark.image_choice import bytes_of, choose_image_column, image_candidates
 from qa_udfs.spark.udfs import Analysis, has_vectors_for, predictions
@@ -45,14 +46,16 @@ def score(
 
 def predict(df: DataFrame, models: ModelNames) -> DataFrame:
     """Add the columns of `models` to `df`, from the vectors in its columns `<name>_features`. No image is read."""
-    workload = Workload(models=tuple(load_models(models))).avoiding(f.name for f in df.schema if made_by(f) is None)
+    workload = _beside(df, Workload(models=tuple(load_models(models))))
     for model in workload.models:
-        if model.detector:
+        computation = workload.computation_of(model)
+        if not (needed := computation.features):
             raise InputError(f"{model.name} works on the images themselves; use `score`")
-        if not has_vectors_for(df.schema, model):
-            column = model.method.features.column
-            raise InputError(f"{model.name} needs the column {column}, made at size {model.size} by this version")
-        df = _with_columns(df, predictions(df, workload, model), workload.predicted_columns(model))
+        if not has_vectors_for(df.schema, computation):
+            raise InputError(
+                f"{model.name} needs the column {needed.column}, made at size {model.size} by this version"
+            )
+        df = _with_columns(df, predictions(df.sparkSession, computation), computation.columns)
     return df
 
 
@@ -97,8 +100,12 @@ def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFr
         if name in readable or (each.fields == SPARK_IMAGE_FIELDS and not each.many)
     }
     image = choose_image_column(df.schema, candidates, named, option="image_col")
-    workload = workload.avoiding(each.name for each in df.schema if made_by(each) is None)
+    workload = _beside(df, workload)
     return _with_columns(df, Analysis(df.sparkSession, workload).of_images()(col(image.name)), workload.columns)
+
+
+def _beside(df: DataFrame, workload: Workload) -> Workload:
+    return workload.with_user_columns(each.name for each in df.schema if made_by(each) is None)
 
 
 def _with_columns(df: DataFrame, result: SparkColumn, columns: list[Column]) -> DataFrame:

@@ -14,7 +14,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from qa_udfs.scoring.workload import Column
+from qa_udfs.scoring.computed import Column
+from qa_udfs.scoring.workload import free_name
 
 _RECORD = "qa_udfs"
 _TYPES = {
@@ -69,15 +70,16 @@ def kept_names(schema: T.StructType, ours: Iterable[str], *, delta: bool = False
 
     A clash gets the prefix `input_`. A column that we wrote ourselves is replaced instead.
     """
-    taken = {name.lower() for name in ours}
-    reserved = taken | {name.lower() for name in schema.names}
-    kept = {}
+    reserved = {name.lower() for name in ours}
+    kept: dict[str, str] = {}
     for each in schema:
-        if each.name.lower() in taken and made_by(each) is not None:
-            continue
-        name = storable_name(each.name, delta=delta)
-        while name.lower() in (taken if name == each.name else reserved):
-            name = f"input_{name}"
-        reserved.add(name.lower())
-        kept[each.name] = name
+        if each.name.lower() not in reserved or made_by(each) is None:
+            kept[each.name] = kept_name(each.name, reserved, [*schema.names, *kept.values()], delta=delta)
     return kept
+
+
+def kept_name(name: str, reserved: set[str], others: Iterable[str], *, delta: bool) -> str:
+    """An input's `name`, unless it is `reserved` or cannot be stored. A new name differs from the `others` too."""
+    wanted = storable_name(name, delta=delta)
+    is_free = wanted == name and name.lower() not in reserved
+    return name if is_free else free_name(wanted, [*reserved, *others], "input_")

@@ -1,14 +1,13 @@
 """The iterator pandas UDFs behind every score and feature: on images, and on the vectors that a table holds."""
 
-import pickle
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pyspark.sql import Column as SparkColumn
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 from pyspark.sql.functions import pandas_udf
 from threadpoolctl import threadpool_limits
@@ -18,9 +17,9 @@ from qa_udfs.features.backbone.weights import load_weights, named_weights
 from qa_udfs.imaging.status import ANALYSIS_SIZE
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, file_or_pixels
-from qa_udfs.scoring.model import Model
-from qa_udfs.scoring.parent import WORKLOADS_KEPT, Analyser, Child, Item
-from qa_udfs.scoring.workload import Column, Workload
+from qa_udfs.scoring.computed import Column, Computation, Row
+from qa_udfs.scoring.parent import Analyser, Child, Item
+from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.compat import is_connect
 from qa_udfs.spark.fields import col, field, made_by
 from qa_udfs.storage.access import Access
@@ -30,7 +29,6 @@ _ROWS_AT_ONCE = 512  # a kernel model holds a value for each of these and each o
 
 # Spark reuses a Python worker between tasks, so models load once for each worker.
 _child = Child()
-_analysers: OrderedDict[str, Analyser] = OrderedDict()
 
 
 class Meter:
@@ -46,11 +44,11 @@ class Analysis:
 
     def __init__(self, spark: SparkSession, workload: Workload, *, meter: Meter | None = None) -> None:
         weights = None
-        if workload.has_network:
+        if any(each.has_network for each in workload.computations):
             weights = named_weights()
             load_weights()  # fails here, in one line, rather than in every task
-        self._setup = shipped(spark, (workload, weights))
-        self._key, self._access = workload.key, Access.current()
+        self._setup = broadcast(spark, (workload, weights))
+        self._access = Access.current()
         self._has_bytes = bool(workload.bytes_column or workload.thumbnail_bytes)
         self._meter = meter
         self._products = frozenset(workload.products)
@@ -62,7 +60,7 @@ class Analysis:
         def analyse(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
             return self._frames((_image_items(images) for images in batches), self.columns)
 
-        return udf_of(analyse, struct_of(self.columns))
+        return _udf(analyse, _struct(self.columns))
 
     def of_addresses(self) -> Any:
         """(address, products that the row has, its sha256) -> struct, with UNCHANGED if that still holds."""
@@ -75,7 +73,7 @@ class Analysis:
         def analyse(batches: Iterator[tuple[pd.Series, pd.Series, pd.Series]]) -> Iterator[pd.DataFrame]:
             return self._frames((items(*batch) for batch in batches), columns)
 
-        return udf_of(analyse, struct_of(columns))
+        return _udf(analyse, _struct(columns))
 
     def one_vector(self, column_of: Callable[[str], str]) -> Any:
         """(image, feature set) -> array<float>."""
@@ -88,56 +86,72 @@ class Analysis:
                 rows = (row for rows in self._analyser().analyse(items) for row in rows)
                 yield pd.Series([row.get(column) for row, column in zip(rows, wanted, strict=True)], dtype=object)
 
-        return udf_of(extract, T.ArrayType(T.FloatType()))
+        return _udf(extract, T.ArrayType(T.FloatType()))
 
     def _frames(self, batches: Iterable[list[Item]], columns: list[Column]) -> Iterator[pd.DataFrame]:
         for items in batches:
             analyser = self._analyser()
-            before = analyser.busy_seconds
-            groups: Iterable[list[dict[str, Any]]] = analyser.analyse(items)
+            groups: Iterable[list[Row]] = analyser.analyse(items)
             if not self._has_bytes:  # small rows, so fewer and larger frames
                 groups = [[row for rows in groups for row in rows]]
-            for rows in groups:
-                yield pd.DataFrame({c.name: [row.get(c.name) for row in rows] for c in columns}, dtype=object)
+            yield from (_frame(rows, columns) for rows in groups)
             if self._meter:
                 self._meter.photos.add(len(items))
-                self._meter.seconds.add(analyser.busy_seconds - before)
+                self._meter.seconds.add(analyser.busy_seconds)
 
     def _analyser(self) -> Analyser:
         self._access.adopt()
-        if self._key not in _analysers:
-            if len(_analysers) == WORKLOADS_KEPT:
-                _analysers.popitem(last=False)
-            workload, weights = self._setup.value
-            _analysers[self._key] = Analyser(workload, weights, _child)
-        _analysers.move_to_end(self._key)
-        return _analysers[self._key]
+        workload, weights = self._setup.value
+        return Analyser(workload, weights, _child)
 
 
-class _Parcel:
-    """A value that travels inside the function, and is unpacked only by a worker that needs it."""
-
-    def __init__(self, value: object) -> None:
-        self._packed = pickle.dumps(value)
-
-    @property
-    def value(self) -> Any:
-        return pickle.loads(self._packed)
-
-
-def shipped(spark: SparkSession, value: object) -> Any:
-    """Something whose `.value` is `value` on the executors. Spark Connect has no broadcast variables."""
-    return _Parcel(value) if is_connect(spark) else spark.sparkContext.broadcast(value)
+def has_vectors_for(schema: T.StructType, computation: Computation) -> bool:
+    """Whether a column holds the very vectors that `computation` would take from the photos."""
+    features = computation.features
+    if not (features and features.column in schema.names and isinstance(schema[features.column].dataType, T.ArrayType)):
+        return False
+    record = made_by(schema[features.column]) or {}
+    made = record.get("feature_version", features.version), record.get("analysis_size", ANALYSIS_SIZE)
+    return made == (features.version, computation.size)
 
 
-def udf_of(function: Callable[..., Any], result: T.DataType) -> Any:
+def predictions(spark: SparkSession, computation: Computation) -> SparkColumn:
+    """A struct of the computation's columns, from its stored vectors. They are null where the vector is."""
+    setup, features = broadcast(spark, computation), computation.features
+    assert features
+
+    def predict(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
+        for vectors in batches:
+            rows: list[Row] = [{} for _ in vectors]
+            known = np.flatnonzero(vectors.notna())
+            if any(len(each) != features.length or not np.isfinite(each).all() for each in vectors.iloc[known]):
+                raise InputError(f"{features.column} must hold {features.length} finite values in every row")
+            with threadpool_limits(1):
+                for start in range(0, len(known), _ROWS_AT_ONCE):
+                    some = known[start : start + _ROWS_AT_ONCE]
+                    setup.value.fill([rows[number] for number in some], vectors.iloc[some].to_list())
+            yield _frame(rows, setup.value.columns)
+
+    return _udf(predict, _struct(computation.columns))(col(features.column).cast("array<float>"))
+
+
+def broadcast(spark: SparkSession, value: object) -> Any:
+    """Something whose `.value` is `value` on the executors. On Spark Connect, it travels inside the function."""
+    return SimpleNamespace(value=value) if is_connect(spark) else spark.sparkContext.broadcast(value)
+
+
+def _udf(function: Callable[..., Any], result: T.DataType) -> Any:
     # The function is deterministic. Declaring otherwise stops Spark from copying it into a filter on
     # its result, which would decode every photo twice.
     return pandas_udf(function, result).asNondeterministic()  # type: ignore[call-overload]
 
 
-def struct_of(columns: list[Column]) -> T.StructType:
+def _struct(columns: list[Column]) -> T.StructType:
     return T.StructType([T.StructField(column.name, field(column).dataType) for column in columns])
+
+
+def _frame(rows: list[Row], columns: list[Column]) -> pd.DataFrame:
+    return pd.DataFrame({each.name: [row.get(each.name) for row in rows] for each in columns}, dtype=object)
 
 
 def _image_items(images: pd.Series | pd.DataFrame) -> list[Item]:
@@ -152,35 +166,3 @@ def _image_items(images: pd.Series | pd.DataFrame) -> list[Item]:
         else Item(bytes(image) if isinstance(image, bytes | bytearray) else None)
         for image in images
     ]
-
-
-def has_vectors_for(schema: T.StructType, model: Model) -> bool:
-    """Whether a column holds the very vectors that `model` would compute."""
-    features = model.method.features
-    if features.column not in schema.names or not isinstance(schema[features.column].dataType, T.ArrayType):
-        return False
-    record = made_by(schema[features.column]) or {}
-    made = record.get("feature_version", features.version), record.get("analysis_size", ANALYSIS_SIZE)
-    return made == (features.version, model.size)
-
-
-def predictions(rows: DataFrame, workload: Workload, model: Model) -> SparkColumn:
-    """A struct of the workload's `predicted_columns` for `model`. They are null where the vector is."""
-    setup, features = shipped(rows.sparkSession, (workload, model)), model.method.features
-    columns = workload.predicted_columns(model)
-
-    def predict(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
-        workload, model = setup.value
-        for vectors in batches:
-            frame = pd.DataFrame({each.name: [None] * len(vectors) for each in columns}, dtype=object)
-            known = np.flatnonzero(vectors.notna())
-            if any(len(each) != features.length or not np.isfinite(each).all() for each in vectors.iloc[known]):
-                raise InputError(f"{features.column} must hold {features.length} finite values in every row")
-            with threadpool_limits(1):
-                for start in range(0, len(known), _ROWS_AT_ONCE):
-                    some = known[start : start + _ROWS_AT_ONCE]
-                    for name, values in workload.predict(model, np.stack(vectors.iloc[some].to_list())).items():
-                        frame.loc[some, name] = values
-            yield frame
-
-    return udf_of(predict, struct_of(columns))(col(features.column).cast("array<float>"))

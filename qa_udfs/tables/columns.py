@@ -6,7 +6,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
-from qa_udfs.scoring.workload import Column
+from qa_udfs.scoring.computed import Column
+from qa_udfs.scoring.workload import free_name
 from qa_udfs.spark.fields import field, made_by, storable_name
 
 TABLE_FORMAT_VERSION = 1
@@ -46,9 +47,7 @@ def storable_type(kind: T.DataType, *, delta: bool) -> T.DataType:
     if isinstance(kind, T.StructType):
         stored = T.StructType()
         for each in kind:
-            name = storable_name(each.name, delta=delta)
-            while name.lower() in map(str.lower, stored.names):
-                name += "_"
+            name = free_name(storable_name(each.name, delta=delta), stored.names, suffix="_")
             stored.add(name, storable_type(each.dataType, delta=delta))
         return stored
     lacking = isinstance(kind, T.NullType) or (delta and type(kind).__name__ in _NOT_IN_DELTA)

@@ -15,11 +15,11 @@ from pyspark.sql import types as T
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.dataset import READING
+from qa_udfs.scoring.computed import Column, is_optional, recorded_version
 from qa_udfs.scoring.model import shipped_model
-from qa_udfs.scoring.registry import PER_IMAGE_COLUMNS
-from qa_udfs.scoring.workload import Column, Workload
+from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import ADDRESS, REPEAT, USER_COLUMNS, Source
-from qa_udfs.spark.fields import as_kept, field, kept_names, made_by, storable_name
+from qa_udfs.spark.fields import as_kept, field, kept_name, kept_names, made_by
 from qa_udfs.tables.columns import (
     CHANGE,
     FILE,
@@ -90,8 +90,8 @@ def build_layout(
     record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.read_settings}
     if reading := source.remembered | ({"layouts": [*source.layouts]} if source.layouts else {}):
         record[READING] = reading
-    workload = workload.avoiding(_displacing_names(source.user_schema, before))
-    first = [field(Column("path", "string", record)), *(field(_with_model_file(c, workload)) for c in workload.columns)]
+    workload = workload.with_user_columns(_displacing_names(source.user_schema, before))
+    first = [field(Column("path", "string", record)), *(field(_with_model_file(each)) for each in workload.columns)]
     last = [field(Column(SOURCE, "string")), field(Column(REPEAT, "int"))]
 
     builder = _LayoutBuilder(first + last, before, source.user_schema.names, delta)
@@ -137,8 +137,7 @@ class _LayoutBuilder:
         """Keep, retire or refuse one of our columns that the table already has."""
         made, new = made_by(old) or {}, self.fields.get(old.name)
         if new is None:
-            is_optional = made.get("role") in PER_IMAGE_COLUMNS and PER_IMAGE_COLUMNS[made["role"]].asked_by
-            if "retired_for" not in made and not is_optional and not (upgrade and "role" in made):
+            if "retired_for" not in made and not is_optional(made) and not (upgrade and "role" in made):
                 raise OutputError(f"this run would not write the output's column {old.name!r} as it is; {START_OVER}")
             self._put(old, old.name)
             self._reserved.add(old.name.lower())
@@ -146,7 +145,7 @@ class _LayoutBuilder:
             self._put(_with_reading(old, (made_by(new) or {}).get(READING)), old.name)
         elif _definition(old) == _definition(new):
             self._put(old, old.name)
-        elif 0 < stored_version(old) < stored_version(new):  # each value says which version it is of
+        elif 0 < recorded_version(made) < recorded_version(made_by(new) or {}):  # each value states its version
             self._put(new, old.name)
         elif upgrade:
             self._retire(old, old.name)
@@ -163,7 +162,7 @@ class _LayoutBuilder:
             if each.name.lower() in self._reserved and made_by(each) is not None:  # we made it, and now replace it
                 continue
             kind, old = storable_type(each.dataType, delta=self._delta), stored.pop(each.name, None)
-            name = kept[each.name] = self._free_name(each.name, old)
+            name = kept[each.name] = self._table_name(each.name, old)
             metadata = {key: value for key, value in as_kept(each).items() if not key.startswith(_FORMAT_METADATA)}
             if old and widens(kind, old.dataType):
                 kind, metadata = old.dataType, old.metadata
@@ -175,7 +174,7 @@ class _LayoutBuilder:
             elif old:
                 self._retire(old, name)
         for original, old in stored.items():  # the input has lost these
-            name = self._free_name(original, old)
+            name = self._table_name(original, old)
             metadata = old.metadata if name == old.name else {**old.metadata, ORIGINAL: original}
             self._put(T.StructField(name, old.dataType, True, metadata), old.name)
         return kept
@@ -196,18 +195,15 @@ class _LayoutBuilder:
                 stored[each.name if name in stored else name] = each
         return stored
 
-    def _free_name(self, name: str, old: T.StructField | None) -> str:
+    def _table_name(self, name: str, old: T.StructField | None) -> str:
         if old and old.name.lower() not in self._reserved:
             return old.name
-        wanted = storable_name(name, delta=self._delta)
         in_use = self._reserved | {each.lower() for each in (*self.fields, *(each.name for each in self._stored))}
-        while wanted.lower() in (in_use if wanted == name else in_use | self._user_names):
-            wanted = f"input_{wanted}"
-        return wanted
+        return kept_name(name, in_use, self._user_names, delta=self._delta)
 
     def _retire(self, old: T.StructField, successor: str) -> None:
         made = made_by(old)
-        names = (f"{successor}_v{number}" for number in count(edition_number(old.name, made or {})))
+        names = (f"{successor}_v{number}" for number in count(_edition_number(old.name, made or {})))
         in_use = self._reserved | self._user_names | set(map(str.lower, self.fields))
         name = next(name for name in names if name.lower() not in in_use)
         record = field(Column(name, "string", {"retired_for": successor, "was": made})).metadata
@@ -232,24 +228,17 @@ def _with_reading(path: T.StructField, reading: dict[str, Any] | None) -> T.Stru
     return field(Column("path", "string", record | ({READING: reading} if reading else {})))
 
 
-def stored_version(each: T.StructField) -> int:
-    """The newest version that a per-image column's values have, or 0 if they have none."""
-    made = made_by(each) or {}
-    return made.get(f"{made.get('role')}_version", 0)
-
-
 def _definition(each: T.StructField) -> tuple[str, dict[str, Any]]:
     """A column's type and what computed it, leaving out where the model's file lay."""
     record = {name: value for name, value in (made_by(each) or {}).items() if name != "file"}
     return each.dataType.simpleString(), record
 
 
-def _with_model_file(column: Column, workload: Workload) -> Column:
-    origin = next((model.origin for model in workload.scorers if model.name == column.name), None)
-    return replace(column, made_by={**column.made_by, "file": origin}) if origin else column
+def _with_model_file(column: Column) -> Column:
+    return replace(column, made_by={**column.made_by, "file": column.model_file}) if column.model_file else column
 
 
-def edition_number(column: str, made: dict[str, Any]) -> int:
+def _edition_number(column: str, made: dict[str, Any]) -> int:
     """The edition of the shipped model that made a column, or 1 if no shipped model did."""
     fingerprint = made.get("fingerprint") or made.get("named_by")
     model = shipped_model(column, fingerprint) if fingerprint else None

@@ -5,7 +5,6 @@ from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -18,9 +17,19 @@ from qa_udfs.inputs.columnar.delta_log import is_delta
 from qa_udfs.inputs.columnar.table_files import read_footers, refuse_damaged
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
+from qa_udfs.scoring.computed import INTERNAL, recorded_model
 from qa_udfs.scoring.model import shipped_model
-from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, DETECTED, METHODS, SHIPPED, USUAL_CUTS
-from qa_udfs.scoring.workload import INTERNAL
+from qa_udfs.scoring.registry import (
+    CLASSIFIER,
+    DEFAULT_MODEL,
+    DETECTED,
+    METHODS,
+    MODEL_ROLES,
+    PER_IMAGE_COLUMNS,
+    SHIPPED,
+    SIGNATURE,
+    USUAL_CUTS,
+)
 from qa_udfs.sources.opening import read_input_table
 from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT
 from qa_udfs.spark.fields import col, made_by
@@ -59,25 +68,11 @@ class Scores:
 
     def shipped_columns(self, among: Container[str]) -> list[str]:
         """The numeric columns that a shipped model wrote, of those whose names in lower case are `among` these."""
-
-        def is_shipped(name: str, made: dict[str, Any] | None) -> bool:
-            if made is None:
-                return name in (*SHIPPED, *DETECTED) and not table_record(self.rows.schema)
-            fingerprint = made.get("fingerprint") or ("detector" in made and made["named_by"])
-            return bool(fingerprint and "file" not in made and shipped_model(made.get("detector", name), fingerprint))
-
-        numeric = (f for f in self.rows.schema if isinstance(f.dataType, T.NumericType) and f.name.lower() in among)
-        return [each.name for each in numeric if is_shipped(each.name, made_by(each))]
+        return [name for name in self.rows.columns if name.lower() in among and self._shipped_name(name)]
 
     def recommended_cut(self, name: str) -> int | None:
         """The usual lowest score to keep, if the column `name` is by a shipped model that has one."""
-        if not self.shipped_columns([name.lower()]):
-            return None
-        made = made_by(self.rows.schema[name])
-        if made is None:
-            return USUAL_CUTS.get(name)
-        model = shipped_model(name, made["fingerprint"]) if "fingerprint" in made else None
-        return USUAL_CUTS.get(model.edition.partition("@")[0]) if model and model.edition else None
+        return USUAL_CUTS.get(self._shipped_name(name) or "")
 
     @property
     def is_ok(self) -> Column:
@@ -183,6 +178,17 @@ class Scores:
         """Open another score table in the same session."""
         return _read(self.rows.sparkSession, dataset, is_small=False, strict=True)
 
+    def _shipped_name(self, name: str) -> str | None:
+        """What the shipped model that wrote the numbers of a column is called. Someone else's table goes by names."""
+        column = self.rows.schema[name]
+        if not isinstance(column.dataType, T.NumericType):
+            return None
+        if (record := made_by(column)) is None:
+            return name if name in (*SHIPPED, *DETECTED) and not table_record(self.rows.schema) else None
+        stored = recorded_model(name, record)
+        model = shipped_model(stored.name, stored.fingerprint) if stored and not stored.file else None
+        return model.edition.partition("@")[0] if model and model.edition else None
+
     def _find(self, name: str) -> str | None:
         return next((each for each in self.rows.columns if each.lower() == name.lower()), None)
 
@@ -191,7 +197,8 @@ def _role_column(schema: T.StructType, role: str) -> str | None:
     marked = [each.name for each in schema if (made_by(each) or {}).get("role") == role]
     if marked or table_record(schema):
         return min(marked, key=lambda name: (name != role, name != f"qa_{role}"), default=None)
-    kind = T.BinaryType if role == "signature" else T.NumericType if role in DETECTED else T.StringType
+    our_type = MODEL_ROLES.get(role) or PER_IMAGE_COLUMNS[role].type
+    kind = {"binary": T.BinaryType, "string": T.StringType}.get(our_type, T.NumericType)
     return role if role in schema.names and isinstance(schema[role].dataType, kind) else None
 
 
@@ -202,7 +209,7 @@ def derived_column(schema: T.StructType, role: str) -> str | None:
 
 def internal_columns(schema: T.StructType) -> list[str]:
     """The columns that our commands need and that a reader does not."""
-    names = (SOURCE, REPEAT, _role_column(schema, "signature"), derived_column(schema, PLACES))
+    names = (SOURCE, REPEAT, _role_column(schema, SIGNATURE), derived_column(schema, PLACES))
     vectors = [each.name for each in schema if (made_by(each) or {}).get(INTERNAL)]
     return [*(name for name in names if name and name in schema.names), *vectors]
 
@@ -222,17 +229,24 @@ def find_scores(location: str) -> Dataset:
 
 @contextmanager
 def open_scores(
-    dataset: Dataset, *, delta: bool = False, catalog: bool = False, strict: bool = True, brief: bool = False
+    dataset: Dataset,
+    *,
+    delta: bool = False,
+    catalog: bool = False,
+    strict: bool = True,
+    light: bool = False,
+    brief: bool = False,  # FORWARD
 ) -> Iterator[Scores]:
     """Start Spark and read the table. Unless `strict` is off, it must have `path` and `status`.
 
-    `delta` and `catalog` say what the command's other tables need. A `brief` command on a small table ends too soon
+    `delta` and `catalog` say what the command's other tables need. A `light` command on a small table ends too soon
     for the JVM to gain by optimising.
     """
+    light = light or brief  # FORWARD
     is_small = _has_few_rows(dataset)
     delta, catalog = delta or dataset.format == "delta", catalog or dataset.format == "catalog"
     with (
-        spark_session(delta=delta, catalog=catalog, light=brief and is_small) as spark,
+        spark_session(delta=delta, catalog=catalog, light=light and is_small) as spark,
         seek_points.kept_in(index_cache(dataset.location)),
     ):
         yield _read(spark, dataset, is_small=is_small, strict=strict)

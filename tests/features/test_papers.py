@@ -18,7 +18,7 @@ from qa_udfs.features.planes import centred
 from qa_udfs.features.singular_values import block_spectra
 from qa_udfs.features.wavelet import decompose
 from qa_udfs.imaging.decode import decode, from_array
-from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.computed import extractor
 from qa_udfs.scoring.registry import FEATURE_SETS, METHODS
 from tests.features import plain
 from tests.photos import crop, encode, grey

@@ -17,7 +17,7 @@ from qa_udfs.features.backbone.network import Network
 from qa_udfs.features.backbone.weights import SHA256, WEIGHTS_VARIABLE, load_weights
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
-from qa_udfs.scoring.extract import extractor
+from qa_udfs.scoring.computed import extractor
 from qa_udfs.scoring.registry import FEATURE_SETS
 from tests.photos import SHARED, crop, encode, grey, needs_shared, scenes
 

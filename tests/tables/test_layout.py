@@ -6,8 +6,9 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import OutputError
 from qa_udfs.runs.upgrade import with_stored_columns
+from qa_udfs.scoring.computed import Column
 from qa_udfs.scoring.model import load_models
-from qa_udfs.scoring.workload import Column, Workload
+from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import field
 from qa_udfs.tables.layout import build_layout
 

@@ -19,9 +19,9 @@ from qa_udfs.curation.exports.fetching import (
     task_count,
     with_addresses,
 )
-from qa_udfs.curation.exports.records import free_name, photo_column
+from qa_udfs.curation.exports.records import photo_column
 from qa_udfs.scoring.parent import BATCH_BYTES
-from qa_udfs.scoring.workload import CONTENT
+from qa_udfs.scoring.workload import CONTENT, free_name
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.storage.access import Access
 
