@@ -1,13 +1,12 @@
 """The cost of `overlay` against BRISQUE, and of `resolution` against a full decode, on one thread."""
 
-import statistics
 from functools import partial
 
 import cv2
 import simplejpeg
 
 from benchmarks import photos
-from benchmarks.harness import brisque, figure, median_seconds
+from benchmarks.harness import brisque, median_seconds, ratio_figure
 from qa_udfs import score_image
 from qa_udfs.imaging.decode import decode
 from qa_udfs.scoring.model import load_models
@@ -21,7 +20,7 @@ def run() -> None:
     with brisque() as seconds_of:
         for path in (folder / f"0/{number}.jpg" for number in range(PHOTOS)):
             times.append((median_seconds(partial(overlay.detect, decode(path.read_bytes()))), seconds_of(path)))
-    _ratio("overlay, from decoded pixels / BRISQUE", times, most=1.3)
+    ratio_figure("overlay, from decoded pixels / BRISQUE", times, most=1.3)
 
     for quality in (75, 95):
         alone, added = [], []
@@ -32,10 +31,5 @@ def run() -> None:
             )
             alone.append((resolution, full))
             added.append((both - nrsl, full))
-        _ratio(f"resolution of 12 MP, JPEG {quality}, from bytes / full decode", alone, most=1.3)
-        _ratio("what it adds to another model / full decode", added, most=1.3)
-
-
-def _ratio(name: str, times: list[tuple[float, float]], *, most: float) -> None:
-    note = f"{1e3 * statistics.median(ours for ours, _ in times):.1f} ms"
-    figure(name, statistics.median(ours / theirs for ours, theirs in times), most=most, note=note)
+        ratio_figure(f"resolution of 12 MP, JPEG {quality}, from bytes / full decode", alone, most=1.3)
+        ratio_figure("what it adds to another model / full decode", added, most=1.3)

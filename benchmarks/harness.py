@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,6 +31,12 @@ class Run:
     scorer: float = 0  # MB, of the largest scoring process
     scorer_seconds: dict[int, float] = field(default_factory=dict)  # CPU time of each
     output: str = ""
+
+
+def ratio_figure(name: str, times: Sequence[tuple[float, float]], *, most: float | None) -> None:
+    """The median ratio of pairs of seconds, ours and theirs, with our median time as its note."""
+    note = f"{1e3 * statistics.median(ours for ours, _ in times):.2f} ms"
+    figure(name, statistics.median(ours / theirs for ours, theirs in times), most=most, note=note)
 
 
 def figure(name: str, value: float, *, most: float | None = None, least: float | None = None, note: str = "") -> None:

@@ -15,7 +15,7 @@ import numpy as np
 import simplejpeg
 
 from benchmarks import photos
-from benchmarks.harness import PEER, PEER_PYTHON, brisque, figure, median_seconds
+from benchmarks.harness import PEER, PEER_PYTHON, brisque, figure, median_seconds, ratio_figure
 from qa_udfs import score_image
 from qa_udfs.compiled import OPTIONS
 from qa_udfs.features import block_groups, boss, histograms, lbp, nrsl, singular_values, sos, wavelet
@@ -39,8 +39,7 @@ def run() -> None:
     times = _time_beside_brisque([folder / f"0/{number}.jpg" for number in range(PHOTOS)])
 
     def against_brisque(name: str, label: str, most: float | None = None) -> float:
-        ratio = statistics.median(ours / theirs for ours, theirs in zip(times[name], times["brisque"], strict=True))
-        figure(f"{label} / BRISQUE", ratio, most=most, note=f"{1e3 * statistics.median(times[name]):.2f} ms")
+        ratio_figure(f"{label} / BRISQUE", list(zip(times[name], times["brisque"], strict=True)), most=most)
         return statistics.median(times[name])
 
     figure("BRISQUE features, ms", 1e3 * statistics.median(times["brisque"]))

@@ -2,7 +2,6 @@
 
 import io
 import shutil
-import statistics
 import time
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
@@ -13,7 +12,7 @@ import cv2
 import pandas as pd
 
 from benchmarks import photos
-from benchmarks.harness import brisque, figure, fresh, median_seconds
+from benchmarks.harness import brisque, figure, fresh, median_seconds, ratio_figure
 from qa_udfs import cli
 from qa_udfs.imaging.decode import decode
 from qa_udfs.scoring.computed import extractor
@@ -29,8 +28,7 @@ def run() -> None:
     with brisque() as seconds_of:
         for path in (folder / f"0/{number}.jpg" for number in range(18)):
             times.append((median_seconds(partial(extract, decode(path.read_bytes()))), seconds_of(path)))
-    note = f"{1e3 * statistics.median(ours for ours, _ in times):.1f} ms"
-    figure("embedding, from decoded pixels / BRISQUE", statistics.median(a / b for a, b in times), most=1, note=note)
+    ratio_figure("embedding, from decoded pixels / BRISQUE", times, most=1)
     with spark_session(light=True):
         _stored_vectors()
 

@@ -1,9 +1,12 @@
-"""What the recipes share: their arguments' type, and writing a shipped model."""
+"""What the recipes share: their arguments' type, keeping a stage's result, and writing a shipped model."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+import cv2
+import numpy as np
 
 from qa_udfs.imaging.status import ANALYSIS_SIZE
 from qa_udfs.learners.samples import Arrays
@@ -12,6 +15,14 @@ from qa_udfs.scoring.registry import Detector, Method
 
 MODELS = Path(__file__).parent.parent
 FOLDER = click.Path(path_type=Path)
+
+
+def kept_arrays(file: Path, compute: Callable[[], Arrays]) -> Arrays:
+    """What `compute` gives. It runs only if `file` does not hold its result yet."""
+    if not file.exists():
+        cv2.setNumThreads(0)
+        np.savez(file, allow_pickle=False, **compute())
+    return dict(np.load(file))
 
 
 def write_model(name: str, method: Method | Detector, arrays: Arrays, images: dict[str, int], **more: Any) -> Model:

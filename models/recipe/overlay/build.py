@@ -5,20 +5,18 @@ The model's card says where the other folders come from.
 """
 
 import zlib
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import click
-import cv2
-import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from models.recipe.overlay import check, fit, photos
+from models.recipe import photos
+from models.recipe.overlay import check, fit
 from models.recipe.overlay.examples import Examples
 from models.recipe.overlay.lettering import Fonts
-from models.recipe.writing import FOLDER, write_model
+from models.recipe.writing import FOLDER, kept_arrays, write_model
 from qa_udfs.learners.samples import Arrays, nest
 from qa_udfs.scoring.registry import DETECTORS
 
@@ -38,13 +36,15 @@ def build(work: Path, data: Path, biq: Path, sports: Path, digikala: Path, font_
     kept, fonts, scrape = work / "overlay", Fonts(font_folder), photos.scrape(sports)
     kept.mkdir(parents=True, exist_ok=True)
     others = fit.Others(photos.everyday(biq), list(photos.shop(digikala)), photos.web(data / "web", held_out=False))
-    start = _kept(kept / "pretrained.npz", lambda: fit.pretrained(Examples(0, fonts, kept), others))
+    start = kept_arrays(kept / "pretrained.npz", lambda: fit.pretrained(Examples(0, fonts, kept), others))
     folders = sorted({each.group for each in scrape})
 
     def tuned(name: str, network: Arrays, images: list[photos.Labelled], rounds: tuple[int, ...]) -> Arrays:
         for number, count in enumerate(rounds):
             examples = Examples(zlib.crc32(f"{name}-{number}".encode()), fonts, kept)
-            network = _kept(kept / f"{name}-{number}.npz", partial(fit.tuned, network, examples, others, images, count))
+            network = kept_arrays(
+                kept / f"{name}-{number}.npz", partial(fit.tuned, network, examples, others, images, count)
+            )
         return network
 
     def fold(number: int) -> tuple[Arrays, pd.DataFrame]:
@@ -52,7 +52,7 @@ def build(work: Path, data: Path, biq: Path, sports: Path, digikala: Path, font_
         network = tuned(f"fold-{number}", start, [each for each in scrape if each.group not in held_out], FOLD_ROUNDS)
         tested = [each for each in scrape if each.group in held_out]
         return network, check.tabled(
-            tested, _kept(kept / f"evidence-{number}.npz", lambda: check.judged(network, tested))
+            tested, kept_arrays(kept / f"evidence-{number}.npz", lambda: check.judged(network, tested))
         )
 
     networks, tables = map(list, zip(*Parallel(FOLDS)(delayed(fold)(number) for number in range(FOLDS)), strict=True))
@@ -76,13 +76,6 @@ def build(work: Path, data: Path, biq: Path, sports: Path, digikala: Path, font_
     clive = [photos.Labelled(path, "clive", kind="clive") for path in sorted((work / "clive/images").iterdir())]
     unseen = [*clive, *photos.web(data / "web", held_out=True)]
     check.show_flagged(check.calibrated(check.tabled(unseen, check.judged(last, unseen)), cuts), "kind")
-
-
-def _kept(file: Path, compute: Callable[[], Arrays]) -> Arrays:
-    if not file.exists():
-        cv2.setNumThreads(0)
-        np.savez(file, allow_pickle=False, **compute())
-    return dict(np.load(file))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
-from models.recipe.overlay.photos import Labelled
+from models.recipe.photos import Labelled
 from qa_udfs.imaging.decode import decode
 from qa_udfs.learners.samples import Arrays
 from qa_udfs.scoring.overlay import EVIDENCE, evidence_by

@@ -9,10 +9,10 @@ import numpy as np
 import simplejpeg
 
 from models.recipe.overlay.layouts import collage, cropped, framed, montage
-from models.recipe.overlay.lettering import Fonts, pick
+from models.recipe.overlay.lettering import Fonts
 from models.recipe.overlay.marks import Canvas
-from models.recipe.overlay.photos import Labelled
 from models.recipe.overlay.scenery import with_sign
+from models.recipe.photos import Labelled, pick
 from qa_udfs.features.overlay import CELL, whole_frame
 
 UNKNOWN = -1

@@ -7,7 +7,7 @@ import numpy as np
 
 from models.recipe.overlay.examples import Draw, Example, Examples
 from models.recipe.overlay.network import train, untrained
-from models.recipe.overlay.photos import Labelled
+from models.recipe.photos import Labelled
 from qa_udfs.learners.samples import Arrays
 
 Mix = list[tuple[float, Draw, Sequence[Labelled]]]  # each way to draw an example, with its share and its photos

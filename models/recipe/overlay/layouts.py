@@ -5,7 +5,8 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from models.recipe.overlay.lettering import BLACK, WHITE, colour, pick
+from models.recipe.overlay.lettering import BLACK, WHITE, colour
+from models.recipe.photos import pick
 
 
 def cropped(rng: np.random.Generator, rgb: np.ndarray, width: int, height: int, least: float = 0.7) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from fontTools.ttLib import TTFont
 from PIL import Image, ImageDraw, ImageFont
+
+from models.recipe.photos import pick
 
 Colour = tuple[int, int, int]
 WHITE, BLACK = (255, 255, 255), (0, 0, 0)
@@ -34,10 +35,6 @@ class Fonts:
     def choose(self, rng: np.random.Generator, script: range = range(97, 123)) -> tuple[Path, str]:
         """A font, and the characters of `script` that it has."""
         return pick(rng, pick(rng, list(self._families[script].values())))
-
-
-def pick(rng: np.random.Generator, choices: Any) -> Any:
-    return choices[rng.integers(len(choices))]
 
 
 def colour(rng: np.random.Generator) -> Colour:

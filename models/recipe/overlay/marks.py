@@ -15,10 +15,10 @@ from models.recipe.overlay.lettering import (
     joined,
     logo,
     on_plate,
-    pick,
     words,
     written,
 )
+from models.recipe.photos import pick
 
 _VISIBLE = 6  # grey levels by which a mark must change a pixel to count there
 

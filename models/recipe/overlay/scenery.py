@@ -13,10 +13,10 @@ from models.recipe.overlay.lettering import (
     joined,
     logo,
     on_plate,
-    pick,
     words,
     written,
 )
+from models.recipe.photos import pick
 
 
 def with_sign(rng: np.random.Generator, fonts: Fonts, rgb: np.ndarray) -> np.ndarray:

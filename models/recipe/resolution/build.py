@@ -11,12 +11,13 @@ import click
 import numpy as np
 from joblib import Parallel, delayed
 
-from models.recipe.overlay import photos
+from models.recipe import photos
 from models.recipe.resolution import check, fit
 from models.recipe.sources import biq_sources
-from models.recipe.writing import FOLDER, write_model
+from models.recipe.writing import FOLDER, kept_arrays, write_model
 from qa_udfs.imaging.decode import decode
 from qa_udfs.labels.reader import read_labels
+from qa_udfs.learners.samples import Arrays
 from qa_udfs.scoring.registry import DETECTORS
 
 BEST_RATED, MEASURED = 2200, 100  # photos
@@ -36,12 +37,14 @@ def build(work: Path, data: Path, biq: Path, sports: Path, mtrblur: Path, polyu:
         "a sports scrape": [each.path for each in plain if each.group < "football"][::3],
         "clean web images (model-labelled)": [each.path for each in photos.web(data / "web", held_out=False)],
     }
-    if not (kept := work / "resolution.npz").exists():
+
+    def samples() -> Arrays:
         paths = enumerate(path for each in sources.values() for path in each)
         found = [row for rows in Parallel(-1)(delayed(fit.samples)(path, seed) for seed, path in paths) for row in rows]
-        found += fit.featureless_samples()
-        np.savez(kept, vectors=np.array([vector for vector, _ in found], np.float32), factors=[f for _, f in found])
-    arrays = fit.fit(**np.load(kept))
+        vectors, factors = zip(*found, *fit.featureless_samples(), strict=True)
+        return {"vectors": np.array(vectors, np.float32), "factors": np.array(factors)}
+
+    arrays = fit.fit(**kept_arrays(work / "resolution.npz", samples))
     model = write_model("resolution", DETECTORS["resolution"], arrays, {name: len(of) for name, of in sources.items()})
 
     clive = sorted(read_labels(work / "clive/labels.csv")[0].rows, key=lambda label: -label.rating)[:MEASURED]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
-from models.recipe.overlay.lettering import pick
+from models.recipe.photos import pick
 from models.recipe.resolution.examples import FILTERS, enlarged
 from qa_udfs.imaging.decode import decode
 from qa_udfs.imaging.status import FULL_SCALE

@@ -7,7 +7,7 @@ import numpy as np
 import simplejpeg
 from PIL import Image
 
-from models.recipe.overlay.lettering import pick
+from models.recipe.photos import pick
 from qa_udfs.features.planes import at_least
 from qa_udfs.features.spectra import TILE
 

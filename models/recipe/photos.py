@@ -1,11 +1,11 @@
-"""The real images behind `overlay`, with what is known of each."""
+"""The real images behind `overlay` and `resolution`, with what is known of each."""
 
 import csv
 import hashlib
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from models.recipe.sources import biq_sources, web_sources
 from qa_udfs.imaging.decode import decode
 
-LABELS = Path(__file__).with_name("labels.csv")
+LABELS = Path(__file__).parent / "overlay" / "labels.csv"
 ANYWHERE = "123456789"
 _STAMPED_FROM = 0.2  # a correlation
 
@@ -102,3 +102,8 @@ def web(folder: Path, *, held_out: bool) -> list[Labelled]:
         for each in web_sources(folder)
         if held_out == (each.kind == "screenshot" or zlib.crc32(each.group.encode()) % 3 == 0)
     ]
+
+
+def pick(rng: np.random.Generator, choices: Any) -> Any:
+    """One of `choices`, which may be of any type. `rng.choice` would turn them into an array."""
+    return choices[rng.integers(len(choices))]
