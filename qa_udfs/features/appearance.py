@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from qa_udfs.features.measures import JPEG_GRID, centre, tiles
-from qa_udfs.features.planes import Plane, Vector, at_least
+from qa_udfs.features.planes import Plane, Vector, at_least, line_sums
 from qa_udfs.imaging.photo import Photo
 
 SKETCH = 64
@@ -62,9 +62,9 @@ def _periods(luma: Plane, axis: int) -> Vector:
     Gives the strength of that grid's four harmonics, then the strongest other period and its frequency.
     """
     curvature = cv2.convertScaleAbs(cv2.Sobel(luma, cv2.CV_16S, 2 - 2 * axis, 2 * axis, ksize=1))
-    profile = cv2.reduce(cv2.threshold(curvature, 16, 0, cv2.THRESH_TRUNC)[1], axis, cv2.REDUCE_SUM, dtype=cv2.CV_32S)
+    profile = line_sums(cv2.threshold(curvature, 16, 0, cv2.THRESH_TRUNC)[1], axis)
     cycles = profile.size // JPEG_GRID
-    profile = np.log(profile.ravel()[: cycles * JPEG_GRID] / luma.shape[axis] + 0.2)
+    profile = np.log(profile[: cycles * JPEG_GRID] / luma.shape[axis] + 0.2)
     strengths = np.abs(np.fft.rfft(profile - profile.mean())) / np.sqrt(len(profile))
     strengths = np.log((strengths + 0.01) / (strengths[cycles // 2 :].mean() + 0.01))
     grid = strengths[cycles::cycles].copy()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from qa_udfs.features.planes import Plane, Vector, at_least, once_a_photo
+from qa_udfs.features.planes import Plane, Vector, at_least, line_sums, once_a_photo
 from qa_udfs.imaging.photo import Photo
 
 TILE = 16
@@ -99,8 +99,8 @@ def _blockiness(luma: Plane) -> float:
     ratios = []
     for axis, steps in enumerate((cv2.absdiff(luma[:, 1:], luma[:, :-1]), cv2.absdiff(luma[1:], luma[:-1]))):
         # Steps are capped so that one strong edge cannot pass for a grid.
-        profile = cv2.reduce(cv2.threshold(steps, 16, 0, cv2.THRESH_TRUNC)[1], axis, cv2.REDUCE_SUM, dtype=cv2.CV_32S)
-        profile = profile.ravel()[: profile.size // JPEG_GRID * JPEG_GRID] / steps.shape[axis]
+        profile = line_sums(cv2.threshold(steps, 16, 0, cv2.THRESH_TRUNC)[1], axis)
+        profile = profile[: profile.size // JPEG_GRID * JPEG_GRID] / steps.shape[axis]
         phases = np.sort(profile.reshape(-1, JPEG_GRID).mean(axis=0)) + 0.1
         ratios.append(phases[-1] / phases[:-1].mean())
     return float(np.mean(ratios))

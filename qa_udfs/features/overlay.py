@@ -6,7 +6,7 @@ from functools import cache
 import cv2
 import numpy as np
 
-from qa_udfs.features.planes import Plane
+from qa_udfs.features.planes import line_sums
 
 CELL = 16  # pixels
 # Width and height. A photo is stretched to the nearest of these, so every photo costs about the same.
@@ -39,13 +39,10 @@ def seam_strength(rgb: np.ndarray) -> float:
     luma = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
     steps = cv2.absdiff(luma[:, 2:], luma[:, :-2])
     beside = cv2.addWeighted(steps[:, : -2 * _BESIDE], 0.8, steps[:, 2 * _BESIDE :], 0.8, 3)
-    shares = _column_means(cv2.compare(steps[:, _BESIDE:-_BESIDE], beside, cv2.CMP_GT)) / 255
+    shares = line_sums(cv2.compare(steps[:, _BESIDE:-_BESIDE], beside, cv2.CMP_GT), 0) / len(luma) / 255
     # The typical step to the left of each column and to its right, which its own edge hardly moves.
-    sums, count = np.minimum(_column_means(steps)[_BESIDE:-_BESIDE], 4).cumsum(), np.arange(1, len(shares) + 1)
+    sums = np.minimum(line_sums(steps, 0)[_BESIDE:-_BESIDE] / len(luma), 4).cumsum()
+    count = np.arange(1, len(shares) + 1)
     lesser_side = np.minimum(sums / count, (sums[-1] - sums) / count[::-1])
     margin = int(_MARGIN * len(shares))
     return float((shares * (lesser_side > _FLAT))[margin:-margin].max())
-
-
-def _column_means(plane: Plane) -> np.ndarray:
-    return cv2.reduce(plane, 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S)[0] / len(plane)

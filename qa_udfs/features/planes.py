@@ -33,13 +33,22 @@ def gaussian(plane: Plane, sigma: float, *, radius: int | None = None) -> Plane:
     return cv2.GaussianBlur(plane, (side, side), sigma)
 
 
+def halved(plane: Plane) -> Plane:
+    """Means of 2x2 pixels. An odd last row or column is dropped."""
+    height, width = plane.shape[0] // 2, plane.shape[1] // 2
+    return cv2.resize(plane[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+
+
 def pyramid(plane: Plane, *, levels: int) -> Iterator[Plane]:
-    """`plane`, then means of 2x2 pixels, again and again. An odd last row or column is dropped."""
+    """`plane`, then `halved` again and again."""
     yield plane
     for _ in range(levels - 1):
-        height, width = plane.shape[0] // 2, plane.shape[1] // 2
-        plane = cv2.resize(plane[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
-        yield plane
+        yield (plane := halved(plane))
+
+
+def line_sums(plane: Plane, axis: int) -> np.ndarray:
+    """The exact sums of a uint8 plane along `axis`, sooner than NumPy gives them."""
+    return cv2.reduce(plane, axis, cv2.REDUCE_SUM, dtype=cv2.CV_32S).ravel()
 
 
 def mirrored(plane: Plane, margin: int) -> Plane:

@@ -22,7 +22,7 @@ from qa_udfs.features.pictures import (
     pack_chroma,
     pack_waves,
 )
-from qa_udfs.features.planes import Plane
+from qa_udfs.features.planes import Plane, halved
 from qa_udfs.imaging.jpeg_quality import jpeg_quality
 from qa_udfs.imaging.photo import Photo
 
@@ -90,8 +90,7 @@ def _inside(pixels: np.ndarray, box: np.ndarray) -> np.ndarray:
 def _work_plane(luma: Plane) -> Plane:
     """Halved while the short side stays at _WORK_SIDE or more, which evens out noise and is OpenCV's fastest."""
     while min(luma.shape) >= 2 * _WORK_SIDE:
-        height, width = luma.shape[0] // 2, luma.shape[1] // 2
-        luma = cv2.resize(luma[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+        luma = halved(luma)
     return luma
 
 

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 import scipy.fft
 
-from qa_udfs.features.planes import Plane, Vector, at_least
+from qa_udfs.features.planes import Plane, Vector, at_least, halved, line_sums
 
 TILE = 64  # a multiple of JPEG's 8, so that its blocks fall alike in every tile
 # Tiles are ranked by their detail. Each group is a span of that ranking: its first and last share, and its tiles.
@@ -35,12 +35,16 @@ def _band_means() -> np.ndarray:
 _BAND_MEANS = _band_means()
 
 
-def tile_spectra(luma: Plane) -> Vector:
-    """Logs of mean band powers, for the sharpest tiles and for each group; and the `_periodicity` of the first two."""
+def tile_spectra(luma: Plane, half: Plane | None = None) -> Vector:
+    """Logs of mean band powers, for the sharpest tiles and for each group; and the `_periodicity` of the first two.
+
+    `half` is `halved(luma)`, if the caller has it and `luma` holds a whole tile.
+    """
     luma = at_least(luma, TILE)
     down, across = (side // TILE for side in luma.shape)
     grid = luma[: down * TILE, : across * TILE]
-    ranking = np.argsort(-_detail(grid).ravel(), kind="stable")
+    half = halved(grid) if half is None else half[: down * TILE // 2, : across * TILE // 2]
+    ranking = np.argsort(-_detail(half).ravel(), kind="stable")
     groups = [np.divmod(_spread_over(ranking, *group), across) for group in _GROUPS]
     tiles = [grid.reshape(down, TILE, across, TILE)[rows, :, columns].astype(np.float32) for rows, columns in groups]
     busiest, busy, quiet = map(_band_powers, tiles)
@@ -52,16 +56,11 @@ def tile_spectra(luma: Plane) -> Vector:
     return np.concatenate([*(each - each[3] for each in levels), [each[3] for each in levels], _periodicity(tiles[:2])])
 
 
-def _detail(grid: Plane) -> np.ndarray:
+def _detail(half: Plane) -> np.ndarray:
     """Each tile's mean absolute Laplacian at half scale, where noise counts for less."""
-    half = cv2.resize(grid, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     bands = (half[top : top + TILE // 2] for top in range(0, len(half), TILE // 2))
-    columns = [cv2.reduce(_bends(band), 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S) for band in bands]
+    columns = [line_sums(cv2.convertScaleAbs(cv2.Laplacian(band, cv2.CV_16S)), 0) for band in bands]
     return np.vstack(columns).reshape(len(columns), -1, TILE // 2).sum(axis=2)
-
-
-def _bends(plane: Plane) -> Plane:
-    return cv2.convertScaleAbs(cv2.Laplacian(plane, cv2.CV_16S))
 
 
 def _spread_over(ranking: np.ndarray, first: float, last: float, most: int) -> np.ndarray:

@@ -9,8 +9,8 @@ from qa_udfs.scoring.registry import FLAGGED
 from qa_udfs.tables.scores import Scores
 
 SIDES = (256, 512, 1024, 2048)
-# An image is shown as too large if its real detail fills no more than this share of its short side.
-MOST_FILLED = 2 / 3
+# An image is shown as too large if its short side is at least this many times the side that its real detail fills.
+TOO_LARGE = 1.5
 _TITLES = {"overlay": "Watermarks, logos and captions", "collage": "Collages"}
 
 
@@ -36,7 +36,7 @@ class Detected:
             )
         if self._side:
             real, short = self._scores.value(self._side), F.least("width", "height")
-            factor = F.when((real > 0) & (real <= MOST_FILLED * short), short / real)
+            factor = F.when((real > 0) & (real <= short / TOO_LARGE), short / real)
             found["effective_side"] = F.struct(
                 F.count(real), F.count(factor), *(ends(factor, AT_A_STRIP, high=high) for high in (True, False))
             )
@@ -50,7 +50,7 @@ class Detected:
             for role, name in self._columns.items()
         ]
         if self._side:
-            rule, title = f"{self._side} <= least(width, height) / {1 / MOST_FILLED:g}", "Larger than their detail"
+            rule, title = f"{self._side} <= least(width, height) / {TOO_LARGE}", "Larger than their detail"
             found.append(self._flag(title, rule, overall["effective_side"], "Most times too large", "Just flagged"))
         return [each for each in found if each]
 

@@ -23,6 +23,8 @@ from qa_udfs.storage.locations import for_spark
 
 # The first commit comes after this many photos a core; later ones are sized by the measured rate.
 FIRST_PHOTOS_A_CORE = 128
+# Until there is a rate, a chunk has up to this many waves of tasks, of about this many photos each.
+FIRST_WAVES, FIRST_PHOTOS_A_TASK = 3, 32
 # The photos so far may have been unlike the rest, so a chunk is at most this many times the one before.
 GROWTH = 64
 # About the longest that a core should idle at a chunk's end.
@@ -107,8 +109,10 @@ class Chunks:
 
     def _tasks(self, photos: int, present: int, wanted: int) -> int:
         """Enough waves of tasks that the last is short. Of n tapered waves, the last has 1 / n^2 of the work."""
-        most = math.ceil(photos / LEAST_PHOTOS_A_TASK)
-        if self._rate:
-            waves = math.ceil(math.sqrt(photos / present / self._rate / LAST_WAVE_SECONDS))
-            return max(min(photos, waves * present), min(wanted, most))
-        return min(max(min(3, math.ceil(photos / present / 32)) * present, wanted), most)
+        most, photos_a_core = math.ceil(photos / LEAST_PHOTOS_A_TASK), photos / present
+        if not self._rate:
+            waves = min(FIRST_WAVES, math.ceil(photos_a_core / FIRST_PHOTOS_A_TASK))
+            return min(max(waves * present, wanted), most)
+        waves = math.ceil(math.sqrt(photos_a_core / self._rate / LAST_WAVE_SECONDS))
+        for_wanted_cores = min(wanted, most)
+        return max(min(waves * present, photos), for_wanted_cores)

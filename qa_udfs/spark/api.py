@@ -12,7 +12,7 @@ from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS
 from qa_udfs.scoring.computed import Column
 from qa_udfs.scoring.model import ModelNames, load_models
-from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets, only
+from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
 from qa_udfs.spark.image_choice import bytes_of, choose_image_column, image_candidates
@@ -83,11 +83,7 @@ def register(spark: SparkSession, models: ModelNames = (DEFAULT_MODEL,), *, limi
     scores = Analysis(spark, Workload(models=tuple(load_models(models)), limits=limits))
     vectors = Analysis(spark, Workload(features=tuple(feature_sets("all")), limits=limits))
     spark.udf.register("qa_score", scores.of_images())
-    spark.udf.register("qa_features", vectors.one_vector(_features_column))
-
-
-def _features_column(name: str) -> str:
-    return only(feature_sets(name or ""), "feature set").column
+    spark.udf.register("qa_features", vectors.one_vector())
 
 
 def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFrame:

@@ -19,6 +19,7 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, file_or_pixels
 from qa_udfs.scoring.computed import Column, Computation, Row
 from qa_udfs.scoring.parent import Analyser, Child, Item
+from qa_udfs.scoring.registry import feature_sets, only
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.compat import is_connect
 from qa_udfs.spark.fields import col, field, made_by
@@ -75,12 +76,12 @@ class Analysis:
 
         return _udf(analyse, _struct(columns))
 
-    def one_vector(self, column_of: Callable[[str], str]) -> Any:
+    def one_vector(self) -> Any:
         """(image, feature set) -> array<float>."""
 
         def extract(batches: Iterator[tuple[pd.Series, pd.Series]]) -> Iterator[pd.Series]:
             for images, names in batches:
-                wanted = [column_of(name) for name in names]
+                wanted = [only(feature_sets(name or ""), "feature set").column for name in names]
                 pairs = zip(_image_items(images), wanted, strict=True)
                 items = [item._replace(skip=self._products - {column}) for item, column in pairs]
                 rows = (row for rows in self._analyser().analyse(items) for row in rows)

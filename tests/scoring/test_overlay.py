@@ -44,7 +44,11 @@ def test_a_mark_is_an_overlay_and_no_collage(mark):
     assert [flags(MARKS[mark](photo)) for photo in PHOTOS] == [{"overlay"}] * len(PHOTOS)
 
 
-IN_CLUTTER = pytest.mark.xfail(reason="translucent text over a cluttered middle is often missed; see the model's card")
+IN_CLUTTER = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="translucent text over a cluttered middle is often missed; see the model's card",
+)
 
 
 @pytest.mark.parametrize("number", [pytest.param(0, marks=IN_CLUTTER), 1, 2, 3, pytest.param(4, marks=IN_CLUTTER)])
