@@ -21,13 +21,20 @@ _FILLED, _PREDICTED = "filled", "_qa_udfs_predicted"
 
 
 def reshape_and_fill(table: Table, layout: TableLayout, work: str) -> None:
-    """A format that rewrites its rows to change their columns gets the predictions in that same pass."""
+    """A format that rewrites its rows to change their columns gets the predictions in that same pass.
+
+    That saves a second rewrite, which is about a third of the run.
+    """
     stored = T.StructType([layout.schema[name] for name in layout.filled_from])
     usable = [each for each in layout.workload.computations if has_vectors_for(stored, each)]
     if added := [each for each in usable if each.product not in layout.filled_from]:
         say(f"Applying {', '.join(each.product for each in added)} to the stored vectors, without reading images.")
 
+    rest = usable
+
     def filled(rows: DataFrame) -> DataFrame:
+        nonlocal rest
+        rest = [each for each in usable if each not in added]
         for each in added:
             names = (column.name for column in each.columns)
             values = {name: F.coalesce(col(name), F.col(_PREDICTED)[name]) for name in names}
@@ -35,8 +42,8 @@ def reshape_and_fill(table: Table, layout: TableLayout, work: str) -> None:
         return rows
 
     table.reshape(layout.schema, layout.filled_from, filled)
-    if usable:
-        _fill_the_rest(table, usable, work)
+    if rest:
+        _fill_the_rest(table, rest, work)
 
 
 def _fill_the_rest(table: Table, usable: list[Computation], work: str) -> None:
