@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from qa_udfs.commands.run_summary import show_classes, show_summary
+from qa_udfs.commands.run_summary import show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.imaging.status import Status
@@ -25,7 +25,7 @@ from qa_udfs.storage.outputs import Output, refuse_overlap
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import Destination, LockedTable
 from qa_udfs.tables.formats.catalog import refuse_same_table
-from qa_udfs.tables.layout import build_layout, check_origin, matches_record
+from qa_udfs.tables.layout import TableLayout, build_layout, check_origin, matches_record
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,10 @@ def build_table(
             if has_table and locked.existing is None and not catalog_name(output):
                 refuse_overlap(output, *(each.location for each in dataset.table_files))
                 refuse_replacing_images(output, source.frame, F.col(ADDRESS))
-            _fill(spark, kind, dataset, source, locked, output, workload, options)
+            layout = _layout(kind, dataset.location, source, locked, workload, options)
+            update = TableUpdate(spark, source, layout, locked.table, locked.work)
+            outcome = update.run(fresh=locked.existing is None, prune=options.prune, commit_every=options.commit_every)
+            show_summary(locked.table, dataset.location, output, outcome, source, workload.scorers)
 
 
 def _open(spark: SparkSession, kind: str, dataset: Dataset, locked: LockedTable) -> tuple[LockedTable, Source]:
@@ -92,35 +95,21 @@ def _with_photos(source: Source, dataset: Dataset) -> Source:
     return source
 
 
-def _fill(
-    spark: SparkSession,
-    kind: str,
-    dataset: Dataset,
-    source: Source,
-    locked: LockedTable,
-    output: str,
-    workload: Workload,
-    options: OutputOptions,
-) -> None:
-    table, existing = locked.table, locked.existing
-    ranked_by = next((model.name for model in workload.scorers if not model.gives_classes), None)
-    classified_by = [model.name for model in workload.scorers if model.gives_classes]
+def _layout(
+    kind: str, origin: str, source: Source, locked: LockedTable, workload: Workload, options: OutputOptions
+) -> TableLayout:
+    """The table's columns. The user is told of those that get another name."""
+    existing, delta = locked.existing, locked.table.format == "delta"
     if existing is not None:
-        check_origin(existing, source, kind=kind, origin=dataset.location)
+        check_origin(existing, source, kind=kind, origin=origin)
         workload = with_stored_columns(workload, existing, upgrade=options.upgrade)
     if options.keep_bytes:
         workload = replace(workload, bytes_column=CONTENT if kind == "photos" else source.bytes_column or CONTENT)
-        expect_photos(spark)
-    delta = table.format == "delta"
-    layout = build_layout(
-        workload, source, existing, kind=kind, origin=dataset.location, delta=delta, upgrade=options.upgrade
-    )
+        expect_photos(source.frame.sparkSession)
+    layout = build_layout(workload, source, existing, kind=kind, origin=origin, delta=delta, upgrade=options.upgrade)
     for name, kept_as in layout.user_columns.items():
         if name != kept_as:
             say(f"The input's column {name!r} is kept as {kept_as!r}.")
     for name, successor in layout.retired.items():
         say(f"Until every row has its new {successor!r}, the earlier values are in {name!r}.")
-    update = TableUpdate(spark, source, layout, table, locked.work)
-    outcome = update.run(fresh=existing is None, prune=options.prune, commit_every=options.commit_every)
-    show_summary(table, dataset.location, output, outcome, source, by=ranked_by)
-    show_classes(table, classified_by)
+    return layout

@@ -9,6 +9,7 @@ from qa_udfs.console import show, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.runs.commit import RunOutcome
+from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.registry import FLAGGED, FLAGS
 from qa_udfs.sources.source import Source
 from qa_udfs.spark.compat import max_by, min_by
@@ -21,9 +22,14 @@ SHOWN = 3
 _READ = (Status.OK, Status.TOO_SMALL, Status.TOO_LARGE)
 
 
-def show_summary(table: Table, input: str, output: str, outcome: RunOutcome, source: Source, *, by: str | None) -> None:
-    """Rows by status, the speed, and the best and worst by the column `by`. Raises if no image could be read."""
-    rows = table.read()
+def show_summary(
+    table: Table, input: str, output: str, outcome: RunOutcome, source: Source, models: list[Model]
+) -> None:
+    """Rows by status, the speed, the best and worst by the first score, and the rows in each class of a classifier.
+
+    Raises if no image could be read.
+    """
+    rows, by = table.read(), next((model.name for model in models if not model.gives_classes), None)
     flags = list(filter(None, map(Scores(rows, output).role, FLAGS)))
     by_status = _summarise(rows, by, flags)
     total = sum(each.rows for each in by_status.values())
@@ -53,14 +59,10 @@ def show_summary(table: Table, input: str, output: str, outcome: RunOutcome, sou
         if source.lists_paths and status == Status.UNREADABLE:
             hint = f"; name the folder that holds the images of {input} with --root{hint}"
         raise InputError(f"no image could be read: {count:,} of {total:,} are {status} ({reason}){hint}")
-
-
-def show_classes(table: Table, columns: list[str]) -> None:
-    """How many rows each classifier put in each class."""
-    for name in columns:
-        counts = table.read().filter(col(name).isNotNull()).groupBy(col(name)).count().collect()
+    for name in (model.name for model in models if model.gives_classes):
+        classes = rows.filter(col(name).isNotNull()).groupBy(col(name)).count().collect()
         show()
-        show_table([name, "rows"], sorted(counts, key=lambda row: (-row[1], row[0])))
+        show_table([name, "rows"], sorted(classes, key=lambda row: (-row[1], row[0])))
 
 
 def _summarise(rows: DataFrame, by: str | None, flags: list[str]) -> dict[str, Row]:
