@@ -9,8 +9,10 @@ DETECTOR_FOLDERS = "$(OUT)/rated" "$(DATA)" "$(BIQ)" "$(SOURCES)/Sports-Type-Cla
 SPARKS ?= 3.5 4.0 4.1 4.2
 INSTALLING_TESTS := tests/test_cluster.py tests/docs/test_installed_examples.py
 export PHOTOS SOURCES
+# Or each of the many processes that a job starts would compile its modules again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run docs test test-platforms test-oldest lint bench models detectors rated java
+.PHONY: run docs test test-platforms test-oldest test-cluster test-wheel lint bench models detectors rated java
 
 # Takes PHOTOS, or a demo collection, through every shipped model to a ranking, a report and a training set.
 run: $(VENV)/.installed java
@@ -33,10 +35,16 @@ test-platforms: $(VENV)/.installed-dev java
 	done; [ -z "$$failed" ] || { echo "error: failed on Spark$$failed" >&2; exit 1; }
 	$(BIN)/pytest $(INSTALLING_TESTS)
 
-# The part of that which CI runs.
+# The two parts of that which CI runs.
 test-oldest: $(VENV)/.installed-dev java
 	scripts/other_spark.sh 3.5
 	.venv-spark/3.5/bin/python -m pytest tests/platforms/test_short_job.py tests/spark/test_compat.py
+
+test-cluster: $(VENV)/.installed-dev java
+	$(BIN)/pytest tests/test_cluster.py::test_a_folder_is_scored_by_both_workers
+
+test-wheel: $(BIN)/uv java
+	scripts/check_install.sh
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -74,12 +82,16 @@ java:
 $(BIN)/python:
 	@scripts/ensure.sh venv $(VENV)
 
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/pip install --quiet uv
+
 $(VENV)/.installed: pyproject.toml setup.py | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml setup.py | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[dev]"
+# CI compiles only the modules that it imports.
+$(VENV)/.installed-dev: pyproject.toml setup.py | $(BIN)/uv
+	scripts/install.sh $(VENV) $(if $(CI),--no-compile,--compile) --editable ".[dev]"
 	@touch $@ $(VENV)/.installed
 
 # BRISQUE is in opencv-contrib, which cannot share an environment with our OpenCV.

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install a built wheel into a clean environment outside the checkout, and score a folder with it.
-# With --git, do the same from a git URL.
+# With --git, do the same from a git URL. The installers are those of .venv.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -20,15 +20,15 @@ mkdir source
 for entry in "$checkout"/*; do
   case ${entry##*/} in out | build | *.egg-info) ;; *) cp -R "$entry" source ;; esac
 done
-"$checkout/scripts/ensure.sh" venv env
-env/bin/pip wheel --quiet --no-deps --wheel-dir dist ./source
-env/bin/pip install --quiet --no-compile dist/*.whl
+"$checkout/.venv/bin/python" -m venv --without-pip env
+"$checkout/.venv/bin/python" -m pip wheel --quiet --no-deps --wheel-dir dist ./source
+"$checkout/scripts/install.sh" env --no-compile dist/*.whl
 env/bin/python -m qa_udfs.demo demo
 scores_a_folder from-wheel quality,nrsl
 env/bin/qa-udfs models quality >/dev/null
 env/bin/python -c 'from importlib.resources import files; [files(f"qa_udfs.{each}").joinpath("page.js").read_text() for each in ("report", "labelling")]'
 
 if [ "${1:-}" = --git ]; then
-  env/bin/pip install --quiet --no-deps --force-reinstall "git+file://$checkout"
+  "$checkout/scripts/install.sh" env --no-deps --force-reinstall "git+file://$checkout"
   scores_a_folder from-git all
 fi

@@ -18,6 +18,6 @@ folder=.venv-spark/$1
 .venv/bin/python -m venv --clear --without-pip "$folder"
 libraries() { "$1/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))'; }
 # shellcheck disable=SC2086
-.venv/bin/python -m pip --python "$folder/bin/python" install --quiet --no-deps --no-compile $packages $connect
+scripts/install.sh "$folder" --no-deps --no-compile $packages $connect
 echo "import site; site.addsitedir(r'''$(libraries .venv)''')" >"$(libraries "$folder")/borrowed.pth"
 echo "$packages $connect" >"$folder/.installed"

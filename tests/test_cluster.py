@@ -21,7 +21,7 @@ from deltalake import write_deltalake
 
 from qa_udfs import score_image
 from qa_udfs.resources import shipped
-from tests.photos import count_lines, jpeg, read_table, write_files
+from tests.photos import count_lines, jpeg, read_table, write_files, write_photos
 
 ROOT = Path(__file__).parent.parent
 PHOTOS = 700
@@ -77,6 +77,18 @@ def submit(tmp_path, free_port, packed_environment):
 
     yield running
     subprocess.run([script, "stop", tmp_path / "cluster"], check=True)
+
+
+def test_a_folder_is_scored_by_both_workers(tmp_path, submit):
+    """The one that CI runs."""
+    write_photos(tmp_path / "in", range(40), f"count {tmp_path}/decodes")
+    with submit("score", "in", "out", "--models", "nrsl", "--no-signature"):
+        pass
+    scorers = (tmp_path / "decodes").read_text().split()
+    assert (len(scorers), len(set(scorers))) == (40, 2)
+    rows = read_table(tmp_path / "out")
+    assert list(rows.nrsl) == [score_image(path, "nrsl")["nrsl"] for path in rows.path]
+    assert rows.path.nunique() == 40
 
 
 def test_delta_to_delta_survives_the_loss_of_a_worker(tmp_path, submit):
