@@ -14,11 +14,14 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", AWS_EC2_METADAT
 os.environ.update(AWS_ENDPOINT_URL="http://127.0.0.1:9", AWS_ACCESS_KEY_ID="dummy", AWS_SECRET_ACCESS_KEY="secret")
 os.environ.update(AWS_REGION="us-east-1", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull)
 os.environ.setdefault("QA_UDFS_CLASS_ARCHIVE", "read")  # tests use one that exists, and never wait for it
+# Or each worker, scoring process and command that the tests start would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
 
 from qa_udfs.cli import run
+from tests import quick_spark
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -41,7 +44,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--interpret-plans",
         action="store_true",
-        help="Have the shared session interpret its plans. On a few rows, compiling them is a fifth of its work.",
+        help="Have the shared session interpret its plans, and give it the other settings of tests/quick_spark.py.",
     )
 
 
@@ -49,10 +52,14 @@ def pytest_addoption(parser):
 def spark(pytestconfig):
     from qa_udfs.spark.session import spark_session
 
-    with spark_session(delta=True, light=True) as session:
-        if pytestconfig.getoption("--interpret-plans"):
-            session.conf.set("spark.sql.codegen.wholeStage", "false")
-            session.conf.set("spark.sql.codegen.factoryMode", "NO_CODEGEN")
+    is_quick = pytestconfig.getoption("--interpret-plans")
+    with contextlib.ExitStack() as stack:
+        with pytest.MonkeyPatch.context() as patch:
+            if is_quick:
+                patch.setenv("SPARK_SUBMIT_OPTS", quick_spark.jvm_options())
+            session = stack.enter_context(spark_session(delta=True, light=True))
+        if is_quick:
+            quick_spark.drop_unused_hadoop_settings(session)
         yield session
 
 
@@ -80,6 +87,12 @@ def refused(spark):
         return result.err.splitlines()[-1]
 
     return fail
+
+
+@pytest.fixture
+def large_tables(monkeypatch):
+    """Commands take every score table for a large one, and so do not run their queries as single tasks."""
+    monkeypatch.setattr("qa_udfs.tables.scores.SMALL_ROWS", 0)
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ import pytest
 from qa_udfs.runs import chunks
 from qa_udfs.storage import files, lock, outputs
 from qa_udfs.tables import destination
+from tests import quick_spark
 from tests.photos import by_name, count_lines, jpeg, write_files, write_photos
 
 
@@ -27,6 +28,7 @@ def test_kill_9_while_a_second_run_waits_to_finish_the_rest(cli, tmp_path, monke
     count = 3 * chunks.FIRST_PHOTOS_A_CORE * os.cpu_count()
     arguments = ["score", write_photos(tmp_path / "in", range(count), f"count {log}"), out, "--models", "nrsl"]
     command = [sys.executable, "-m", "qa_udfs", *arguments, "--format", format, "--commit-every", "0.001"]
+    monkeypatch.setenv("SPARK_SUBMIT_OPTS", quick_spark.jvm_options())
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as first:
         assert next(first.stderr).startswith("Committed")  # and no log noise before it
         os.killpg(first.pid, signal.SIGSTOP)

@@ -13,6 +13,7 @@ from qa_udfs.curation.selection import REASON, Cut, Top, mark_dropped
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
+from qa_udfs.spark.compat import settings
 from qa_udfs.tables.scores import Scores
 from tests.photos import encode, read_table, scenes
 
@@ -48,12 +49,11 @@ def ranked(rows, ascending=False):
 )
 def test_top_matches_pandas_when_rows_lie_in_many_partitions(spark, table, top, per, lowest):
     (folder, rows), cut = table, Cut(top=Top.parse(top), per=per, lowest=lowest)
-    spark.conf.set("spark.sql.adaptive.coalescePartitions.enabled", False)
-    try:
+    with settings(
+        spark, {"spark.sql.shuffle.partitions": "8", "spark.sql.adaptive.coalescePartitions.enabled": "false"}
+    ):
         judged = mark_dropped(Scores(spark.read.parquet(str(folder)), ""), cut)
         kept = {row.path for row in judged.filter(f"{REASON} IS NULL").collect()}
-    finally:
-        spark.conf.unset("spark.sql.adaptive.coalescePartitions.enabled")
     with in_one_task(Scores(spark.read.parquet(str(folder)), "", is_small=True)) as small:
         quick = mark_dropped(small, cut).filter(f"{REASON} IS NULL")
         assert {row.path for row in quick.collect()} == kept
@@ -73,6 +73,7 @@ def test_per_folder_keeps_the_best_of_each_class(cli, tmp_path):
     assert (tmp_path / "kept.txt").read_text().split() == ["/a/cat/1", "/a/dog/2", "/b/dog/1", "loose"]
 
 
+@pytest.mark.usefixtures("large_tables")
 def test_every_row_is_kept_or_has_a_reason(cli, table, tmp_path):
     folder, rows = table
     cut = ("--where", "label != 'dog'", "--distinct", "--top", "50%")
