@@ -26,6 +26,18 @@ def home(cli, tmp_path_factory):
     return home
 
 
+@pytest.fixture(scope="module")
+def export_to(cli, home):
+    """Puts an export of every row in a folder. Each format is exported once, and then copied."""
+
+    def copy(folder, format):
+        if not (home / format).exists():
+            cli("select", home / "scores", home / format, "--format", format)
+        return shutil.copytree(home / format, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+
+    return copy
+
+
 def test_an_empty_delta_log_makes_no_table_of_a_folder_of_photos(cli, refused, home, tmp_path):
     (write_photos(tmp_path / "theirs", [7]) / "_delta_log").mkdir()
     before = snapshot(tmp_path)
@@ -56,9 +68,8 @@ def test_a_failed_delta_export_leaves_nothing(cli, refused, tmp_path):
     assert snapshot(tmp_path) == before
 
 
-def test_scored_images_are_never_replaced_however_the_input_reached_them(cli, refused, home, tmp_path):
-    out = tmp_path / "out"
-    cli("select", home / "scores", out, "--format", "folder")
+def test_scored_images_are_never_replaced_however_the_input_reached_them(cli, refused, export_to, tmp_path):
+    out = export_to(tmp_path / "out", "folder")
     (tmp_path / "lists").mkdir()
     (tmp_path / "lists/folder").symlink_to(out / "cat")
     (tmp_path / "lists/file.jpg").symlink_to("../out/cat/2.jpg")
@@ -107,15 +118,13 @@ def test_only_a_delta_tables_own_files_go_with_it(cli, refused, home, tmp_path):
     assert snapshot(tmp_path).keys() == {*theirs, "shard-000000.tar"}
 
 
-def test_a_delta_export_keeps_its_history(cli, home, tmp_path):
-    for top in (3, 1):
-        cli("select", home / "scores", tmp_path, "--format", "delta", "--top", top, "--overwrite")
+def test_a_delta_export_keeps_its_history(cli, home, export_to, tmp_path):
+    cli("select", home / "scores", export_to(tmp_path, "delta"), "--format", "delta", "--top", 1, "--overwrite")
     assert [DeltaTable(tmp_path, version).to_pyarrow_dataset().count_rows() for version in (0, 1)] == [3, 1]
 
 
-def test_a_tree_keeps_what_was_added_and_is_not_replaced_once_edited(cli, refused, home, tmp_path):
-    cli("select", home / "scores", tmp_path / "first", "--format", "folder")
-    out = shutil.copytree(tmp_path / "first", tmp_path / "out", copy_function=shutil.copyfile)
+def test_a_tree_keeps_what_was_added_and_is_not_replaced_once_edited(cli, refused, home, export_to, tmp_path):
+    out = export_to(tmp_path / "out", "folder")
     select = ("select", home / "scores", out, "--overwrite", "--where", "path LIKE '%/1.jpg'")
     write_files(out, {"cat/0.txt": b"a dog", "cat/9.jpg": jpeg(9)})
     assert "cat/0.txt has been changed" in refused(*select)
@@ -191,8 +200,8 @@ def test_a_random_cut_and_cells_of_several_lines_are_counted_right(cli, tmp_path
 
 
 @pytest.mark.parametrize("format", ["parquet", "delta", "folder", "webdataset"])
-def test_a_cut_that_keeps_nothing_replaces_the_export_with_an_empty_one(cli, home, tmp_path, format):
-    cli("select", home / "scores", tmp_path, "--format", format)
+def test_a_cut_that_keeps_nothing_replaces_the_export_with_an_empty_one(cli, home, export_to, tmp_path, format):
+    export_to(tmp_path, format)
     assert "Kept 0 of 3" in cli("select", home / "scores", tmp_path, "--where", "false", "--overwrite").out
     if format in ("parquet", "delta"):
         assert read_table(tmp_path).empty
