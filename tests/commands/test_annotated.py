@@ -75,6 +75,7 @@ def test_yolo(scored, exported, cli, tmp_path):
     assert "packs only the images" in cli("select", tmp_path / "scores", tmp_path / "packed", "--with-bytes").err
 
 
+@pytest.mark.usefixtures("large_tables")
 def test_coco_in_the_zips_that_it_is_published_as(scored, exported, tmp_path):
     files, name = coco(), "annotations/instances_train.json"
     archives = {"annotations_trainval.zip": zipped({name: files.pop(name)}), "train.zip": zipped(files)}

@@ -63,6 +63,7 @@ def test_copies_go_and_those_in_test_or_val_stay(cli, scores, tmp_path):
     assert f"such as {folder}/train/moved_again.jpg and {folder}/train/moved.jpg" in result.err
 
 
+@pytest.mark.usefixtures("large_tables")
 def test_so_do_exact_copies(cli, scores, tmp_path):
     result, dropped = cut(cli, scores, tmp_path, "--distinct")
     assert dropped == {"train/exact": "val/exact", "train/unlabelled": "train/unlabelled_not"}

@@ -56,6 +56,7 @@ def test_groups_are_written_and_their_label_errors_and_leaks_are_told(cli, table
     assert out.endswith("  cups/big.jpg\n  cups/cup.jpg\n")
 
 
+@pytest.mark.usefixtures("large_tables")
 def test_copies_of_another_table_are_listed_in_a_csv_file(cli, tables, tmp_path):
     out = cli("duplicates", tables / "scores.parquet", tmp_path / "leaks.csv", "--against", tables / "test.parquet").out
 

@@ -168,6 +168,7 @@ def test_an_image_folder_comes_out_with_its_metadata_cut_and_a_changed_photo_sto
     assert tree(tmp_path) == before
 
 
+@pytest.mark.usefixtures("large_tables")
 def test_a_tables_photos_come_out_by_split_with_every_column(cli, hub, tmp_path):
     cli("select", hub / "scores", tmp_path / "out", "--format", "folder")
     splits = load("imagefolder", tmp_path / "out", tmp_path / "cache")

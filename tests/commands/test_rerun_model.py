@@ -7,7 +7,7 @@ import hashlib
 import os
 import random
 from functools import cache
-from itertools import count
+from itertools import count, product
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,6 +20,7 @@ from tests.conftest import call
 from tests.photos import count_lines, jpeg, read_table
 
 SEEDS = int(os.environ.get("RERUN_SEEDS", 0))
+HISTORIES = list(product(["parquet", "delta"], range(SEEDS))) or [("parquet", 0), ("delta", 1)]
 RUNS = 8 if SEEDS else 3
 KEYS = ["a", "a", "a", "b", "b", None, None, None]  # so most rows share a key or have none
 
@@ -104,8 +105,7 @@ def dying(after, operation):
     return mortal
 
 
-@pytest.mark.parametrize("seed", range(SEEDS or 1))
-@pytest.mark.parametrize("format", ["parquet", "delta"] if SEEDS else ["parquet"])
+@pytest.mark.parametrize(("format", "seed"), HISTORIES)
 @pytest.mark.slow
 def test_the_table_holds_what_a_dictionary_says(cli, tmp_path, monkeypatch, seed, format):
     input, out = Collection(tmp_path, seed), tmp_path / "out"

@@ -19,6 +19,7 @@ from tests.photos import by_name, jpeg, read_table, write_files, write_photos
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("large_tables")
 def test_an_export_lists_each_folder_and_zip_once_however_many_tasks_it_has(cli, tmp_path, monkeypatch):
     files = {
         f"cat.{n}.{ending}": jpeg(n) if ending == "jpg" else b"%d" % n for n in range(9) for ending in ("jpg", "txt")
@@ -46,7 +47,6 @@ def test_an_export_lists_each_folder_and_zip_once_however_many_tasks_it_has(cli,
     monkeypatch.setattr(sidecar_search, "_search", counting(sidecar_search._search))
     monkeypatch.setattr(folder, "write_partition", counting(folder.write_partition))
     monkeypatch.setattr(fetching, "ROWS_A_PART", 3)
-    monkeypatch.setattr("qa_udfs.tables.scores.SMALL_ROWS", 0)
     cli("select", tmp_path / "scores", tmp_path / "out", "--format", "folder")
     assert sorted(log.read_text().split()) == [f"{tmp_path}/in", f"{tmp_path}/in/a.zip"]
     written = {name.removeprefix("a/"): data for name, data in snapshot(tmp_path / "out").items() if name != ".qa-udfs"}

@@ -62,6 +62,7 @@ def test_lists_and_shards(cli, cases, tmp_path, input, reading, kept_by_cut):
         assert len(read_table(tmp_path / "kept")) == kept
 
 
+@pytest.mark.usefixtures("large_tables")
 def test_a_list_of_pairs(cli, cases, tmp_path):
     cli("score", cases / "pair_list/pairs.txt", tmp_path / "scores", "--models", "nrsl")
     cli("select", tmp_path / "scores", tmp_path / "out", "--format", "folder", "--where", "path LIKE '%p2.jpg'")
