@@ -23,7 +23,8 @@ from benchmarks.duplicates_release import release
 from benchmarks.harness import DATA, figure
 from qa_udfs.curation.duplicates import bands, candidates
 from qa_udfs.curation.duplicates.threshold import Threshold
-from qa_udfs.features.signature import SIGNATURE_BYTES, VERSION_BYTES, as_records, signature
+from qa_udfs.features.pictures import SIGNATURE_BYTES, VERSION_BYTES, as_records
+from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.scoring.analysis import Batch

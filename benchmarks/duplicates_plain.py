@@ -8,7 +8,7 @@ import pandas as pd
 from qa_udfs.curation.duplicates.grouping import Nodes
 from qa_udfs.curation.duplicates.in_memory import dropped
 from qa_udfs.curation.duplicates.threshold import DEFAULT_THRESHOLD, Threshold
-from qa_udfs.features.signature import VERSION_BYTES, as_records
+from qa_udfs.features.pictures import VERSION_BYTES, as_records
 from qa_udfs.sources.source import REPEAT
 
 

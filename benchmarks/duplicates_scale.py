@@ -22,7 +22,8 @@ from PIL import Image
 from benchmarks import photos
 from benchmarks.duplicates_edits import EDITS, clouds, copy, saved, with_object
 from benchmarks.harness import figure, fresh, qa_udfs
-from qa_udfs.features.signature import SIGNATURE_BYTES, SIGNATURE_VERSION, as_records, signature
+from qa_udfs.features.pictures import SIGNATURE_BYTES, SIGNATURE_VERSION, as_records
+from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
 
 SHARE = float(os.environ.get("DUPLICATES_SHARE", 1))

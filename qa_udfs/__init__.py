@@ -13,8 +13,7 @@ from qa_udfs.imaging.status import Limits, PhotoError
 
 if TYPE_CHECKING:
     from qa_udfs.curation.duplicates.frames import duplicates
-    from qa_udfs.scoring.similarity import similarity_maps
-    from qa_udfs.scoring.single import extract_features, score_image
+    from qa_udfs.scoring.single import extract_features, score_image, similarity_maps
     from qa_udfs.spark.api import predict, register, score
 
 __all__ = [
@@ -35,7 +34,7 @@ _LAZY = {
     "duplicates": "curation.duplicates.frames",
     "extract_features": "scoring.single",
     "score_image": "scoring.single",
-    "similarity_maps": "scoring.similarity",
+    "similarity_maps": "scoring.single",
     "predict": "spark.api",
     "register": "spark.api",
     "score": "spark.api",

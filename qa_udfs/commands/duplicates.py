@@ -54,7 +54,7 @@ def duplicates(
         raise InputError(f"{export.location} cannot hold groups; write a table or a CSV file")
     formats = {export.format, *(each.format for each in others)}
 
-    with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as scores:
+    with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, light=not others) as scores:
         compared = [scores.open_other(each) for each in others]
         for each in (scores, *compared):
             require_signatures(each.rows, each.location)

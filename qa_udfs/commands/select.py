@@ -11,7 +11,6 @@ from qa_udfs.console import say, show, show_table
 from qa_udfs.curation.duplicates.labels import LABELS
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources, refuse_tables
-from qa_udfs.curation.exports.records import free_name
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, SHARD_SIZE
 from qa_udfs.curation.selection.apply import class_losses, count_cut, cut_warnings, mark_dropped
 from qa_udfs.curation.selection.copies import COPY_REASONS, copy_losses
@@ -21,6 +20,7 @@ from qa_udfs.curation.selection.reasons import COPY_OF, REASON, still_kept
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.dataset import READING, Dataset
+from qa_udfs.scoring.workload import free_name
 from qa_udfs.spark.fields import col
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record, with_record
@@ -49,7 +49,7 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     exports = [each for each in (target, rest) if each]
     formats = {each.format for each in exports} | {each.format for each in others}
 
-    with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, brief=not others) as table:
+    with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, light=not others) as table:
         compared = [table.open_other(other) for other in others]
         # The search for copies wants every core, and the other table may be large.
         table = replace(table, is_small=table.is_small and not cut.finds_copies)

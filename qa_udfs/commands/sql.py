@@ -19,7 +19,7 @@ _LEAVING = ("exit", "quit", "\\q", ".quit", ".exit")
 def sql(scores_location: str, query: str | None, format: str) -> None:
     if format != "table" and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # programs read these, so no letter may become an escape
-    with open_scores(find_scores(scores_location), strict=False, brief=query is not None) as scores:
+    with open_scores(find_scores(scores_location), strict=False, light=query is not None) as scores:
         runner = QueryRunner(scores, format)
         if query is not None:
             runner.run(query)

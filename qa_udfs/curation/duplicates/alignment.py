@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qa_udfs.curation.duplicates import views
-from qa_udfs.features.signature import Pictures
+from qa_udfs.features.pictures import Pictures
 
 _SIDE, _WAVES = 24, 20
 _COSINES = views.cosines(_WAVES, _SIDE)

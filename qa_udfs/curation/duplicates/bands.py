@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 
 from qa_udfs.curation.duplicates import views
-from qa_udfs.features.signature import Pictures
+from qa_udfs.features.pictures import Pictures
 
 # Pictures and frames are hashed in every band, and the nine crops only in the first few. A mirror image has the same
 # key in every band. In the last ones a turned image has too, though an edit is then more likely to change the key.

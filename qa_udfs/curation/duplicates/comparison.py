@@ -8,7 +8,7 @@ import numpy as np
 from qa_udfs.curation.duplicates.alignment import Alignment, align
 from qa_udfs.curation.duplicates.residual import COSINES, SIDE, colour_excess, find_captions, local_mean, residual
 from qa_udfs.curation.duplicates.views import band_passed
-from qa_udfs.features.signature import WAVES, Pictures
+from qa_udfs.features.pictures import WAVES, Pictures
 
 _PAIRS_AT_ONCE = 64  # their arrays stay in the cache
 _MOST_RETONED = 100  # grey levels; beyond this a product has another finish, and is not merely brightened

@@ -6,7 +6,7 @@ import numpy as np
 
 from qa_udfs.curation.duplicates.comparison import Comparisons, Likeness, compare
 from qa_udfs.curation.duplicates.threshold import Threshold
-from qa_udfs.features.signature import DETAIL_STEPS
+from qa_udfs.features.pictures import DETAIL_STEPS
 
 # An image is taken for a frame of a fixed camera if most of its links, and at least this many, lead to other pictures.
 _FEWEST_OTHER_FRAMES = 3

@@ -7,7 +7,7 @@ import numpy as np
 from qa_udfs.curation.duplicates import bands, candidates
 from qa_udfs.curation.duplicates.grouping import Links, Nodes, group, link, matches
 from qa_udfs.curation.duplicates.threshold import Threshold
-from qa_udfs.features.signature import VERSION_BYTES, as_records
+from qa_udfs.features.pictures import VERSION_BYTES, as_records
 
 
 def dropped(nodes: Nodes, threshold: Threshold) -> Links:

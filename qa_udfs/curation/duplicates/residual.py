@@ -11,7 +11,7 @@ import numpy as np
 
 from qa_udfs.curation.duplicates.alignment import Alignment
 from qa_udfs.curation.duplicates.views import band_passed, cosines
-from qa_udfs.features.signature import STROKE_BANDS, STROKE_STEPS, WAVES, Pictures
+from qa_udfs.features.pictures import STROKE_BANDS, STROKE_STEPS, WAVES, Pictures
 
 SIDE = 32  # aligned pictures are compared as squares of this many cells
 COSINES = cosines(WAVES, SIDE)

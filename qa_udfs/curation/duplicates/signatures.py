@@ -8,9 +8,9 @@ from pyspark.sql import types as T
 
 from qa_udfs.curation.duplicates.labels import LABELS, annotation_hash
 from qa_udfs.errors import InputError
-from qa_udfs.features.signature import SIGNATURE_VERSION, VERSION_BYTES
+from qa_udfs.features.pictures import SIGNATURE_VERSION, VERSION_BYTES
 from qa_udfs.imaging.status import Status
-from qa_udfs.scoring.per_image import SIGNATURE
+from qa_udfs.scoring.registry import SIGNATURE
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col, made_by
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from qa_udfs.curation.duplicates import bands, candidates, grouping, in_memory
 from qa_udfs.curation.duplicates.grouping import Links, Nodes, link, matches
 from qa_udfs.curation.duplicates.threshold import Threshold
-from qa_udfs.features.signature import as_records
+from qa_udfs.features.pictures import as_records
 
 Batches = Iterable[pa.RecordBatch]
 HASHED = "shard int, entries binary"

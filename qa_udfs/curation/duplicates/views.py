@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qa_udfs.features.signature import Pictures
+from qa_udfs.features.pictures import Pictures
 
 CROP_SHARE = 0.9
 # Where the crops start. No crop to 90% is more than 2% of a side away from one of these.

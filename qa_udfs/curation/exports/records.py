@@ -1,6 +1,4 @@
-"""Choose the columns of a row that is exported as text, and their names."""
-
-from collections.abc import Iterable
+"""Choose the columns of a row that is exported as text, and write them as JSON."""
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -40,11 +38,3 @@ def photo_column(rows: DataFrame) -> str | None:
             if {match for (match,) in sample.collect()} == {True}:
                 return name
     return None
-
-
-def free_name(wanted: str, taken: Iterable[str], prefix: str) -> str:
-    """`wanted`, with as many of `prefix` before it as it takes to differ from `taken` in more than case."""
-    lowered = {name.lower() for name in taken}
-    while wanted.lower() in lowered:
-        wanted = prefix + wanted
-    return wanted

@@ -8,7 +8,8 @@ import pandas as pd
 from PIL import Image, ImageDraw, ImageFont
 
 from benchmarks.duplicates_edits import EDITS, clouds, copy, saved
-from qa_udfs.features.signature import as_records, signature
+from qa_udfs.features.pictures import as_records
+from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
 from tests.photos import scenes
 

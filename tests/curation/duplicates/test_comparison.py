@@ -6,7 +6,7 @@ from qa_udfs.curation.duplicates import bands
 from qa_udfs.curation.duplicates.alignment import align
 from qa_udfs.curation.duplicates.comparison import compare
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
-from qa_udfs.features.signature import SIGNATURE_BYTES, Pictures, as_records
+from qa_udfs.features.pictures import SIGNATURE_BYTES, Pictures, as_records
 from tests.curation.duplicates.specimens import clouds, records
 from tests.lookalikes import bottle
 from tests.photos import scenes

@@ -11,7 +11,7 @@ from qa_udfs.curation.duplicates.distributed import Sizes
 from qa_udfs.curation.duplicates.frames import find_groups, find_matches
 from qa_udfs.curation.duplicates.labels import labelled_images
 from qa_udfs.curation.duplicates.threshold import DEFAULT_THRESHOLD
-from qa_udfs.features.signature import SIGNATURE_BYTES
+from qa_udfs.features.pictures import SIGNATURE_BYTES
 from qa_udfs.spark import compat
 from qa_udfs.tables.scores import Scores
 from tests.curation.duplicates.specimens import clouds, families, groups, pan, table

@@ -15,10 +15,11 @@ from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports.attachments import ATTACHED, RECORDS, one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, ExportRow, Fetcher
-from qa_udfs.curation.exports.records import as_json, free_name, record_columns
+from qa_udfs.curation.exports.records import as_json, record_columns
 from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk, scored_folder, staged, with_samples
 from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.inputs.attachments.samples import Companion, ImageSample
+from qa_udfs.scoring.workload import free_name
 from qa_udfs.storage import files
 from qa_udfs.storage.access import Access
 from qa_udfs.storage.outputs import Staged
