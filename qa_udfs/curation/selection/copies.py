@@ -8,7 +8,9 @@ from pyspark.sql import Column, DataFrame, Row, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.console import counted
+from qa_udfs.curation.duplicates.frames import CONFLICT, find_groups, find_matches
 from qa_udfs.curation.duplicates.labels import LABELS, TEST, VALIDATION, in_conflict, labelled_images, split_rank
+from qa_udfs.curation.duplicates.signatures import require_signatures
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.reasons import (
@@ -38,24 +40,22 @@ class CopyLosses:
 def drop_copies(scores: Scores, rows: DataFrame, cut: Cut, others: Sequence[Scores], cleanup: ExitStack) -> DataFrame:
     """Drop the copies of images in `others`, then the exact copies, and then the near ones. Each image has one row."""
     if cut.finds_copies:
-        from qa_udfs.curation.duplicates import frames, signatures  # the other cuts need not wait for pandas and OpenCV
-
         for table in (scores, *others):
-            signatures.require_signatures(table.rows, table.location)
+            require_signatures(table.rows, table.location)
     key, threshold = row_key(scores), Threshold(cut.similarity, cut.scenes)
     for other in others:
         searched = still_kept(rows).withColumn(KEY, key)
-        matches = frames.find_matches(searched, labelled_images(other), threshold, carry=[KEY])
+        matches = find_matches(searched, labelled_images(other), threshold, carry=[KEY])
         cleanup.callback(matches.unpersist)
         rows = _drop_near_copies(rows, matches.withColumn(FOUND, copy_of(F.col("copy_of"))), key, "like_other")
     if cut.distinct:
         rows = _drop_exact_copies(rows, F.struct(*scores.identity), cleanup)
     if cut.near_distinct:
         searched = still_kept(rows).withColumn(KEY, key)
-        groups = frames.find_groups(searched, threshold, carry=[KEY, LABELS], conflicts=True)
+        groups = find_groups(searched, threshold, carry=[KEY, LABELS], conflicts=True)
         cleanup.callback(groups.unpersist)
         split = F.max(F.when(F.col("keep"), F.col(LABELS)["split"])).over(Window.partitionBy("group"))
-        found = groups.withColumn(FOUND, copy_of(F.col("copy_of"), split, F.col(frames.CONFLICT)))
+        found = groups.withColumn(FOUND, copy_of(F.col("copy_of"), split, F.col(CONFLICT)))
         rows = _drop_near_copies(rows, found, key, "near_duplicate")
     return rows
 
