@@ -16,7 +16,7 @@ from scipy.stats import spearmanr
 
 from qa_udfs.console import say, show_table
 from qa_udfs.evaluation.significance import across_splits
-from qa_udfs.evaluation.splits import random_splits
+from qa_udfs.evaluation.trials import random_splits
 from qa_udfs.features import nrsl
 from qa_udfs.features.planes import Plane, Vector, centred, gaussian, pyramid
 from qa_udfs.imaging.decode import decode

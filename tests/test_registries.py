@@ -10,8 +10,8 @@ from pyarrow import orc
 from pyspark.sql.types import StructType
 
 from qa_udfs import Limits, extract_features, score_image
+from qa_udfs.curation.exports.formats.single_file import SingleFileExport, join_parts
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, ExportFormat
-from qa_udfs.curation.exports.single_file import SingleFileExport, join_parts
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.columnar.base import ColumnarFile
 from qa_udfs.inputs.dataset import InputOptions
@@ -61,8 +61,8 @@ def test_an_export(add_module, monkeypatch, cli, refused, tmp_path):
             request.rows.select("path").write.json(replacement.scratch)
             return Staged(join_parts(files.part_files(replacement.scratch), self.staged_file(replacement)))
 
-    add_module("curation.exports.jsonl", JsonLinesExport=JsonLinesExport)
-    monkeypatch.setitem(EXPORT_FORMATS, "jsonl", ExportFormat("jsonl:JsonLinesExport", is_file=True))
+    add_module("curation.exports.formats.jsonl", JsonLinesExport=JsonLinesExport)
+    monkeypatch.setitem(EXPORT_FORMATS, "jsonl", ExportFormat("formats.jsonl:JsonLinesExport", is_file=True))
 
     pd.DataFrame({"path": ["a", "b"], "status": ["ok", "corrupt"]}).to_parquet(tmp_path / "scores.parquet")
     cli("select", tmp_path / "scores.parquet", tmp_path / "kept.jsonl")

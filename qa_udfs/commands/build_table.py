@@ -15,9 +15,7 @@ from qa_udfs.inputs.detect import detect_input
 from qa_udfs.runs.commit import TableUpdate
 from qa_udfs.runs.upgrade import with_stored_columns
 from qa_udfs.scoring.workload import CONTENT, Workload
-from qa_udfs.sources.opening import open_source
-from qa_udfs.sources.protection import refuse_replacing_images
-from qa_udfs.sources.source import ADDRESS, Source
+from qa_udfs.sources.source import ADDRESS, Source, open_source, refuse_replacing_images
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import seek_points
 from qa_udfs.storage.locations import absolute, catalog_name, contains

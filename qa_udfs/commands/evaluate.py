@@ -68,8 +68,6 @@ class Contenders:
         )
         return limited if limited.methods or limited.models else self
 
-    served_by = limited_to  # FORWARD
-
     def _keep(self, found: list[T], can_run: Callable[[T], bool], need: str) -> list[T]:
         left_out = [each.name for each in found if each.name in self.unnamed and not can_run(each)]
         if left_out:

@@ -43,7 +43,7 @@ def label(
     file = _open_file(labels, found.location, ratings=ratings, may_guess=classes is None)
     names = RATINGS if file.ratings else _classes(classes, file)
     with tempfile.TemporaryFile() as store:
-        with open_scores(found, brief=True) as scores:
+        with open_scores(found, light=True) as scores:
             rows, item_of = draw_sample(scores, file.labels(), store, size=sample, seed=seed)
         with threadpool_limits(1), closing(Previews(item_of, rows.hashes)) as previews:
             _serve(Session(rows, file, names, seed=seed), previews, port, browser=browser)

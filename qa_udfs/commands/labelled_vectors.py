@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import progress, say
 from qa_udfs.errors import InputError
-from qa_udfs.evaluation.rated_set import Need
+from qa_udfs.evaluation.labelled_set import Need
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import Label, examples
 from qa_udfs.scoring.registry import SIGNATURE, FeatureSet

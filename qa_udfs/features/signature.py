@@ -26,9 +26,6 @@ from qa_udfs.features.planes import Plane, halved
 from qa_udfs.imaging.jpeg_quality import jpeg_quality
 from qa_udfs.imaging.photo import Photo
 
-from qa_udfs.features.pictures import SIGNATURE_BYTES, VERSION_BYTES  # isort: skip  # noqa: F401  # FORWARD
-from qa_udfs.features.pictures import Pictures, as_records  # isort: skip  # noqa: F401  # FORWARD
-
 _WORK_SIDE = 128
 # A line whose grey levels span no more than this is plain.
 _PLAIN_RANGE = 6

@@ -17,13 +17,20 @@ from qa_udfs.inputs.columnar.delta_log import has_commit, is_delta
 from qa_udfs.inputs.columnar.schemas import find_column
 from qa_udfs.inputs.columnar.table_files import Footer, count_rows, holds_images, read_footers
 from qa_udfs.inputs.dataset import Dataset, InputOptions
-from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, is_list_name, kind_by_name
+from qa_udfs.inputs.file_kinds import (
+    ADVICE,
+    FileKind,
+    extension,
+    is_image_name,
+    is_list_name,
+    kind_by_name,
+    unread_format,
+)
 from qa_udfs.inputs.folder.contents import FolderContents, scan_folder
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DELTA_LOG, skip_notes
 from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.lists.locating import find_root
-from qa_udfs.inputs.unread_formats import ADVICE, unread_format
 from qa_udfs.storage.locations import absolute, catalog_name, contains, is_local, local_path
 from qa_udfs.storage.lookup import file_stamp, is_folder, is_present
 from qa_udfs.storage.outputs import Output

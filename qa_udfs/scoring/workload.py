@@ -51,8 +51,6 @@ class Workload:
         kept = {name for name in map(str.lower, names) if name.rpartition("qa_")[2] in roles or name.endswith(endings)}
         return replace(self, user_columns=tuple(sorted(kept)))
 
-    avoiding, taken = with_user_columns, property(lambda self: self.user_columns)  # FORWARD
-
     @cached_property
     def scorers(self) -> list[Model]:
         """The models that turn a feature vector into a score or a class."""

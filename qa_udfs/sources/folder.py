@@ -192,7 +192,7 @@ def _annotated(found: Annotations, masked: set[str]) -> pa.Table:
 
 def _record_columns(types: ColumnTypes, taken: list[str]) -> dict[str, Column]:
     """The values of the samples' records. One that would take the name of another column gets a prefix."""
-    in_use = {name.lower() for name in (*taken, *Workload().avoiding(types).taken)}
+    in_use = {name.lower() for name in (*taken, *Workload().with_user_columns(types).user_columns)}
     return {
         f"input_{name}" if name.lower() in in_use else name: F.col(_VALUES)[name].cast(kind or "string")
         for name, kind in types.items()

@@ -9,7 +9,7 @@ from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
-from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS
+from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS
 from qa_udfs.scoring.computed import Column
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets

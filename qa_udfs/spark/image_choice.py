@@ -13,7 +13,7 @@ from qa_udfs.inputs.file_kinds import is_image_name
 from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS, is_image, is_spark_image
 from qa_udfs.inputs.lists.locating import ARCHIVE_PATTERN
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
-from qa_udfs.scoring.per_image import SIGNATURE
+from qa_udfs.scoring.registry import SIGNATURE
 from qa_udfs.scoring.workload import CONTENT
 from qa_udfs.spark.fields import col, made_by
 

@@ -16,7 +16,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.features.backbone.weights import load_weights, named_weights
 from qa_udfs.imaging.status import ANALYSIS_SIZE
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.spark_images import SPARK_IMAGE_FIELDS, file_or_pixels
+from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS, file_or_pixels
 from qa_udfs.scoring.computed import Column, Computation, Row
 from qa_udfs.scoring.parent import Analyser, Child, Item
 from qa_udfs.scoring.registry import feature_sets, only

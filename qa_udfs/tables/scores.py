@@ -30,8 +30,7 @@ from qa_udfs.scoring.registry import (
     SIGNATURE,
     USUAL_CUTS,
 )
-from qa_udfs.sources.opening import read_input_table
-from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT
+from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT, read_input_table
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import seek_points
@@ -229,20 +228,13 @@ def find_scores(location: str) -> Dataset:
 
 @contextmanager
 def open_scores(
-    dataset: Dataset,
-    *,
-    delta: bool = False,
-    catalog: bool = False,
-    strict: bool = True,
-    light: bool = False,
-    brief: bool = False,  # FORWARD
+    dataset: Dataset, *, delta: bool = False, catalog: bool = False, strict: bool = True, light: bool = False
 ) -> Iterator[Scores]:
     """Start Spark and read the table. Unless `strict` is off, it must have `path` and `status`.
 
     `delta` and `catalog` say what the command's other tables need. A `light` command on a small table ends too soon
     for the JVM to gain by optimising.
     """
-    light = light or brief  # FORWARD
     is_small = _has_few_rows(dataset)
     delta, catalog = delta or dataset.format == "delta", catalog or dataset.format == "catalog"
     with (

@@ -10,9 +10,8 @@ from scipy import stats
 from scipy.stats import spearmanr
 
 from qa_udfs import extract_features, score_image
-from qa_udfs.evaluation.splits import random_splits
 from qa_udfs.evaluation.summary import summarize
-from qa_udfs.evaluation.trials import retrained
+from qa_udfs.evaluation.trials import random_splits, retrained
 from qa_udfs.learners.samples import Samples
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.registry import METHODS

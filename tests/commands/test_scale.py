@@ -8,11 +8,11 @@ import pytest
 from pyspark.sql import functions as F
 
 import qa_udfs
-from qa_udfs.curation.exports import fetching, folder, sidecar_search
-from qa_udfs.inputs import samples
-from qa_udfs.inputs.archive import zip as zips
+from qa_udfs.curation.exports import fetching
+from qa_udfs.curation.exports import samples as sidecar_search
+from qa_udfs.curation.exports.formats.folder import export as folder
+from qa_udfs.inputs.attachments import samples
 from qa_udfs.runs import commit
-from qa_udfs.storage import lookup
 from tests.faults import snapshot
 from tests.inputs.specimens import zipped
 from tests.photos import by_name, jpeg, read_table, write_files, write_photos
@@ -36,11 +36,12 @@ def test_an_export_lists_each_folder_and_zip_once_however_many_tasks_it_has(cli,
             return lambda location: (print(location, file=log.open("a", buffering=1)), listing(location))[1]
 
         def counted(*arguments, **options):
-            samples.file_names, samples.list_zip = noted(lookup.file_names), noted(zips.list_zip)
+            listings = samples._sorted_names, samples.list_zip
+            samples._sorted_names, samples.list_zip = map(noted, listings)
             try:
                 yield from function(*arguments, **options)
             finally:
-                samples.file_names, samples.list_zip = lookup.file_names, zips.list_zip
+                samples._sorted_names, samples.list_zip = listings
 
         return counted
 

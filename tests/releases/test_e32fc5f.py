@@ -8,7 +8,7 @@ import time
 import pytest
 
 from qa_udfs import score_image
-from qa_udfs.curation.exports.unlisted_trees import unlisted_files
+from qa_udfs.curation.exports.formats.folder.export import unlisted_files
 from qa_udfs.features.signature import SIGNATURE_VERSION, signature
 from qa_udfs.imaging.decode import decode
 from qa_udfs.storage.ownership import survey_folder

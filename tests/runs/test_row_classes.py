@@ -11,7 +11,7 @@ from qa_udfs.runs.compare import classify_rows
 from qa_udfs.runs.rows import RowClass, SourceRow, StoredRow
 from qa_udfs.runs.upgrade import with_stored_columns
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.sources.opening import open_source
+from qa_udfs.sources.source import open_source
 from qa_udfs.tables.destination import Destination
 from qa_udfs.tables.layout import build_layout
 from tests.inputs.specimens import parquet

@@ -9,7 +9,7 @@ from itertools import count
 import pytest
 from filelock import FileLock
 
-from qa_udfs.curation.exports.tree_files import TreeFiles
+from qa_udfs.curation.exports.formats.folder.writer import TreeFiles
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input

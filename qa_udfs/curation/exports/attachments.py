@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 
 from qa_udfs.curation.duplicates.labels import first_rows
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON
-from qa_udfs.curation.exports.tree_names import TreeNamer, name_in_export
+from qa_udfs.curation.exports.formats.folder.names import TreeNamer, name_in_export
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.attachments.companions import NamedFileFinder
 from qa_udfs.inputs.attachments.model import Annotations, Fragment
@@ -32,9 +32,6 @@ from qa_udfs.tables.scores import Scores
 # A row's Companions in JSON; the image's name in an annotated dataset, or null; the records of the image's rows.
 ATTACHED, LAYOUT_NAME, RECORDS = "_qa_udfs_attached", "_qa_udfs_layout_name", "_qa_udfs_records"
 _SCHEMA = pa.schema([("path", pa.string()), (LAYOUT_NAME, pa.string()), (ATTACHED, pa.list_(pa.string()))])
-
-
-AttachedFile = Companion  # FORWARD
 
 
 def with_annotations(

@@ -128,6 +128,3 @@ def staged(written: int, tasks: list[Row], warnings: Iterable[str]) -> Staged:
         example = min(task.missing_example for task in tasks if task.missing)
         own.append(f"files that a column names, and that are missing or out of bounds: {missing:,} (such as {example})")
     return Staged(written + carried, left_out, [*own, *warnings])
-
-
-folder_of = scored_folder  # FORWARD

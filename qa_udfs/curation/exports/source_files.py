@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.attachments import ATTACHED, LAYOUT_NAME, NamedColumns, with_annotations
 from qa_udfs.curation.exports.base import ExportRequest
-from qa_udfs.curation.exports.tree_names import TreeNamer, name_in_export
+from qa_udfs.curation.exports.formats.folder.names import TreeNamer, name_in_export
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Place

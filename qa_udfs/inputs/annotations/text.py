@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from qa_udfs.inputs.annotations.model import GUESSED_ENCODING, Annotations
+from qa_udfs.inputs.attachments.model import GUESSED_ENCODING, Annotations
 from qa_udfs.inputs.folder.tree import TreeFile
 from qa_udfs.text.decoding import best_reading, decode_text, is_code_page, ranked_encodings
 

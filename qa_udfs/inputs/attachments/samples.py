@@ -41,10 +41,6 @@ class Companion(NamedTuple):
         name, ending, address, named_as = values
         return cls(name, ending, Address(*address), named_as)
 
-    @property  # FORWARD
-    def companion(self) -> "Companion":  # FORWARD
-        return self  # FORWARD
-
 
 class ImageSample(NamedTuple):
     """An image and the files that belong to it."""

@@ -12,9 +12,9 @@ from qa_udfs.sources.catalog import describe_table, name_parts, read_catalog_tab
 from qa_udfs.spark.fields import col, kept_names
 from qa_udfs.storage.locations import absolute, catalog_name, contains
 from qa_udfs.storage.ownership import WORK_FOLDER
+from qa_udfs.tables.columns import storable_type
 from qa_udfs.tables.formats.delta import DeltaTable
 from qa_udfs.tables.formats.iceberg import IcebergTable
-from qa_udfs.tables.storable import storable_type
 
 _FORMATS: dict[str, type[DeltaTable | IcebergTable]] = {"delta": DeltaTable, "iceberg": IcebergTable}
 

@@ -1,1 +1,0 @@
-from qa_udfs.inputs.attachments.model import GUESSED_ENCODING, Annotations  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from qa_udfs.scoring.single import similarity_maps  # noqa: F401  # FORWARD
