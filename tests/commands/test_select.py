@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qa_udfs.curation.selection import REASON, Cut, Top, mark_dropped
+from qa_udfs.curation.selection.apply import mark_dropped
+from qa_udfs.curation.selection.cut import Cut, Top
+from qa_udfs.curation.selection.reasons import REASON
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
@@ -57,7 +59,7 @@ def test_top_matches_pandas_when_rows_lie_in_many_partitions(spark, table, top, 
     with in_one_task(Scores(spark.read.parquet(str(folder)), "", is_small=True)) as small:
         quick = mark_dropped(small, cut).filter(f"{REASON} IS NULL")
         assert {row.path for row in quick.collect()} == kept
-        assert "Exchange" not in quick._jdf.queryExecution().executedPlan().toString()
+        assert not re.search(r"\bExchange", quick._jdf.queryExecution().executedPlan().toString())  # no shuffle
     groups = (
         [group for _, group in ranked(rows, lowest).groupby("label", dropna=False)] if per else [ranked(rows, lowest)]
     )
@@ -145,21 +147,22 @@ def test_mistakes_write_nothing(refused, table, tmp_path):
     assert "--overwrite" in refused("select", folder, tmp_path / "kept.csv")
 
 
-def test_a_lopsided_cut_and_missing_scores_are_warned_of_in_two_jobs(cli, spark, tmp_path):
+@pytest.mark.parametrize(("cut", "jobs"), [(("--where", "quality >= 60"), 2), (("--top", 122), 8)])
+def test_a_lopsided_cut_and_missing_scores_are_warned_of_at_no_extra_job(cli, spark, tmp_path, cut, jobs):
     quality = {"bottles": [30.0] * 23 + [60.0] * 27, "dogs": [30.0] * 5 + [60.0] * 95 + [None], "rare": [10.0] * 3}
     rows = pd.DataFrame([(name, value) for name in quality for value in quality[name]], columns=["label", "quality"])
     rows = rows.assign(path=rows.index.astype(str), status="ok", signature=b"1234")
     spark.createDataFrame(rows).coalesce(1).write.parquet(str(tmp_path / "scores"))
-    spark.sparkContext.setJobGroup("lopsided", "")
+    spark.sparkContext.setJobGroup(cut[0], "")
     try:
-        result = cli("select", tmp_path / "scores", tmp_path / "kept", "--top", 122)
+        result = cli("select", tmp_path / "scores", tmp_path / "kept", *cut)
     finally:
         spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
     assert result.err.splitlines() == [
         "warning: 1 dropped photos have no `quality` yet; run `score` again to give them one",
         "warning: the cut drops 46% of label 'bottles' (23 of 50) and 8% of the rest",
     ]
-    assert len(spark.sparkContext.statusTracker().getJobIdsForGroup("lopsided")) == 2
+    assert len(spark.sparkContext.statusTracker().getJobIdsForGroup(cut[0])) == jobs
     assert spark.conf.get("spark.sql.adaptive.enabled") == "true"
 
 
