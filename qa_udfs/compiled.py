@@ -12,7 +12,7 @@ from typing import Any, cast
 import numba
 from filelock import FileLock
 
-from qa_udfs.scratch import scratch_folder
+from qa_udfs.folders import scratch_folder
 
 # Reordered sums and fused multiply-adds only: NaN, infinity and division keep their meaning.
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "nogil": True}

@@ -14,10 +14,10 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from qa_udfs.errors import InputError, LabelError
+from qa_udfs.folders import scratch_folder
 from qa_udfs.labels import reader
 from qa_udfs.labels.matching import PhotoIndex, match
 from qa_udfs.labels.reader import CHOSEN, RANDOM, SHA256, Label, LabelOptions, Layout, find_layout, parse_lines
-from qa_udfs.scratch import scratch_folder
 from qa_udfs.text.cells import DELIMITERS, Line, cleaned_lines, csv_line, csv_rows, with_guard
 from qa_udfs.text.decoding import best_reading, exact_lines, possible_encodings
 

@@ -21,7 +21,7 @@ from typing import Any
 from filelock import FileLock
 
 from qa_udfs.console import say
-from qa_udfs.scratch import cache_folder
+from qa_udfs.folders import cache_folder
 
 ARCHIVE_VARIABLE = "QA_UDFS_CLASS_ARCHIVE"
 # Loading this many from their jars adds a few percent to a command, which is not worth a new archive.

@@ -18,7 +18,7 @@ from pyspark.errors import PySparkException
 from pyspark.java_gateway import launch_gateway
 
 from qa_udfs.errors import SetupError
-from qa_udfs.scratch import scratch_folder
+from qa_udfs.folders import scratch_folder
 from qa_udfs.spark.class_archive import ClassArchive
 from qa_udfs.spark.installation import NO_JAVA, java, spark_jars, users_settings
 

@@ -11,7 +11,7 @@ from filelock import FileLock
 
 from qa_udfs.console import say
 from qa_udfs.errors import SetupError
-from qa_udfs.scratch import cache_folder, scratch_folder
+from qa_udfs.folders import cache_folder, scratch_folder
 
 _FETCH_SECONDS = 900
 _POM = """<project><modelVersion>4.0.0</modelVersion>

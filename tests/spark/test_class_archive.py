@@ -12,7 +12,7 @@ from uuid import uuid4
 import psutil
 import pytest
 
-from qa_udfs.scratch import cache_folder, scratch_folder
+from qa_udfs.folders import cache_folder, scratch_folder
 from qa_udfs.spark import class_archive
 from qa_udfs.spark.class_archive import ARCHIVE_VARIABLE, ClassArchive
 from qa_udfs.spark.installation import java, spark_jars

@@ -11,7 +11,7 @@ import numpy as np
 import onnxruntime
 
 from qa_udfs.features.backbone.weights import read_tensors
-from qa_udfs.scratch import scratch_folder
+from qa_udfs.folders import scratch_folder
 
 _HERE = "qa_udfs.features.backbone"
 
