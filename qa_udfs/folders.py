@@ -1,14 +1,23 @@
-"""Private folders for locks and caches that this user's processes on one machine share."""
+"""Our own folders: those that ship with the package, and the private ones that a user's processes share."""
 
 import os
 import stat
 import tempfile
 from functools import cache
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
+
+
+def package_folder(folder: str) -> Traversable:
+    """The folder "models" or "conf": inside the package once it is installed, and beside it in a checkout."""
+    installed = files("qa_udfs") / f"_{folder}"
+    return installed if installed.is_dir() else Path(__file__).parent.parent / folder
 
 
 @cache
 def scratch_folder() -> Path:
+    """A private folder for the locks and caches of this machine."""
     user = os.getuid()
     folder = Path(tempfile.gettempdir()) / f"qa-udfs-{user}"
     folder.mkdir(mode=0o700, exist_ok=True)

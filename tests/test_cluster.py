@@ -20,7 +20,7 @@ import pytest
 from deltalake import write_deltalake
 
 from qa_udfs import score_image
-from qa_udfs.resources import shipped
+from qa_udfs.folders import package_folder
 from tests.photos import count_lines, jpeg, read_table, write_files, write_photos
 
 ROOT = Path(__file__).parent.parent
@@ -92,7 +92,7 @@ def test_a_folder_is_scored_by_both_workers(tmp_path, submit):
 
 
 def test_delta_to_delta_survives_the_loss_of_a_worker(tmp_path, submit):
-    log, model = tmp_path / "decodes", shutil.copy(shipped("models") / "srnss.npz", tmp_path / "mine.npz")
+    log, model = tmp_path / "decodes", shutil.copy(package_folder("models") / "srnss.npz", tmp_path / "mine.npz")
     photos = [jpeg(number, f"count {log}") for number in range(PHOTOS)]
     write_deltalake(tmp_path / "in", pa.table({"path": [f"{n:04}" for n in range(PHOTOS)], "content": photos}))
     expected = [score_image(photo, ["quality", model]) for photo in photos[::20]]

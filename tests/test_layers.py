@@ -9,7 +9,7 @@ import qa_udfs
 
 PACKAGE = Path(qa_udfs.__file__).parent
 # Each may import from itself and from those before it.
-BASICS = "errors console folders compiled resources"
+BASICS = "errors console folders compiled"
 PLAIN_PYTHON = f"{BASICS} imaging features learners text labels storage inputs scoring evaluation labelling"
 ON_SPARK = "spark sources tables runs curation sql report commands cli"
 ENTRIES = "demo __init__ __main__"

@@ -4,7 +4,7 @@ import json
 from importlib.resources.abc import Traversable
 
 from qa_udfs.console import show, show_table
-from qa_udfs.resources import shipped
+from qa_udfs.folders import package_folder
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.registry import CLASSIFIER, DEFAULT_MODEL, DETECTORS, SHIPPED_SCORERS
 
@@ -40,5 +40,5 @@ def describe_model(name: str) -> None:
 
 def _card(edition: str) -> Traversable:
     """An earlier edition's own card, if it has one."""
-    own = shipped("models") / f"{edition}.md"
-    return own if own.is_file() else shipped("models") / f"{edition.partition('@')[0]}.md"
+    own = package_folder("models") / f"{edition}.md"
+    return own if own.is_file() else package_folder("models") / f"{edition.partition('@')[0]}.md"

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from qa_udfs.errors import ModelError
+from qa_udfs.folders import package_folder
 from qa_udfs.learners.perceptron import classify
 from qa_udfs.learners.rbf import unpacked
 from qa_udfs.learners.samples import Arrays, Prediction, Samples, unnest
-from qa_udfs.resources import shipped
 from qa_udfs.scoring.registry import (
     CLASSIFIER,
     DETECTORS,
@@ -203,7 +203,7 @@ def _load_shipped(name: str) -> Model:
 @cache
 def _load_edition(name: str, edition: int) -> Model:
     file = name if edition == SHIPPED[name] else f"{name}@{edition}"
-    return Model(name, (shipped("models") / f"{file}.npz").read_bytes(), edition=f"{name}@{edition}")
+    return Model(name, (package_folder("models") / f"{file}.npz").read_bytes(), edition=f"{name}@{edition}")
 
 
 @lru_cache(maxsize=8)

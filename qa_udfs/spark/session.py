@@ -14,7 +14,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from qa_udfs.errors import QaError, SetupError
-from qa_udfs.resources import shipped
+from qa_udfs.folders import package_folder
 from qa_udfs.spark import jvm
 from qa_udfs.spark.compat import without_query_logs
 from qa_udfs.spark.delta_jars import delta_jars, missing_jars
@@ -100,7 +100,7 @@ def _start(*, delta: bool, catalog: bool, jars: list[Path] | None, own_jvm: bool
 
 
 def _read_settings(name: str) -> dict[str, str]:
-    lines = (line.split(maxsplit=1) for line in (shipped("conf") / name).read_text().splitlines())
+    lines = (line.split(maxsplit=1) for line in (package_folder("conf") / name).read_text().splitlines())
     return {line[0]: line[1] for line in lines if line and not line[0].startswith("#")}
 
 

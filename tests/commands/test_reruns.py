@@ -9,8 +9,8 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from qa_udfs import Limits, score_image
+from qa_udfs.folders import package_folder
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.resources import shipped
 from tests.photos import by_name, count_lines, jpeg, read_table, tar, write_files, write_photos
 
 
@@ -192,11 +192,11 @@ def test_a_raised_limit_reaches_the_photos_that_it_had_stopped(cli, tmp_path):
 
 def test_nothing_is_mixed_or_overwritten_without_asking(cli, refused, tmp_path):
     folder, out, model = write_photos(tmp_path / "in", range(2)), tmp_path / "out", tmp_path / "mine.npz"
-    shutil.copy(shipped("models") / "nrsl.npz", model)
+    shutil.copy(package_folder("models") / "nrsl.npz", model)
     cli("score", folder, out, "--models", model)
     before = by_name(out)
 
-    shutil.copy(shipped("models") / "srnss.npz", model)
+    shutil.copy(package_folder("models") / "srnss.npz", model)
     assert "'mine' was made by another model" in refused("score", folder, out, "--models", model)
     assert "was made with input" in refused("score", write_photos(tmp_path / "other", [9]), out, "--models", model)
     assert "a table of scores" in refused("features", folder, out, "--features", "nrsl")

@@ -10,7 +10,7 @@ import pytest
 
 from qa_udfs import PhotoError, QaError, extract_features, score_image
 from qa_udfs.errors import ModelError
-from qa_udfs.resources import shipped
+from qa_udfs.folders import package_folder
 from qa_udfs.scoring.model import load_models, newest_edition, shipped_model
 from qa_udfs.scoring.registry import MEASURES, SHIPPED, SHIPPED_SCORERS
 from tests.photos import crop, encode, scenes
@@ -30,10 +30,10 @@ def test_every_shipped_model_has_a_card_and_prefers_a_sharp_photo():
         *(*SHIPPED_SCORERS, "distortion", "nss_ts_svm_distortion", *MEASURES, "kind", "fault"),
         *("overlay", "collage", "effective_side", "border", "jpeg_quality"),
     ]
-    assert all((shipped("models") / f"{name}.md").is_file() for name in SHIPPED)
+    assert all((package_folder("models") / f"{name}.md").is_file() for name in SHIPPED)
     for name in SHIPPED_SCORERS:
         assert 0 <= blurred[name] < sharp[name] - 10 <= 90, name
-        assert "Texas" in (shipped("models") / f"{name}.md").read_text()
+        assert "Texas" in (package_folder("models") / f"{name}.md").read_text()
     assert blurred["distortion"] == "gblur"
 
 
