@@ -22,8 +22,10 @@ from qa_udfs.inputs.annotations.registry import find_annotations
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.folder.metadata import Metadata
+from qa_udfs.storage.locations import Location
 started = time.perf_counter()
-found = find_annotations(detect_input(sys.argv[1], InputOptions()).contents.tree, Metadata(), InputOptions())
+dataset = detect_input(Location.parse(sys.argv[1]), InputOptions())
+found = find_annotations(dataset.contents.tree, Metadata(), InputOptions())
 kept = set(sorted(found.read_objects())[::2])
 assert sum(map(len, found.shared[0].cut(kept.__contains__, ""))) > 1000 * len(kept)
 print(time.perf_counter() - started)

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from benchmarks.harness import figure, fresh
 from qa_udfs.spark.session import spark_session
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables.destination import Destination
 from qa_udfs.tables.formats.base import Table
 
@@ -24,7 +25,10 @@ def run() -> None:
     with spark_session(delta=True, light=True) as spark:
         for format in ("delta", "parquet"):
             with ExitStack() as stack:
-                outputs = {size: Destination(str(fresh(f"commits-{size}")), format, False) for size in (SMALL, LARGE)}
+                outputs = {
+                    size: Destination(Location.parse(fresh(f"commits-{size}")), format, False)
+                    for size in (SMALL, LARGE)
+                }
                 tables = {size: stack.enter_context(each.locked(spark)).table for size, each in outputs.items()}
                 small, large = _seconds_a_commit(spark, tables)
             name = f"{format} commit into {LARGE:,} rows / into {SMALL:,}"

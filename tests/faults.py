@@ -6,7 +6,7 @@ from itertools import count
 
 import pytest
 
-from qa_udfs.storage import files
+from qa_udfs.storage.locations import LocalPath, Location
 
 FAULTS = ("error", "interrupt", "kill")
 
@@ -27,8 +27,8 @@ def failing_at(step, fault):
         return attempt
 
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("create", "move", "remove"):
-            patch.setattr(files, name, failing(getattr(files, name)))
+        for kind, name in ((Location, "create"), (Location, "move"), (Location, "remove"), (LocalPath, "remove")):
+            patch.setattr(kind, name, failing(getattr(kind, name)))
         yield failed
 
 

@@ -24,7 +24,7 @@ from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.registry import FEATURE_SETS, PER_IMAGE_COLUMNS, FeatureSet, PerImageColumn, feature_sets
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import made_by
-from qa_udfs.storage import files
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.layout import build_layout
 from qa_udfs.tables.scores import internal_columns
@@ -49,7 +49,7 @@ def test_an_input_format(add_module, monkeypatch, tmp_path):
     monkeypatch.setitem(INPUT_FORMATS, "orc", InputFormat("ORC files", ("orc",), "orc:OrcFile"))
 
     orc.write_table(pa.table({"image": [jpeg(0), jpeg(1)]}), write_files(tmp_path, {"logo.jpg": jpeg(2)}) / "a.orc")
-    dataset = detect_input(str(tmp_path), InputOptions())
+    dataset = detect_input(Location.parse(tmp_path), InputOptions())
     (file,) = dataset.table_files
     assert dataset.format == "orc"
     assert Reader(Limits()).read_at(Address(file.location, file.size, row=1, column=["image"])) == jpeg(1)
@@ -59,7 +59,7 @@ def test_an_export(add_module, monkeypatch, cli, refused, tmp_path):
     class JsonLinesExport(SingleFileExport):
         def stage(self, request, replacement):
             request.rows.select("path").write.json(replacement.scratch)
-            return Staged(join_parts(files.part_files(replacement.scratch), self.staged_file(replacement)))
+            return Staged(join_parts(replacement.scratch.part_files(), self.staged_file(replacement)))
 
     add_module("curation.exports.formats.jsonl", JsonLinesExport=JsonLinesExport)
     monkeypatch.setitem(EXPORT_FORMATS, "jsonl", ExportFormat("formats.jsonl:JsonLinesExport", is_file=True))

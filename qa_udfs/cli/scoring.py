@@ -87,10 +87,12 @@ def _build(kind: str, options: dict[str, Any], **products: Any) -> None:
     from qa_udfs.commands.build_table import OutputOptions, build_table
     from qa_udfs.inputs.dataset import InputOptions
     from qa_udfs.scoring.workload import Workload
+    from qa_udfs.storage.locations import Location
 
     workload = Workload(**products, limits=pick(Limits, options))
     how_to_read = pick(InputOptions, options, format=options["input_format"])
-    build_table(kind, options["input"], options["output"], workload, how_to_read, pick(OutputOptions, options))
+    input, output = Location.parse(options["input"]), Location.parse(options["output"])
+    build_table(kind, input, output, workload, how_to_read, pick(OutputOptions, options))
 
 
 COMMANDS = (score, features, ingest)

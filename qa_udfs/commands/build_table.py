@@ -1,9 +1,10 @@
 """`score`, `features` and `ingest`: one row for each photo of INPUT in the table OUTPUT."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
-from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from qa_udfs.commands.run_summary import show_summary
@@ -18,10 +19,10 @@ from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.sources.source import ADDRESS, Source, open_source, refuse_replacing_images
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import seek_points
-from qa_udfs.storage.locations import absolute, catalog_name, contains
-from qa_udfs.storage.outputs import Output, refuse_overlap
+from qa_udfs.storage.locations import CatalogName, Location
+from qa_udfs.storage.overlap import contains, refuse_overlap
 from qa_udfs.tables.columns import table_record
-from qa_udfs.tables.destination import Destination, LockedTable
+from qa_udfs.tables.destination import LockedTable, choose_destination
 from qa_udfs.tables.formats.catalog import refuse_same_table
 from qa_udfs.tables.layout import TableLayout, build_layout, check_origin, matches_record
 
@@ -38,32 +39,32 @@ class OutputOptions:
 
 
 def build_table(
-    kind: str, input: str, output: str, workload: Workload, reading: InputOptions, options: OutputOptions
+    kind: str, input: Location, output: Location, workload: Workload, reading: InputOptions, options: OutputOptions
 ) -> None:
-    input, output = absolute(input), absolute(output)
-    destination = Destination(output, options.format, options.overwrite, options.work_dir)
-    named = bool(catalog_name(input) or catalog_name(output))
-    if options.work_dir and not catalog_name(output):
-        raise OutputError("--work-dir is for an OUTPUT that is table:NAME; a folder holds its own work")
+    destination = choose_destination(output, options.format, options.overwrite, options.work_dir)
+    folder = None if isinstance(output, CatalogName) else output
+    named = folder is None or isinstance(input, CatalogName)
     if not named:
         refuse_overlap(output, input)
-    if not catalog_name(output):
-        Output.of_folder(output).recover()
-    format = None if catalog_name(output) else destination.format(None)
-    dataset = detect_input(input, reading, output=None if catalog_name(output) else output)
+    format = destination.check()
+    dataset = detect_input(input, reading, output=folder)
     if not named and dataset.format != "folder" and contains(dataset.location, output):
         raise OutputError(f"the output {output} lies inside the input table; choose another place")
-    with spark_session(delta="delta" in (format, dataset.format), catalog=named, light=True) as spark:
-        source, has_table = None, destination.has_table(spark)
+    with (
+        spark_session(delta="delta" in (format, dataset.format), catalog=named, light=True) as spark,
+        ExitStack() as cleanup,
+    ):
+        open_input = partial(open_source, spark, dataset, cleanup=cleanup)
+        source, has_table = None, destination.stored_format(spark) is not None
         if has_table:
             refuse_same_table(spark, output, input)
         elif dataset.format != "folder":
             # The input is checked before anything is made at OUTPUT. A folder cannot be: its listing is staged there.
-            source = _with_photos(open_source(spark, dataset), dataset)
+            source = _with_photos(open_input(), dataset)
         with destination.locked(spark) as locked, seek_points.kept_in(locked.cache):
             if source is None or locked.existing:
-                locked, source = _open(spark, kind, dataset, locked)
-            if has_table and locked.existing is None and not catalog_name(output):
+                locked, source = _open(open_input, kind, dataset, locked)
+            if has_table and locked.existing is None and folder:
                 refuse_overlap(output, *(each.location for each in dataset.table_files))
                 refuse_replacing_images(output, source.frame, F.col(ADDRESS))
             layout = _layout(kind, dataset.location, source, locked, workload, options)
@@ -72,14 +73,16 @@ def build_table(
             show_summary(locked.table, dataset.location, output, outcome, source, workload.scorers)
 
 
-def _open(spark: SparkSession, kind: str, dataset: Dataset, locked: LockedTable) -> tuple[LockedTable, Source]:
+def _open(
+    open_input: Callable[..., Source], kind: str, dataset: Dataset, locked: LockedTable
+) -> tuple[LockedTable, Source]:
     """The input, read the way that the table was made, unless that way found no image."""
-    source = open_source(spark, dataset, work=locked.work, cache=locked.cache, stored=locked.existing)
+    source = open_input(work=locked.work, cache=locked.cache, stored=locked.existing)
     record = table_record(locked.existing) if locked.existing else {}
     ours = (record.get("kind"), record.get("input")) == (kind, dataset.location)
     if ours and "image_col" in record and locked.table.read().filter(F.col("status") == Status.OK.value).isEmpty():
         with suppress(InputError):
-            guess = open_source(spark, dataset, work=locked.work, cache=locked.cache)
+            guess = open_input(work=locked.work, cache=locked.cache)
             if not matches_record(record, guess.read_settings):
                 say("No image was read from the columns that the output was made from, so it starts again.")
                 locked, source = replace(locked, existing=None), guess

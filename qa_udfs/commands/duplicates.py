@@ -15,6 +15,7 @@ from qa_udfs.curation.exports.destination import choose_export, refuse_sources, 
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import InputError
 from qa_udfs.spark.fields import col
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables.columns import with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
@@ -45,11 +46,18 @@ class GroupSummary:
 
 
 def duplicates(
-    scores_location: str, output: str, threshold: Threshold, *, against: str | None, format: str | None, overwrite: bool
+    scores_location: str,
+    output: str,
+    threshold: Threshold,
+    *,
+    against: str | None,
+    format: str | None,
+    overwrite: bool,
 ) -> None:
     found, *others = map(find_scores, [scores_location] if against is None else [scores_location, against])
-    refuse_tables(output, found, *others)
-    export = choose_export(output, format, overwrite)
+    location = Location.parse(output)
+    refuse_tables(location, found, *others)
+    export = choose_export(location, format, overwrite)
     if not EXPORT_FORMATS[export.format].has_columns:
         raise InputError(f"{export.location} cannot hold groups; write a table or a CSV file")
     formats = {export.format, *(each.format for each in others)}

@@ -19,8 +19,8 @@ from qa_udfs.labelling.label_file import LabelFile
 from qa_udfs.labelling.previews import Previews
 from qa_udfs.labelling.session import RATINGS, Session
 from qa_udfs.labels.reader import class_key
-from qa_udfs.storage.locations import absolute, is_local
-from qa_udfs.storage.outputs import refuse_overlap
+from qa_udfs.storage.locations import Location
+from qa_udfs.storage.overlap import refuse_overlap
 from qa_udfs.tables.scores import find_scores, open_scores
 
 DEFAULT_CLASSES = ("keep", "drop")
@@ -52,12 +52,12 @@ def label(
     show(f"{labels} has {counted(len(file.labels()), 'label')}. Next: {shlex.join(words)}")
 
 
-def _open_file(labels: str, table: str, *, ratings: bool, may_guess: bool) -> LabelFile:
+def _open_file(labels: str, table: Location, *, ratings: bool, may_guess: bool) -> LabelFile:
     """Checked before Spark starts. A file of ratings is resumed as one, unless classes are asked for."""
-    path = Path(labels).expanduser()
-    if not is_local(absolute(labels)) or path.suffix.lower() in (".xlsx", ".xls", ".parquet") or path.is_dir():
+    path, location = Path(labels).expanduser(), Location.parse(labels)
+    if not location.is_local or path.suffix.lower() in (".xlsx", ".xls", ".parquet") or path.is_dir():
         raise OutputError(f"the labels go to a CSV file on this machine, which {labels} is not")
-    refuse_overlap(absolute(labels), table)
+    refuse_overlap(location, table)
     path.parent.mkdir(parents=True, exist_ok=True)
     if not all(os.access(each, os.W_OK) for each in (path.resolve().parent, path) if each.exists()):
         raise OutputError(f"cannot write {labels}: permission denied")

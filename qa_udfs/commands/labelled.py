@@ -24,6 +24,7 @@ from qa_udfs.scoring.registry import FeatureSet, Method
 from qa_udfs.sources.source import KEY, REPEAT, USER_COLUMNS, Source, open_source, read_input_table
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
+from qa_udfs.storage.locations import Location
 from qa_udfs.text.decoding import best_reading, is_code_page
 
 
@@ -52,8 +53,10 @@ class LabelledInput:
     def __init__(self, options: Options) -> None:
         self._options = options
         self._readings = read_labels(options.labels, options.labelling)
-        self._dataset = detect_input(options.input, options.reading)
-        self._references = detect_input(options.references, InputOptions("folder")) if options.references else None
+        self._dataset = detect_input(Location.parse(options.input), options.reading)
+        self._references = None
+        if options.references:
+            self._references = detect_input(Location.parse(options.references), InputOptions("folder"))
         self.format = self._dataset.format
         labels = self._readings[0]
         self.has_scenes = any(label.reference for label in labels.rows)

@@ -22,6 +22,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.inputs.dataset import READING, Dataset
 from qa_udfs.scoring.workload import free_name
 from qa_udfs.spark.fields import col
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record, with_record
 from qa_udfs.tables.scores import find_scores, open_scores
@@ -45,7 +46,7 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     if cut.scenes and not cut.finds_copies:
         raise InputError("--scenes says what counts as a near-duplicate; add --near-distinct or --not-like")
     found, *others = map(find_scores, (scores_location, *cut.not_like))
-    target, rest = _choose_exports(output, options, [found, *others])
+    target, rest = _choose_exports(Location.parse(output), options, [found, *others])
     exports = [each for each in (target, rest) if each]
     formats = {each.format for each in exports} | {each.format for each in others}
 
@@ -83,13 +84,14 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
         say(f"warning: {warning}")
 
 
-def _choose_exports(output: str, options: ExportOptions, inputs: list[Dataset]) -> tuple[Export, Export | None]:
-    for place in filter(None, (output, options.dropped)):
+def _choose_exports(output: Location, options: ExportOptions, inputs: list[Dataset]) -> tuple[Export, Export | None]:
+    dropped = Location.parse(options.dropped) if options.dropped else None
+    for place in filter(None, (output, dropped)):
         refuse_tables(place, *inputs)
-    if options.dropped:
-        refuse_nesting(output, options.dropped)
+    if dropped:
+        refuse_nesting(output, dropped)
     target = choose_export(output, options.format or ("folder" if options.link else None), options.overwrite)
-    rest = choose_export(options.dropped, None, options.overwrite) if options.dropped else None
+    rest = choose_export(dropped, None, options.overwrite) if dropped else None
     if options.link and target.format != "folder":
         raise InputError("--link is for --format folder")
     if options.with_bytes and EXPORT_FORMATS[target.format].is_file:

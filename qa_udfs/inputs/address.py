@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 from urllib.parse import quote, unquote
 
 from qa_udfs.imaging.status import Status
-from qa_udfs.storage.locations import absolute, for_spark
+from qa_udfs.storage.locations import Location
 
 SOURCE = "_source"  # the column in which our tables store each row's address, as JSON
 FIELD_ID = "PARQUET:field_id="  # in `column`, this and a number stand for a name that differs from file to file
@@ -66,15 +66,15 @@ class Address(NamedTuple):
         return self.file is not None and not self.is_in_table and not self.is_in_archive
 
     @property
-    def location(self) -> str:
+    def location(self) -> Location:
         """`file` in the spelling that `storage` opens, or an empty string if there is none."""
         file = self.file or ""
-        return unquote(file).removeprefix("file://").removeprefix("file:") if self.is_in_table else file
+        return Location(unquote(file).removeprefix("file://").removeprefix("file:") if self.is_in_table else file)
 
     @property
     def place(self) -> Place:
         """What two addresses of one file or member share, however they spell it and whenever they were made."""
-        return absolute(self.location), self.offset
+        return Location.parse(self.location), self.offset
 
     @property
     def container(self) -> "Address":
@@ -91,7 +91,7 @@ class Address(NamedTuple):
 ADDRESS_FIELDS: dict[str, Any] = {name: get_args(hint)[0] for name, hint in get_type_hints(Address).items()}
 
 
-def table_file_uri(location: str) -> str:
+def table_file_uri(location: Location) -> str:
     """The location of a table's file as Spark spells it, which is how addresses store it."""
     plain = "/:;=,'&@!$()*+~"
-    return "".join(c if ord(c) > 0xA0 and not c.isspace() else quote(c, safe=plain) for c in for_spark(location))
+    return "".join(c if ord(c) > 0xA0 and not c.isspace() else quote(c, safe=plain) for c in location.for_spark)

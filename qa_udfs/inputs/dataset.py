@@ -8,6 +8,7 @@ from qa_udfs.inputs.file_kinds import FileKind
 from qa_udfs.inputs.folder.contents import FolderContents
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import SkipRules
+from qa_udfs.storage.locations import Location
 
 READING = "reading"  # in a table's record: the remembered options and the `layouts` found, which a rerun may change
 
@@ -46,7 +47,7 @@ class InputOptions:
 
 @dataclass(frozen=True)
 class Dataset:
-    location: str
+    location: Location
     format: str  # a key of INPUT_FORMATS
     options: InputOptions
     contents: FolderContents | None = None  # None for a Delta table, a catalog table or a single list

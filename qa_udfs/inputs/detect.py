@@ -31,18 +31,16 @@ from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DELTA_LOG, skip_notes
 from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.lists.locating import find_root
-from qa_udfs.storage.locations import absolute, catalog_name, contains, is_local, local_path
-from qa_udfs.storage.lookup import file_stamp, is_folder, is_present
+from qa_udfs.storage.locations import CatalogName, Location
 from qa_udfs.storage.outputs import Output
-from qa_udfs.storage.ranges import read_head
+from qa_udfs.storage.overlap import contains
 
 # How many table files and archives are sampled where a folder has both.
 _SAMPLED_FILES = 8
 
 
-def detect_input(location: str, options: InputOptions, *, output: str | None = None) -> Dataset:
+def detect_input(location: Location, options: InputOptions, *, output: Location | None = None) -> Dataset:
     """List `location` and tell its format, leaving out `output` if it lies inside."""
-    location = absolute(location)
     if options.root:
         options = replace(options, root=find_root(options.root, location))
     dataset = _detect(location, options, output)
@@ -53,17 +51,17 @@ def detect_input(location: str, options: InputOptions, *, output: str | None = N
     return dataset
 
 
-def _detect(location: str, options: InputOptions, output: str | None) -> Dataset:
-    if catalog_name(location):
+def _detect(location: Location, options: InputOptions, output: Location | None) -> Dataset:
+    if isinstance(location, CatalogName):
         return Dataset(location, "catalog", options)
-    if not is_present(location):
+    if not location.exists():
         raise InputError(f"{location} does not exist")
     _refuse_unfinished(location)
     if options.format in (None, "delta") and is_delta(location) and has_commit(location):
         return Dataset(location, "delta", options)
     if options.format == "delta":
         raise InputError(f"{location} is not a Delta table: it has no {DELTA_LOG} with a commit")
-    if extension(location) in ("yaml", "yml") and not options.format and not is_folder(location):
+    if extension(location) in ("yaml", "yml") and not options.format and not location.is_folder():
         raise InputError(f"{location} only describes a dataset; give the folder with its images and labels as INPUT")
     if options.format in (None, "list") and (single := _single_list(location, options)):
         return Dataset(location, "list", options, table_files=[single])
@@ -90,21 +88,17 @@ def as_recorded(dataset: Dataset, record: Mapping[str, Any]) -> Dataset:
     return folder.read_as(format) if format and dataset.format == "folder" else dataset
 
 
-def _refuse_unfinished(location: str) -> None:
+def _refuse_unfinished(location: Location) -> None:
     with suppress(OSError):  # the user's credentials may not allow a listing there
         if Output.of_folder(location).is_unfinished():
             raise InputError(f"a run is writing {location}, or was killed while it did; let that command finish")
 
 
-def _single_list(location: str, options: InputOptions) -> Entry | None:
-    if (
-        is_image_name(location)
-        or unread_format(location)
-        or (is_local(location) and not local_path(location).is_file())
-    ):
+def _single_list(location: Location, options: InputOptions) -> Entry | None:
+    if is_image_name(location) or unread_format(location) or (location.is_local and not location.is_file()):
         return None
-    size, modified = file_stamp(location)
-    head = read_head(location, SNIFF_BYTES) if size is not None else b""
+    size, modified = location.stamp()
+    head = location.head(SNIFF_BYTES) if size is not None else b""
     if size is None or sniff_format(head):
         return None
     is_text = (
@@ -148,7 +142,7 @@ class _Folder(NamedTuple):
         """Files without an image's extension count only if some of the first are images, as in a scrape."""
         first = islice(pq.ParquetFile(self.contents.listing).iter_batches(4 * _SAMPLED_FILES, columns=["file"]), 1)
         unnamed = (file for batch in first for file in batch[0].to_pylist() if not is_image_name(file))
-        are_images = any(sniff_format(read_head(file, SNIFF_BYTES)) for file in unnamed)
+        are_images = any(sniff_format(Location(file).head(SNIFF_BYTES)) for file in unnamed)
         return self.contents.counts[FileKind.PHOTO] if are_images else self.contents.named_images
 
     def read_as(self, format: str) -> Dataset:
@@ -217,12 +211,12 @@ def _count_archived_images(archives: list[Entry]) -> float:
     return count
 
 
-def _delta_table_above(location: str) -> str | None:
+def _delta_table_above(location: Location) -> str | None:
     """The Delta table that `location` is a file or a partition of. Column mapping names partitions with two letters."""
-    folder, _, name = location.rpartition("/")
+    folder, name = location.parent, location.name
     while folder and not folder.endswith("/") and ("=" in name or len(name) == 2 or name.endswith(".parquet")):
         with suppress(OSError):  # the user's credentials may open nothing above INPUT
             if is_delta(folder):
                 return folder
-        folder, _, name = folder.rpartition("/")
+        folder, name = folder.parent, folder.name
     return None

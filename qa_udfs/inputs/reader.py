@@ -11,20 +11,19 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.archive.zip import unpack
 from qa_udfs.inputs.image_values import PREFIX_LENGTH, image_bytes, is_encoded, pixels_as_file
 from qa_udfs.inputs.lists.resolving import PathResolver
-from qa_udfs.storage.locations import is_local, local_path
-from qa_udfs.storage.ranges import is_gzipped, open_ranged
-from qa_udfs.storage.seekable_gzip import SeekableGzip
+from qa_udfs.storage.locations import Location
+from qa_udfs.storage.seekable_gzip import SeekableGzip, is_gzipped
 
 if TYPE_CHECKING:
     from qa_udfs.inputs.columnar.base import Cursor
 
 
-def read_file(location: str, limits: Limits) -> bytes:
+def read_file(location: Location, limits: Limits) -> bytes:
     """The bytes of a whole file. Raises PhotoError."""
     with as_photo_error():
-        if is_local(location) and (path := local_path(location)).exists() and not path.is_file():
+        if location.is_local and location.exists() and not location.is_file():
             raise PhotoError(Status.UNREADABLE, "not a regular file")
-        with open_ranged(location) as file:
+        with location.open_ranged() as file:
             limits.check_bytes(file.seek(0, os.SEEK_END))
             file.seek(0)
             return file.read()
@@ -56,7 +55,7 @@ class Reader:
             return unpack(read, at.offset, at.length, at.packed) if at.packed else read(at.offset, at.length)
         if at.file is None:
             return None
-        return image_bytes(at.file) if is_encoded(at.file) else read_file(at.file, self._limits)
+        return image_bytes(at.file) if is_encoded(at.file) else read_file(at.location, self._limits)
 
     def read_span(self, at: Address, offset: int, length: int) -> bytes:
         """A range of bytes from the archive of `at`. A range within the previous one is not read again."""
@@ -73,7 +72,7 @@ class Reader:
     def archive(self, at: Address) -> BinaryIO:
         """The open archive of `at`."""
         if self._archive is None or self._archive[0] != at.container:
-            file = open_ranged(at.location)
+            file = at.location.open_ranged()
             if not at.packed and is_gzipped(file):
                 file = cast(BinaryIO, SeekableGzip(file, at.version))
             if at.packed and at.size not in (None, file.seek(0, os.SEEK_END)):

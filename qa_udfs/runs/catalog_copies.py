@@ -14,8 +14,7 @@ from qa_udfs.imaging.status import Status
 from qa_udfs.sources.source import ADDRESS, SparkImages, make_address
 from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.readers import read_parquet
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.locations import Location
 
 # About ten minutes of scoring. Each round scans the input once, so there are never many.
 ROUND_PHOTOS_A_CORE = 20_000
@@ -25,7 +24,7 @@ BROADCAST_PHOTOS = 4_000_000
 _GONE = "the input changed while this run was reading it"
 
 
-def copied_rounds(pending: DataFrame, count: int, input: SparkImages, work: str) -> Iterator[DataFrame]:
+def copied_rounds(pending: DataFrame, count: int, input: SparkImages, work: Location) -> Iterator[DataFrame]:
     """Yield `pending` in rounds. ADDRESS leads to a copy of each image, which lasts until the next round."""
     spark, sha256 = pending.sparkSession, F.col(ADDRESS)["sha256"]
     rounds = min(MOST_ROUNDS, math.ceil(count / (ROUND_PHOTOS_A_CORE * cores(spark))))
@@ -34,8 +33,8 @@ def copied_rounds(pending: DataFrame, count: int, input: SparkImages, work: str)
         photos = input.all().withColumn("short", F.xxhash64("sha256")).filter(F.pmod("short", F.lit(rounds)) == number)
         if count <= rounds * BROADCAST_PHOTOS:
             photos = photos.join(F.broadcast(rows.select(F.xxhash64(sha256).alias("short"))), "short", "semi")
-        folder, photos = f"{work}/{uuid.uuid4().hex}", photos.select("sha256", "bytes")
-        photos.write.option("compression", "none").parquet(for_spark(folder))
+        folder, photos = work / uuid.uuid4().hex, photos.select("sha256", "bytes")
+        photos.write.option("compression", "none").parquet(folder.for_spark)
 
         file = F.col("_metadata")
         copy = make_address(
@@ -46,4 +45,4 @@ def copied_rounds(pending: DataFrame, count: int, input: SparkImages, work: str)
         missing = make_address(status=F.lit(Status.UNREADABLE.value), error=F.lit(_GONE))
         to_read = F.when(sha256.isNull(), F.col(ADDRESS)).otherwise(F.coalesce("copy", missing))
         yield rows.join(copies, sha256 == F.col("copied"), "left").withColumn(ADDRESS, to_read).drop("copied", "copy")
-        files.remove(folder)
+        folder.remove()

@@ -13,13 +13,13 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say
+from qa_udfs.inputs.columnar.parquet import row_count
 from qa_udfs.sources.source import partition_rows, reading_order
 from qa_udfs.spark import compat
 from qa_udfs.spark.capacity import cores, slots
 from qa_udfs.spark.readers import read_parquet
 from qa_udfs.spark.udfs import Meter
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.locations import Location
 
 # The first commit comes after this many photos a core; later ones are sized by the measured rate.
 FIRST_PHOTOS_A_CORE = 128
@@ -43,8 +43,8 @@ class Plan:
     The rows are numbered when they must first be counted or cut, by writing them to files that outlive any executor.
     """
 
-    def __init__(self, pending: DataFrame, work: str, *, sequential: bool, photos: int | None = None) -> None:
-        self._pending, self._folder, self._sequential = pending, f"{work}/{uuid.uuid4().hex}", sequential
+    def __init__(self, pending: DataFrame, work: Location, *, sequential: bool, photos: int | None = None) -> None:
+        self._pending, self._folder, self._sequential = pending, work / uuid.uuid4().hex, sequential
         self._spark, self._numbered = pending.sparkSession, photos is None
         self.photos = sum(end - start for _, start, end in self._parts) if photos is None else photos
 
@@ -59,7 +59,7 @@ class Plan:
         if not self._numbered:
             return partition_rows(self._pending, tasks, sequential=self._sequential)
         starts = {part: start for part, start, end in self._parts if start < first + count and end > first}
-        offsets = F.create_map(*(F.lit(x) for part in starts for x in (part.rpartition("/")[2], starts[part] - first)))
+        offsets = F.create_map(*(F.lit(x) for part in starts for x in (part.name, starts[part] - first)))
         number = offsets[F.col("_metadata.file_name")] + F.col("_metadata.row_index")
         rows = read_parquet(self._spark, *starts, schema=self._pending.schema).filter((number >= 0) & (number < count))
         position = number / count if self._sequential else number * _GOLDEN_RATIO % 1
@@ -67,12 +67,12 @@ class Plan:
         return (rows.sortWithinPartitions(*reading_order()) if self._sequential else rows).drop("_task")
 
     @cached_property
-    def _parts(self) -> list[tuple[str, int, int]]:
+    def _parts(self) -> list[tuple[Location, int, int]]:
         """Each file, with the numbers at which its rows start and end."""
         rows = self._pending.orderBy(*reading_order()) if self._sequential else self._pending
-        rows.write.option("maxRecordsPerFile", FILE_ROWS_A_CORE * cores(self._spark)).parquet(for_spark(self._folder))
-        parts = files.part_files(self._folder)
-        bounds = [0, *accumulate(files.map_each(self._folder, files.row_count, parts))]
+        rows.write.option("maxRecordsPerFile", FILE_ROWS_A_CORE * cores(self._spark)).parquet(self._folder.for_spark)
+        parts = self._folder.part_files()
+        bounds = [0, *accumulate(self._folder.map_each(row_count, parts))]
         return list(zip(parts, bounds, bounds[1:], strict=False))
 
 

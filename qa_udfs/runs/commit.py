@@ -21,6 +21,7 @@ from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark.fields import col, quoted
 from qa_udfs.spark.udfs import UNCHANGED, Analysis, Meter
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables.columns import FILE
 from qa_udfs.tables.formats.base import VALUES, Table, change_sql, stored_sql
 from qa_udfs.tables.layout import TableLayout
@@ -45,7 +46,7 @@ class RunOutcome:
 class TableUpdate:
     """One run of `score`, `features` or `ingest` on a locked table."""
 
-    def __init__(self, spark: SparkSession, source: Source, layout: TableLayout, table: Table, work: str) -> None:
+    def __init__(self, spark: SparkSession, source: Source, layout: TableLayout, table: Table, work: Location) -> None:
         self._spark, self._source, self._layout, self._table, self._work = spark, source, layout, table, work
         self._meter = Meter(spark)
         self._udf = Analysis(spark, layout.workload, meter=self._meter).of_addresses()

@@ -14,7 +14,7 @@ from qa_udfs.scoring.computed import recorded_version
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, is_whole_file, parse_address
 from qa_udfs.spark.fields import col, made_by
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables.columns import FILE, table_record
 from qa_udfs.tables.formats.base import Table
 from qa_udfs.tables.layout import TableLayout
@@ -31,10 +31,10 @@ _EXACT_TIMES = {
 }
 
 
-def classify_rows(source: Source, layout: TableLayout, table: Table, work: str) -> ClassifiedRows:
+def classify_rows(source: Source, layout: TableLayout, table: Table, work: Location) -> ClassifiedRows:
     """The rows that need work, by their class. One join on the key settles most; `match_rows` settles the rest."""
     new, old = SourceRow, StoredRow
-    stored, is_keyless = table.read(), _is_keyless(source, table_record(layout.schema)["input"])
+    stored, is_keyless = table.read(), _is_keyless(source, Location(table_record(layout.schema)["input"]))
     rows = _source_rows(source, layout, is_keyless).join(
         _stored_rows(_with_companions(stored, source), layout, is_keyless), KEY, "full"
     )
@@ -155,9 +155,9 @@ def _digest(values: list[Column]) -> Column:
     return F.md5(F.to_json(F.struct(*values), _EXACT_TIMES)) if values else F.lit("")
 
 
-def _is_keyless(source: Source, origin: str) -> Column:
+def _is_keyless(source: Source, origin: Location) -> Column:
     """Whether `path` is FILE#ROW, the name of a table's row that has no key."""
     if not source.read_settings or source.spark_images:
         return F.lit(False)
-    inside = "|".join(rf"\Q{spelling}\E" for spelling in (origin, re.sub("^file:", "", for_spark(origin))))
+    inside = "|".join(rf"\Q{spelling}\E" for spelling in (origin, re.sub("^file:", "", origin.for_spark)))
     return F.col("path").rlike(rf"(?s)^(({inside})(/.*)?|(/|\w+://).*\.parquet)#\d+[^/]*$")

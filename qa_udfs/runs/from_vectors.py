@@ -13,6 +13,7 @@ from qa_udfs.scoring.computed import Computation
 from qa_udfs.sources.source import KEY
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.udfs import has_vectors_for, predictions
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables.columns import FILE
 from qa_udfs.tables.formats.base import VALUES, Table, change_sql, stored_sql
 from qa_udfs.tables.layout import TableLayout
@@ -20,7 +21,7 @@ from qa_udfs.tables.layout import TableLayout
 _FILLED, _PREDICTED = "filled", "_qa_udfs_predicted"
 
 
-def reshape_and_fill(table: Table, layout: TableLayout, work: str) -> None:
+def reshape_and_fill(table: Table, layout: TableLayout, work: Location) -> None:
     """A format that rewrites its rows to change their columns gets the predictions in that same pass.
 
     That saves a second rewrite, which is about a third of the run.
@@ -46,7 +47,7 @@ def reshape_and_fill(table: Table, layout: TableLayout, work: str) -> None:
         _fill_the_rest(table, rest, work)
 
 
-def _fill_the_rest(table: Table, usable: list[Computation], work: str) -> None:
+def _fill_the_rest(table: Table, usable: list[Computation], work: Location) -> None:
     """In one commit."""
     lacks = (col(each.product).isNull() & col(each.features.column).isNotNull() for each in usable if each.features)
     rows = table.read().filter(reduce(or_, lacks))

@@ -19,7 +19,7 @@ from qa_udfs.runs.rows import SourceRow, StoredRow
 from qa_udfs.sources.source import REPEAT, Source, parse_address, reading_order
 from qa_udfs.spark.capacity import cores
 from qa_udfs.storage.access import Access
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.locations import Location
 
 NO_HASH = "-"  # in place of the hash of bytes that could not be read
 
@@ -127,8 +127,8 @@ def _text(*values: Column) -> Column:
 
 def _with_file_states(stored: DataFrame, source: Source) -> DataFrame:
     """Set each StoredRow's `unreachable_location` and `was_compacted`."""
-    compacted = frozenset(map(for_spark, source.compacted()))
-    unreachable = {for_spark(location): location for location in source.unreachable}
+    compacted = frozenset(Location(each).for_spark for each in source.compacted())
+    unreachable = {Location(each).for_spark: each for each in source.unreachable}
     if not unreachable and not compacted:
         return stored
     # A table of paths does not record which of its files listed an image, so any that failed may be the one.
@@ -136,7 +136,7 @@ def _with_file_states(stored: DataFrame, source: Source) -> DataFrame:
 
     def state(address_json: str) -> tuple[str | None, bool]:
         address = Address.from_json(address_json)
-        file = around = for_spark(address.location) if address.file else ""
+        file = around = address.location.for_spark if address.file else ""
         while around and around not in unreachable:
             around = around.rpartition("/")[0]
         return unreachable.get(around, default), file in compacted

@@ -12,9 +12,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from qa_udfs.inputs.columnar.parquet import row_count
 from qa_udfs.spark.readers import read_parquet
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.locations import Location
 
 _LABEL = "label"
 
@@ -111,22 +111,22 @@ class ClassifiedRows:
     Every frame that is added must have the same columns.
     """
 
-    def __init__(self, work: str) -> None:
-        self._folder = f"{work}/{uuid.uuid4().hex}"
-        self._parts: dict[str, list[str]] = defaultdict(list)
+    def __init__(self, work: Location) -> None:
+        self._folder = work / uuid.uuid4().hex
+        self._parts: dict[str, list[Location]] = defaultdict(list)
         self._counts: Counter[str] = Counter()
 
     def add(self, rows: DataFrame, label: Column) -> None:
         """Store each row under its `label`. Rows whose label is null are left out."""
         self._spark, self._schema = rows.sparkSession, T.StructType(rows.schema.fields)
-        folder = f"{self._folder}/{uuid.uuid4().hex}"
+        folder = self._folder / uuid.uuid4().hex
         labelled = rows.withColumn(_LABEL, label).filter(f"{_LABEL} IS NOT NULL")
-        labelled.write.partitionBy(_LABEL).parquet(for_spark(folder))
-        for name in files.names(folder):
+        labelled.write.partitionBy(_LABEL).parquet(folder.for_spark)
+        for name in sorted(folder.children()):
             if name.startswith(f"{_LABEL}="):
-                parts = files.part_files(f"{folder}/{name}")
+                parts = (folder / name).part_files()
                 self._parts[name.partition("=")[2]] += parts
-                self._counts[name.partition("=")[2]] += sum(map(files.row_count, parts))
+                self._counts[name.partition("=")[2]] += sum(map(row_count, parts))
 
     def count(self, *labels: str) -> int:
         return sum(self._counts[label] for label in labels)
@@ -145,4 +145,4 @@ class ClassifiedRows:
 
     def discard(self) -> None:
         """Delete the stored rows."""
-        files.remove(self._folder)
+        self._folder.remove()

@@ -14,7 +14,7 @@ from qa_udfs.scoring.computed import Row
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, SIMILARITIES, feature_sets, only
 from qa_udfs.scoring.workload import Workload
-from qa_udfs.storage.locations import absolute
+from qa_udfs.storage.locations import Location
 
 Image = bytes | bytearray | memoryview | str | os.PathLike[str] | np.ndarray
 
@@ -76,12 +76,12 @@ def _analyse(image: Image | None, workload: Workload) -> Row:
         batch.add(None if image is None else _contents(image, workload.limits))
     except PhotoError as error:
         batch.add_failure(error)
-    return {"path": absolute(image) if isinstance(image, str | os.PathLike) else None, **batch.finish()[0]}
+    return {"path": str(Location.parse(image)) if isinstance(image, str | os.PathLike) else None, **batch.finish()[0]}
 
 
 def _contents(image: Image, limits: Limits) -> bytes | np.ndarray:
     if isinstance(image, str | os.PathLike):
-        return read_file(absolute(image), limits)
+        return read_file(Location.parse(image), limits)
     if isinstance(image, bytes | bytearray | memoryview):
         return bytes(image)
     if isinstance(image, np.ndarray):

@@ -23,7 +23,7 @@ from qa_udfs.sources.steps.keyed_rows import listed_rows
 from qa_udfs.spark.fields import col, conform, made_by, quoted
 from qa_udfs.spark.image_choice import element_type
 from qa_udfs.spark.session import expect_photos
-from qa_udfs.storage.locations import catalog_name
+from qa_udfs.storage.locations import CatalogName, Location
 
 # The property in which a table whose format drops the metadata of columns keeps it.
 COLUMNS_PROPERTY = "qa_udfs.columns"
@@ -82,7 +82,7 @@ def catalog_source(dataset: Dataset, context: SourceContext) -> Source:
 def with_catalog_bytes(rows: DataFrame, name: str) -> DataFrame:
     """Add each image's bytes as `name` to rows that were scored from a catalog table. They are null if it is gone."""
     record = made_by(rows.schema["path"]) or {}
-    table = read_catalog_table(rows.sparkSession, record["input"])
+    table = read_catalog_table(rows.sparkSession, CatalogName(record["input"]))
     if record["image_col"] not in table.columns:
         raise InputError(f"{record['input']} no longer has the column {record['image_col']!r}, which held the photos")
     return CatalogImages(table, record["image_col"]).attach(rows, parse_address(SOURCE)["sha256"], name)
@@ -92,7 +92,7 @@ def read_catalog_input(spark: SparkSession, dataset: Dataset) -> DataFrame:
     return read_catalog_table(spark, dataset.location)
 
 
-def read_catalog_table(spark: SparkSession, location: str) -> DataFrame:
+def read_catalog_table(spark: SparkSession, location: Location) -> DataFrame:
     """The table or view, with the metadata of any columns that we wrote."""
     try:
         table = spark.table(sql_name(location))
@@ -109,23 +109,23 @@ def read_catalog_table(spark: SparkSession, location: str) -> DataFrame:
     return conform(table, T.StructType(fields)) if stored else table
 
 
-def describe_table(spark: SparkSession, location: str) -> dict[str, str]:
+def describe_table(spark: SparkSession, location: Location) -> dict[str, str]:
     """What the catalog says of a table besides its columns, such as its Provider and Location."""
     lines = spark.sql(f"DESCRIBE TABLE EXTENDED {sql_name(location)}").collect()
     start = next((n for n, line in enumerate(lines) if line[0].startswith("# Detailed")), len(lines))
     return {line[0]: line[1] for line in lines[start:]}
 
 
-def name_parts(location: str) -> list[str]:
+def name_parts(location: Location) -> list[str]:
     """The catalog, database and table in table:NAME, as far as it gives them, without their quotes."""
-    name = catalog_name(location) or ""
+    name = CatalogName(location).table
     matches = list(_NAME_PART.finditer(name))
     if ".".join(match[0] for match in matches) != name:
         raise InputError(f"{location!r} names no table; write table:NAME, as in table:main.photos.raw")
     return [match[2] or match[1].replace("``", "`") for match in matches]
 
 
-def sql_name(location: str) -> str:
+def sql_name(location: Location) -> str:
     """The NAME of table:NAME, quoted for SQL."""
     return ".".join(map(quoted, name_parts(location)))
 

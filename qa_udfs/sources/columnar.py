@@ -30,7 +30,7 @@ from qa_udfs.sources.steps.staging import map_on_executors, spark_schema, to_dat
 from qa_udfs.spark import compat
 from qa_udfs.spark.image_choice import ImageColumn
 from qa_udfs.spark.readers import literal_reader
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.locations import Location
 
 
 def columnar_source(dataset: Dataset, context: SourceContext) -> Source:
@@ -116,7 +116,7 @@ def _scan(spark: SparkSession, footers: list[Footer], numbering: Numbering, imag
     return map_on_executors(spark, read, [each.entry for each in footers], numbering.schema, tasks_a_core=4)
 
 
-def _with_failures(frame: DataFrame, failures: dict[str, Failure]) -> DataFrame:
+def _with_failures(frame: DataFrame, failures: dict[Location, Failure]) -> DataFrame:
     if not failures:
         return frame
     listed = pa.Table.from_pylist([{"file": f, "status": s.value, "error": e} for f, (s, e) in failures.items()])
@@ -141,10 +141,10 @@ def read_parquet_input(spark: SparkSession, dataset: Dataset) -> DataFrame:
     else:
         reader = reader.option("mergeSchema", len(inside) > 1)
     if all(file.endswith(".parquet") for file in inside) and not dataset.notes and not dataset.skipped:
-        return reader.option("pathGlobFilter", "*.parquet").parquet(for_spark(dataset.location))
+        return reader.option("pathGlobFilter", "*.parquet").parquet(dataset.location.for_spark)
     if inside != [""]:
-        reader = reader.option("basePath", for_spark(dataset.location))
-    return reader.parquet(*map(for_spark, locations))
+        reader = reader.option("basePath", dataset.location.for_spark)
+    return reader.parquet(*(each.for_spark for each in locations))
 
 
 def _spark_can_read(footers: list[Footer]) -> bool:

@@ -42,8 +42,7 @@ from qa_udfs.sources.source import (
 )
 from qa_udfs.sources.steps.archives import ArchiveContents, index_archives
 from qa_udfs.sources.steps.staging import FEW_ROWS, read_staged, to_dataframe
-from qa_udfs.storage import files
-from qa_udfs.storage.lookup import file_stamp
+from qa_udfs.storage.locations import Location
 
 _NAMED, _VALUES = "_named", "_values"
 _PATHS_TRIED = 20
@@ -154,9 +153,9 @@ def _listing(contents: FolderContents, count: int, context: SourceContext) -> Da
     contents.listing.seek(0)
     if context.work is None or count <= FEW_ROWS:
         return to_dataframe(context.spark, pq.ParquetFile(contents.listing).read(), None)
-    with files.create(f"{context.work}/listing.parquet") as copy:
+    with (location := context.work / "listing.parquet").create() as copy:
         shutil.copyfileobj(contents.listing, copy)
-    return read_staged(context.spark, f"{context.work}/listing.parquet", LISTING_SCHEMA)
+    return read_staged(context.spark, location, LISTING_SCHEMA)
 
 
 def _notes(dataset: Dataset, inventory: Inventory) -> Iterator[str]:
@@ -166,7 +165,7 @@ def _notes(dataset: Dataset, inventory: Inventory) -> Iterator[str]:
     archived = inventory.archived.left_out if inventory.archived else Counter()
     yield from skip_notes(left_out + archived - Counter({MASKS: len(found.photos)}))
     tried = [] if inventory.archived else found.metadata.paths[:_PATHS_TRIED]
-    if tried and all(file_stamp(path)[0] is None for path in tried):
+    if tried and all(Location(path).stamp()[0] is None for path in tried):
         yield f"The metadata names photos that are not there, such as {tried[0]}."
     yield from (*found.metadata.notes, *found.findings, *found.problem_notes())
     if not found.layouts and (beside := annotations_beside(dataset.location)):
@@ -200,7 +199,7 @@ def _record_columns(types: ColumnTypes, taken: list[str]) -> dict[str, Column]:
 
 
 def _with_metadata(
-    frame: DataFrame, metadata: Metadata, work: str | None, *, in_archives: bool
+    frame: DataFrame, metadata: Metadata, work: Location | None, *, in_archives: bool
 ) -> tuple[DataFrame, dict[str, Column]]:
     """`frame` joined to the metadata, and the metadata's columns."""
     if not metadata.columns.num_columns or not metadata.paths:

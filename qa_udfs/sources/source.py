@@ -19,7 +19,8 @@ from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.spark.fields import made_by
 from qa_udfs.storage.access import Access
-from qa_udfs.storage.locations import containment_test
+from qa_udfs.storage.locations import Location
+from qa_udfs.storage.overlap import containment_test
 
 # `path` and REPEAT identify a row. In a source, REPEAT counts the earlier rows with the same path.
 REPEAT = "_repeat"
@@ -39,8 +40,8 @@ class SourceContext(NamedTuple):
     """What a run offers to the function that opens its input."""
 
     spark: SparkSession
-    work: str | None  # a folder that executors can read; without one, listings travel through the driver's JVM
-    cache: str | None  # a folder that outlives the run, for the indexes of archives
+    work: Location | None  # a folder that executors can read; without one, listings travel through the driver's JVM
+    cache: Location | None  # a folder that outlives the run, for the indexes of archives
     stored: T.StructType | None  # the schema of the table that the run adds to
     cleanup: ExitStack | None = None  # the run closes it when it has finished with the source
 
@@ -148,8 +149,8 @@ def open_source(
     spark: SparkSession,
     dataset: Dataset,
     *,
-    work: str | None = None,
-    cache: str | None = None,
+    work: Location | None = None,
+    cache: Location | None = None,
     stored: T.StructType | None = None,
     cleanup: ExitStack | None = None,
 ) -> Source:
@@ -169,7 +170,7 @@ def read_input_table(spark: SparkSession, dataset: Dataset) -> DataFrame:
     return resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].table}")(spark, dataset)
 
 
-def refuse_replacing_images(output: str, rows: DataFrame, address: Column) -> None:
+def refuse_replacing_images(output: Location, rows: DataFrame, address: Column) -> None:
     """Raise if any row's image lies in `output`, by whatever path. The executors look, to resolve links."""
     access = Access.current()
 

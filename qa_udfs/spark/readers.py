@@ -3,16 +3,16 @@
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import types as T
 
-from qa_udfs.storage.locations import for_spark
+from qa_udfs.storage.locations import Location
 
 
-def read_parquet(spark: SparkSession, *locations: str, schema: T.StructType | None = None) -> DataFrame:
+def read_parquet(spark: SparkSession, *locations: Location, schema: T.StructType | None = None) -> DataFrame:
     reader = literal_reader(spark)
-    return (reader.schema(schema) if schema else reader).parquet(*map(for_spark, locations))
+    return (reader.schema(schema) if schema else reader).parquet(*(each.for_spark for each in locations))
 
 
-def read_delta(spark: SparkSession, location: str) -> DataFrame:
-    return spark.read.format("delta").load(for_spark(location))
+def read_delta(spark: SparkSession, location: Location) -> DataFrame:
+    return spark.read.format("delta").load(location.for_spark)
 
 
 def literal_reader(spark: SparkSession) -> DataFrameReader:

@@ -11,7 +11,7 @@ class Access(NamedTuple):
     store_uris: tuple[str, ...]
     endpoint_variables: dict[str, str]
     folders: locations.StartingFolders
-    seek_point_cache: str | None
+    seek_point_cache: locations.Location | None
 
     @classmethod
     def current(cls) -> "Access":

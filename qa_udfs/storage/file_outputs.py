@@ -6,14 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pyarrow.fs import FileType
-
 from qa_udfs.errors import OutputError
 from qa_udfs.imaging.formats import sniff_format
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import absolute, from_local, local_path, open_binary
-from qa_udfs.storage.outputs import Output, Staged, refuse_overlap
-from qa_udfs.storage.ownership import Survey
+from qa_udfs.storage.locations import LocalPath, Location
+from qa_udfs.storage.outputs import Output, Staged
+from qa_udfs.storage.overlap import refuse_overlap
+from qa_udfs.storage.ownership import Ownership
 from qa_udfs.storage.replacement import Replacement
 
 FIGURE = rb"Matplotlib v"  # what Matplotlib signs a PNG or a PDF with
@@ -33,8 +31,8 @@ class FileOutput:
     def check(self, *sources: str | Path | None) -> None:
         """Raise if writing would replace one of `sources`, or anything else that it must not."""
         if not self._is_stream():
-            refuse_overlap(self._location, *map(absolute, filter(None, sources)))
-            self._survey()
+            refuse_overlap(self._location, *map(Location.parse, filter(None, sources)))
+            self._ownership()
 
     def write(self, save: Callable[[Path], object]) -> None:
         """Call `save` with a path to write to, which then takes the file's place."""
@@ -44,39 +42,38 @@ class FileOutput:
         output, name = Output.of_file(self._location)
 
         def stage(replacement: Replacement) -> Staged:
-            files.make_folder(replacement.new)
-            draft = local_path(f"{replacement.new}/{name}")
+            replacement.new.make_folder()
+            draft = LocalPath(replacement.new / name).path
             save(draft)
             return Staged(int(draft.is_file()))
 
-        with output.locked() as locked, locked.replacing(stage, 1, self._survey):
+        with output.locked() as locked, locked.replacing(stage, 1, self._ownership):
             pass
 
     @property
-    def _location(self) -> str:
-        return from_local(str(self.path.absolute()))
+    def _location(self) -> LocalPath:
+        return LocalPath.of_path(str(self.path.absolute()))
 
-    def _survey(self) -> Survey:
+    def _ownership(self) -> Ownership:
         name = Output.of_file(self._location)[1]
         if is_taken(self._location, self.signature) and not self.overwrite:
             raise OutputError(f"{self.path} exists; add --overwrite to replace it")
-        return Survey([name] if self.path.exists() else [], [])
+        return Ownership([name] if self.path.exists() else [], [])
 
     def _is_stream(self) -> bool:
         is_special = self.path.exists() and not (self.path.is_file() or self.path.is_dir())
         return is_special or str(self.path).startswith(("/dev/std", "/dev/fd/"))
 
 
-def is_taken(location: str, signature: bytes | None = None) -> bool:
+def is_taken(location: Location, signature: bytes | None = None) -> bool:
     """Whether a file with any bytes is there. Raises if what is there is neither text nor has the `signature`."""
-    found = files.info(location)
-    if found.type != FileType.NotFound and not found.is_file:
+    if location.exists() and not location.is_file():
         raise OutputError(f"{location} is a folder; name a file")
-    if not (found.is_file and found.size):
+    if not (size := location.stamp()[0]):
         return False
-    with open_binary(location) as file:
+    with location.open() as file:
         head = file.read(_SAMPLED_BYTES)
-        file.seek(max(found.size - _SAMPLED_BYTES, 0))
+        file.seek(max(size - _SAMPLED_BYTES, 0))
         tail = file.read(_SAMPLED_BYTES)
     is_utf16 = head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     is_text = not sniff_format(head) and (is_utf16 or not _BINARY.match(head))

@@ -12,8 +12,9 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from qa_udfs.console import say
 from qa_udfs.errors import OutputError
-from qa_udfs.storage import files, s3_requests
-from qa_udfs.storage.locations import is_local, local_path, open_binary
+from qa_udfs.storage import s3_requests
+from qa_udfs.storage.locations import LocalPath, Location
+from qa_udfs.storage.stores import ANY_S3
 
 # Object stores and some mounts have no locks. A lease file that has not changed for this long belongs to a dead run.
 LEASE_SECONDS = 60.0
@@ -21,32 +22,30 @@ _WAITING = "Another run is writing to this output; waiting for it."
 
 
 @contextmanager
-def exclusive(folder: str) -> Iterator[Callable[[], None]]:
+def exclusive(folder: Location) -> Iterator[Callable[[], None]]:
     """Lock `folder`. Yields a function to call before each commit, which raises if the lock was lost.
 
     The folder is deleted afterwards if it is empty, since torchvision would take it for a class.
     """
     try:
-        if lock := _file_lock(folder):
+        if isinstance(folder, LocalPath) and (lock := _file_lock(folder)):
             try:
                 yield lambda: None
             finally:
                 Path(lock.lock_file).unlink(missing_ok=True)  # filelock sees that a waiting run's file has gone
                 lock.release()
         else:
-            with _lease(f"{folder}/lease") as check:
+            with _lease(folder / "lease") as check:
                 yield check
     finally:
-        files.remove_empty(folder)
+        folder.remove_if_empty()
 
 
-def _file_lock(folder: str) -> BaseFileLock | None:
+def _file_lock(folder: LocalPath) -> BaseFileLock | None:
     """A held lock, which the system releases however the process ends. None if the file system has no locks."""
-    if not is_local(folder):
-        return None
-    lock, is_waiting = FileLock(local_path(folder) / "lock"), False
+    lock, is_waiting = FileLock(folder.path / "lock"), False
     while not lock.is_locked:
-        files.make_folder(folder)
+        folder.make_folder()
         try:
             lock.acquire(blocking=False)
         except Timeout:
@@ -64,26 +63,23 @@ def _file_lock(folder: str) -> BaseFileLock | None:
 
 
 @contextmanager
-def _lease(location: str) -> Iterator[Callable[[], None]]:
+def _lease(location: Location) -> Iterator[Callable[[], None]]:
     holder, stop = uuid.uuid4().hex, threading.Event()
 
     def read() -> str:
-        if not files.exists(location):
-            return ""
-        with suppress(FileNotFoundError), open_binary(location) as file:
-            return file.read().decode()
+        with suppress(FileNotFoundError):
+            return location.read().decode() if location.exists() else ""
         return ""
 
     def write(expected: str) -> None:
         """On S3 it does nothing unless the file still holds `expected`, however late the request arrives."""
         text = f"{holder} {time.time_ns()}".encode()
-        if s3_requests.is_s3(location):
+        if ANY_S3.match(location):
             with suppress(OSError):  # not every store has conditional writes
                 s3_requests.replace_if(location, expected.encode(), text)
                 return
         if read() == expected:
-            with files.create(location) as file:
-                file.write(text)
+            location.write(text)
 
     def check() -> None:
         if not read().startswith(holder):
@@ -106,7 +102,7 @@ def _lease(location: str) -> Iterator[Callable[[], None]]:
         stop.set()
         heartbeat.join()
         if read().startswith(holder):
-            files.remove(location)
+            location.remove()
 
 
 def _wait_until_free(read: Callable[[], str]) -> str:

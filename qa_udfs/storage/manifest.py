@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from qa_udfs.errors import OutputError
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.ownership import OwnFiles, StoredFile, stored_file
-from qa_udfs.storage.ranges import open_ranged
 
 MANIFEST = ".qa-udfs"
 IMAGE, SIDECAR, METADATA = "image", "sidecar", "metadata"  # the roles of files. A row has one IMAGE
@@ -30,30 +30,29 @@ def encode_lines(listed: Iterable[ListedFile]) -> bytes:
     return "".join(f"{json.dumps(each, ensure_ascii=False)}\n" for each in listed).encode()
 
 
-def read_lines(location: str) -> Iterator[ListedFile]:
+def read_lines(location: Location) -> Iterator[ListedFile]:
     """The files that a manifest, or a part of one, lists. A damaged line lists none."""
-    with open_ranged(location) as file:
+    with location.open_ranged() as file:
         for line in file:
             with suppress(ValueError, TypeError):
                 yield ListedFile(*json.loads(line))
 
 
-def sha256_of(location: str) -> str:
+def sha256_of(location: Location) -> str:
     digest = hashlib.sha256()
-    with open_ranged(location) as file:
+    with location.open_ranged() as file:
         while block := file.read(2**20):
             digest.update(block)
     return digest.hexdigest()
 
 
-def listed_files(folder: str) -> OwnFiles | None:
+def listed_files(folder: Location) -> OwnFiles | None:
     """The files that the folder's manifest lists, or None if it is the bare marker of version 0.2.
 
     The test raises for a file that has been edited since, because the edit is the user's work.
     """
-    location = f"{folder}/{MANIFEST}"
-    with open_ranged(location) as file:  # one that cannot be read must not pass for a bare marker
-        head = file.read(len(HEADER))
+    location = folder / MANIFEST
+    head = location.read(len(HEADER))  # one that cannot be read must not pass for a bare marker
     if not head.startswith(_START):
         return None
     if head != HEADER:
@@ -66,7 +65,7 @@ def listed_files(folder: str) -> OwnFiles | None:
         # The manifest is written and moved last, so an older file needs no reading.
         is_older = file.modified < manifest.modified and file.changed < manifest.changed
         size, sha256 = listed[file.name]
-        if file.size != size or not (is_older or sha256_of(f"{folder}/{file.name}") == sha256):
+        if file.size != size or not (is_older or sha256_of(folder / file.name) == sha256):
             raise OutputError(
                 f"{folder}/{file.name} has been changed since it was exported; move it away, or choose another place"
             )

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 from qa_udfs.console import say
 from qa_udfs.errors import OutputError
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import containment_test, from_local, is_local, local_path
+from qa_udfs.storage.locations import LocalPath, Location
 from qa_udfs.storage.lock import exclusive
-from qa_udfs.storage.ownership import WORK_FOLDER, Survey
+from qa_udfs.storage.ownership import WORK_FOLDER, Ownership
 from qa_udfs.storage.replacement import Replacement
 
 _REPLACEMENT = ".replacement-"  # starts the name of a Replacement's work folder, which the dot hides from loaders
@@ -33,22 +32,22 @@ Stage = Callable[[Replacement], Staged]
 
 @dataclass(frozen=True)
 class Output:
-    folder: str  # where the result's files lie
-    work: str  # our own folder, on the same file system
+    folder: Location  # where the result's files lie
+    work: Location  # our own folder, on the same file system
 
     @classmethod
-    def of_folder(cls, location: str) -> "Output":
+    def of_folder(cls, location: Location) -> "Output":
         """The work lies inside, since the folder may be a mount point, a link, or all that executors can reach."""
         _refuse_broken_link(location)
-        return cls(location, f"{location}/{WORK_FOLDER}")
+        return cls(location, location / WORK_FOLDER)
 
     @classmethod
-    def of_file(cls, location: str) -> tuple["Output", str]:
+    def of_file(cls, location: Location) -> tuple["Output", str]:
         """The output for a single file, and that file's name in it. A link is followed."""
         _refuse_broken_link(location)
-        real = from_local(os.path.realpath(local_path(location))) if is_local(location) else location
-        folder, _, name = real.rpartition("/")
-        return cls(folder, f"{folder}/{WORK_FOLDER}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"), name
+        real = LocalPath.of_path(os.path.realpath(location.path)) if isinstance(location, LocalPath) else location
+        work = f"{WORK_FOLDER}-{hashlib.sha256(real.name.encode()).hexdigest()[:16]}"
+        return cls(real.parent, real.parent / work), real.name
 
     def is_unfinished(self) -> bool:
         """Whether a run is replacing the result, or was killed while it did."""
@@ -63,7 +62,7 @@ class Output:
     @contextmanager
     def locked(self) -> Iterator["LockedOutput"]:
         """Wait for any other writer, and settle what a killed one left. A failure leaves no new empty folders."""
-        above = local_path(self.work).parents if is_local(self.work) else ()
+        above = self.work.path.parents if isinstance(self.work, LocalPath) else ()
         missing = [folder for folder in above if not folder.exists()]
         try:
             with exclusive(self.work) as check_lock:
@@ -72,31 +71,31 @@ class Output:
                 yield LockedOutput(self.folder, self.work, check_lock)
         except BaseException:
             for folder in missing:
-                files.remove_empty(str(folder))
+                LocalPath(str(folder)).remove_if_empty()
             raise
 
     def _replacements(self) -> list[Replacement]:
-        names = (name for name in files.names(self.work) if name.startswith(_REPLACEMENT))
-        return [Replacement(self.folder, f"{self.work}/{name}") for name in names]
+        names = (name for name in sorted(self.work.children()) if name.startswith(_REPLACEMENT))
+        return [Replacement(self.folder, self.work / name) for name in names]
 
 
 @dataclass(frozen=True)
 class LockedOutput:
-    folder: str
-    work: str
+    folder: Location
+    work: Location
     check_lock: Callable[[], None]  # raises if another run has taken over
 
     @contextmanager
-    def replacing(self, stage: Stage, rows: int, survey: Callable[[], Survey]) -> Iterator[Staged]:
-        """Stage a result of `rows` rows. If the block succeeds, it replaces the files that `survey` calls own."""
-        survey()  # it may refuse, which is best done before the work
+    def replacing(self, stage: Stage, rows: int, ownership: Callable[[], Ownership]) -> Iterator[Staged]:
+        """Stage a result of `rows` rows. If the block succeeds, it replaces the files that `ownership` calls own."""
+        ownership()  # it may refuse, which is best done before the work
         # A run that has lost its lease may still be writing, so no two runs share a folder.
-        replacement = Replacement(self.folder, f"{self.work}/{_REPLACEMENT}{uuid.uuid4().hex}")
+        replacement = Replacement(self.folder, self.work / f"{_REPLACEMENT}{uuid.uuid4().hex}")
         try:
             staged = stage(replacement)
             check_count(self.folder, staged.rows + staged.left_out, rows)
             yield staged
-            old = Survey([], []) if replacement.is_in_place() else survey()
+            old = Ownership([], []) if replacement.is_in_place() else ownership()
             self.check_lock()
             if staged.transaction:
                 staged.transaction()
@@ -111,7 +110,7 @@ class LockedOutput:
             say(f"warning: {self.folder} also holds {count}{old.foreign[0]}, which we did not write and have left")
 
 
-def check_count(location: str, written: int, expected: int) -> None:
+def check_count(location: Location, written: int, expected: int) -> None:
     """Raise unless as many rows were written for `location` as were meant to be."""
     if written != expected:
         raise OutputError(
@@ -120,12 +119,6 @@ def check_count(location: str, written: int, expected: int) -> None:
         )
 
 
-def refuse_overlap(output: str, *sources: str) -> None:
-    """Raise if `output` is, or contains, any of `sources`."""
-    if source := next(filter(containment_test(output), sources), None):
-        raise OutputError(f"the output {output} is or holds the input {source}; choose another place")
-
-
-def _refuse_broken_link(location: str) -> None:
-    if is_local(location) and (path := local_path(location)).is_symlink() and not path.exists():
-        raise OutputError(f"{location} is a link to {path.readlink()}, which does not exist")
+def _refuse_broken_link(location: Location) -> None:
+    if location.is_link() and not location.exists():
+        raise OutputError(f"{location} is a link to {LocalPath(location).path.readlink()}, which does not exist")

@@ -6,10 +6,7 @@ import stat
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from pyarrow.fs import FileSelector
-
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import filesystem, is_local, local_path
+from qa_udfs.storage.locations import LocalPath, Location
 
 WORK_FOLDER = "_qa_udfs"  # holds our lock and scratch files inside an output
 # At the top of an output, these say nothing about what it holds.
@@ -27,33 +24,32 @@ class StoredFile(NamedTuple):
 OwnFiles = Callable[[StoredFile], bool]  # whether a file belongs to a result
 
 
-class Survey(NamedTuple):
+class Ownership(NamedTuple):
     own: list[str]  # the files to replace. A folder that holds no others stands for all that is in it
     foreign: list[str]
 
 
-def entries(folder: str) -> list[str]:
+def entries(folder: Location) -> list[str]:
     """The names in `folder`, apart from our work folder and what file managers leave behind."""
-    return [name for name in files.names(folder) if not _IGNORED.fullmatch(name)]
+    return [name for name in sorted(folder.children()) if not _IGNORED.fullmatch(name)]
 
 
-def survey_folder(folder: str, is_own: OwnFiles) -> Survey:
+def folder_ownership(folder: Location, is_own: OwnFiles) -> Ownership:
     own, foreign = list[str](), list[str]()
     for file in stored_files(folder):
         (own if is_own(file) else foreign).append(file.name)
     shared = {above for name in foreign for above in folders_above(name)}
     whole = {next((above for above in folders_above(name) if above not in shared), name) for name in own}
-    return Survey(sorted(whole), sorted(name for name in foreign if not _IGNORED.fullmatch(name.partition("/")[0])))
+    return Ownership(sorted(whole), sorted(name for name in foreign if not _IGNORED.fullmatch(name.partition("/")[0])))
 
 
-def stored_files(folder: str) -> Iterator[StoredFile]:
+def stored_files(folder: Location) -> Iterator[StoredFile]:
     """Every file below `folder`, apart from those in our work folder. No link is followed."""
-    if is_local(folder):
-        for name in files.children(folder).keys() - {WORK_FOLDER}:
-            yield from _local_files(f"{local_path(folder)}/", name)
+    if isinstance(folder, LocalPath):
+        for name in folder.children().keys() - {WORK_FOLDER}:
+            yield from _local_files(f"{folder.path}/", name)
         return
-    store, root = filesystem(folder)
-    listed = store.get_file_info(FileSelector(root, allow_not_found=True, recursive=True))
+    root, listed = folder.filesystem()[1], folder.select(allow_not_found=True, recursive=True)
     parents = {each.path.rpartition("/")[0] for each in listed}
     for each in listed:
         name = each.path[len(root) + 1 :]
@@ -61,11 +57,11 @@ def stored_files(folder: str) -> Iterator[StoredFile]:
             yield StoredFile(name, each.size, each.mtime_ns, each.mtime_ns) if each.is_file else StoredFile(f"{name}/")
 
 
-def stored_file(folder: str, name: str) -> StoredFile:
+def stored_file(folder: Location, name: str) -> StoredFile:
     """One file, which must exist."""
-    if is_local(folder):
-        return next(_local_files(f"{local_path(folder)}/", name))
-    found = files.info(f"{folder}/{name}")
+    if isinstance(folder, LocalPath):
+        return next(_local_files(f"{folder.path}/", name))
+    found = (folder / name).info()
     return StoredFile(name, found.size, found.mtime_ns, found.mtime_ns)
 
 
@@ -74,7 +70,7 @@ def _local_files(root: str, name: str) -> Iterator[StoredFile]:
     if not stat.S_ISDIR(status.st_mode):
         is_link = stat.S_ISLNK(status.st_mode) or status.st_nlink > 1
         yield StoredFile(name, status.st_size, status.st_mtime_ns, status.st_ctime_ns, is_link)
-    elif os.access(root + name, os.R_OK) and (inside := files.children(root + name)):
+    elif os.access(root + name, os.R_OK) and (inside := LocalPath(root + name).children()):
         for each in inside:
             yield from _local_files(root, f"{name}/{each}")
     else:

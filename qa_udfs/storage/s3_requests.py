@@ -12,10 +12,6 @@ _PART_BYTES, _PARTS_AT_ONCE = 256 * 2**20, 4
 _CONDITION_FAILED = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 
 
-def is_s3(location: str) -> bool:
-    return location.startswith(("s3://", "s3a://", "s3n://"))
-
-
 def copy_in_parts(source: str, target: str) -> None:
     """The store does the copying, and the target appears whole or not at all. Raises OSError."""
     from boto3.s3.transfer import TransferConfig
@@ -25,8 +21,8 @@ def copy_in_parts(source: str, target: str) -> None:
         client.copy(origin, **copy, Config=parts)
 
 
-def replace_if(location: str, expected: bytes, data: bytes) -> bool:
-    """Write `data` if the object holds `expected`, or is missing and nothing is expected, and say whether it did.
+def replace_if(location: str, expected: bytes, data: bytes) -> None:
+    """Write `data` if the object holds `expected`, or is missing and nothing is expected.
 
     Raises OSError, also where the store has no conditional writes.
     """
@@ -37,11 +33,11 @@ def replace_if(location: str, expected: bytes, data: bytes) -> bool:
         except client.exceptions.NoSuchKey:
             held, condition = b"", {"IfNoneMatch": "*"}
         try:
-            return held == expected and bool(client.put_object(**place, Body=data, **condition))
+            if held == expected:
+                client.put_object(**place, Body=data, **condition)
         except client.exceptions.ClientError as error:
-            if error.response["Error"].get("Code") in _CONDITION_FAILED:
-                return False
-            raise
+            if error.response["Error"].get("Code") not in _CONDITION_FAILED:
+                raise
 
 
 @contextmanager

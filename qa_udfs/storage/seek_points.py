@@ -16,19 +16,20 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from qa_udfs.storage.ranges import open_ranged
+from qa_udfs.storage.locations import Location
 
 # Unpacked bytes between two points. They are further apart in a file that would have more than _MOST_POINTS.
 SPACING, _MOST_POINTS = 8 * 2**20, 2**15
 # To skip up to this many spacings is cheaper than to find and keep the points.
 _WORTH_FINDING = 8
 _HEADER = struct.Struct("<7sQ12xII")  # the mark, the file's size, the length of a window, the number of points
+_FOLDER = "gzip"  # in the cache
 _MARK = b"GZIDX\1\0"
 _POINT = np.dtype([("packed", "<u8"), ("unpacked", "<u8"), ("bits", "u1"), ("has_window", "u1")])
 
 Version = tuple[str | None, int | None, int | None]  # a file's location, size and time of change
 
-_cache: str | None = None
+_cache: Location | None = None
 
 
 class SeekPoint(NamedTuple):
@@ -71,7 +72,7 @@ def is_far(distance: int) -> bool:
 
 
 @contextmanager
-def kept_in(cache: str | None) -> Iterator[None]:
+def kept_in(cache: Location | None) -> Iterator[None]:
     """During the block, points are kept in, and taken from, a table's folder `cache`."""
     before = cache_folder()
     adopt_cache(cache)
@@ -81,37 +82,34 @@ def kept_in(cache: str | None) -> Iterator[None]:
         adopt_cache(before)
 
 
-def cache_folder() -> str | None:
+def cache_folder() -> Location | None:
     return _cache
 
 
-def adopt_cache(cache: str | None) -> None:
+def adopt_cache(cache: Location | None) -> None:
     global _cache
     _cache = cache
 
 
 def keep(version: Version) -> None:
     """Find the file's points and leave them in the cache, unless they are there."""
-    from qa_udfs.storage import files  # it brings pyarrow, which a process that only reads can do without
-
     with suppress(OSError, ValueError):  # the cache only saves time
-        if _cache and not files.exists(kept := _kept_location(version)):
-            with files.create(draft := f"{kept}-{uuid.uuid4().hex}") as index:
+        if _cache and not (kept := _cache / _FOLDER / _name(version)).exists():
+            with (draft := Location(f"{kept}-{uuid.uuid4().hex}")).create() as index:
                 _find(version, index)
-            files.publish(draft, kept)
+            draft.publish(kept)
 
 
 def discard_others(versions: Iterable[Version]) -> None:
     """Delete the cached points of all files but these."""
-    from qa_udfs.storage import files
-
-    for stale in set(files.names(f"{_cache}/gzip")) - set(map(_name, versions)) if _cache else ():
-        files.remove(f"{_cache}/gzip/{stale}")
+    if _cache:
+        for stale in (_cache / _FOLDER).children().keys() - set(map(_name, versions)):
+            (_cache / _FOLDER / stale).remove()
 
 
 def load_kept(version: Version, file_size: int) -> SeekPoints | None:
     with suppress(OSError, ValueError):
-        return SeekPoints(open_ranged(_kept_location(version)), file_size) if _cache else None
+        return SeekPoints((_cache / _FOLDER / _name(version)).open_ranged(), file_size) if _cache else None
     return None
 
 
@@ -133,17 +131,13 @@ def find_now(version: Version, file_size: int) -> SeekPoints | None:
 def _find(version: Version, index: BinaryIO) -> None:
     from indexed_gzip import IndexedGzipFile, ZranError
 
-    with open_ranged(version[0] or "") as file:
+    with Location(version[0] or "").open_ranged() as file:
         spacing = max(SPACING, file.seek(0, os.SEEK_END) // _MOST_POINTS)
         file.seek(0)
         with IndexedGzipFile(file, spacing=spacing, readbuf_size=2**20, skip_crc_check=True) as unpacked:
             with suppress(ZranError):  # the points before any damage are still good
                 unpacked.build_full_index()
             unpacked.export_index(fileobj=index)
-
-
-def _kept_location(version: Version) -> str:
-    return f"{_cache}/gzip/{_name(version)}"
 
 
 def _name(version: Version) -> str:

@@ -1,9 +1,10 @@
 """Read any part of a gzip file at a cost that does not grow with the file.
 
-indexed_gzip could do the reading too, but it holds the windows of all seek points in memory, and unpacks from the last
-point again at every read.
+indexed_gzip cannot do the reading too. It refuses the good bytes just before damage, holds the windows of all seek
+points in memory, and unpacks from the last point again at every read.
 """
 
+import gzip
 import io
 import os
 import zlib
@@ -11,9 +12,10 @@ from collections import OrderedDict
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from itertools import count
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from qa_udfs.storage import seek_points
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.seek_points import SeekPoint, Version
 
 _PAGE_BYTES, _PAGES_KEPT = 2**20, 64  # of unpacked bytes. Samples whose files lie far apart return to recent pages
@@ -26,6 +28,19 @@ _EMPTY_BLOCK = (
     *((1, 1), (127, 7), (1, 1), (107, 7), (0, 2)),  # 138 and 118 unused literals; the end and the distance have 1
     (0, 1),  # the end
 )
+
+
+def is_gzipped(file: BinaryIO) -> bool:
+    """`file` must be at its start, and is left there."""
+    head = file.read(2)
+    file.seek(0)
+    return head == b"\x1f\x8b"
+
+
+def open_unzipped(location: Location) -> BinaryIO:
+    """Open a file to read it from start to end. If it is gzipped, it is decompressed as it is read."""
+    file = location.open_ranged()
+    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_gzipped(file) else file
 
 
 class SeekableGzip(io.BufferedIOBase):

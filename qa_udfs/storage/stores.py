@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 REMOTE_URI = re.compile(r"(?!file:)(?P<scheme>[a-z][a-z0-9+]+)://(?P<authority>[^/]*)/?(?P<key>.*)", re.DOTALL)
 _OPTIONS = re.compile(r"\?\w+=[^&]*(&\w+=[^&]*)*$")
 _ALIASES = {"s3a": "s3", "s3n": "s3"}
+ANY_S3 = re.compile(f"^(s3|{'|'.join(_ALIASES)})://")
 _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DEFAULT_REGION")
 
 _store_uris: dict[tuple[str, str], str] = {}  # by scheme and bucket

@@ -34,7 +34,7 @@ from qa_udfs.sources.source import DERIVED_FROM, PLACES, REPEAT, read_input_tabl
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import seek_points
-from qa_udfs.storage.locations import absolute, catalog_name
+from qa_udfs.storage.locations import CatalogName, Location
 from qa_udfs.tables.columns import images_in_catalog, table_record
 from qa_udfs.tables.destination import index_cache
 from qa_udfs.tables.sql_mistakes import describe_missing
@@ -50,13 +50,14 @@ _FOUR_NUMBERS = r"(\d[\d.]{0,20}[ ,;\[\]()]{1,4}){3}\d"
 @dataclass(frozen=True)
 class Scores:
     rows: DataFrame
-    location: str
+    location: str  # where the table lies, or what messages call a DataFrame
     is_small: bool = False  # known to have at most SMALL_ROWS rows, and no photos in them
 
     @property
-    def origin(self) -> str | None:
+    def origin(self) -> Location | None:
         """The INPUT that was scored, if the table records it."""
-        return table_record(self.rows.schema).get("input")
+        origin = table_record(self.rows.schema).get("input")
+        return Location(origin) if origin else None
 
     @property
     def models(self) -> list[str]:
@@ -219,11 +220,11 @@ def readable_columns(rows: DataFrame) -> list[str]:
     return [name for name in rows.columns if name not in hidden]
 
 
-def find_scores(location: str) -> Dataset:
+def find_scores(given: str) -> Dataset:
     """Check that a score table exists, and list its files, before Spark starts."""
-    if catalog_name(location):
-        return detect_input(location, InputOptions())
-    return detect_input(location, InputOptions("delta" if is_delta(absolute(location)) else "parquet"))
+    location = Location.parse(given)
+    format = None if isinstance(location, CatalogName) else "delta" if is_delta(location) else "parquet"
+    return detect_input(location, InputOptions(format))
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import pytest
 from qa_udfs import score_image
 from qa_udfs.runs import catalog_copies
 from qa_udfs.sources.catalog import name_parts, read_catalog_table, with_catalog_bytes
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables.columns import images_in_catalog, table_record
 from qa_udfs.tables.formats.catalog import write_rows
 from tests.photos import count_lines, jpeg, read_table
@@ -31,7 +32,7 @@ def test_a_view_is_scored_into_the_catalog_and_rerun(spark, cli, refused, tmp_pa
         frame.write.mode("overwrite").saveAsTable("album.raw")
 
     def scores():
-        return read_catalog_table(spark, "table:album.scores")
+        return read_catalog_table(spark, Location.parse("table:album.scores"))
 
     fill(
         [
@@ -61,7 +62,10 @@ def test_a_view_is_scored_into_the_catalog_and_rerun(spark, cli, refused, tmp_pa
     assert list(rows.photo) == [None, photo[1], photo[4], None, photo[5], photo[3]]
 
     write_rows(scores().filter("label < 2"), "table:album.few")
-    assert table_record(read_catalog_table(spark, "table:album.few").schema)["input"] == "table:album.chosen"
+    assert (
+        table_record(read_catalog_table(spark, Location.parse("table:album.few")).schema)["input"]
+        == "table:album.chosen"
+    )
     work = ("--work-dir", tmp_path, "--overwrite")
     spark.sql("CREATE VIEW album.again AS SELECT path FROM album.scores")
     assert "is or holds the input" in refused("score", "table:album.again", "table:spark_catalog.ALBUM.scores", *work)
@@ -82,4 +86,4 @@ def test_lists_of_data_uris_come_through_spark(spark, cli, tmp_path):
 
 
 def test_a_name_is_never_taken_as_sql():
-    assert name_parts("table:main.`a.b``c`.x; DROP TABLE y") == ["main", "a.b`c", "x; DROP TABLE y"]
+    assert name_parts(Location.parse("table:main.`a.b``c`.x; DROP TABLE y")) == ["main", "a.b`c", "x; DROP TABLE y"]

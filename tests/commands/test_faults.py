@@ -8,7 +8,8 @@ import duckdb
 import pytest
 
 from qa_udfs.runs import chunks
-from qa_udfs.storage import files, lock, outputs
+from qa_udfs.storage import lock, outputs
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables import destination
 from tests import quick_spark
 from tests.photos import by_name, count_lines, jpeg, write_files, write_photos
@@ -48,7 +49,7 @@ def test_the_table_is_whole_between_any_two_renames(cli, tmp_path, monkeypatch, 
     folder, out = write_photos(tmp_path / "in", range(8)), tmp_path / "out"
     cli("score", folder, out, "--models", "nrsl", *small_commits)
     write_files(folder, {"0.jpg": jpeg(50), "8.jpg": jpeg(8)})
-    publish, sizes = files.publish, []
+    publish, sizes = Location.publish, []
 
     def publish_and_look(source, target):
         publish(source, target)
@@ -57,7 +58,7 @@ def test_the_table_is_whole_between_any_two_renames(cli, tmp_path, monkeypatch, 
         assert len(duckdb.sql(f"SELECT * FROM '{out}/*.parquet'").df()) == len(rows)
         sizes.append(len(rows))
 
-    monkeypatch.setattr(files, "publish", publish_and_look)
+    monkeypatch.setattr(Location, "publish", publish_and_look)
     cli("score", folder, out, "--models", "srnss")
     assert len(sizes) >= 13  # three renames each for two files widened and two updated, and one added
     assert (sizes, set(sizes)) == (sorted(sizes), {8, 9})
@@ -95,11 +96,11 @@ def test_a_full_disk_loses_nothing_that_was_committed(cli, refused, tmp_path, mo
 
 def test_a_run_that_has_lost_its_lease_leaves_the_new_holders_work_alone(tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "exclusive", lambda _: nullcontext(lambda: None))
-    output = destination.Destination(str(tmp_path), "parquet", overwrite=False)
+    output = destination.Destination(Location.parse(tmp_path), "parquet", overwrite=False)
     lost = output.locked(None)
     lost.__enter__()
     with output.locked(None) as holder:
-        files.create(f"{holder.work}/plan").close()
+        (holder.work / "plan").create().close()
         lost.__exit__(None, None, None)
-        assert files.exists(f"{holder.work}/plan")
-    assert not files.exists(holder.work)
+        assert (holder.work / "plan").exists()
+    assert not holder.work.exists()

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import pytest
 
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Output
 from tests.conftest import call
 from tests.faults import FAULTS, failing_at, snapshot
@@ -130,7 +131,7 @@ def test_no_foreign_file_goes_and_the_result_is_the_old_or_the_new(cli, home, tm
                 code = call(*given).code
             assert (code == 0) == (is_allowed and not failed), story
             if failed and fault == "kill":
-                Output.of_folder(str(out)).recover()
+                Output.of_folder(Location.parse(out)).recover()
 
             after = visible(out)
             assert theirs.items() <= after.items(), story

@@ -10,7 +10,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from qa_udfs.curation.exports.registry import PATH_FORMATS
 from qa_udfs.runs.commit import TableUpdate
-from qa_udfs.storage import files
+from qa_udfs.storage.locations import LocalPath, Location
 from tests.faults import snapshot
 from tests.photos import jpeg, read_table, tar, write_files, write_photos
 
@@ -158,7 +158,7 @@ def test_a_parquet_table_stays_until_the_first_commit_of_the_delta_table_that_re
 
 @pytest.mark.parametrize("format", [*PATH_FORMATS, "score"])
 def test_files_that_the_driver_cannot_find_are_not_claimed(refused, home, tmp_path, monkeypatch, format):
-    children = files.children
+    children = LocalPath.children
 
     def without_what_tasks_wrote(folder):
         if "/.replacement-" in folder:
@@ -166,7 +166,7 @@ def test_files_that_the_driver_cannot_find_are_not_claimed(refused, home, tmp_pa
                 part.unlink()
         return children(folder)
 
-    monkeypatch.setattr(files, "children", without_what_tasks_wrote)
+    monkeypatch.setattr(LocalPath, "children", without_what_tasks_wrote)
     out = tmp_path / "out"
     command = (
         ("score", home / "in", out, *NRSL)
@@ -206,4 +206,4 @@ def test_a_cut_that_keeps_nothing_replaces_the_export_with_an_empty_one(cli, hom
     if format in ("parquet", "delta"):
         assert read_table(tmp_path).empty
     else:
-        assert files.names(str(tmp_path)) == [".qa-udfs"] * (format == "folder")
+        assert sorted(Location.parse(tmp_path).children()) == [".qa-udfs"] * (format == "folder")

@@ -15,7 +15,7 @@ import pytest
 
 from qa_udfs import score_image
 from qa_udfs.runs import chunks
-from qa_udfs.storage import files
+from qa_udfs.storage.locations import Location
 from tests.conftest import call
 from tests.photos import count_lines, jpeg, read_table
 
@@ -123,7 +123,7 @@ def test_the_table_holds_what_a_dictionary_says(cli, tmp_path, monkeypatch, seed
         killed = run == 2 or (run > 2 and chance.random() < 0.3)
         if killed:
             with monkeypatch.context() as patch:
-                patch.setattr(files, "publish", dying(chance.randrange(1, 6), files.publish))
+                patch.setattr(Location, "publish", dying(chance.randrange(1, 6), Location.publish))
                 patch.setattr(chunks, "say", dying(0, chunks.say))
                 assert call(*arguments, *prune).code in (0, 130)
             assert read_table(out).sha256.dropna().is_unique

@@ -4,6 +4,7 @@ from qa_udfs.inputs.annotations.registry import find_annotations
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.folder.metadata import read_metadata
+from qa_udfs.storage.locations import Location
 from tests.photos import write_files
 
 
@@ -17,7 +18,7 @@ class Found:
         self.rows = sorted(each.name for each in images if each.name not in annotations.claimed)
 
     def cut(self, is_kept=lambda name: "p1" not in name):
-        return {each.name: b"".join(each.cut(is_kept, "/out")).decode() for each in self.annotations.shared}
+        return {each.name: b"".join(each.cut(is_kept, Location("/out"))).decode() for each in self.annotations.shared}
 
 
 @pytest.fixture
@@ -25,7 +26,9 @@ def find(tmp_path_factory):
     """Writes files to a new folder, and gives what is found there."""
 
     def find_in(files, **options):
-        dataset = detect_input(str(write_files(tmp_path_factory.mktemp("set"), files)), InputOptions(**options))
+        dataset = detect_input(
+            Location.parse(write_files(tmp_path_factory.mktemp("set"), files)), InputOptions(**options)
+        )
         metadata = read_metadata([(each.location, None) for each in dataset.contents.metadata])
         return Found(find_annotations(dataset.contents.tree, metadata, dataset.options))
 

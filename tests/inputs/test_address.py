@@ -5,6 +5,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.inputs.address import Address, table_file_uri
 from qa_udfs.sources.source import parse_address
+from qa_udfs.storage.locations import Location
 
 FULL = Address("f", 1, 2, 3, 4, [5, 6], 7, ["image", "bytes"], 8, [0, 9, 10], "corrupt", "why", "ab")
 
@@ -36,5 +37,5 @@ def test_each_form_is_told_from_the_others():
 
 
 def test_only_a_tables_file_is_percent_encoded():
-    assert Address(table_file_uri("/é 1%20/a.parquet"), row=0).location == "/é 1%20/a.parquet"
+    assert Address(table_file_uri(Location("/é 1%20/a.parquet")), row=0).location == "/é 1%20/a.parquet"
     assert Address("/é 1%20/a.jpg").location == "/é 1%20/a.jpg"

@@ -4,6 +4,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
 from qa_udfs.inputs.splits import split_of_folder, split_of_table
+from qa_udfs.storage.locations import Location
 from tests.inputs.specimens import arrow, parquet, zipped
 from tests.photos import jpeg, tar, write_files
 
@@ -31,18 +32,18 @@ PHOTOS = {f"{n}.jpg": jpeg(n) for n in range(4)}
     ],
 )
 def test_the_kind_is_that_of_most_of_the_images(tmp_path, files, format):
-    assert detect_input(str(write_files(tmp_path, files)), InputOptions()).format == format
+    assert detect_input(Location.parse(write_files(tmp_path, files)), InputOptions()).format == format
 
 
 def test_a_rerun_takes_the_input_for_what_it_was(tmp_path):
     record = {"input": str(tmp_path)}
-    found = detect_input(str(write_files(tmp_path, {"0.jpg": jpeg(), "a.parquet": IMAGES})), InputOptions())
+    found = detect_input(Location.parse(write_files(tmp_path, {"0.jpg": jpeg(), "a.parquet": IMAGES})), InputOptions())
     assert (found.format, as_recorded(found, record).format, as_recorded(found, record).loose_image_count) == (
         "parquet",
         "folder",
         1,
     )
-    found = detect_input(str(write_files(tmp_path, PHOTOS)), InputOptions())
+    found = detect_input(Location.parse(write_files(tmp_path, PHOTOS)), InputOptions())
     again = as_recorded(found, record | {"image_col": "image"})
     locations = [each.location for each in again.table_files]
     assert (found.format, again.format, locations) == ("folder", "parquet", [f"{tmp_path}/a.parquet"])
@@ -52,8 +53,8 @@ def test_part_of_a_delta_table_is_refused_by_the_tables_name(tmp_path):
     write_files(tmp_path, {"t/_delta_log/0.json": b"{}", "t/day=1/hour=2/a.parquet": IMAGES})
     for part in ("t/day=1", "t/day=1/hour=2/a.parquet", ""):
         with pytest.raises(InputError, match=f"Delta table {tmp_path}/t[,;]"):
-            detect_input(str(tmp_path / part), InputOptions())
-    assert detect_input(str(tmp_path / "t/day=1"), InputOptions("parquet")).format == "parquet"
+            detect_input(Location.parse(tmp_path / part), InputOptions())
+    assert detect_input(Location.parse(tmp_path / "t/day=1"), InputOptions("parquet")).format == "parquet"
 
 
 @pytest.mark.parametrize(
@@ -91,6 +92,6 @@ def test_a_format_that_is_not_read_is_named(tmp_path, format, names):
     write_files(tmp_path, dict.fromkeys(names, b"some bytes"))
     for place in (tmp_path, tmp_path / names[0]):
         with pytest.raises(InputError, match=f"in the {format} format"):
-            detect_input(str(place), InputOptions())
+            detect_input(Location.parse(place), InputOptions())
     write_files(tmp_path, {"a.jpg": jpeg()})
-    assert f"in the {format} format" in " ".join(detect_input(str(tmp_path), InputOptions()).notes)
+    assert f"in the {format} format" in " ".join(detect_input(Location.parse(tmp_path), InputOptions()).notes)

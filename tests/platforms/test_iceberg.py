@@ -4,6 +4,7 @@ import json
 
 from qa_udfs import score_image
 from qa_udfs.sources.catalog import read_catalog_table
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables.columns import table_record
 from tests.photos import jpeg
 
@@ -14,7 +15,7 @@ def test_an_iceberg_table_is_scored_into_another_rerun_and_upgraded(spark, cli, 
         frame.writeTo(f"{iceberg}.raw").using("iceberg").createOrReplace()
 
     def scores():
-        rows = read_catalog_table(spark, output)
+        rows = read_catalog_table(spark, Location(output))
         assert table_record(rows.schema)["input"] == f"table:{iceberg}.raw"
         return rows.toPandas().sort_values("id")
 

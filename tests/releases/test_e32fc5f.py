@@ -11,7 +11,8 @@ from qa_udfs import score_image
 from qa_udfs.curation.exports.formats.folder.export import unlisted_files
 from qa_udfs.features.signature import SIGNATURE_VERSION, signature
 from qa_udfs.imaging.decode import decode
-from qa_udfs.storage.ownership import survey_folder
+from qa_udfs.storage.locations import Location
+from qa_udfs.storage.ownership import folder_ownership
 from tests.faults import snapshot
 from tests.photos import by_name, read_table, write_files
 from tests.releases.kept_files import MODIFIED, close_to, drawing, relocated, set_times
@@ -109,7 +110,7 @@ def test_a_tree_without_metadata_is_its_images_and_their_sidecars_from_the_time_
     set_times(write_files(tree, {"train/2/0.txt": b"a caption", "train/3/notes.txt": b"mine"}))
     for name, modified in (("earlier.jpg", MODIFIED - 86_400), ("later.jpg", time.time() + 1)):
         os.utime(write_files(tree, {name: drawing(5)}) / name, (modified, modified))
-    found = survey_folder(str(tree), unlisted_files(str(tree)))
+    found = folder_ownership(Location.parse(tree), unlisted_files(Location.parse(tree)))
     assert found == ([".qa-udfs", "train/2", "train/3/1.jpg"], ["earlier.jpg", "later.jpg", "train/3/notes.txt"])
 
 

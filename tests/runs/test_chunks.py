@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 from qa_udfs.runs.chunks import Chunks, Plan
 from qa_udfs.sources.source import make_address
 from qa_udfs.spark import compat
+from qa_udfs.storage.locations import Location
 
 RATE = 30  # photos a second on a core
 ROWS = 1000
@@ -35,7 +36,7 @@ def planned(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(compat, "registered_slots", lambda _: 2)
     monkeypatch.setattr("qa_udfs.runs.chunks.FILE_ROWS_A_CORE", 70)
     rows = spark.range(ROWS, numPartitions=3).select("id", make_address(file=F.lit("a"), row=F.col("id")))
-    return lambda sequential: Plan(rows, str(tmp_path / "plan"), sequential=sequential)
+    return lambda sequential: Plan(rows, Location.parse(tmp_path / "plan"), sequential=sequential)
 
 
 def tasks_of(chunk):

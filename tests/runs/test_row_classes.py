@@ -12,6 +12,7 @@ from qa_udfs.runs.rows import RowClass, SourceRow, StoredRow
 from qa_udfs.runs.upgrade import with_stored_columns
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import open_source
+from qa_udfs.storage.locations import Location
 from qa_udfs.tables.destination import Destination
 from qa_udfs.tables.layout import build_layout
 from tests.inputs.specimens import parquet
@@ -24,7 +25,7 @@ SCORE = ("--models", "nrsl", "--no-signature")
 
 def rerun(spark, cli, folder, *flags):
     """The paths in each class, and the table's rows before and after the run."""
-    out, dataset = folder.with_name("out"), detect_input(str(folder), InputOptions())
+    out, dataset = folder.with_name("out"), detect_input(Location.parse(folder), InputOptions())
 
     def name(path):
         return path.removeprefix(f"{folder}/")
@@ -33,7 +34,7 @@ def rerun(spark, cli, folder, *flags):
         table = read_table(out)
         return table.set_index(table.path.map(name))
 
-    with Destination(str(out), None, overwrite=False).locked(spark) as locked:
+    with Destination(Location.parse(out), None, overwrite=False).locked(spark) as locked:
         source = open_source(spark, dataset, stored=locked.existing)
         workload = with_stored_columns(Workload(), locked.existing, upgrade=False)
         layout = build_layout(workload, source, locked.existing, kind="scores", origin=str(folder), delta=False)

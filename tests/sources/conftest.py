@@ -9,6 +9,7 @@ from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.sources.source import ADDRESS, USER_COLUMNS, Source, open_source
 from qa_udfs.spark import compat
+from qa_udfs.storage.locations import Location
 from tests.photos import jpeg
 
 NUMBER_OF = {jpeg(number): number for number in range(10)}
@@ -34,7 +35,7 @@ def opened(spark, tmp_path):
         return numbers[data] if data else None
 
     def open_input(name, work=None, numbers=NUMBER_OF, **options):
-        source = open_source(spark, detect_input(str(tmp_path / name), InputOptions(**options)), work=work)
+        source = open_source(spark, detect_input(Location.parse(tmp_path / name), InputOptions(**options)), work=work)
         scope = source.key_scope(F.col(ADDRESS)["file"]) if source.key_scope else F.lit("")
         frame = source.frame.withColumns({"scope": scope, ADDRESS: F.to_json(ADDRESS)})
         reader = Reader(Limits())

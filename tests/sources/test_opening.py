@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.sources.source import open_source, read_input_table
+from qa_udfs.storage.locations import Location
 from tests.inputs.specimens import parquet, zipped
 from tests.photos import jpeg, tar, write_files
 
@@ -48,9 +49,9 @@ def test_a_folder_with_archives_splits_and_metadata(opened, tmp_path):
 
 
 def test_opening_a_folder_of_photos_costs_no_job(spark, tmp_path):
-    found = detect_input(str(write_files(tmp_path, {"train/0.jpg": jpeg()})), InputOptions())
+    found = detect_input(Location.parse(write_files(tmp_path, {"train/0.jpg": jpeg()})), InputOptions())
     spark.sparkContext.setJobGroup("opening", "")
-    source = open_source(spark, found, work=str(tmp_path / "work"))
+    source = open_source(spark, found, work=Location.parse(tmp_path / "work"))
     jobs = spark.sparkContext.statusTracker().getJobIdsForGroup("opening")
     spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
     assert (jobs, source.row_count) == ([], 1)
@@ -60,7 +61,7 @@ def test_the_cached_rows_of_a_table_are_released_with_the_run(spark, tmp_path):
     def cached():
         return set(spark.sparkContext._jsc.getPersistentRDDs())
 
-    found = detect_input(str(write_files(tmp_path, {"a.parquet": parquet(image=[jpeg()])})), InputOptions())
+    found = detect_input(Location.parse(write_files(tmp_path, {"a.parquet": parquet(image=[jpeg()])})), InputOptions())
     before = cached()
     with ExitStack() as cleanup:
         open_source(spark, found, cleanup=cleanup)
@@ -130,7 +131,7 @@ def test_parquet_as_pandas_and_pyarrow_write_it(opened, spark, tmp_path):
         ("in/pages.parquet", "corrupt", *[None] * 8),
     ]
     assert sorted(map(os.path.basename, found.source.unreachable)) == ["cut.parquet", "pages.parquet"]
-    whole = read_input_table(spark, detect_input(str(tmp_path / "in"), InputOptions(exclude=("[cps]*",))))
+    whole = read_input_table(spark, detect_input(Location.parse(tmp_path / "in"), InputOptions(exclude=("[cps]*",))))
     assert [row.data for row in whole.orderBy("id").collect()] == [jpeg(0), jpeg(1), None]
 
 
@@ -211,6 +212,6 @@ def test_a_long_list_goes_through_the_work_folder(opened, tmp_path):
     write_files(
         tmp_path, {"0.jpg": jpeg(), "list.csv": b"path,my n\n" + b"".join(b"0.jpg,%d\n" % n for n in range(2001))}
     )
-    found = opened("list.csv", work=str(tmp_path / "work"))
+    found = opened("list.csv", work=Location.parse(tmp_path / "work"))
     assert sorted(found.columns("my n", "photo")) == [(n, 0) for n in range(2001)]
     assert any((tmp_path / "work").iterdir())

@@ -3,7 +3,8 @@
 import pytest
 
 from qa_udfs.spark.s3 import hadoop_settings
-from qa_udfs.storage import locations, stores
+from qa_udfs.storage import stores
+from qa_udfs.storage.locations import Location
 
 
 @pytest.fixture
@@ -16,7 +17,7 @@ def settings_for(monkeypatch):
     def settings(*uris):
         found = {}
         with stores.watching_stores(lambda store: found.update(hadoop_settings(store))):
-            assert {locations.for_spark(locations.absolute(uri)) for uri in uris} == {"s3a://b/k"}
+            assert {Location.parse(uri).for_spark for uri in uris} == {"s3a://b/k"}
         return {name.removeprefix("fs.s3a.bucket.b."): value for name, value in found.items()}
 
     return settings

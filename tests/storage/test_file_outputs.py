@@ -7,7 +7,8 @@ import pytest
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage.file_outputs import FileOutput
-from qa_udfs.storage.locations import containment_test
+from qa_udfs.storage.locations import Location
+from qa_udfs.storage.overlap import containment_test
 from tests.conftest import call
 from tests.faults import snapshot
 from tests.photos import crop, encode, jpeg, tar, write_files
@@ -82,6 +83,9 @@ def test_an_output_knows_the_places_that_lead_into_it(tmp_path):
         (tmp_path / name).symlink_to(target)
     inside = ["out", "alias", "alias/a.jpg", "outer/../out/a.jpg", "through.jpg", "out/missing/x.jpg"]
     outside = ["outer/b.jpg", "out/../elsewhere.jpg", "loop", "", "nul\0"]
-    test = containment_test(str(out))
+    test = containment_test(Location.parse(out))
     assert [name for name in inside + outside if test(f"{tmp_path}/{name}")] == inside
-    assert list(map(containment_test("s3://b/out"), ["s3a://b/out/a.jpg", "s3://b/outer"])) == [True, False]
+    assert list(map(containment_test(Location.parse("s3://b/out")), ["s3a://b/out/a.jpg", "s3://b/outer"])) == [
+        True,
+        False,
+    ]

@@ -7,8 +7,8 @@ from moto.server import ThreadedMotoServer
 
 from qa_udfs import score_image
 from qa_udfs.errors import OutputError
-from qa_udfs.storage import files, lock, stores
-from qa_udfs.storage.locations import absolute
+from qa_udfs.storage import lock, stores
+from qa_udfs.storage.locations import Location
 from tests.annotated import NUMBERS, mask, split_of, yolo
 from tests.photos import by_name, jpeg, read_table, tar
 
@@ -83,8 +83,8 @@ def test_the_drivers_endpoint_reaches_the_executors_for_a_bucket_that_only_rows_
 @pytest.mark.slow
 def test_a_lease_admits_one_run_at_a_time_and_outlives_no_dead_one(bucket, monkeypatch):
     monkeypatch.setattr(lock, "LEASE_SECONDS", 3.0)
-    folder, events = absolute(bucket[1]("table/_qa_udfs")), []
-    with files.create(f"{folder}/lease") as file:
+    folder, events = Location.parse(bucket[1]("table/_qa_udfs")), []
+    with (folder / "lease").create() as file:
         file.write(b"a dead run")
 
     def second_run():

@@ -13,11 +13,11 @@ from qa_udfs.curation.exports.formats.folder.writer import TreeFiles
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
-from qa_udfs.storage import files, lock
-from qa_udfs.storage.locations import absolute, open_binary
+from qa_udfs.storage import lock
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.manifest import HEADER, MANIFEST, ListedFile, encode_lines, listed_files, sha256_of
 from qa_udfs.storage.outputs import Output, Staged
-from qa_udfs.storage.ownership import stored_files, survey_folder
+from qa_udfs.storage.ownership import folder_ownership, stored_files
 from tests.faults import FAULTS, failing_at, snapshot
 from tests.photos import write_files
 from tests.storage.test_object_store import bucket  # noqa: F401
@@ -29,14 +29,13 @@ THEIRS = {"a/notes.txt": b"theirs"}
 
 def put(folder, contents):
     for name, data in contents.items():
-        with files.create(f"{folder}/{name}") as file:
-            file.write(data)
+        (folder / name).write(data)
 
 
 def held(folder):
     """An empty folder counts as a file without bytes."""
     names = [each.name for each in stored_files(folder)]
-    return {name: None if name.endswith("/") else open_binary(f"{folder}/{name}").read() for name in names}
+    return {name: None if name.endswith("/") else (folder / name).read() for name in names}
 
 
 def replace(folder, stage=None, rows=1):
@@ -45,7 +44,7 @@ def replace(folder, stage=None, rows=1):
         return Staged(1)
 
     def survey():
-        return survey_folder(folder, lambda file: file.name in OLD)
+        return folder_ownership(folder, lambda file: file.name in OLD)
 
     with Output.of_folder(folder).locked() as locked, locked.replacing(stage or stage_new, rows, survey):
         pass
@@ -62,7 +61,7 @@ def stage_in_place(replacement):
 def store(bucket, monkeypatch):  # noqa: F811
     monkeypatch.setattr(lock, "LEASE_SECONDS", 0.3)
     monkeypatch.setattr(threading, "excepthook", lambda _: None)  # a fault may hit the lease's renewal
-    return lambda key: absolute(bucket[1](key))
+    return lambda key: Location.parse(bucket[1](key))
 
 
 def fail_each_step(place, fault, before, stage=None):
@@ -80,14 +79,14 @@ def fail_each_step(place, fault, before, stage=None):
             Output.of_folder(folder).recover()
         outcomes.append([before, after].index(held(folder)))
         if not failed:
-            assert "_qa_udfs" not in files.names(folder)
+            assert "_qa_udfs" not in folder.children()
             break
     return outcomes
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_folder_ends_with_the_old_files_or_the_new(tmp_path, fault):
-    outcomes = fail_each_step(lambda name: str(tmp_path / name), fault, OLD | THEIRS)
+    outcomes = fail_each_step(lambda name: Location.parse(tmp_path / name), fault, OLD | THEIRS)
     assert outcomes == sorted(outcomes)
     assert outcomes.count(0) > 5 < outcomes.count(1)
 
@@ -100,12 +99,12 @@ def test_so_does_an_object_store_after_a_kill(store, before, stage):
 
 def test_a_move_in_an_object_store_may_stop_between_its_copy_and_its_deletion(store, monkeypatch):
     def copy_and_die(source, target):
-        put(target.rpartition("/")[0], {target.rpartition("/")[2]: open_binary(source).read()})
+        target.write(source.read())
         raise KeyboardInterrupt
 
     put(folder := store("copied"), OLD)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(files, "move", copy_and_die)
+        patch.setattr(Location, "move", copy_and_die)
         replace(folder)
     Output.of_folder(folder).recover()
     assert held(folder) == OLD
@@ -115,14 +114,14 @@ def test_a_move_in_an_object_store_may_stop_between_its_copy_and_its_deletion(st
 def test_a_foreign_file_in_the_way_stops_it(tmp_path, name):
     before = snapshot(write_files(tmp_path, {"a/1.jpg": b"old", name: b"theirs"}))
     with pytest.raises(OutputError, match=r"c/3.jpg is not a file of ours"):
-        replace(str(tmp_path))
+        replace(Location.parse(tmp_path))
     assert snapshot(tmp_path) == before
 
 
 def test_a_linked_folder_is_never_entered(tmp_path):
     elsewhere = write_files(tmp_path / "elsewhere", {"2.jpg": b"theirs"})
     (write_files(tmp_path / "out", {"a/1.jpg": b"old"}) / "b").symlink_to(elsewhere)
-    replace(str(tmp_path / "out"))
+    replace(Location.parse(tmp_path / "out"))
     assert (tmp_path / "out/b/2.jpg").read_bytes() == b"theirs"
 
 
@@ -130,7 +129,7 @@ def test_a_wrong_count_replaces_nothing_and_leaves_no_new_folder(tmp_path):
     write_files(tmp_path / "out", OLD)
     for folder in ("out", "new/out"):
         with pytest.raises(OutputError, match=r"1 rows were written for .* in place of 2"):
-            replace(str(tmp_path / folder), rows=2)
+            replace(Location.parse(tmp_path / folder), rows=2)
     assert snapshot(tmp_path) == {f"out/{name}": data for name, data in OLD.items()}
 
 
@@ -139,7 +138,7 @@ def test_runs_take_turns_although_each_deletes_the_lock(tmp_path):
 
     def work():
         for _ in range(3):
-            with Output.of_folder(str(tmp_path)).locked():
+            with Output.of_folder(Location.parse(tmp_path)).locked():
                 inside.append(None)
                 threading.Event().wait(0.02)
                 overlaps.append(len(inside))
@@ -157,24 +156,27 @@ def test_a_mount_without_locks_takes_a_lease(tmp_path, monkeypatch):
 
     monkeypatch.setattr(FileLock, "acquire", refuse)
     monkeypatch.setattr(lock, "LEASE_SECONDS", 3.0)
-    replace(str(tmp_path))
+    replace(Location.parse(tmp_path))
     assert snapshot(tmp_path) == NEW
 
 
 def test_a_manifest_knows_a_copied_file_from_an_edited_one(tmp_path):
     folder = write_files(tmp_path, {"a.txt": b"0 cat", "mine.txt": b"theirs"})
-    listed = ListedFile("a.txt", 5, sha256_of(f"{folder}/a.txt"), "sidecar")
+    listed = ListedFile("a.txt", 5, sha256_of(Location.parse(f"{folder}/a.txt")), "sidecar")
     write_files(folder, {MANIFEST: HEADER + b"damaged\n" + encode_lines([listed])})
     write_files(folder, {"a.txt": b"0 cat"})
-    assert survey_folder(str(folder), listed_files(str(folder))) == ([MANIFEST, "a.txt"], ["mine.txt"])
+    assert folder_ownership(Location.parse(folder), listed_files(Location.parse(folder))) == (
+        [MANIFEST, "a.txt"],
+        ["mine.txt"],
+    )
     write_files(folder, {"a.txt": b"1 cat"})
     for _ in range(2):
         with pytest.raises(OutputError, match=r"a\.txt has been changed"):
-            survey_folder(str(folder), listed_files(str(folder)))
+            folder_ownership(Location.parse(folder), listed_files(Location.parse(folder)))
         os.utime(folder / "a.txt", (0, 0))
     write_files(folder, {MANIFEST: HEADER.replace(b"1", b"2")})
     with pytest.raises(OutputError, match="later version"):
-        listed_files(str(folder))
+        listed_files(Location.parse(folder))
 
 
 def test_a_task_that_outlives_its_failed_job_leaves_nothing(tmp_path):
@@ -186,7 +188,7 @@ def test_a_task_that_outlives_its_failed_job_leaves_nothing(tmp_path):
         raise OSError("another task has failed")
 
     with pytest.raises(OSError, match="another task"):
-        replace(str(write_files(tmp_path, OLD)), stage)
+        replace(Location.parse(write_files(tmp_path, OLD)), stage)
     tasks[0].put("cat/0.jpg", "image", b"late")
     with pytest.raises(OutputError, match=f"does not see the same folder as the driver at {tmp_path}$"):
         tasks[0].flush()
@@ -196,4 +198,4 @@ def test_a_task_that_outlives_its_failed_job_leaves_nothing(tmp_path):
 def test_a_manifest_that_cannot_be_read_is_not_taken_for_a_bare_marker(tmp_path):
     (tmp_path / MANIFEST).symlink_to("nowhere")
     with pytest.raises(FileNotFoundError, match=MANIFEST):
-        listed_files(str(tmp_path))
+        listed_files(Location.parse(tmp_path))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from qa_udfs.storage import seek_points, seekable_gzip
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.seekable_gzip import SeekableGzip
 
 SPACING = 2**16
@@ -86,7 +87,7 @@ def test_everything_before_damage_is_read(opened, ending):
 def test_kept_points_are_used_unless_they_are_damaged(opened, tmp_path, monkeypatch):
     searches, find = [], seek_points._find
     monkeypatch.setattr(seek_points, "_find", lambda *arguments: searches.append(find(*arguments)))
-    with seek_points.kept_in(str(tmp_path / "cache")):
+    with seek_points.kept_in(Location.parse(tmp_path / "cache")):
         unpacked, _, version = opened(PACKED["one member"])
         seek_points.keep(version)
         assert (read(unpacked, HALF, 9), len(searches)) == (PLAIN[HALF : HALF + 9], 1)

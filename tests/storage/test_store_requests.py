@@ -18,8 +18,8 @@ from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.folder.listing import walk_folder
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.storage import files, lock, retries, s3_requests
-from qa_udfs.storage.locations import absolute
+from qa_udfs.storage import lock, s3_requests, store_requests
+from qa_udfs.storage.locations import Location
 from tests.inputs.specimens import zipped
 from tests.photos import tar
 
@@ -54,7 +54,7 @@ def served():
     endpoint, keys = f"127.0.0.1:{server.port}", {"aws_access_key_id": "dummy", "aws_secret_access_key": "secret"}
     client = boto3.client("s3", endpoint_url=f"http://{endpoint}", region_name="us-east-1", **keys)
     client.create_bucket(Bucket="counted")
-    absolute(f"s3://dummy:secret@counted/?endpoint_override={endpoint}&scheme=http&region=us-east-1")
+    Location.parse(f"s3://dummy:secret@counted/?endpoint_override={endpoint}&scheme=http&region=us-east-1")
 
     def put(objects):
         for key, content in objects.items():
@@ -68,8 +68,8 @@ def served():
 
 @pytest.fixture
 def store(served, monkeypatch):
-    monkeypatch.setattr(retries, "PAUSES", (0, 0, 0))
-    monkeypatch.setattr(retries, "_down_until", {})
+    monkeypatch.setattr(store_requests, "PAUSES", (0, 0, 0))
+    monkeypatch.setattr(store_requests, "_down_until", {})
     served.failures, served.before = 0, lambda request: None
     return served
 
@@ -82,22 +82,22 @@ def addresses(index):
 def test_an_archive_is_read_in_large_ranges_and_not_again(store, tmp_path, name, pack):
     photos = [np.random.default_rng(number).bytes(20_000) for number in range(300)]
     store.put({name: pack({f"{n}.jpg": photo for n, photo in enumerate(photos)})})
-    entry = next(walk_folder(f"s3://counted/{name}"))
+    entry = next(walk_folder(Location.parse(f"s3://counted/{name}")))
     store.requests.clear()
-    index = archive_index(entry, cache=str(tmp_path))
+    index = archive_index(entry, cache=Location.parse(tmp_path))
     reader = Reader(Limits())
     assert [reader.read_at(at) for at in addresses(index)] == photos
     assert len(store.requests) <= 8  # for indexing and for reading: the size, then 1, 4 and 16 MB
 
     store.requests.clear()
-    assert archive_index(entry, cache=str(tmp_path)) == index
+    assert archive_index(entry, cache=Location.parse(tmp_path)) == index
     assert store.requests == []
 
 
 def test_keys_with_doubled_slashes_are_each_listed_once(store):
     keys = ["odd//a.jpg", "odd/b.jpg", "odd/x//y/c.jpg", "odd/x/d.jpg", "odd/z///e.jpg"]
     store.put(dict.fromkeys(keys, b"x") | {"odd/empty/": b"", "odd/.thumbnails/f.jpg": b"x"})
-    photos = [each.location for each in walk_folder("s3://counted/odd") if each.kind.name == "PHOTO"]
+    photos = [each.location for each in walk_folder(Location.parse("s3://counted/odd")) if each.kind.name == "PHOTO"]
     assert sorted(photos) == [f"s3://counted/{key}" for key in keys]
     with pytest.raises(PhotoError, match=r"unreadable: .* holds //"):
         Reader(Limits()).read_at(Address("s3://counted/odd//a.jpg"))
@@ -123,19 +123,21 @@ def test_a_store_that_stays_down_is_not_waited_for_at_every_photo(store):
 
     for _ in range(3):
         with pytest.raises(OSError, match="connect"):
-            retries.with_retries("s3://counted/a.jpg", request)
+            store_requests.with_retries("s3://counted/a.jpg", request)
     assert len(tries) == 4 + 1 + 1
 
 
 def test_what_the_store_refuses_is_unreachable_and_is_not_remembered(store, tmp_path):
     store.put({"set/a.jpg": b"x", "set/locked/b.jpg": b"x", "set/c.zip": zipped({"c.jpg": b"x"})})
     store.failing, store.failures, store.error = "locked", 9, ("403 Forbidden", "AccessDenied")
-    found = detect_input("s3://counted/set", InputOptions())
+    found = detect_input(Location.parse("s3://counted/set"), InputOptions())
     assert found.unreachable == ("s3://counted/set/locked",)
     store.failing = "c.zip"
-    assert archive_index(found.archives[0], cache=str(tmp_path))["status"].to_pylist() == ["unreadable"]
+    assert archive_index(found.archives[0], cache=Location.parse(tmp_path))["status"].to_pylist() == ["unreadable"]
     store.failures = 0
-    assert archive_index(found.archives[0], cache=str(tmp_path))["path"].to_pylist() == ["s3://counted/set/c.zip#c.jpg"]
+    assert archive_index(found.archives[0], cache=Location.parse(tmp_path))["path"].to_pylist() == [
+        "s3://counted/set/c.zip#c.jpg"
+    ]
 
 
 def test_a_list_in_a_bucket_names_keys_beside_it(store):
@@ -153,15 +155,15 @@ def test_an_object_too_large_for_one_copy_is_moved_in_parts_by_the_store(store, 
     monkeypatch.setattr(s3_requests, "_PART_BYTES", 5 * 2**20)
     store.put({"work/a é+.tar": (shard := np.random.default_rng(0).bytes(11 * 2**20))})
     store.before = refuse_whole_copies
-    files.move("s3://counted/work/a é+.tar", "s3://counted/shard.tar")
+    Location("s3://counted/work/a é+.tar").move(Location("s3://counted/shard.tar"))
     assert sum("partNumber" in each for each in store.requests) == 3
     assert store.client.get_object(Bucket="counted", Key="shard.tar")["Body"].read() == shard
-    assert not files.exists("s3://counted/work/a é+.tar")
+    assert not Location("s3://counted/work/a é+.tar").exists()
 
     store.failing, store.failures, store.error = "partNumber", 9, ("403 Forbidden", "AccessDenied")
     with pytest.raises(OSError, match="AccessDenied"):
-        files.move("s3://counted/shard.tar", "s3://counted/other.tar")
-    assert [files.exists(f"s3://counted/{name}.tar") for name in ("shard", "other")] == [True, False]
+        Location("s3://counted/shard.tar").move(Location("s3://counted/other.tar"))
+    assert [Location(f"s3://counted/{name}.tar").exists() for name in ("shard", "other")] == [True, False]
 
 
 def test_a_run_whose_claim_arrives_late_does_not_take_a_lease_that_is_held(store, monkeypatch):
@@ -174,13 +176,13 @@ def test_a_run_whose_claim_arrives_late_does_not_take_a_lease_that_is_held(store
             is_held.wait(10)
 
     def late_run():
-        with lock.exclusive("s3://counted/raced"):
+        with lock.exclusive(Location.parse("s3://counted/raced")):
             events.append("late")
 
     store.before = delay_first_claim
     (late := threading.Thread(target=late_run)).start()
     is_claiming.wait(10)
-    with lock.exclusive("s3://counted/raced") as check:
+    with lock.exclusive(Location.parse("s3://counted/raced")) as check:
         is_held.set()
         time.sleep(0.7)
         check()
@@ -194,6 +196,6 @@ def test_a_store_without_conditional_writes_still_gives_a_lease(store, monkeypat
     store.before = lambda request: (
         ("501 Not Implemented", "NotImplemented") if "HTTP_IF_NONE_MATCH" in request else None
     )
-    with lock.exclusive("s3://counted/plain") as check:
+    with lock.exclusive(Location.parse("s3://counted/plain")) as check:
         check()
-        assert files.exists("s3://counted/plain/lease")
+        assert Location("s3://counted/plain/lease").exists()

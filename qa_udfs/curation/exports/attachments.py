@@ -22,10 +22,8 @@ from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN
 from qa_udfs.sources.steps.staging import to_dataframe
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.image_choice import element_type
-from qa_udfs.storage import files
 from qa_udfs.storage.access import Access
-from qa_udfs.storage.locations import catalog_name
-from qa_udfs.storage.lookup import is_folder
+from qa_udfs.storage.locations import CatalogName, Location
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import Scores
 
@@ -35,7 +33,7 @@ _SCHEMA = pa.schema([("path", pa.string()), (LAYOUT_NAME, pa.string()), (ATTACHE
 
 
 def with_annotations(
-    rows: DataFrame, found: Annotations, kept: set[str], fragments: Iterable[Fragment], scratch: str
+    rows: DataFrame, found: Annotations, kept: set[str], fragments: Iterable[Fragment], scratch: Location
 ) -> DataFrame:
     """Add ATTACHED and LAYOUT_NAME. `kept` has the names of the rows' images."""
     by_name, attached = found.tree.by_name, defaultdict(list)
@@ -43,7 +41,7 @@ def with_annotations(
         for file, ending, named_as in found.attached.get(image, ()):
             attached[image].append(Companion(name_in_export(file.name), ending, file.address, named_as))
     # Fragments wait in one file, from which tasks read them as they would a tar's members. The JVM never has them.
-    with files.create(location := f"{scratch}/fragments") as spool:
+    with (location := scratch / "fragments").create() as spool:
         for image, ending, text in fragments:
             at = Address(location, offset=spool.tell(), length=spool.write(text.encode()))
             attached[image].append(Companion(ending, ending, at))
@@ -69,7 +67,9 @@ class NamedColumns:
     def of(cls, scores: Scores) -> "NamedColumns":
         """A column counts if its first, its last or one other of its values that look like a file's name is one."""
         record, origin = table_record(scores.rows.schema), scores.origin
-        listed_in = None if not origin or catalog_name(origin) else f"{origin}/_" if is_folder(origin) else origin
+        listed_in = None
+        if origin and not isinstance(origin, CatalogName):
+            listed_in = origin / "_" if origin.is_folder() else origin
         found = cls([], [], listed_in, record.get(READING, {}).get("root"))
         own = {record.get("image_col"), f"{record.get('image_col')}_path", record.get("key_col"), "path", "status"}
         others = (each for each in scores.user_fields if each.name not in own)

@@ -11,12 +11,12 @@ from pyspark.sql import Column, DataFrame, SparkSession
 
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, SHARD_SIZE
 from qa_udfs.errors import OutputError
-from qa_udfs.storage import files
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Output, Staged
-from qa_udfs.storage.ownership import OwnFiles, Survey, entries
+from qa_udfs.storage.ownership import Ownership, OwnFiles, entries
 from qa_udfs.storage.replacement import Replacement
 from qa_udfs.tables.destination import discard_run_files
-from qa_udfs.tables.formats.detect import survey_output, table_format
+from qa_udfs.tables.formats.detect import output_ownership, table_format
 from qa_udfs.tables.scores import Scores
 
 
@@ -35,7 +35,7 @@ class ExportRequest:
 class Export(ABC):
     """A format says how to `stage` its files. One that is neither a table nor a single file also has `own_files`."""
 
-    location: str
+    location: Location
     format: str  # a key of EXPORT_FORMATS
     overwrite: bool = False
 
@@ -44,12 +44,12 @@ class Export(ABC):
         """Write the export's files into `replacement.new`, and count the rows in them."""
 
     @staticmethod
-    def recognises(location: str, names: list[str]) -> bool:
+    def recognises(location: Location, names: list[str]) -> bool:
         """Whether a folder with `names` in it holds such an export. Tables are recognised by `table_format`."""
         return False
 
     @staticmethod
-    def own_files(location: str) -> OwnFiles | None:
+    def own_files(location: Location) -> OwnFiles | None:
         """Which files of a folder that it `recognises` belong to the export."""
         return None
 
@@ -66,8 +66,8 @@ class Export(ABC):
     def writing(self, request: ExportRequest) -> Iterator[Staged]:
         """Stage the export. It takes the output's place if the block succeeds."""
         with self.output().locked() as locked:
-            survey = partial(self.survey, self.check())  # another run may have come first
-            with locked.replacing(partial(self.stage, request), request.total, survey) as staged:
+            ownership = partial(self.ownership, self.check())  # another run may have come first
+            with locked.replacing(partial(self.stage, request), request.total, ownership) as staged:
                 yield staged
             discard_run_files(locked.work)
 
@@ -77,18 +77,18 @@ class Export(ABC):
     def earlier_format(self, spark: SparkSession | None) -> str | None:
         return format_of_folder(self.location)
 
-    def survey(self, earlier: str | None) -> Survey:
+    def ownership(self, earlier: str | None) -> Ownership:
         is_own = export_class(earlier).own_files(self.location) if earlier in EXPORT_FORMATS else None
-        return survey_output(self.location, earlier, self.format, is_own)
+        return output_ownership(self.location, earlier, self.format, is_own)
 
 
 def export_class(format: str) -> type[Export]:
     return resolve_name(f"qa_udfs.curation.exports.{EXPORT_FORMATS[format].writer}")
 
 
-def format_of_folder(location: str) -> str | None:
+def format_of_folder(location: Location) -> str | None:
     """The format of the export that a folder holds, or None if it is empty. Raises if it holds only other files."""
     Output.of_folder(location).recover()
-    names = [] if files.info(location).is_file else entries(location)
+    names = [] if location.is_file() else entries(location)
     known = (format for format in EXPORT_FORMATS if names and export_class(format).recognises(location, names))
     return next(known, None) or table_format(location)

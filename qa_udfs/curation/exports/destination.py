@@ -5,17 +5,16 @@ from qa_udfs.curation.exports.registry import EXPORT_FORMATS
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.sources.source import parse_address, refuse_replacing_images
-from qa_udfs.storage.locations import absolute, catalog_name, contains
-from qa_udfs.storage.outputs import refuse_overlap
+from qa_udfs.storage.locations import CatalogName, Location
+from qa_udfs.storage.overlap import contains, refuse_overlap
 from qa_udfs.tables.formats import catalog
 from qa_udfs.tables.formats.detect import UNFINISHED
 from qa_udfs.tables.scores import Scores
 
 
-def choose_export(location: str, format: str | None = None, overwrite: bool = False) -> Export:
+def choose_export(location: Location, format: str | None = None, overwrite: bool = False) -> Export:
     """The export for an OUTPUT. Without `format`, its extension or the export that is there decides, else Parquet."""
-    location = absolute(location)
-    if catalog_name(location):
+    if isinstance(location, CatalogName):
         if format not in (None, "delta"):
             raise InputError(f"{location} is a table in Spark's catalog; --format {format} needs a path")
         format = "catalog"
@@ -30,28 +29,28 @@ def choose_export(location: str, format: str | None = None, overwrite: bool = Fa
     return export
 
 
-def refuse_nesting(output: str, *others: str) -> None:
+def refuse_nesting(output: Location, *others: Location) -> None:
     """Raise if `output` is, holds or lies inside any of `others`. Needs no Spark."""
-    location = absolute(output)
-    for other in map(absolute, others):
-        refuse_overlap(location, other)
-        if contains(other, location):
-            raise OutputError(f"{location} lies inside {other}; choose another place")
+    for other in others:
+        refuse_overlap(output, other)
+        if contains(other, output):
+            raise OutputError(f"{output} lies inside {other}; choose another place")
 
 
-def refuse_tables(output: str, *tables: Dataset) -> None:
+def refuse_tables(output: Location, *tables: Dataset) -> None:
     """Like `refuse_nesting`, for score tables, whose files may be links into the output."""
     refuse_nesting(output, *(each.location for each in tables))
-    refuse_overlap(absolute(output), *(file.location for each in tables for file in each.table_files))
+    refuse_overlap(output, *(file.location for each in tables for file in each.table_files))
 
 
 def refuse_sources(export: Export, scores: Scores) -> None:
     """Raise if the output is taken, or is `scores` under another name, or would replace photos that were scored."""
     spark, location = scores.rows.sparkSession, export.location
-    for source in filter(None, (scores.location, scores.origin)):
-        if catalog.table_exists(spark, source) if catalog_name(source) else catalog_name(location):
+    in_catalog = isinstance(location, CatalogName)
+    for source in filter(None, (Location(scores.location), scores.origin)):
+        if catalog.table_exists(spark, source) if isinstance(source, CatalogName) else in_catalog:
             catalog.refuse_same_table(spark, location, source)
-    if catalog_name(location):
+    if in_catalog:
         export.check(spark)
         return
     if scores.origin:

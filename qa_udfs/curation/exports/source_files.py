@@ -30,10 +30,9 @@ from qa_udfs.inputs.lists.reading import open_list
 from qa_udfs.sources.folder import Inventory, take_inventory
 from qa_udfs.sources.source import SourceContext
 from qa_udfs.spark.compat import to_arrow
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import catalog_name, is_local, local_path
+from qa_udfs.storage.locations import CatalogName, LocalPath, Location
 from qa_udfs.storage.manifest import METADATA, ListedFile, read_lines
-from qa_udfs.storage.ranges import open_unzipped
+from qa_udfs.storage.seekable_gzip import open_unzipped
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.destination import index_cache
 from qa_udfs.tables.scores import Scores
@@ -46,7 +45,7 @@ _NOT_IMAGES = "not images"
 
 
 class SourceFiles:
-    def __init__(self, request: ExportRequest, output: str, scratch: str) -> None:
+    def __init__(self, request: ExportRequest, output: Location, scratch: Location) -> None:
         self._request, self._scores, self._scratch = request, request.scores, scratch
         self._record = table_record(request.scores.rows.schema)
         self._exported: set[str] = set()  # the shared files that the export holds
@@ -55,7 +54,7 @@ class SourceFiles:
         self._inventory: Inventory | None = None
         self._cleanup = ExitStack()
         if self.dataset and self.dataset.format == "folder":
-            cache = index_cache(self._scores.location)
+            cache = index_cache(Location(self._scores.location))
             context = SourceContext(request.rows.sparkSession, scratch, cache, None, self._cleanup)
             self._inventory = take_inventory(self.dataset, context, for_export=True)
         is_list = self.dataset and self.dataset.format == "list" and not self.dataset.contents
@@ -92,7 +91,7 @@ class SourceFiles:
         rows = rows.withColumns({ATTACHED: F.lit(None).cast("array<string>"), LAYOUT_NAME: F.lit(None).cast("string")})
         return self.named.attach(rows, namer) if self.named and self.named.names else rows
 
-    def write_shared_files(self, parts: list[str], folder: str, output: str) -> Iterator[ListedFile]:
+    def write_shared_files(self, parts: list[Location], folder: Location, output: Location) -> Iterator[ListedFile]:
         """Write the files that describe many images into `folder`, which is to become `output`.
 
         The driver does so once the tasks have ended. `parts` of the manifest list what they wrote.
@@ -108,10 +107,10 @@ class SourceFiles:
             self._warnings += shared.warnings(is_kept)
             yield self._write(folder, shared.name, _checked(shared.name, partial(shared.cut, is_kept, output)))
         # Symbolic links let one folder of images serve several sets of labels.
-        for name, target in found.tree.links.items() if is_local(output) else ():
+        for name, target in found.tree.links.items() if output.is_local else ():
             for each in (folder_of(name), target):
-                files.make_folder(f"{folder}/{each}")
-            local_path(f"{folder}/{name}").symlink_to(relative(target, folder_of(name)))
+                (folder / each).make_folder()
+            LocalPath(folder / name).path.symlink_to(relative(target, folder_of(name)))
             self._exported.add(name)
             yield ListedFile(name, 0, "", METADATA)
 
@@ -126,7 +125,7 @@ class SourceFiles:
             at, named = Address.from_json(first[0]) if first else Address(), self.named.locations if self.named else []
             left = left_beside_table(self.dataset, named, holds_images=at.is_in_table) if self.dataset else ()
             accounts = list(describe_left(left))
-            folder = at.location.rpartition("/")[0] if at.is_whole_file else ""
+            folder = at.location.parent if at.is_whole_file else Location("")
         warnings = [*self._warnings, *accounts]
         if self._list and self._list.coco and not self._exported:
             warnings.append(f"the annotations in {self._list.name} are not in the export; score the dataset's folder")
@@ -138,18 +137,18 @@ class SourceFiles:
     def _paths(self) -> set[str]:
         return set(to_arrow(self._request.rows.select("path"))["path"].to_pylist())
 
-    def _write(self, folder: str, name: str, content: Iterable[bytes]) -> ListedFile:
+    def _write(self, folder: Location, name: str, content: Iterable[bytes]) -> ListedFile:
         self._exported.add(name)
         name, digest, size = name_in_export(name), hashlib.sha256(), 0
-        with files.create(f"{folder}/{name}") as file:
+        with (folder / name).create() as file:
             for block in content:
                 size += file.write(block)
                 digest.update(block)
-        files.flush(f"{folder}/{name}")
+        (folder / name).flush()
         return ListedFile(name, size, digest.hexdigest(), METADATA)
 
-    def _list_input(self, output: str) -> Dataset | None:
-        if not (origin := self._scores.origin) or catalog_name(origin):
+    def _list_input(self, output: Location) -> Dataset | None:
+        if not (origin := self._scores.origin) or isinstance(origin, CatalogName):
             return None
         options = InputOptions(None if "image_col" in self._record else "folder")
         try:

@@ -24,6 +24,7 @@ from qa_udfs.inputs.attachments.sidecars import name_prefix
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, base_of, folder_of, stem_of
 from qa_udfs.inputs.folder.tree import TreeFile, join
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
+from qa_udfs.storage.locations import Location
 from qa_udfs.text.decoding import best_reading
 
 # A folder with more JSON files than this has one for each image, in some other format.
@@ -46,7 +47,7 @@ class CocoAnnotations(SharedFile):
     def objects(self) -> Iterator[tuple[str, Objects]]:
         return ((image, self.summary.objects_of(id)) for id, image in self.located())
 
-    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+    def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         positions = {position for position, image in enumerate(self.matches) if image and is_kept(image)}
         return self.file.cut(positions, {self.summary.images[position][0] for position in positions})
 

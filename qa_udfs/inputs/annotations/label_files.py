@@ -11,6 +11,7 @@ from qa_udfs.inputs.attachments.pairing import spread
 from qa_udfs.inputs.attachments.words import has_mask_word
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
 from qa_udfs.inputs.folder.tree import TreeFile
+from qa_udfs.storage.locations import Location
 
 Labels = TypeVar("Labels")
 LabelFiles = dict[TreeFile, list[str]]  # each with its images
@@ -69,12 +70,12 @@ class ImageList(SharedFile):
 
     name: str
     lines: list[tuple[str, list[str]]]  # each with its images
-    respell: Callable[[str, str, str], str]  # from a line, its image and the output to the line in the export
+    respell: Callable[[str, str, Location], str]  # from a line, its image and the output to the line in the export
 
     def images(self) -> Iterator[str]:
         return (image for _, images in self.lines for image in images)
 
-    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+    def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         kept = (self.respell(line, images[0], output) for line, images in self.lines if any(map(is_kept, images)))
         return ["".join(f"{line}\n" for line in kept).encode(errors="replace")]
 
@@ -83,7 +84,7 @@ def read_image_list(
     found: Annotations,
     file: TreeFile,
     locate: Locator,
-    respell: Callable[[str, str, str], str] = lambda line, _image, _output: line,
+    respell: Callable[[str, str, Location], str] = lambda line, _image, _output: line,
 ) -> ImageList | None:
     """Read a list and add it to the shared files. It is None if it cannot be read, or has lines and names no image."""
 

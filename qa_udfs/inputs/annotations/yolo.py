@@ -30,7 +30,7 @@ from qa_udfs.inputs.attachments.model import (
 from qa_udfs.inputs.file_kinds import base_of, folder_of, stem_of
 from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, TreeFile, folders_up, join, relative
 from qa_udfs.inputs.splits import split_of_folder, split_prefix
-from qa_udfs.storage.locations import decoded, is_local
+from qa_udfs.storage.locations import Location
 
 _CONFIG = "data.yaml"
 _NUMBER = r"[-+]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan)"
@@ -164,12 +164,12 @@ def _read_list(found: Annotations, file: TreeFile, split: str | None) -> ImageLi
         name = tree.resolve(line, folder)
         return [tree.real(name)] if name and tree.by_name[tree.real(name)].is_image else []
 
-    def respell(line: str, image: str, output: str) -> str:
+    def respell(line: str, image: str, output: Location) -> str:
         if not ABSOLUTE_PATH.match(line):
             return line.replace("\\", "/")
         # Ultralytics takes a line that starts with ./ from the list's folder, and older versions misread ../ in it.
         inside = relative(tree.resolve(line, folder) or image, folder)
-        return f"{decoded(output)}/{image}" if inside.startswith("../") and is_local(output) else f"./{inside}"
+        return f"{output.decoded}/{image}" if inside.startswith("../") and output.is_local else f"./{inside}"
 
     listed = read_image_list(found, file, locate, respell)
     for image in listed.images() if listed else ():
@@ -206,7 +206,7 @@ class _NewConfig(SharedFile):
     names: ClassNames
     name: str = _CONFIG
 
-    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+    def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         names = [self.names.get(str(number), str(number)) for number in range(len(self.names) or self._class_count())]
         document = YamlMapping(f"nc: {len(names)}\nnames: {json.dumps(names, ensure_ascii=False)}")
         return YoloConfig(self.name, document, self.places, {}).cut(is_kept, output)

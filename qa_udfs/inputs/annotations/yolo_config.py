@@ -8,7 +8,7 @@ import yaml
 from qa_udfs.inputs.attachments.model import IsKept, SharedFile
 from qa_udfs.inputs.file_kinds import folder_of
 from qa_udfs.inputs.folder.tree import relative
-from qa_udfs.storage.locations import decoded, is_local
+from qa_udfs.storage.locations import Location
 
 SPLIT_KEYS = ("train", "val", "valid", "validation", "test", "minival")
 # Each alias can double what a document stands for.
@@ -61,12 +61,12 @@ class YoloConfig(SharedFile):
     places: dict[str, list[str]]  # by split, the names of its folders and lists
     folder_images: dict[str, list[str]]  # by split, the images in its folders
 
-    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+    def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         """Ultralytics takes the paths of a file without `path` from that file's folder. YOLOv5 needs `path`."""
         folder = folder_of(self.name)
         values = {split: [relative(each, folder) for each in names] for split, names in self.places.items()}
-        has_path = "path" in self.document.nodes and is_local(output)
-        values["path"] = [f"{decoded(output)}/{folder}".rstrip("/")] if has_path else []
+        has_path = "path" in self.document.nodes and output.is_local
+        values["path"] = [f"{output.decoded}/{folder}".rstrip("/")] if has_path else []
         values["download"] = []  # a script that would fetch the whole dataset again
         return [self.document.rewritten(values).encode(errors="replace")]
 

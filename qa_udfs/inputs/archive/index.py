@@ -25,8 +25,8 @@ from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, EXCLUDED, HIDDEN_FILES, MASKS, NESTED, SkipRules, is_dotfile
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.inputs.splits import split_of_archive, split_of_folder
-from qa_udfs.storage import files, seek_points
-from qa_udfs.storage.ranges import open_ranged
+from qa_udfs.storage import seek_points
+from qa_udfs.storage.locations import Location
 
 # The `role` of a record that is no image. Records that count skipped members have a reason from `skipping` there.
 FAILED, METADATA, OTHER = "failed", "metadata", "other"
@@ -58,7 +58,7 @@ def index_name(archive: Entry, skips: SkipRules) -> str:
 
 
 def archive_index(
-    archive: Entry, skips: SkipRules = DEFAULT_SKIPS, cache: str | None = None, *, store: bool = True
+    archive: Entry, skips: SkipRules = DEFAULT_SKIPS, cache: Location | None = None, *, store: bool = True
 ) -> pa.Table:
     """The records of `archive`. They are taken from the folder `cache`, or else left there if `store` is set.
 
@@ -71,10 +71,10 @@ def archive_index(
     return index
 
 
-def _index(archive: Entry, skips: SkipRules, cache: str | None, store: bool) -> pa.Table:
-    cached = f"{cache}/{index_name(archive, skips)}"
-    if cache:
-        with suppress(OSError, pa.ArrowException), open_ranged(cached) as file:
+def _index(archive: Entry, skips: SkipRules, cache: Location | None, store: bool) -> pa.Table:
+    cached = cache / index_name(archive, skips) if cache else None
+    if cached:
+        with suppress(OSError, pa.ArrowException), cached.open_ranged() as file:
             batches = pa.ipc.open_file(pa.BufferReader(file.read())).read_all().to_batches()
             return pa.Table.from_batches([cast_batch(each, INDEX_SCHEMA) for each in batches], INDEX_SCHEMA)
     members, failure = (list_zip if is_zip(archive.location) else list_tar)(archive.location)
@@ -83,12 +83,12 @@ def _index(archive: Entry, skips: SkipRules, cache: str | None, store: bool) -> 
     if failure:
         records.append({**whole.failed(failure)._asdict(), "path": archive.location, "role": FAILED})
     index = pa.Table.from_pylist(records, INDEX_SCHEMA)
-    if cache and store and not (failure and failure[0] == Status.UNREADABLE):
-        draft, options = f"{cached}-{uuid.uuid4().hex}", pa.ipc.IpcWriteOptions(compression="zstd")
+    if cached and store and not (failure and failure[0] == Status.UNREADABLE):
+        draft, options = Location(f"{cached}-{uuid.uuid4().hex}"), pa.ipc.IpcWriteOptions(compression="zstd")
         with suppress(OSError):  # the cache only saves time
-            with files.create(draft) as file, pa.ipc.new_file(file, INDEX_SCHEMA, options=options) as writer:
+            with draft.create() as file, pa.ipc.new_file(file, INDEX_SCHEMA, options=options) as writer:
                 writer.write_table(index)
-            files.publish(draft, cached)
+            draft.publish(cached)
     return index
 
 

@@ -13,12 +13,13 @@ from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Failure
 from qa_udfs.inputs.archive.members import LINK_FAILURE, Member
 from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, kind_by_name
-from qa_udfs.storage.ranges import open_unzipped
+from qa_udfs.storage.locations import Location
+from qa_udfs.storage.seekable_gzip import open_unzipped
 
 _LARGEST_RECORD = 2**16  # bytes; a larger JSON file holds annotations, and no values to filter on
 
 
-def list_tar(location: str) -> tuple[list[Member], Failure | None]:
+def list_tar(location: Location) -> tuple[list[Member], Failure | None]:
     """The members of a tar, as far as it can be read, and the failure that stopped the reading, if any."""
     members: list[Member] = []
     try:
@@ -36,7 +37,7 @@ def list_tar(location: str) -> tuple[list[Member], Failure | None]:
     return members, None
 
 
-def first_names(location: str, count: int = 100) -> list[str]:
+def first_names(location: Location, count: int = 100) -> list[str]:
     """The names of the first `count` members of a tar, or of as many as can be read."""
     names = []
     with suppress(tarfile.TarError, EOFError, zlib.error, OSError), open_unzipped(location) as file:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from qa_udfs.imaging.status import PhotoError, Status
 from qa_udfs.inputs.address import Failure
 from qa_udfs.inputs.archive.members import LINK_FAILURE, Member
-from qa_udfs.storage.ranges import open_ranged
+from qa_udfs.storage.locations import Location
 
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
@@ -23,10 +23,10 @@ def is_zip(location: str) -> bool:
     return location.lower().endswith(".zip")
 
 
-def list_zip(location: str) -> tuple[list[Member], Failure | None]:
+def list_zip(location: Location) -> tuple[list[Member], Failure | None]:
     """The members of a zip, or the failure that kept it from being listed."""
     try:
-        with open_ranged(location) as file, zipfile.ZipFile(file) as archive:
+        with location.open_ranged() as file, zipfile.ZipFile(file) as archive:
             listed = archive.infolist()
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError, struct.error) as error:
         if isinstance(cause := error.__context__, OSError) and cause.errno != errno.EINVAL:

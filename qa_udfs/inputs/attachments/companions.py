@@ -14,7 +14,7 @@ from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN, METADATA_NAMES, base_of
 from qa_udfs.inputs.folder.metadata import text_columns, texts_by_row
 from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, FileTree, folders_up, join
 from qa_udfs.inputs.lists.locating import PathLocator
-from qa_udfs.storage.locations import decoded
+from qa_udfs.storage.locations import Location
 
 MISSING = "Files that the metadata names, and that are not there"
 _SAMPLED_VALUES = 50
@@ -94,8 +94,8 @@ class NamedFileFinder:
         return None
 
     def _is_near(self, at: Address, around: list[str]) -> bool:
-        file = posixpath.normpath(decoded(at.location))
-        folders = (posixpath.normpath(decoded(each)) for each in (*self._trusted, *around))
+        file = posixpath.normpath(at.location.decoded)
+        folders = (posixpath.normpath(Location(each).decoded) for each in (*self._trusted, *around))
         return any(file.startswith(f"{each}/") and "/." not in file[len(each) :] for each in folders)
 
 
@@ -107,7 +107,7 @@ def member_ending(label: str, name: str) -> str:
 
 def _folders_in(tree: FileTree, wanted: str) -> list[str]:
     """The folders in and below `wanted`. If the top of the tree has none of that name, each split may have one."""
-    name = join("", decoded(wanted).removeprefix(f"{decoded(tree.root)}/").replace("\\", "/"))
+    name = join("", Location(wanted).decoded.removeprefix(f"{tree.root.decoded}/").replace("\\", "/"))
     for pattern in (re.escape(name), f".*/{re.escape(name)}") if name else ():
         if folders := [each for each in tree.extensions if any(re.fullmatch(pattern, up) for up in folders_up(each))]:
             return sorted(folders)
@@ -126,7 +126,7 @@ def _resolve(tree: FileTree, value: str, folder: str) -> str | None:
 
 
 def _folders_around(image: Address) -> Iterator[str]:
-    folder = image.location if image.is_whole_file else ""
+    folder: str = image.location if image.is_whole_file else ""
     for _ in range(_FOLDERS_UP):
         folder = folder.rpartition("/")[0]
         if folder.count("/") < 2 or folder.endswith("/"):  # never a folder at the top, such as /home

@@ -17,7 +17,7 @@ from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, FileKind, base_of, extension, is_marker
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 from qa_udfs.inputs.splits import split_of_folder
-from qa_udfs.storage import files
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.ownership import WORK_FOLDER
 
 _EXAMPLES = 3
@@ -64,14 +64,14 @@ def describe_left(names: Iterable[str], counted: Iterable[tuple[str, int]] = ())
         yield f"{total:,} files of the input are not in the export, such as {examples}{hint * is_systematic}"
 
 
-def annotations_beside(folder: str) -> str | None:
+def annotations_beside(folder: Location) -> str | None:
     """A sentence that names a folder of annotations beside `folder`, if that is called like `images/train`."""
     with suppress(OSError, ValueError):  # the user's credentials may open nothing above INPUT
         for _ in range(2):
-            folder, _, name = folder.rpartition("/")
+            folder, name = folder.parent, folder.name
             if not (is_image_folder_name(name) or split_of_folder(name)) or folder.endswith(("/", ":")):
                 break
-            for each, is_folder in sorted(files.children(folder).items()):
+            for each, is_folder in sorted(folder.children().items()):
                 if is_folder and re.fullmatch(WORDS[Sign.FOLDER], each, re.IGNORECASE):
                     return f"{folder}/{each} is not part of the input; score {folder} to have exports include it"
     return None

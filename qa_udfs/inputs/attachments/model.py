@@ -15,6 +15,7 @@ from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.file_kinds import is_marker
 from qa_udfs.inputs.folder.metadata import Metadata
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile
+from qa_udfs.storage.locations import Location
 
 # What reading and parsing a user's file may raise. Deep nesting gives the last.
 PARSE_ERRORS = (PhotoError, OSError, ValueError, RecursionError)
@@ -67,7 +68,7 @@ class SharedFile(ABC):
     name: str
 
     @abstractmethod
-    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+    def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         """Its content in an export at `output`."""
 
     def fragments(self, is_kept: IsKept) -> Iterable[Fragment] | None:
@@ -90,7 +91,7 @@ class CopiedFile(SharedFile):
     name: str
     tree: FileTree
 
-    def cut(self, is_kept: IsKept, output: str) -> Iterable[bytes]:
+    def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         return [self.tree.read(self.tree.by_name[self.name])]
 
 

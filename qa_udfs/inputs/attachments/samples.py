@@ -16,9 +16,7 @@ from qa_udfs.inputs.archive.zip import list_zip
 from qa_udfs.inputs.attachments.sidecars import SampleFiles, group_samples, name_prefix
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, is_image_name, stem_of
 from qa_udfs.inputs.reader import Reader, as_photo_error
-from qa_udfs.storage.locations import absolute, decoded, from_local
-from qa_udfs.storage.lookup import file_names
-from qa_udfs.storage.ranges import read_head
+from qa_udfs.storage.locations import Location
 
 _LARGEST_SPAN = 64 * 2**20  # of a sample that is read in one piece
 _GROUPS_KEPT = 8
@@ -97,15 +95,15 @@ class SampleFinder:
         with as_photo_error():
             if at.offset is not None:
                 return self._of_member(at, at.offset)
-            folder, _, name = decoded(absolute(at.file)).rpartition("/")
+            folder, _, name = Location.parse(at.file).decoded.rpartition("/")
             return self._related_in(folder, name_prefix(name)).sample_of(name)
 
     def _related_files(self, folder: str, prefix: str) -> _RelatedFiles:
         names = self._names_in(folder)
         first, end = (bisect_left(names, prefix + mark) for mark in "./")  # a slash sorts just after a dot
         related = sorted(name[:-1] for name in names[first:end])
-        addresses = {name: Address(from_local(f"{folder}/{name}")) for name in related}
-        samples = group_samples(addresses, lambda name: read_head(addresses[name].location, SNIFF_BYTES))
+        addresses = {name: Address(Location.of_path(f"{folder}/{name}")) for name in related}
+        samples = group_samples(addresses, lambda name: addresses[name].location.head(SNIFF_BYTES))
         return _RelatedFiles(samples, addresses)
 
     def _of_member(self, at: Address, offset: int) -> ImageSample:
@@ -145,4 +143,4 @@ class SampleFinder:
 
 def _sorted_names(folder: str) -> list[str]:
     """One list, since a folder may hold millions of files. With a dot after each name, those of one prefix adjoin."""
-    return sorted(f"{name}." for name in file_names(from_local(folder)))
+    return sorted(f"{name}." for name in Location.of_path(folder).file_names())

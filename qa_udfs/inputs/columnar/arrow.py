@@ -6,8 +6,7 @@ from contextlib import contextmanager
 import pyarrow as pa
 
 from qa_udfs.inputs.columnar.base import ColumnarFile
-from qa_udfs.storage.locations import is_local, local_path
-from qa_udfs.storage.ranges import open_ranged
+from qa_udfs.storage.locations import LocalPath
 
 
 class ArrowFile(ColumnarFile):
@@ -22,8 +21,8 @@ class ArrowFile(ColumnarFile):
     @contextmanager
     def _open(self) -> Iterator[tuple[pa.Schema, Iterator[pa.RecordBatch]]]:
         """A local file is memory-mapped, so the images in a batch cost nothing until they are used."""
-        is_mapped = is_local(self.location)
-        with pa.memory_map(str(local_path(self.location))) if is_mapped else open_ranged(self.location) as file:
+        at = self.location
+        with pa.memory_map(str(at.path)) if isinstance(at, LocalPath) else at.open_ranged() as file:
             is_feather = file.read(6) == b"ARROW1"
             file.seek(0)
             reader = pa.ipc.open_file(file) if is_feather else pa.ipc.open_stream(file)

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from qa_udfs.inputs.columnar.schemas import find_column
+from qa_udfs.storage.locations import Location
 
 
 class Cursor:
@@ -39,7 +40,7 @@ class Cursor:
 class ColumnarFile(ABC):
     """One file of a table. A format may override the last two methods, if it can read less than whole batches."""
 
-    def __init__(self, location: str) -> None:
+    def __init__(self, location: Location) -> None:
         self.location = location
 
     @abstractmethod

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from qa_udfs.inputs.columnar.base import ColumnarFile, Cursor
 from qa_udfs.inputs.columnar.schemas import find_column, is_list, unique_names
-from qa_udfs.storage.locations import open_binary
+from qa_udfs.storage.locations import Location
 
 SPARK_SCHEMA_KEY = b"org.apache.spark.sql.parquet.row.metadata"  # Spark keeps its own schema in the footer
 # The most bytes and the most rows in a batch.
@@ -65,8 +65,14 @@ class ParquetFile(ColumnarFile):
     @contextmanager
     def _open(self) -> Iterator[pq.ParquetFile]:
         """Nothing is read ahead, since that would fetch the images between the columns that are wanted."""
-        with open_binary(self.location) as file:
+        with self.location.open() as file:
             yield pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us")
+
+
+def row_count(location: Location) -> int:
+    """The number of rows in a Parquet file, read from its footer."""
+    with location.open() as file:
+        return pq.read_metadata(file).num_rows
 
 
 def _batch_rows(rows: int, size: int, most_bytes: int, most_rows: int) -> int:

@@ -27,9 +27,7 @@ from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.image_values import PREFIX_LENGTH, is_image, is_spark_image
 from qa_udfs.inputs.lists.list_files import detect_list
 from qa_udfs.inputs.lists.sniffing import existence_test
-from qa_udfs.storage.locations import is_local
-from qa_udfs.storage.ranges import open_ranged, read_head
-from qa_udfs.storage.retries import with_retries
+from qa_udfs.storage.locations import Location
 
 SAMPLED_ROWS = 32
 READ_ERRORS = (OSError, ValueError, pa.ArrowException)
@@ -55,15 +53,15 @@ class Footer(NamedTuple):
         return json.loads(stored) if stored else None
 
 
-def open_table_file(location: str) -> ColumnarFile:
+def open_table_file(location: Location) -> ColumnarFile:
     """The reader for the format that the file's extension names. A file without one is taken for Parquet."""
     reader = INPUT_FORMATS[columnar_format(location) or "parquet"].reader
     return resolve_name(f"qa_udfs.inputs.columnar.{reader}")(location)
 
 
-def open_cursor(location: str, column: str, size: int | None) -> Cursor:
+def open_cursor(location: Location, column: str, size: int | None) -> Cursor:
     """A cursor over `column` of a table's file or a list. `size` is the file's size when its rows were numbered."""
-    file = open_ranged(location)
+    file = location.open_ranged()
     if file.seek(0, os.SEEK_END) != size:
         raise ValueError("the table's file has changed since it was listed")
     file.seek(0)
@@ -74,11 +72,11 @@ def open_cursor(location: str, column: str, size: int | None) -> Cursor:
     return Cursor(lambda _: ([record.get(column)] for record in listed().records()))
 
 
-def names_in_file(location: str, column: list[str]) -> list[str]:
+def names_in_file(location: Location, column: list[str]) -> list[str]:
     """The `column` of an address, with each field id replaced by the name that it has in this file."""
     if not any(name.startswith(FIELD_ID) for name in column):
         return column
-    names, fields = {}, list(with_retries(location, open_table_file(location).describe)[0])
+    names, fields = {}, list(location.with_retries(open_table_file(location).describe)[0])
     for each in fields:
         names[FIELD_ID + (each.metadata or {}).get(b"PARQUET:field_id", b"").decode()] = each.name
         fields += map(each.type.field, range(each.type.num_fields))
@@ -90,11 +88,11 @@ def read_footers(entries: Sequence[Entry]) -> list[Footer]:
 
     def read(entry: Entry) -> Footer:
         try:
-            return Footer(entry, *with_retries(entry.location, open_table_file(entry.location).describe))
+            return Footer(entry, *entry.location.with_retries(open_table_file(entry.location).describe))
         except READ_ERRORS as error:
             return Footer(entry, failure=read_failure(entry.location, error))
 
-    with ThreadPoolExecutor(1 if all(is_local(each.location) for each in entries) else _FOOTERS_AT_ONCE) as pool:
+    with ThreadPoolExecutor(1 if all(each.location.is_local for each in entries) else _FOOTERS_AT_ONCE) as pool:
         return list(pool.map(read, entries))
 
 
@@ -110,14 +108,14 @@ def count_rows(footer: Footer) -> float:
     if footer.rows is not None:
         return footer.rows
     with suppress(*READ_ERRORS):
-        if is_local(footer.entry.location):
+        if footer.entry.location.is_local:
             return sum(batch.num_rows for batch in open_table_file(footer.entry.location).batches())
     return math.inf
 
 
-def read_failure(location: str, error: Exception) -> Failure:
+def read_failure(location: Location, error: Exception) -> Failure:
     """The status and the reason to report for a table's file that raised `error`."""
-    if read_head(location, SNIFF_BYTES).startswith(b"version https://git-lfs"):
+    if location.head(SNIFF_BYTES).startswith(b"version https://git-lfs"):
         return Status.UNREADABLE, "it is a Git LFS pointer; fetch the file with `git lfs pull`"
     reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
     if isinstance(error, pa.ArrowInvalid) or _DAMAGE.search(reason):
@@ -125,7 +123,7 @@ def read_failure(location: str, error: Exception) -> Failure:
     return Status.UNREADABLE, f"cannot read the table's file: {reason}"
 
 
-def batches_with_retries(location: str, without: str | None) -> Iterator[pa.RecordBatch]:
+def batches_with_retries(location: Location, without: str | None) -> Iterator[pa.RecordBatch]:
     """The file's batches. After a transient error it is opened again, and reading goes on from the same batch."""
     stream: Iterator[pa.RecordBatch] | None = None
     given = 0
@@ -137,7 +135,7 @@ def batches_with_retries(location: str, without: str | None) -> Iterator[pa.Reco
         stream = current
         return batch
 
-    while (batch := with_retries(location, next_batch)) is not None:
+    while (batch := location.with_retries(next_batch)) is not None:
         given += 1
         yield batch
 
@@ -154,7 +152,7 @@ def first_values(footers: list[Footer], columns: Sequence[str]) -> dict[str, lis
     return values
 
 
-def _sample_values(location: str, columns: Sequence[str]) -> dict[str, list[Any]]:
+def _sample_values(location: Location, columns: Sequence[str]) -> dict[str, list[Any]]:
     """The `value_prefix` of the first SAMPLED_ROWS values in each of `columns`."""
     values: dict[str, list[Any]] = {name: [] for name in columns}
     rows = 0

@@ -30,7 +30,7 @@ from qa_udfs.inputs.folder.skipping import (
 )
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 from qa_udfs.inputs.splits import split_of_folder
-from qa_udfs.storage.locations import local_path
+from qa_udfs.storage.locations import LocalPath, Location
 
 LISTING_SCHEMA = pa.schema(
     [("file", pa.string()), ("size", pa.int64()), ("modified", pa.int64())]
@@ -59,7 +59,7 @@ class FolderContents:
     left_out: Counter[str] = field(default_factory=Counter)  # by the reasons in `skipping`
 
 
-def scan_folder(root: str, skips: SkipRules, output: str | None) -> FolderContents:
+def scan_folder(root: Location, skips: SkipRules, output: Location | None) -> FolderContents:
     """Walk `root` once, leaving out the folder `output`."""
     contents = FolderContents(cast(BinaryIO, tempfile.TemporaryFile()), FileTree(root))  # noqa: SIM115
     entries = walk_folder(root, exclude=output, skips=skips)
@@ -119,9 +119,9 @@ def _record(contents: FolderContents, entry: Entry, relative: str, skips: SkipRu
 def _add_to_tree(tree: FileTree, entry: Entry) -> None:
     name = tree.name_of(entry.location)
     if entry.kind is not FileKind.EMPTY_FOLDER:
-        tree.add(TreeFile(name, entry.kind, entry.location, entry.size, entry.modified))
+        tree.add(TreeFile(name, entry.kind, str(entry.location), entry.size, entry.modified))
     if entry.kind is FileKind.FOLDER_LINK:
-        root, target = local_path(tree.root).resolve(), local_path(entry.location).resolve()
+        root, target = (LocalPath(each).path.resolve() for each in (tree.root, entry.location))
         if target != root and target.is_relative_to(root):
             tree.links[name] = str(target.relative_to(root))
 

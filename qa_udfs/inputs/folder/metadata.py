@@ -18,7 +18,7 @@ from qa_udfs.inputs.columnar.table_files import READ_ERRORS, open_table_file
 from qa_udfs.inputs.lists.reading import as_table, encoding_notes, open_list
 from qa_udfs.inputs.lists.resolving import PATH_NAMES, unicode_spellings
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.storage.locations import is_local
+from qa_udfs.storage.locations import LocalPath, Location
 
 MetadataFile = tuple[str, Address | None]  # its path, and its address if it is in an archive
 
@@ -76,17 +76,17 @@ def read_metadata(files: list[MetadataFile]) -> Metadata:
 
 
 @contextmanager
-def _unpacked(path: str, at: Address | None) -> Iterator[str]:
+def _unpacked(path: str, at: Address | None) -> Iterator[Location]:
     if at is None:
-        yield path
+        yield Location(path)
         return
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, re.split("[/#]", path)[-1])
         copy.write_bytes(Reader(Limits()).read_at(at) or b"")
-        yield str(copy)
+        yield LocalPath(str(copy))
 
 
-def _read(location: str, notes: list[str]) -> pa.Table:
+def _read(location: Location, notes: list[str]) -> pa.Table:
     if location.endswith(".parquet"):
         return concat_batches(list(open_table_file(location).batches()))
     file = open_list(location)
@@ -113,7 +113,7 @@ def _naming_columns(table: pa.Table) -> list[str]:
 
 def _resolve(metadata_path: str, name: str, archive: str | None) -> str:
     name = name.replace("\\", "/")
-    if name.startswith("/") or not is_local(name):
+    if name.startswith("/") or not Location(name).is_local:
         return name
     if archive:
         member = metadata_path[len(archive) + 1 :]

@@ -18,9 +18,7 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.file_kinds import FileKind, base_of, extension, folder_of, is_image_name
 from qa_udfs.inputs.lists.resolving import unicode_spellings
 from qa_udfs.inputs.reader import Reader, as_photo_error
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import decoded
-from qa_udfs.storage.ranges import open_ranged
+from qa_udfs.storage.locations import Location
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,7 +55,7 @@ class TreeFile(NamedTuple):
 class FileTree:
     """The files wait in a temporary file, since there may be millions. Only `by_name` holds them all in memory."""
 
-    def __init__(self, root: str) -> None:
+    def __init__(self, root: Location) -> None:
         self.root = root
         self.extensions: dict[str, Counter[str]] = defaultdict(Counter)  # by folder, of the files that are not skipped
         self.links: dict[str, str] = {}  # each symbolic link to another folder of the tree, and that folder
@@ -69,7 +67,7 @@ class FileTree:
 
     def name_of(self, location: str) -> str:
         """The name of a loose file."""
-        return decoded(location)[len(decoded(self.root)) + 1 :] or base_of(location)
+        return Location(location).decoded[len(self.root.decoded) + 1 :] or base_of(location)
 
     def add(self, file: TreeFile) -> None:
         folder = folder_of(file.name)
@@ -174,11 +172,11 @@ class FileTree:
     def open(self, file: TreeFile) -> BinaryIO:
         """Raises PhotoError."""
         with as_photo_error():
-            return io.BytesIO(self.read(file)) if file.member else open_ranged(file.path)
+            return io.BytesIO(self.read(file)) if file.member else Location(file.path).open_ranged()
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Like `map`, for a function that reads files. On an object store many calls run at once."""
-        return files.map_each(self.root, function, items)
+        return self.root.map_each(function, items)
 
     def _flush(self) -> None:
         if self._waiting:

@@ -15,8 +15,8 @@ from qa_udfs.inputs.columnar.schemas import unique_names
 from qa_udfs.inputs.file_kinds import extension, is_image_name
 from qa_udfs.inputs.lists import sniffing
 from qa_udfs.inputs.lists.sniffing import HEAD_LINES, SPACES, WHOLE_LINE, Exists, ListStructure, split_lines
-from qa_udfs.storage import files
-from qa_udfs.storage.ranges import open_unzipped
+from qa_udfs.storage.locations import Location
+from qa_udfs.storage.seekable_gzip import open_unzipped
 from qa_udfs.text.cells import DELIMITERS, Line, csv_rows, read_sheets, without_guard
 from qa_udfs.text.decoding import best_reading, sampled_encodings, text_lines, text_stream
 
@@ -30,7 +30,7 @@ class ListFile:
 
     typed = False  # whether values come with their types, and not as text
 
-    def __init__(self, location: str, encoding: str | None) -> None:
+    def __init__(self, location: Location, encoding: str | None) -> None:
         self.location, self.encoding = location, encoding
 
     def records(self) -> Iterator[Record]:
@@ -45,7 +45,7 @@ class ListFile:
         raise NotImplementedError
 
 
-def detect_list(location: str, image_col: str | None, exists: Exists) -> ListFile:
+def detect_list(location: Location, image_col: str | None, exists: Exists) -> ListFile:
     """Detect a list's format. Raises ListError, with the line, where it cannot be read without guessing."""
     with _as_list_error(location):
         with open_unzipped(location) as file:
@@ -55,7 +55,7 @@ def detect_list(location: str, image_col: str | None, exists: Exists) -> ListFil
         start = "".join(islice(_text(location, possible[0]), 8)).lstrip()
         if start.startswith("path,status,") and '\n"' in start and possible == ["utf-8"]:
             return _ExportedCsv(location, "utf-8")
-        if files.exists(f"{location}.sources"):
+        if Location(f"{location}.sources").exists():
             return _ExportedPaths(location, possible[0])
         if re.match(r'\{\s*"|\[\s*[{"\]]', start) or _format(location) in ("jsonl", "ndjson", "json"):
             return _Json(location, possible[0])
@@ -63,7 +63,7 @@ def detect_list(location: str, image_col: str | None, exists: Exists) -> ListFil
 
 
 class _Delimited(ListFile):
-    def __init__(self, location: str, possible: list[str], image_col: str | None, exists: Exists) -> None:
+    def __init__(self, location: Location, possible: list[str], image_col: str | None, exists: Exists) -> None:
         plain = _format(location) not in ("csv", "tsv")
         delimiters = [WHOLE_LINE, *DELIMITERS, SPACES] if plain else [*",\t;|", SPACES]
         head = list(islice(_text(location, possible[0]), 4 * HEAD_LINES))
@@ -106,7 +106,7 @@ class _Delimited(ListFile):
 
 
 class _Workbook(ListFile):
-    def __init__(self, location: str, image_col: str | None, exists: Exists) -> None:
+    def __init__(self, location: Location, image_col: str | None, exists: Exists) -> None:
         super().__init__(location, None)
         with open_unzipped(location) as file:
             sheets = read_sheets(file.read())
@@ -135,7 +135,7 @@ class _ExportedPaths(ListFile):
 
     def _records(self) -> Iterator[Record]:
         addresses: dict[str, deque[Record]] = defaultdict(deque)
-        for record in _Json(f"{self.location}.sources", "utf-8").records():
+        for record in _Json(Location(f"{self.location}.sources"), "utf-8").records():
             addresses[record["path"].strip()].append(record)
         for line in filter(None, map(str.strip, _text(self.location, self.encoding))):
             yield addresses[line].popleft() if addresses[line] else {"path": line, SOURCE: None}
@@ -203,7 +203,7 @@ def _format(location: str) -> str:
     return extension(location.removesuffix(".gz"))
 
 
-def _text(location: str, encoding: str | None) -> Iterator[str]:
+def _text(location: Location, encoding: str | None) -> Iterator[str]:
     with open_unzipped(location) as file:
         yield from text_lines(file, encoding or "utf-8")
 
@@ -213,7 +213,7 @@ class ListError(InputError):
 
 
 @contextmanager
-def _as_list_error(location: str) -> Iterator[None]:
+def _as_list_error(location: Location) -> Iterator[None]:
     try:
         yield
     except ListError:

@@ -11,6 +11,7 @@ from qa_udfs.inputs.columnar.schemas import concat_batches, value_as_text
 from qa_udfs.inputs.lists.list_files import ListFile, Record, detect_list
 from qa_udfs.inputs.lists.locating import RootFolder
 from qa_udfs.inputs.lists.sniffing import existence_test
+from qa_udfs.storage.locations import Location
 from qa_udfs.text.decoding import is_code_page
 
 _BATCH_ROWS = 20_000
@@ -20,7 +21,7 @@ _INTEGER = r"-?(0|[1-9]\d{0,17})"
 _NUMBER = r"-?(0|[1-9]\d{0,14})(%s\d+)?([eE][-+]?\d{1,2})?"
 
 
-def open_list(location: str, image_col: str | None = None, root: str | None = None) -> ListFile:
+def open_list(location: Location, image_col: str | None = None, root: str | None = None) -> ListFile:
     """The list, whose images may lie under `root`. Raises ListError where it cannot be read without guessing."""
     return detect_list(location, image_col, existence_test(location, RootFolder(root).find if root else None))
 

@@ -8,8 +8,7 @@ from contextlib import suppress
 from urllib.parse import unquote
 
 from qa_udfs.inputs.file_kinds import is_image_name, is_list_name
-from qa_udfs.storage.locations import is_local, local_path, starting_folders
-from qa_udfs.storage.lookup import file_names, is_folder
+from qa_udfs.storage.locations import LocalPath, Location, starting_folders
 
 # The usual names for a column of paths.
 PATH_NAMES = ("path", "file_path", "filepath", "image_path", "file", "file_name", "filename", "image", "img")
@@ -28,28 +27,29 @@ class PathResolver:
         self._root = root
         self._known_folders: dict[tuple[str, str], bool] = {}
 
-    def resolve(self, path: str, listed_in: str | None) -> str:
+    def resolve(self, path: str, listed_in: str | None) -> Location:
         """The location that `path` means in the file `listed_in`. The file need not exist."""
         if path.startswith("~/"):
             path = starting_folders().home + path[1:]
-        if not is_local(path) or path.startswith("file://"):
-            return path
+        location = Location(path)
+        if not isinstance(location, LocalPath) or path.startswith("file://"):
+            return location
         if path.startswith("file:/"):  # Spark writes file:/a%20b
-            return path if os.path.lexists(local_path(path)) else unquote(path)
+            return location if os.path.lexists(location.path) else LocalPath(unquote(path))
         if path.startswith("/"):
-            return _as_on_disk(path) or path
+            return _as_on_disk(path) or location
         path = path.replace("\\", "/")
         top = re.match(r"(?:\.\.?/+)*(?:[^/]+/)?", path)[0]  # type: ignore[index]
         bases = self._bases(listed_in)
         for base in bases:
-            if is_local(base) and (found := _as_on_disk(f"{base}/{path}")):
+            if base.is_local and (found := _as_on_disk(f"{base}/{path}")):
                 return found
             if self._has_folder(base, top):
                 return _join(base, path)
         return _join(bases[0], path)
 
-    def _bases(self, listed_in: str | None) -> list[str]:
-        here = starting_folders().current
+    def _bases(self, listed_in: str | None) -> list[Location]:
+        here = Location(starting_folders().current)
         if listed_in is None:
             return [here]
         folder, _, name = listed_in.rpartition("/")
@@ -60,16 +60,16 @@ class PathResolver:
             stem = name.partition(".")[0]
             bases += [f"{folder}/{each}" for each in (stem, f"{stem}_images", "images")]
         bases += [parent, parent.rpartition("/")[0], here]
-        return [base for base in dict.fromkeys(bases) if not base.endswith((":", "/"))] or [here]
+        return [Location(base) for base in dict.fromkeys(bases) if not base.endswith((":", "/"))] or [here]
 
-    def _has_folder(self, base: str, top: str) -> bool:
+    def _has_folder(self, base: Location, top: str) -> bool:
         if (base, top) not in self._known_folders:
             self._known_folders[base, top] = False
             with suppress(OSError, ValueError):
                 folder = _join(base, top)
                 named = top.strip("./")
                 self._known_folders[base, top] = (
-                    is_folder(folder) if named else any(map(is_image_name, file_names(folder)))
+                    folder.is_folder() if named else any(map(is_image_name, folder.file_names()))
                 )
         return self._known_folders[base, top]
 
@@ -79,12 +79,12 @@ def unicode_spellings(path: str) -> list[str]:
     return [path] if path.isascii() else [path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))]
 
 
-def _join(base: str, path: str) -> str:
-    if is_local(base):
-        return f"{base}/{path}"
+def _join(base: Location, path: str) -> Location:
+    if base.is_local:
+        return base / path
     scheme, _, rest = base.partition("://")
-    return f"{scheme}://{posixpath.normpath(f'{rest}/{path}')}"
+    return Location(f"{scheme}://{posixpath.normpath(f'{rest}/{path}')}")
 
 
-def _as_on_disk(path: str) -> str | None:
-    return next((each for each in unicode_spellings(path) if os.path.lexists(local_path(each))), None)
+def _as_on_disk(path: str) -> Location | None:
+    return next((each for each in map(LocalPath, unicode_spellings(path)) if os.path.lexists(each.path)), None)

@@ -9,7 +9,7 @@ from functools import cache
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_image_name
 from qa_udfs.inputs.image_values import is_encoded
 from qa_udfs.inputs.lists.resolving import PathResolver
-from qa_udfs.storage.locations import is_local, local_path
+from qa_udfs.storage.locations import LocalPath, Location
 from qa_udfs.text.cells import Line, split_cells
 
 Exists = Callable[[str], bool]  # whether a cell is an image, or names a file that exists
@@ -54,7 +54,7 @@ def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
         yield Line(number, cells)
 
 
-def existence_test(location: str, under_root: Callable[[str], list[str]] | None = None) -> Exists:
+def existence_test(location: Location, under_root: Callable[[str], list[str]] | None = None) -> Exists:
     """The test for the list at `location`. It looks for local files, and asks `under_root` for those below `--root`."""
     resolver = PathResolver()
 
@@ -62,10 +62,10 @@ def existence_test(location: str, under_root: Callable[[str], list[str]] | None 
     def exists(cell: str) -> bool:
         if is_encoded(cell) or (under_root and cell and "\0" not in cell and under_root(cell)):
             return True
-        if not is_local(location) or not is_local(cell) or not cell or "\0" in cell:
+        if not location.is_local or not Location(cell).is_local or not cell or "\0" in cell:
             return False
         file = resolver.resolve(cell, location)
-        return is_local(file) and os.path.isfile(local_path(file))  # noqa: PTH113
+        return isinstance(file, LocalPath) and os.path.isfile(file.path)  # noqa: PTH113
 
     return exists
 

@@ -28,7 +28,7 @@ from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.sources.source import SourceContext
 from qa_udfs.sources.steps.staging import map_on_executors
 from qa_udfs.spark.compat import to_arrow
-from qa_udfs.storage import files, seek_points
+from qa_udfs.storage import seek_points
 
 # The driver looks for annotations among this many members at the most. Of more, it takes only those left unexplained.
 _MOST_MEMBERS = 5_000_000
@@ -49,10 +49,10 @@ def index_archives(dataset: Dataset, context: SourceContext, *, store: bool = Tr
 
     Without `store`, the cache is only read.
     """
-    skips, cache = dataset.options.skips, context.cache and f"{context.cache}/archives"
+    skips, cache = dataset.options.skips, context.cache and context.cache / "archives"
     if cache and store:
-        for stale in set(files.names(cache)) - {index_name(each, skips) for each in dataset.archives}:
-            files.remove(f"{cache}/{stale}")
+        for stale in cache.children().keys() - {index_name(each, skips) for each in dataset.archives}:
+            (cache / stale).remove()
         seek_points.discard_others(each.version for each in dataset.archives)
 
     def read(archive_and_split: tuple[Entry, str | None]) -> list[pa.RecordBatch]:

@@ -19,14 +19,14 @@ from qa_udfs.sources.steps.image_rows import ORIGIN, ROW, ImageRows, image_rows
 from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.image_choice import ImageColumn
 from qa_udfs.storage.access import Access
-from qa_udfs.storage.locations import is_local
+from qa_udfs.storage.locations import Location
 
 _POSITION = "_qa_udfs_position"
 _LOOKUPS_AT_ONCE = 16  # of files on an object store
 
 
 def keyed_rows(
-    table: DataFrame, dataset: Dataset, image: ImageColumn, *, column: Sequence[str] = (), cache: str | None = None
+    table: DataFrame, dataset: Dataset, image: ImageColumn, *, column: Sequence[str] = (), cache: Location | None = None
 ) -> Source:
     """The source for a table in files, which has ORIGIN and ROW. `column` is for addresses, if the files rename it."""
     rows, origin, row = image_rows(table, dataset, image), F.col(ORIGIN), F.col(ROW)
@@ -47,7 +47,7 @@ def keyed_rows(
     return replace(_source(frame, rows, dataset), sequential=True, bytes_column=image.name)
 
 
-def counted_rows(table: DataFrame, dataset: Dataset, image: ImageColumn, count: int, cache: str | None) -> Source:
+def counted_rows(table: DataFrame, dataset: Dataset, image: ImageColumn, count: int, cache: Location | None) -> Source:
     """Like `keyed_rows`, for files that we read ourselves, which have `count` rows and may be splits."""
     source = keyed_rows(table, dataset, image, cache=cache)
     is_exact = not image.many and not dataset.options.exclude and not source.sequential
@@ -56,7 +56,7 @@ def counted_rows(table: DataFrame, dataset: Dataset, image: ImageColumn, count: 
 
 
 def listed_rows(
-    rows: ImageRows, dataset: Dataset, *, order: Column, listed_in: Column, cache: str | None = None
+    rows: ImageRows, dataset: Dataset, *, order: Column, listed_in: Column, cache: Location | None = None
 ) -> Source:
     """The source for a table of paths, which all have a key. `order` numbers the rows that share one."""
     frame, notes = rows.frame, dataset.notes
@@ -91,7 +91,7 @@ def _unquoted(uri: Column) -> Column:
     return F.url_decode(F.regexp_replace(uri, r"\+", "%2B"))  # a plus is no space in a path
 
 
-def _locating_udf(root: str | None, cache: str | None, under: str | None) -> Any:
+def _locating_udf(root: str | None, cache: Location | None, under: str | None) -> Any:
     import pandas as pd  # the commands that only read scores need not wait for it
 
     access = Access.current()
@@ -101,14 +101,16 @@ def _locating_udf(root: str | None, cache: str | None, under: str | None) -> Any
         locator = PathLocator(root, cache, under=under)
         with ThreadPoolExecutor(_LOOKUPS_AT_ONCE) as pool:
             for paths, lists, addresses in batches:
-                is_remote = not is_local(under or "") or paths.str.match(r"(?!file:)\w+://[^#]*$", na=False).any()
+                is_remote = (
+                    not Location(under or "").is_local or paths.str.match(r"(?!file:)\w+://[^#]*$", na=False).any()
+                )
                 found = (pool.map if is_remote else map)(locator.locate, paths, lists, addresses)
                 yield pd.Series(map(Address.to_json, found), dtype=object)
 
     return F.pandas_udf(locate, "string")  # type: ignore[call-overload]
 
 
-def _key_scope(file: Column, location: str) -> Column:
+def _key_scope(file: Column, location: Location) -> Column:
     """The subset and split of an address's `file` in the table at `location`, or an empty string.
 
     It needs nothing but the address, so it also works for the rows of files that are gone.

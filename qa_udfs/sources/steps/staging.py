@@ -14,9 +14,8 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from qa_udfs.spark import compat
 from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.readers import read_parquet
-from qa_udfs.storage import files
 from qa_udfs.storage.access import Access
-from qa_udfs.storage.locations import is_local, open_binary
+from qa_udfs.storage.locations import Location
 
 # Up to this many, rows are quicker sent than written and read.
 FEW_ROWS = 2000
@@ -27,29 +26,29 @@ def spark_schema(schema: pa.Schema) -> T.StructType:
     return from_arrow_schema(schema, prefer_timestamp_ntz=True)
 
 
-def to_dataframe(spark: SparkSession, table: pa.Table, work: str | None) -> DataFrame:
+def to_dataframe(spark: SparkSession, table: pa.Table, work: Location | None) -> DataFrame:
     """`table` as a DataFrame. A large one goes through a file in the folder `work`, if there is one."""
     numbered = table.rename_columns([f"c{number}" for number in range(table.num_columns)])
     if work is None or (table.num_rows <= FEW_ROWS and "timestamp[us]" not in str(table.schema)):
         return compat.from_arrow(spark, numbered).toDF(*table.column_names)
-    location = f"{work}/input-{uuid.uuid4().hex}.parquet"
-    with files.create(location) as file:
+    location = work / f"input-{uuid.uuid4().hex}.parquet"
+    with location.create() as file:
         pq.write_table(numbered, file, row_group_size=_GROUP_ROWS)
     return read_staged(spark, location, numbered.schema).toDF(*table.column_names)
 
 
-def read_staged(spark: SparkSession, location: str, schema: pa.Schema) -> DataFrame:
+def read_staged(spark: SparkSession, location: Location, schema: pa.Schema) -> DataFrame:
     """A Parquet file that the driver wrote. Spark may have no connector for an object store that an export goes to."""
-    if is_local(location):
+    if location.is_local:
         return read_parquet(spark, location, schema=spark_schema(schema))
 
     def read(share: range) -> Iterator[pa.RecordBatch]:
-        with open_binary(location) as file:
+        with location.open() as file:
             parquet = pq.ParquetFile(file)  # once for a task, since the footer grows with the file
             for group in share:
                 yield from parquet.read_row_group(group).cast(schema).to_batches()
 
-    with open_binary(location) as file:
+    with location.open() as file:
         groups = pq.read_metadata(file).num_row_groups
     tasks = min(groups, cores(spark))
     return map_on_executors(

@@ -8,6 +8,7 @@ from pyspark.sql import types as T
 
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col, conform, quoted
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Stage
 from qa_udfs.tables.columns import CHANGE, STORED
 
@@ -21,7 +22,7 @@ ReplaceFiles = Callable[[Stage, int], None]
 class Table(ABC):
     format: str
 
-    def __init__(self, spark: SparkSession, location: str, check_lock: Callable[[], None]) -> None:
+    def __init__(self, spark: SparkSession, location: Location, check_lock: Callable[[], None]) -> None:
         self._spark, self._location, self._check_lock = spark, location, check_lock
         self._schema: T.StructType | None = None
         self._replacing = False

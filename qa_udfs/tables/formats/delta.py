@@ -11,7 +11,7 @@ from qa_udfs.sources.catalog import sql_name
 from qa_udfs.spark import compat
 from qa_udfs.spark.fields import conform, quoted
 from qa_udfs.spark.readers import read_delta
-from qa_udfs.storage.locations import catalog_name, for_spark
+from qa_udfs.storage.locations import CatalogName, Location
 from qa_udfs.tables.columns import CHANGE, FILE, STORED
 from qa_udfs.tables.formats.base import SAME_ROW, VALUES, ReplaceFiles, Table, stored_sql
 from qa_udfs.tables.formats.staging import stage_delta
@@ -23,14 +23,14 @@ class DeltaTable(Table):
     def __init__(
         self,
         spark: SparkSession,
-        location: str,
+        location: Location,
         check_lock: Callable[[], None],
         replace_files: ReplaceFiles | None = None,
     ) -> None:
         """A table at a path needs `replace_files` to be started or replaced."""
         super().__init__(spark, location, check_lock)
-        self._in_catalog, self._replace_files = catalog_name(location) is not None, replace_files
-        self._name = sql_name(location) if self._in_catalog else f"delta.{quoted(for_spark(location))}"
+        self._in_catalog, self._replace_files = isinstance(location, CatalogName), replace_files
+        self._name = sql_name(location) if self._in_catalog else f"delta.{quoted(location.for_spark)}"
 
     def read(self) -> DataFrame:
         rows = self._rows()
@@ -82,7 +82,7 @@ class DeltaTable(Table):
         if self._in_catalog:
             writer.saveAsTable(self._name, partitionBy=partitionBy)
         else:
-            writer.save(for_spark(self._location), partitionBy=partitionBy)
+            writer.save(self._location.for_spark, partitionBy=partitionBy)
 
 
 def merge(table: str, changes: DataFrame, assignments: dict[str, str]) -> None:

@@ -10,17 +10,16 @@ from qa_udfs.inputs.file_kinds import FileKind
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import DELTA_LOG
 from qa_udfs.spark.readers import read_parquet
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import filesystem, for_spark
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.replacement import Replacement
 
 
 def stage_parquet(rows: DataFrame, replacement: Replacement) -> Staged:
-    rows.write.parquet(for_spark(replacement.new))
-    parts = files.part_files(replacement.new)
-    for marker in {f"{replacement.new}/{name}" for name in files.names(replacement.new)} - set(parts):
-        files.remove(marker)
+    rows.write.parquet(replacement.new.for_spark)
+    parts = replacement.new.part_files()
+    for marker in {replacement.new / name for name in replacement.new.children()} - set(parts):
+        marker.remove()
     return _flushed(parts)
 
 
@@ -28,23 +27,23 @@ def stage_delta(rows: DataFrame, overwrite: Callable[[DataFrame], None], replace
     """Where a Delta table is there already, `overwrite` commits the staged rows to it, so that it keeps its history."""
     if has_commit(replacement.folder):
         staged = stage_parquet(rows, replacement)
-        parts = files.part_files(replacement.new)
+        parts = replacement.new.part_files()
         return staged._replace(
             transaction=lambda: overwrite(read_parquet(rows.sparkSession, *parts, schema=rows.schema))
         )
     # Delta takes a path below any folder with a log for a partition of that table, unless it has a log of its own.
-    store, log = filesystem(f"{replacement.new}/{DELTA_LOG}")
+    store, log = (replacement.new / DELTA_LOG).filesystem()
     store.create_dir(log)
-    rows.write.format("delta").mode("append").save(for_spark(replacement.new))
-    return _flushed(files.part_files(replacement.new))
+    rows.write.format("delta").mode("append").save(replacement.new.for_spark)
+    return _flushed(replacement.new.part_files())
 
 
-def count_parts(parts: list[str]) -> int:
+def count_parts(parts: list[Location]) -> int:
     """The number of rows in finished Parquet files."""
     return sum(each.rows or 0 for each in read_footers([Entry(FileKind.TABLE, part) for part in parts]))
 
 
-def _flushed(parts: list[str]) -> Staged:
+def _flushed(parts: list[Location]) -> Staged:
     for part in parts:
-        files.flush(part)
+        part.flush()
     return Staged(count_parts(parts))

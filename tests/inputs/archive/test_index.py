@@ -12,6 +12,7 @@ from qa_udfs.inputs.attachments.samples import SampleFinder
 from qa_udfs.inputs.folder.listing import walk_folder
 from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.reader import Reader
+from qa_udfs.storage.locations import Location
 from tests.inputs.specimens import zipped
 from tests.photos import crop, encode, grey, jpeg, tar, write_files
 
@@ -20,7 +21,9 @@ MASK = encode(grey(crop()))
 
 def index(folder, name, content, **options):
     """The addresses by member, and the counts of what was left out."""
-    records = archive_index(next(walk_folder(str(write_files(folder, {name: content}) / name))), **options).to_pylist()
+    records = archive_index(
+        next(walk_folder(Location.parse(write_files(folder, {name: content}) / name))), **options
+    ).to_pylist()
     addresses = {
         each["path"].partition("#")[2]: Address.from_record(each)
         for each in records
@@ -108,7 +111,11 @@ def test_each_photo_has_its_own_companions_wherever_they_lie(tmp_path, container
     files = {name: jpeg(n) for n, name in enumerate(SAMPLES)}
     files |= {name: (MASK if name.endswith("png") else b"") + name.encode() for name in others}
     if container == "folder":
-        photos = (each.location for each in walk_folder(str(write_files(tmp_path, files))) if each.kind.name == "PHOTO")
+        photos = (
+            each.location
+            for each in walk_folder(Location.parse(write_files(tmp_path, files)))
+            if each.kind.name == "PHOTO"
+        )
         found = {location.removeprefix(f"{tmp_path}/"): Address(location) for location in photos}
     else:
         packed = zipped(files) if container == "a.zip" else tar(files, "w:gz" if container == "a.tgz" else "w")
@@ -144,9 +151,9 @@ def test_in_a_shard_a_one_band_png_under_a_photos_key_is_its_mask(tmp_path):
 
 
 def test_a_kept_index_is_made_again_when_it_or_its_archive_changes(tmp_path):
-    cache = str(tmp_path / "kept")
+    cache = Location.parse(tmp_path / "kept")
     assert list(index(tmp_path, "a.tar", tar({"a.jpg": jpeg()}), cache=cache)[0]) == ["a.jpg"]
-    entry = next(walk_folder(str(tmp_path / "a.tar")))
+    entry = next(walk_folder(Location.parse(tmp_path / "a.tar")))
     next((tmp_path / "kept").iterdir()).write_bytes(b"damaged")
     assert archive_index(entry, cache=cache) == archive_index(entry)
     assert list(index(tmp_path, "a.tar", tar({"b.jpg": jpeg() * 9}), cache=cache)[0]) == ["b.jpg"]
@@ -154,9 +161,9 @@ def test_a_kept_index_is_made_again_when_it_or_its_archive_changes(tmp_path):
 
 def test_a_cached_index_with_only_the_columns_of_version_0_2_is_used(tmp_path):
     cache = tmp_path / "cache"
-    entry = next(walk_folder(str(write_files(tmp_path, {"a.tar": tar({"a.jpg": jpeg()})}) / "a.tar")))
-    fresh = archive_index(entry, cache=str(cache))
+    entry = next(walk_folder(Location.parse(write_files(tmp_path, {"a.tar": tar({"a.jpg": jpeg()})}) / "a.tar")))
+    fresh = archive_index(entry, cache=Location.parse(cache))
     released = "file size modified offset length sample packed status error path key split role count"
     feather.write_feather(fresh.select(released.split()), next(cache.iterdir()))
     (tmp_path / "a.tar").unlink()
-    assert archive_index(entry, cache=str(cache)) == fresh
+    assert archive_index(entry, cache=Location.parse(cache)) == fresh

@@ -8,11 +8,12 @@ from qa_udfs.inputs.detect import detect_input
 from qa_udfs.inputs.file_kinds import FileKind
 from qa_udfs.inputs.folder.listing import walk_folder
 from qa_udfs.inputs.folder.skipping import SkipRules
+from qa_udfs.storage.locations import Location
 from tests.photos import jpeg, write_files
 
 
 def photos_in(root, **skips):
-    entries = walk_folder(str(root), skips=SkipRules(**skips))
+    entries = walk_folder(Location.parse(root), skips=SkipRules(**skips))
     return sorted(entry.location.removeprefix(f"{root}/") for entry in entries if entry.kind is FileKind.PHOTO)
 
 
@@ -35,18 +36,21 @@ def test_a_folder_that_cannot_be_listed_is_a_row(tmp_path, monkeypatch):
         return scandir(path)
 
     monkeypatch.setattr(os, "scandir", guarded)
-    assert [entry.error for entry in walk_folder(str(tmp_path))] == [None, "cannot list this folder: Permission denied"]
+    assert [entry.error for entry in walk_folder(Location.parse(tmp_path))] == [
+        None,
+        "cannot list this folder: Permission denied",
+    ]
     (tmp_path / "unmounted").mkdir()
     (tmp_path / "disk").symlink_to("/nowhere")
-    found = detect_input(str(tmp_path), InputOptions())
+    found = detect_input(Location.parse(tmp_path), InputOptions())
     assert sorted(found.unreachable) == [f"{tmp_path}/{name}" for name in ("disk", "locked", "unmounted")]
 
 
 def test_an_input_without_photos_is_an_error(tmp_path):
     with pytest.raises(InputError, match="no photos, only 2 other files"):
-        detect_input(str(write_files(tmp_path, {".DS_Store": b"x", "a.json": b"{}"})), InputOptions())
+        detect_input(Location.parse(write_files(tmp_path, {".DS_Store": b"x", "a.json": b"{}"})), InputOptions())
     with pytest.raises(InputError, match="does not exist"):
-        detect_input(str(tmp_path / "typo"), InputOptions())
+        detect_input(Location.parse(tmp_path / "typo"), InputOptions())
 
 
 HIDDEN = (
@@ -62,7 +66,7 @@ def test_hidden_trash_and_thumbnail_folders_are_skipped_and_counted(tmp_path):
     root = write_files(tmp_path / ".cache", dict.fromkeys([*kept, *hidden, *MARKERS, ".git/objects/ab"], b"x"))
     assert photos_in(root) == kept
     assert photos_in(root, include_hidden=True) == sorted(kept + hidden)
-    found = detect_input(str(root), InputOptions())
+    found = detect_input(Location.parse(root), InputOptions())
     assert found.skipped == len(MARKERS)
     assert [note.split(": ")[1].split(";")[0] for note in found.notes] == [str(len(HIDDEN) + 1), "1"]
 

@@ -11,6 +11,7 @@ from qa_udfs.errors import InputError
 from qa_udfs.inputs.image_values import image_bytes, is_encoded
 from qa_udfs.inputs.lists.reading import as_table, open_list
 from qa_udfs.inputs.lists.resolving import PathResolver
+from qa_udfs.storage.locations import Location
 from tests.photos import jpeg, write_files
 
 NAMES = ["img/кот 1.jpg", "img/b,c.jpg"]
@@ -35,7 +36,7 @@ def read(tmp_path):
         write_files(
             tmp_path, dict.fromkeys(NAMES, b"x") | {name: content.encode() if isinstance(content, str) else content}
         )
-        file = open_list(str(tmp_path / name))
+        file = open_list(Location.parse(tmp_path / name))
         return as_table(file.records(), typed=file.typed).to_pylist()
 
     return rows

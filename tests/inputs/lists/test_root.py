@@ -2,6 +2,7 @@ import pytest
 
 from qa_udfs.inputs.lists.locating import PathLocator
 from qa_udfs.inputs.lists.reading import open_list
+from qa_udfs.storage.locations import Location
 from tests.inputs.specimens import zipped
 from tests.photos import write_files
 
@@ -33,4 +34,4 @@ def test_paths_and_ids_are_found_under_a_folder_or_in_an_archive(tmp_path, root)
 )
 def test_lists_of_ids_and_of_pairs(tmp_path, name, text, expected):
     write_files(tmp_path, {f"pics/{each}": b"x" for each in [*IMAGES, "my 1.jpg"]} | {name: text.encode()})
-    assert list(open_list(str(tmp_path / name), root=str(tmp_path / "pics")).records()) == expected
+    assert list(open_list(Location.parse(tmp_path / name), root=str(tmp_path / "pics")).records()) == expected

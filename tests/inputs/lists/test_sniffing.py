@@ -1,6 +1,7 @@
 import pytest
 
 from qa_udfs.inputs.lists.sniffing import SPACES, WHOLE_LINE, existence_test, infer_structure, split_lines
+from qa_udfs.storage.locations import Location
 from tests.photos import write_files
 
 
@@ -59,6 +60,6 @@ def test_the_delimiter_that_leads_to_real_files_fits_best():
 
 
 def test_a_cell_exists_if_it_is_a_local_file_beside_the_list_or_an_image_itself(tmp_path):
-    exists = existence_test(str(write_files(tmp_path, {"d/a.jpg": b"x"}) / "list.csv"))
+    exists = existence_test(Location.parse(write_files(tmp_path, {"d/a.jpg": b"x"}) / "list.csv"))
     cells = ["d/a.jpg", "data:image/png;base64,AA", "d", "d/b.jpg", "", "a\0", "s3://b/a.jpg"]
     assert list(filter(exists, cells)) == cells[:2]

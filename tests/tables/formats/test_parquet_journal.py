@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from qa_udfs.storage import files
+from qa_udfs.storage.locations import LocalPath, Location
 from qa_udfs.tables.formats import parquet_journal
 from qa_udfs.tables.formats.detect import table_format
 from tests.photos import write_files
@@ -18,12 +18,11 @@ def contents(table):
 
 @pytest.mark.parametrize("local", [True, False])
 def test_a_commit_killed_at_any_step_doubles_nothing_and_is_finished_by_the_next_run(tmp_path, monkeypatch, local):
-    monkeypatch.setattr(parquet_journal, "is_local", lambda _: local)
+    monkeypatch.setattr(LocalPath, "is_local", local)
 
     def copy_then_delete(source, target):
-        with files.create(target) as file, open(source, "rb") as original:  # noqa: PTH123
-            file.write(original.read())
-        files.remove(source)
+        target.write(source.read())
+        source.remove()
 
     def mortal(operation):
         def step(*arguments):
@@ -33,24 +32,23 @@ def test_a_commit_killed_at_any_step_doubles_nothing_and_is_finished_by_the_next
 
         return step
 
-    monkeypatch.setattr(files, "publish", mortal(files.publish if local else copy_then_delete))
-    monkeypatch.setattr(files, "remove", mortal(files.remove))
+    monkeypatch.setattr(Location, "publish", mortal(Location.publish if local else copy_then_delete))
+    monkeypatch.setattr(LocalPath, "remove", mortal(LocalPath.remove))
     before = {"a.parquet": b"a old", "b.r0123abcd.parquet": b"b old", "c.parquet": b"c old"}
     for last in itertools.count():
         steps, table = itertools.count(), tmp_path / str(last)
         write_files(table, before | {"home/a": b"a new", "home/b": b"b new"})
-        staged = dict(
-            zip((f"{table}/{name}" for name in before), (f"{table}/home/a", f"{table}/home/b", None), strict=True)
-        )
+        at = Location.parse(table)
+        staged = dict(zip((at / name for name in before), (at / "home/a", at / "home/b", None), strict=True))
         try:
-            parquet_journal.replace_parts(str(table), f"{table}/home", staged, lambda: None)
+            parquet_journal.replace_parts(at, at / "home", staged, lambda: None)
             break
         except Killed:
             begun, seen = (table / "home/journal").exists(), contents(table)
         if local or not any(data.startswith(b"qa-udfs") for data in seen.values()):  # which no reader accepts
             assert sorted(data[:1] for data in seen.values())[:2] == [b"a", b"b"]
         assert all(before[name] == data or data.startswith(b"qa-udfs") for name, data in seen.items() if name in before)
-        parquet_journal.finish_commit(str(table), f"{table}/home", lambda: None)
+        parquet_journal.finish_commit(at, at / "home", lambda: None)
         assert sorted(contents(table).values()) == ([b"a new", b"b new"] if begun else list(before.values()))
     assert last > 8
     assert {parquet_journal.stable_name(name): data for name, data in contents(table).items()} == {
@@ -63,6 +61,8 @@ def test_a_commit_killed_at_any_step_doubles_nothing_and_is_finished_by_the_next
 def test_a_file_of_any_name_that_a_killed_commit_was_replacing_is_still_the_tables(tmp_path, monkeypatch):
     write_files(tmp_path, {"compacted.parquet": b"no footer", "_qa_udfs/new": b"new"})
     monkeypatch.setattr(parquet_journal, "finish_commit", lambda *_: None)
-    staged = {f"{tmp_path}/compacted.parquet": f"{tmp_path}/_qa_udfs/new"}
-    parquet_journal.replace_parts(str(tmp_path), f"{tmp_path}/_qa_udfs", staged, lambda: None)
-    assert table_format(str(tmp_path)) == "parquet"
+    staged = {Location.parse(tmp_path / "compacted.parquet"): Location.parse(tmp_path / "_qa_udfs/new")}
+    parquet_journal.replace_parts(
+        Location.parse(tmp_path), Location.parse(f"{tmp_path}/_qa_udfs"), staged, lambda: None
+    )
+    assert table_format(Location.parse(tmp_path)) == "parquet"

@@ -15,12 +15,10 @@ from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.sources.source import parse_address
 from qa_udfs.spark.fields import col
-from qa_udfs.storage import files
 from qa_udfs.storage.file_outputs import is_taken
-from qa_udfs.storage.locations import for_spark, open_binary
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Output, Staged
-from qa_udfs.storage.ownership import Survey
-from qa_udfs.storage.ranges import read_head
+from qa_udfs.storage.ownership import Ownership
 from qa_udfs.storage.replacement import Replacement
 from qa_udfs.text.cells import FORMULA_START, with_guard
 
@@ -29,9 +27,9 @@ _ADDRESS_LINE = rb'\{"path":.*,"_source":"\{'
 
 
 class SingleFileExport(Export):
-    def staged_file(self, replacement: Replacement) -> str:
+    def staged_file(self, replacement: Replacement) -> Location:
         """Where to write the file."""
-        return f"{replacement.new}/{Output.of_file(self.location)[1]}"
+        return replacement.new / Output.of_file(self.location)[1]
 
     def output(self) -> Output:
         return Output.of_file(self.location)[0]
@@ -40,13 +38,13 @@ class SingleFileExport(Export):
         self.output().recover()
         return self.format if is_taken(self.location) else None
 
-    def survey(self, earlier: str | None) -> Survey:
+    def ownership(self, earlier: str | None) -> Ownership:
         """The list, and the addresses that a text list has beside it, which would be wrong for any other."""
         self.check()
         output, name = Output.of_file(self.location)
-        own = [name] if files.exists(self.location) else []
-        has_addresses = re.match(_ADDRESS_LINE, read_head(f"{output.folder}/{name}{ADDRESSES}", 2**16))
-        return Survey([*own, name + ADDRESSES] if has_addresses else own, [])
+        own = [name] if self.location.exists() else []
+        has_addresses = re.match(_ADDRESS_LINE, (output.folder / f"{name}{ADDRESSES}").head(2**16))
+        return Ownership([*own, name + ADDRESSES] if has_addresses else own, [])
 
 
 class CsvExport(SingleFileExport):
@@ -62,8 +60,8 @@ class CsvExport(SingleFileExport):
         cells = _in_order(request).select(*(_cell(rows.schema[name]).alias(name) for name in names))
         plain = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
         # Quoting every cell keeps a semicolon in a name from starting a new one in a European spreadsheet.
-        cells.write.options(**plain, escape='"', quoteAll=True).csv(for_spark(replacement.scratch))
-        parts = files.part_files(replacement.scratch)
+        cells.write.options(**plain, escape='"', quoteAll=True).csv(replacement.scratch.for_spark)
+        parts = replacement.scratch.part_files()
         return Staged(join_parts(parts, self.staged_file(replacement), header.getvalue().encode(), quoted=True))
 
 
@@ -79,31 +77,31 @@ class TextExport(SingleFileExport):
             raise OutputError(f"{broken!r} holds a line break, so a text list would garble it; write CSV instead")
         lines = {target: F.col("path").cast("string")}
         if has_keys:
-            lines[target + ADDRESSES] = F.to_json(F.struct("path", SOURCE))
+            lines[Location(target + ADDRESSES)] = F.to_json(F.struct("path", SOURCE))
         counts = []
         for number, (file, line) in enumerate(lines.items()):
-            parts = f"{replacement.scratch}/{number}"
-            _in_order(request).select(line).write.text(for_spark(parts))
-            counts.append(join_parts(files.part_files(parts), file))
+            parts = replacement.scratch / str(number)
+            _in_order(request).select(line).write.text(parts.for_spark)
+            counts.append(join_parts(parts.part_files(), file))
         return Staged(min(counts))
 
 
-def join_parts(parts: Iterable[str], target: str, header: bytes = b"", *, quoted: bool = False) -> int:
+def join_parts(parts: Iterable[Location], target: Location, header: bytes = b"", *, quoted: bool = False) -> int:
     """Concatenate `header` and the files `parts` into the file `target`, and return the parts' number of lines.
 
     If the cells are `quoted`, a line break between quotation marks ends no line.
     """
     lines, in_quotes = 0, False
-    with files.create(target) as whole:
+    with target.create() as whole:
         whole.write(header)
         for part in parts:
-            with open_binary(part) as file:
+            with part.open() as file:
                 while block := file.read(2**20):
                     whole.write(block)
                     pieces = block.split(b'"') if quoted else [block]
                     lines += b"".join(pieces[in_quotes::2]).count(b"\n")
                     in_quotes ^= len(pieces) % 2 == 0
-    files.flush(target)
+    target.flush()
     return lines
 
 

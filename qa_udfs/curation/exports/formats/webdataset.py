@@ -20,11 +20,10 @@ from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk, scored_fol
 from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.inputs.attachments.samples import Companion, ImageSample
 from qa_udfs.scoring.workload import free_name
-from qa_udfs.storage import files
 from qa_udfs.storage.access import Access
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.ownership import OwnFiles
-from qa_udfs.storage.ranges import read_head
 from qa_udfs.storage.replacement import Replacement, create_in_task
 
 Members = dict[str, bytes]  # by ending
@@ -36,11 +35,11 @@ class WebDatasetExport(Export):
     """Each shard shows by its content that it is ours, so the folder holds nothing but shards."""
 
     @staticmethod
-    def recognises(location: str, names: list[str]) -> bool:
+    def recognises(location: Location, names: list[str]) -> bool:
         return any(_is_our_shard(location, name) for name in names)
 
     @staticmethod
-    def own_files(location: str) -> OwnFiles:
+    def own_files(location: Location) -> OwnFiles:
         return lambda file: _is_our_shard(location, file.name)
 
     def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
@@ -61,23 +60,23 @@ class WebDatasetExport(Export):
             parts = math.ceil(request.total / (0.9 * request.shard_size))  # ranges are uneven, so leave each some room
             written = fetching.in_reading_order(with_samples(rows, request), parts)
             tasks = written.mapInArrow(write, f"shards array<string>, rows long, {WALK_RESULT}").collect()
-        found = files.children(replacement.scratch)
+        found = replacement.scratch.children()
         tasks = [task for task in tasks if all(shard in found for shard in task.shards)]
         names = {shard: f"shard-{n:06d}.tar" for n, shard in enumerate(chain(*(task.shards for task in tasks)))}
 
         def rename(shard: str) -> None:
-            files.move(f"{replacement.scratch}/{shard}", f"{replacement.new}/{names[shard]}")
+            (replacement.scratch / shard).move(replacement.new / names[shard])
 
-        files.for_each(replacement.new, rename, names)
+        replacement.new.for_each(rename, names)
         return staged(sum(task.rows for task in tasks), tasks, source.warnings())
 
 
-def _is_our_shard(folder: str, name: str) -> bool:
+def _is_our_shard(folder: Location, name: str) -> bool:
     """Whether its name and its first member's header are as `_write_partition` has made them in every version."""
     if not _SHARD_NAME.fullmatch(name):
         return False
     try:
-        with tarfile.open(fileobj=io.BytesIO(read_head(f"{folder}/{name}", 2048)), mode="r:") as shard:
+        with tarfile.open(fileobj=io.BytesIO((folder / name).head(2048)), mode="r:") as shard:
             first = shard.next()
     except tarfile.TarError:
         return False
@@ -88,7 +87,7 @@ def _write_partition(
     batches: Iterator[pa.RecordBatch],
     new_fetcher: Callable[[], Fetcher],
     scored_folder: str | None,
-    folder: str,
+    folder: Location,
     shard_size: int,
     with_rows: bool,
 ) -> Iterator[pa.RecordBatch]:
@@ -99,14 +98,14 @@ def _write_partition(
     for number, first in zip(count(), samples, strict=False):
         name = f"{task.partitionId():06d}{number:02d}"
         shards.append(f"{name}-{task.taskAttemptId()}")  # only the files of the attempt that succeeds are taken
-        with create_in_task(f"{folder}/{shards[-1]}") as file, tarfile.open(fileobj=file, mode="w|") as shard:
+        with create_in_task(folder / shards[-1]) as file, tarfile.open(fileobj=file, mode="w|") as shard:
             for index, members in enumerate(chain([first], islice(samples, shard_size - 1))):
                 for ending, data in members.items():
                     member = tarfile.TarInfo(f"{name}{index:06d}.{ending}")
                     member.size = len(data)
                     shard.addfile(member, io.BytesIO(data))
                 rows += 1
-        files.flush(f"{folder}/{shards[-1]}")
+        (folder / shards[-1]).flush()
     names = pa.array([shards], pa.list_(pa.string()))
     yield pa.record_batch({"shards": names, "rows": [rows], **walk.result()})
 

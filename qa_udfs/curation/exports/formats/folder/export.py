@@ -27,10 +27,8 @@ from qa_udfs.inputs.attachments.sidecars import name_prefix
 from qa_udfs.inputs.file_kinds import extension, is_image_name
 from qa_udfs.sources.source import DERIVED_FROM
 from qa_udfs.spark.fields import made_by
-from qa_udfs.storage import files
 from qa_udfs.storage.access import Access
-from qa_udfs.storage.locations import is_local, local_path
-from qa_udfs.storage.lookup import file_stamp
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.manifest import (
     HEADER,
     IMAGE,
@@ -44,7 +42,6 @@ from qa_udfs.storage.manifest import (
 )
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.ownership import OwnFiles, entries, stored_file, stored_files
-from qa_udfs.storage.ranges import open_ranged
 from qa_udfs.storage.replacement import Replacement
 from qa_udfs.tables.columns import ORIGINAL
 
@@ -53,11 +50,11 @@ _SHORTEST_EXPORT, _CLOCK_SKEW = 0.2e9, 3600e9  # nanoseconds
 
 class FolderExport(Export):
     @staticmethod
-    def recognises(location: str, names: list[str]) -> bool:
+    def recognises(location: Location, names: list[str]) -> bool:
         return MANIFEST in names
 
     @staticmethod
-    def own_files(location: str) -> OwnFiles:
+    def own_files(location: Location) -> OwnFiles:
         return listed_files(location) or unlisted_files(location)
 
     def earlier_format(self, spark: SparkSession | None) -> str | None:
@@ -71,7 +68,7 @@ class FolderExport(Export):
         replacement.open_to_tasks()
         scores, source = request.scores, SourceFiles(request, self.location, replacement.scratch)
         # An object store can only move a file by copying it again, which an empty output can do without.
-        tree = replacement.new if is_local(self.location) or entries(self.location) else replacement.write_in_place()
+        tree = replacement.new if self.location.is_local or entries(self.location) else replacement.write_in_place()
         with fetching.with_addresses(request.rows, request.scores) as rows:
             namer = namer_for(scores, source.named.locations if source.named else ())
             record = _record(request.rows, source)
@@ -88,9 +85,9 @@ class FolderExport(Export):
             tasks = (
                 fetching.in_reading_order(named, fetching.task_count(request)).mapInArrow(write, TASK_RESULT).collect()
             )
-        found = files.children(replacement.claims)
+        found = replacement.claims.children()
         tasks = [task for task in tasks if all(part in found for part in task.parts)]
-        parts = [f"{replacement.claims}/{part}" for task in tasks for part in task.parts]
+        parts = [replacement.claims / part for task in tasks for part in task.parts]
         metadata = list(_join_metadata(tasks, replacement))
         shared = list(source.write_shared_files(parts, replacement.new, self.location))
 
@@ -100,7 +97,7 @@ class FolderExport(Export):
             loaders.add(file)
         for file in metadata:
             loaders.add(file)
-        join_parts(parts, f"{replacement.new}/{MANIFEST}", HEADER + encode_lines([*metadata, *shared]))
+        join_parts(parts, replacement.new / MANIFEST, HEADER + encode_lines([*metadata, *shared]))
 
         if request.link and (copied := sum(task.copied for task in tasks)):
             say(f"Copied {copied:,} photos: only a local file can be linked to, and only from a local folder.")
@@ -116,13 +113,13 @@ def _join_metadata(tasks: list[Row], replacement: Replacement) -> Iterator[Liste
         for folder in task.folders:
             parts[folder + METADATA_FILE].append(lines_file(replacement, folder, task.task))
     for name, some in parts.items():
-        join_parts(some, location := f"{replacement.new}/{name}")
-        yield ListedFile(name, files.info(location).size, sha256_of(location), METADATA)
+        join_parts(some, location := replacement.new / name)
+        yield ListedFile(name, location.info().size, sha256_of(location), METADATA)
 
 
-def _is_written(tree: str, file: ListedFile) -> bool:
+def _is_written(tree: Location, file: ListedFile) -> bool:
     """Whether the driver finds what a task wrote. An object store is the same for all, so it is not asked."""
-    size = file_stamp(f"{tree}/{file.name}")[0] if is_local(tree) else file.size
+    size = (tree / file.name).stamp()[0] if tree.is_local else file.size
     if size not in (None, file.size):
         raise OutputError(f"two different files would be called {file.name}, or it changed during the export")
     return size is not None
@@ -130,7 +127,7 @@ def _is_written(tree: str, file: ListedFile) -> bool:
 
 def _folds_case(replacement: Replacement) -> bool:
     """Whether A.jpg and a.jpg are one file in the output, as on macOS."""
-    return is_local(replacement.new) and local_path(f"{replacement.work}/NEW").exists()
+    return replacement.new.is_local and (replacement.work / "NEW").exists()
 
 
 def _record(rows: DataFrame, source: SourceFiles) -> Column:
@@ -159,7 +156,7 @@ def _only_repeat_paths(rows: DataFrame, columns: list[str]) -> bool:
     return all(rows.filter(~F.lower("path").contains(F.lower(parts[name]))).isEmpty() for name in columns)
 
 
-def unlisted_files(folder: str) -> OwnFiles:
+def unlisted_files(folder: Location) -> OwnFiles:
     """The files of a folder export of version 0.2, which has a marker where later ones have a manifest.
 
     They are what that version could have written: images, their sidecars, and metadata files with the files that they
@@ -178,8 +175,8 @@ def unlisted_files(folder: str) -> OwnFiles:
     return lambda file: file.name in own
 
 
-def _named_files(folder: str, metadata: str) -> Iterator[str]:
-    with open_ranged(f"{folder}/{metadata}") as file:
+def _named_files(folder: Location, metadata: str) -> Iterator[str]:
+    with (folder / metadata).open_ranged() as file:
         for line in file:
             with suppress(ValueError, AttributeError):
                 for column, value in json.loads(line).items():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from urllib.parse import quote_from_bytes
 
 from qa_udfs.inputs.address import Address
-from qa_udfs.storage.locations import decoded
+from qa_udfs.storage.locations import Location
 
 # File systems allow 255 bytes, and a sidecar's ending or a suffix may yet be added.
 _LONGEST_NAME, _LONGEST_PART = 255, 200
@@ -44,10 +44,10 @@ class TreeNamer:
     keys_name_classes: bool = False  # whether the labels are only numbers for the folders in a table's keys
 
     @classmethod
-    def spanning(cls, origin: str | None, first: str, last: str) -> "TreeNamer":
+    def spanning(cls, origin: Location | None, first: str, last: str) -> "TreeNamer":
         """The namer for images from the sorted locations `first` to `last`: below INPUT, or their common folder."""
-        first, last = decoded(first), decoded(last)
-        root = f"{decoded(origin)}/" if origin else ""
+        first, last = Location(first).decoded, Location(last).decoded
+        root = f"{origin.decoded}/" if origin else ""
         if not (root and first.startswith(root) and last.startswith(root)):
             root = "".join(f"{part}/" for part in _common_start(first.split("/")[:-1], last.split("/")[:-1]))
         return cls(root, first != last)
@@ -69,12 +69,12 @@ class TreeNamer:
         A file that is no image has no `extension` to gain.
         """
         if at.is_whole_file:
-            file, listed = decoded(at.location), path.replace("\\", "/")
+            file, listed = at.location.decoded, path.replace("\\", "/")
             is_listed = not _is_absolute(listed) and file.endswith(f"/{listed.removeprefix('./')}")
             wanted, namespace = listed if is_listed else self._below_root(file), file.rpartition("/")[0]
         elif at.is_in_archive:
             member = path.removeprefix(f"{at.file}#") if path.startswith(at.location) else path.partition("#")[2]
-            wanted = self._of_member(decoded(at.location), member or path)
+            wanted = self._of_member(at.location.decoded, member or path)
             namespace = f"{at.file}#{member.rpartition('/')[0]}"
         else:
             wanted, namespace = self._of_key(path, split, label), ""
@@ -106,7 +106,7 @@ class TreeNamer:
         if position := re.fullmatch(r".*/([^/]*)\.(?:parquet|pq|arrow)#(.+)", key):
             key = f"{position[1]}-{position[2]}"
         elif _is_absolute(key):
-            key = self._below_root(decoded(key))
+            key = self._below_root(Location(key).decoded)
         *folders, base = key.split("/")
         if label is None or self.keys_name_classes:
             return f"{split}/{key}" if split and split not in folders else key

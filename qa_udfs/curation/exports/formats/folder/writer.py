@@ -20,9 +20,7 @@ from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.attachments.samples import Companion, ImageSample
 from qa_udfs.inputs.folder.tree import relative
-from qa_udfs.storage import files
-from qa_udfs.storage.locations import is_local, local_path
-from qa_udfs.storage.lookup import file_stamp
+from qa_udfs.storage.locations import LocalPath, Location
 from qa_udfs.storage.manifest import IMAGE, SIDECAR, ListedFile, encode_lines, sha256_of
 from qa_udfs.storage.ownership import folders_above
 from qa_udfs.storage.replacement import Replacement, create_in_task
@@ -31,9 +29,9 @@ TASK_RESULT = f"task string, parts array<string>, folders array<string>, copied 
 _BATCH_BYTES = 16 * 2**20
 
 
-def lines_file(replacement: Replacement, folder: str, task: str) -> str:
+def lines_file(replacement: Replacement, folder: str, task: str) -> Location:
     """Where a task leaves its lines for the metadata file of `folder`."""
-    return f"{replacement.scratch}/{hashlib.sha256(folder.encode()).hexdigest()[:20]}-{task}"
+    return replacement.scratch / f"{hashlib.sha256(folder.encode()).hexdigest()[:20]}-{task}"
 
 
 def write_partition(
@@ -41,7 +39,7 @@ def write_partition(
     new_fetcher: Callable[[], Fetcher],
     scored_folder: str | None,
     replacement: Replacement,
-    tree: str,
+    tree: Location,
     link: bool,
 ) -> Iterator[pa.RecordBatch]:
     """Write one task's rows. Its TASK_RESULT has its parts of the manifest, and each folder that got metadata."""
@@ -49,7 +47,7 @@ def write_partition(
     assert context
     task = f"{context.partitionId():08d}-{context.taskAttemptId()}"
     tree_files, walk = TreeFiles(replacement, tree, task), SampleWalk(fetcher, scored_folder, with_views=False)
-    writer, lines = TreeWriter(fetcher, tree_files, link and is_local(tree)), defaultdict[str, list[str]](list)
+    writer, lines = TreeWriter(fetcher, tree_files, link and tree.is_local), defaultdict[str, list[str]](list)
     for row, sample, attached in walk.samples(rows_of(batches)):
         attached = [each._replace(name=_free(each.name, row)) for each in attached]
         name = writer.add(row, sample, attached)
@@ -89,52 +87,52 @@ def _free(name: str, row: ExportRow) -> str:
 class TreeFiles:
     """One task's files. They wait in memory until `flush`, which lists each for the manifest before it is written."""
 
-    def __init__(self, replacement: Replacement, tree: str, task: str) -> None:
+    def __init__(self, replacement: Replacement, tree: Location, task: str) -> None:
         """`task` tells this attempt's parts of the manifest from all others."""
         self._replacement, self._tree, self._task = replacement, tree, task
-        self._waiting: list[tuple[ListedFile, bytes | str]] = []  # each with its bytes or the link's source
+        self._waiting: list[tuple[ListedFile, bytes | Path]] = []  # each with its bytes or the link's source
         self._bytes = 0
         self.parts: list[str] = []  # of the manifest
 
     def put(self, name: str, role: str, data: bytes, sha256: str | None = None) -> None:
         self._add(ListedFile(name, len(data), sha256 or hashlib.sha256(data).hexdigest(), role), data)
 
-    def link(self, name: str, role: str, source: str, sha256: str | None = None) -> None:
-        self._add(ListedFile(name, local_path(source).stat().st_size, sha256 or sha256_of(source), role), source)
+    def link(self, name: str, role: str, source: Location, sha256: str | None = None) -> None:
+        path = LocalPath(source).path
+        self._add(ListedFile(name, path.stat().st_size, sha256 or sha256_of(source), role), path)
 
     def flush(self) -> None:
         if not self._waiting:
             return
         self.parts.append(f"{self._task}-{len(self.parts):06d}")
-        with create_in_task(f"{self._replacement.claims}/{self.parts[-1]}") as part:
+        with create_in_task(self._replacement.claims / self.parts[-1]) as part:
             part.write(encode_lines(listed for listed, _ in self._waiting))
-        files.for_each(self._tree, self._write, self._waiting)
+        self._tree.for_each(self._write, self._waiting)
         self._waiting, self._bytes = [], 0
 
-    def _add(self, listed: ListedFile, content: bytes | str) -> None:
+    def _add(self, listed: ListedFile, content: bytes | Path) -> None:
         self._waiting.append((listed, content))
-        self._bytes += len(content)
+        self._bytes += len(content if isinstance(content, bytes) else str(content))
         if self._bytes > _BATCH_BYTES:
             self.flush()
 
-    def _write(self, waiting: tuple[ListedFile, bytes | str]) -> None:
+    def _write(self, waiting: tuple[ListedFile, bytes | Path]) -> None:
         (name, *_), content = waiting
-        target = f"{self._tree}/{name}"
-        if not is_local(target):
+        target = self._tree / name
+        if not isinstance(target, LocalPath):
             assert isinstance(content, bytes)
-            with files.create(target) as file:
-                file.write(content)
+            target.write(content)
             return
         # A file is written by replacing it, since a task may run twice, and what is there may be a link to a source.
-        path, draft = local_path(target), local_path(f"{self._replacement.scratch}/{uuid.uuid4().hex}")
+        path, draft = target.path, LocalPath(self._replacement.scratch).path / uuid.uuid4().hex
         if isinstance(content, bytes):
             draft.write_bytes(content)
         else:
-            _link(local_path(content).resolve(), draft)
+            _link(content.resolve(), draft)
         try:
             if not path.parent.is_dir():
                 for folder in folders_above(name):  # never the tree itself
-                    local_path(f"{self._tree}/{folder}").mkdir(exist_ok=True)
+                    LocalPath(self._tree / folder).path.mkdir(exist_ok=True)
             draft.replace(path)
         except (FileExistsError, IsADirectoryError, NotADirectoryError):
             raise OutputError(f"{name} would be both a file and a folder") from None
@@ -150,7 +148,7 @@ class TreeWriter:
         at = address_of(row)
         name = _free(row["name"], row)
         if self._can_link(at):
-            if at.size is None or file_stamp(at.location) != (at.size, at.modified):
+            if at.size is None or at.location.stamp() != (at.size, at.modified):
                 self._fetcher.image(row)  # raises unless the bytes are still those that were scored
             self._files.link(name, IMAGE, at.location, row[SHA256])
         else:
@@ -173,7 +171,7 @@ class TreeWriter:
             self._files.put(name, SIDECAR, self._fetcher.companion(row, companion))
 
     def _can_link(self, source: Address) -> bool:
-        return self._link and source.is_whole_file and is_local(source.location)
+        return self._link and source.is_whole_file and source.location.is_local
 
 
 def _link(source: Path, target: Path) -> None:

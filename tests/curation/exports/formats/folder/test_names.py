@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from qa_udfs.curation.exports.formats.folder.names import KeyRange, TreeNamer, disambiguated, sidecar_name
 from qa_udfs.inputs.address import Address
+from qa_udfs.storage.locations import Location
 
 TREE = TreeNamer("/in/", several_files=True)
 
@@ -53,9 +54,9 @@ def test_names(placed, name):
 
 
 def test_the_root_is_the_scored_folder_or_else_the_deepest_that_holds_every_photo():
-    assert TreeNamer.spanning("/in", "/in/cats/a.jpg", "/in/cats/b.jpg").root == "/in/"
-    assert TreeNamer.spanning("/list.csv", "/photos/cat/a.jpg", "/photos/cow/b.jpg").root == "/photos/"
-    assert TreeNamer.spanning("/in/a.zip", "/in/a.zip", "/in/a.zip") == TreeNamer("/in/", several_files=False)
+    assert TreeNamer.spanning(Location("/in"), "/in/cats/a.jpg", "/in/cats/b.jpg").root == "/in/"
+    assert TreeNamer.spanning(Location("/list.csv"), "/photos/cat/a.jpg", "/photos/cow/b.jpg").root == "/photos/"
+    assert TreeNamer.spanning(Location("/in/a.zip"), "/in/a.zip", "/in/a.zip") == TreeNamer("/in/", several_files=False)
 
 
 @given(st.lists(st.sampled_from(["..", ".", "/", "\\", "\0", "a", ".jpg", "é" * 150, "C:", "#", "\n"])).map("".join))

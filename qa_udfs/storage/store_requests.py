@@ -1,55 +1,55 @@
-"""Open files for reading. On an object store, where each read is a request, a file is fetched in large ranges."""
+"""Requests to an object store: retried after transient errors, and few for each file that is read."""
 
 import errno
-import gzip
 import io
 import os
-from typing import BinaryIO, cast
+import re
+import time
+from collections.abc import Callable
+from typing import BinaryIO, TypeVar
 
-from qa_udfs.storage.locations import is_local, open_binary
-from qa_udfs.storage.retries import with_retries
+T = TypeVar("T")
 
+PAUSES = (0.25, 1.0, 4.0)
+# After every try has failed, the store is taken to be down for this long. Without that, each of a million
+# photos would wait through the pauses.
+_DOWN_SECONDS = 60
+_PERMANENT = re.compile(
+    r"(?i)access.?denied|forbidden|no.?such.?(key|bucket)|invalid.?(access|object)|thrift|corrupt|decompress"
+)
 # The first range is small, in case only one image is wanted. Ranges grow while the reads are sequential.
 _FIRST_RANGE, _LARGEST_RANGE = 2**20, 16 * 2**20
 
-
-def open_ranged(location: str) -> BinaryIO:
-    """Open a file so that many small reads are cheap."""
-    return open_binary(location) if is_local(location) else cast(BinaryIO, _RangedFile(location))
+_down_until: dict[str, float] = {}
 
 
-def open_unzipped(location: str) -> BinaryIO:
-    """Like `open_ranged`, but a gzipped file is decompressed as it is read."""
-    file = open_ranged(location)
-    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_gzipped(file) else file
+def with_retries(location: str, request: Callable[[], T]) -> T:
+    """The result of `request` to the store of `location`, which is tried again after each of PAUSES."""
+    store = "/".join(location.split("/")[:3])
+    pauses = iter(PAUSES if time.monotonic() >= _down_until.get(store, 0) else ())
+    while True:
+        try:
+            result = request()
+        except OSError as error:
+            if isinstance(error, FileNotFoundError | PermissionError) or _PERMANENT.search(str(error)):
+                raise
+            if (pause := next(pauses, None)) is None:
+                _down_until[store] = time.monotonic() + _DOWN_SECONDS
+                raise
+            time.sleep(pause)
+        else:
+            _down_until.pop(store, None)
+            return result
 
 
-def is_gzipped(file: BinaryIO) -> bool:
-    """`file` must be at its start, and is left there."""
-    head = file.read(2)
-    file.seek(0)
-    return head == b"\x1f\x8b"
+class RangedFile(io.BufferedIOBase):
+    """The object at `location`, fetched in large ranges, since each read is a request."""
 
-
-def read_head(location: str, length: int) -> bytes:
-    """The first `length` bytes of a file, or no bytes if it cannot be read."""
-
-    def read() -> bytes:
-        with open_binary(location) as file:
-            return file.read(length)
-
-    try:
-        return with_retries(location, read)
-    except (OSError, ValueError):
-        return b""
-
-
-class _RangedFile(io.BufferedIOBase):
-    def __init__(self, location: str) -> None:
+    def __init__(self, location: str, open_object: Callable[[], BinaryIO]) -> None:
         if "//" in location.partition("://")[2]:
             raise OSError("Arrow cannot open a key that holds //; copy it to a key without")
         self._location = location
-        self._file = with_retries(location, lambda: open_binary(location))
+        self._file = with_retries(location, open_object)
         self._size = self._file.seek(0, os.SEEK_END)
         self._position, self._start, self._buffer, self._range = 0, 0, b"", _FIRST_RANGE
 
