@@ -17,9 +17,9 @@ from qa_udfs.errors import QaError, SetupError
 from qa_udfs.folders import package_folder
 from qa_udfs.spark import jvm
 from qa_udfs.spark.compat import without_query_logs
-from qa_udfs.spark.delta_jars import delta_jars, missing_jars
 from qa_udfs.spark.failures import root_cause
 from qa_udfs.spark.installation import java, spark_jars, users_settings
+from qa_udfs.spark.jars import delta_jars, missing_jars
 from qa_udfs.spark.s3 import hadoop_settings
 from qa_udfs.storage.stores import watching_stores
 

@@ -12,8 +12,8 @@ import pytest
 
 from qa_udfs.errors import SetupError
 from qa_udfs.spark.daemon import without_bundled_copies
-from qa_udfs.spark.delta_jars import JARS_VARIABLE, delta_jars
 from qa_udfs.spark.installation import users_settings
+from qa_udfs.spark.jars import JARS_VARIABLE, delta_jars
 from qa_udfs.spark.session import spark_session
 from tests.photos import write_files, write_photos
 
