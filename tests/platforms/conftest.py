@@ -13,7 +13,7 @@ import pytest
 
 from qa_udfs.spark import compat, jvm
 from qa_udfs.spark.installation import jar_version, java, spark_jars
-from qa_udfs.spark.maven import cached_jars
+from qa_udfs.spark.jars import cached_jars
 
 # Iceberg has no runtime for Spark 4.2.
 ICEBERG = {(3, 5): ("3.5_2.12", "1.10.1"), (4, 0): ("4.0_2.13", "1.10.1"), (4, 1): ("4.1_2.13", "1.11.0")}
