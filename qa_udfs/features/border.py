@@ -54,7 +54,7 @@ def border_share(photo: Photo) -> float:
 @once_a_photo
 def _cut_away(photo: Photo) -> tuple[Photo | None, float, float]:
     """None stands for `photo`: one that remembered itself would hold its pixels until the next garbage collection."""
-    frame = picture = photo.rgb if photo.unshrunk is None else photo.unshrunk
+    frame = picture = photo.finest
     for _ in range(ROUNDS):
         inner = _inside(picture)
         if inner.shape == picture.shape:

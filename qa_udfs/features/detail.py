@@ -49,7 +49,7 @@ class _Blocks(NamedTuple):
 
 def real_detail(photo: Photo, box: np.ndarray) -> float:
     """In factors of two, within `box`: (top, bottom) and (left, right) as shares of the frame."""
-    pixels = photo.luma if photo.unshrunk is None or photo.unshrunk is photo.rgb else photo.unshrunk
+    pixels = photo.luma if photo.finest is photo.rgb else photo.finest
     seen = pixels.shape[0] * pixels.shape[1]
     whole = (photo.header.width or 0) * (photo.header.height or 0) or seen
     jpeg = StoredJpeg.of(photo.data) if whole > 2 * seen else None

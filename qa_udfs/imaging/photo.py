@@ -31,6 +31,11 @@ class Photo:
         return cv2.cvtColor(self.rgb, cv2.COLOR_RGB2GRAY)
 
     @property
+    def finest(self) -> np.ndarray:
+        """The grey or RGB pixels with the most detail."""
+        return self.rgb if self.unshrunk is None else self.unshrunk
+
+    @property
     def has_full_scale(self) -> bool:
         """Whether `unshrunk` is just what decoding at FULL_SCALE gives, so that the file need not be decoded again."""
         is_whole = self.unshrunk is not None and self.unshrunk.shape[:2] == (self.header.height, self.header.width)

@@ -24,7 +24,7 @@ def detector(arrays: Arrays) -> Callable[[Photo], tuple[int]]:
     effective_side(arrays, np.zeros((TILE, TILE), np.uint8))  # a damaged model fails here, not on a photo
 
     def detect(photo: Photo) -> tuple[int]:
-        pixels = photo.rgb if photo.unshrunk is None else photo.unshrunk
+        pixels = photo.finest
         side = effective_side(arrays, pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY))
         # The preview in a raw file may be larger than the size that the file states.
         return (min(side, photo.header.width or side, photo.header.height or side),)
