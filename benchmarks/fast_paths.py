@@ -1,6 +1,7 @@
 """What each second, faster path saves of a user's wait. One that saves less than a fifth should be removed."""
 
 import io
+import shutil
 import statistics
 import struct
 import sys
@@ -17,8 +18,9 @@ import cv2
 import numpy as np
 from PIL import Image
 
+from benchmarks import vectors
 from benchmarks.harness import figure, fresh, qa_udfs, watch
-from benchmarks.photos import photo
+from benchmarks.photos import collection, photo
 from benchmarks.startup import score_table
 from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES
 from qa_udfs.curation.duplicates.frames import find_groups
@@ -35,6 +37,13 @@ from qa_udfs.tables.scores import Scores
 
 LEAST_SAVING = 0.2
 _AS_A_LARGE_TABLE = "from qa_udfs.tables import scores; scores.SMALL_ROWS = 0; from qa_udfs.cli import main; main()"
+_IN_TWO_REWRITES = """
+from qa_udfs.cli import main
+from qa_udfs.tables.formats.base import Table
+reshape = Table.reshape
+Table.reshape = lambda table, schema, filled_from, edit=None: reshape(table, schema, filled_from)
+main()
+"""
 
 
 def run() -> None:
@@ -42,6 +51,7 @@ def run() -> None:
     table = score_table()
     _small_table(table)
     _search(table)
+    _one_rewrite()
 
 
 def _saving(name: str, fast: Callable[[], object], plain: Callable[[], object], pairs: int) -> None:
@@ -93,6 +103,18 @@ def _small_table(table: Path) -> None:
     arguments = ("select", table, fresh("selected"), "--top", "50%", "--overwrite")
     as_large = partial(watch, sys.executable, "-c", _AS_A_LARGE_TABLE, *arguments)
     _saving("a small table as one task, select --top", partial(qa_udfs, *arguments), as_large, 3)
+
+
+def _one_rewrite() -> None:
+    """The wait is the whole command that applies a classifier to a Parquet table's stored vectors."""
+    folder, model = collection("folder", vectors.ROWS), vectors.classifier()
+    table = vectors.embedding_table(vectors.ROWS)
+
+    def score(*program: str) -> None:
+        watch(sys.executable, *program, "score", folder, shutil.copytree(table, fresh("scores")), "--models", model)
+
+    fast, plain = partial(score, "-m", "qa_udfs"), partial(score, "-c", _IN_TWO_REWRITES)
+    _saving("a new column filled in the rewrite that adds it", fast, plain, 3)
 
 
 def _search(table: Path) -> None:

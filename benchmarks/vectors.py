@@ -33,19 +33,27 @@ def run() -> None:
         _stored_vectors()
 
 
+def classifier() -> Path:
+    """A model file that works on the `embedding`."""
+
+    def make(work: Path) -> None:
+        table, file = work / "t", work / "labels.csv"
+        labels = {f"{number}.jpg": f"scene {number % 3}" for number in range(LABELS)}
+        pd.Series(labels, name="label").rename_axis("file").to_csv(file)
+        # By their signatures, the photos are copies of too few images to train on.
+        _seconds("score", photos.collection("folder", LABELS), table, "--features", "embedding", "--no-signature")
+        _seconds("train", table, "--labels", file, "--method", "classifier", "--out", work / "m.npz")
+
+    return photos.kept("classifier", make) / "m.npz"
+
+
 def _stored_vectors() -> None:
     """A run on a few rows stands for the start-up, and is taken off."""
-    work = fresh("vectors")
-    work.mkdir()
-    labels = {f"{number}.jpg": f"scene {number % 3}" for number in range(LABELS)}
-    pd.Series(labels, name="label").rename_axis("file").to_csv(work / "labels.csv")
-    # By their signatures, the photos are copies of too few images to train on.
-    _seconds("score", photos.collection("folder", LABELS), work / "t", "--features", "embedding", "--no-signature")
-    _seconds("train", work / "t", "--labels", work / "labels.csv", "--method", "classifier", "--out", work / "m.npz")
+    model = classifier()
 
     def stored(rows: int) -> float:
-        table = shutil.copytree(_table(rows), fresh("scores"))
-        return _seconds("score", photos.collection("folder", rows), table, "--models", work / "m.npz")
+        table = shutil.copytree(embedding_table(rows), fresh("scores"))
+        return _seconds("score", photos.collection("folder", rows), table, "--models", model)
 
     def quality(rows: int) -> float:
         return _seconds("score", photos.collection("folder", rows), fresh("scores"), "--no-signature")
@@ -59,7 +67,7 @@ def _stored_vectors() -> None:
     figure("scoring with quality / a classifier on stored vectors", slow / fast, least=20, note=note)
 
 
-def _table(rows: int) -> Path:
+def embedding_table(rows: int) -> Path:
     def make(folder: Path) -> None:
         _seconds("score", photos.collection("folder", rows), folder, "--models", "nrsl", "--features", "embedding")
 
