@@ -16,7 +16,7 @@ from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports.attachments import one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest, format_of_folder
 from qa_udfs.curation.exports.formats.folder.loaders import METADATA_FILE, LoaderCheck
-from qa_udfs.curation.exports.formats.folder.naming import namer_for, with_names
+from qa_udfs.curation.exports.formats.folder.row_names import namer_for, with_names
 from qa_udfs.curation.exports.formats.folder.writer import TASK_RESULT, lines_file, write_partition
 from qa_udfs.curation.exports.formats.single_file import join_parts
 from qa_udfs.curation.exports.records import as_json, record_columns
