@@ -16,10 +16,9 @@ scores_a_folder() {
 }
 
 mkdir source
-# Entry by entry, since another install may be adding to the checkout's own folder.
-for entry in "$checkout"/*; do
-  case ${entry##*/} in out | build | *.egg-info) ;; *) cp -R "$entry" source ;; esac
-done
+# Tests may be running, and files come and go in the folders of compiled code.
+(cd "$checkout" && find ./* \( -path ./out -o -path ./build -o -name '*.egg-info' -o -name __pycache__ \) -prune \
+  -o -type f -print0 | tar -cf - --null -T -) | tar -xf - -C source
 "$checkout/.venv/bin/python" -m venv --without-pip env
 "$checkout/.venv/bin/python" -m pip wheel --quiet --no-deps --wheel-dir dist ./source
 "$checkout/scripts/install.sh" env --no-compile dist/*.whl

@@ -32,7 +32,7 @@ def packed_environment(tmp_path_factory):
     """An environment with our built wheel. It borrows the dependencies, which would take minutes to pack."""
     tmp_path = tmp_path_factory.mktemp("environment")
     source = shutil.copytree(
-        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "out", "build", "*.egg-info")
+        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "out", "build", "*.egg-info", "__pycache__")
     )
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True
