@@ -90,9 +90,22 @@ def refused(spark):
 
 
 @pytest.fixture
-def large_tables(monkeypatch):
-    """Commands take every score table for a large one, and so do not run their queries as single tasks."""
+def real_shuffles(spark):
+    """The shared session shuffles as a real run does: into several partitions, and adaptively."""
+    from qa_udfs.spark import compat
+
+    with compat.settings(spark, quick_spark.REAL_SHUFFLES):
+        yield
+
+
+@pytest.fixture
+def large_tables(spark, monkeypatch):
+    """Commands take every score table for a large one, and its rows stay in several partitions after a shuffle."""
+    from qa_udfs.spark import compat
+
     monkeypatch.setattr("qa_udfs.tables.scores.SMALL_ROWS", 0)
+    with compat.settings(spark, {"spark.sql.shuffle.partitions": "3"}):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -108,8 +121,8 @@ def free_port():
 def pytest_collection_modifyitems(items):
     """The slowest files first, so that the test processes finish together."""
     longest = """
-        examples e32fc5f reruns faults annotated outputs page sources c4990d2 labelling_page exports row_classes label
-        select classes learning shared_cases quality replacement rerun_model catalog frames output_model
+        examples e32fc5f annotated reruns outputs 7e363a9 faults rerun_model page sources exports select learning
+        c4990d2 row_classes label labelling_page classes output_model shared_cases quality apply frames catalog copies
     """.split()
     places = {f"test_{name}": place for place, name in enumerate(longest)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))

@@ -20,7 +20,9 @@ _SETTINGS = {
     # Compiling a plan takes longer than interpreting it.
     "sql.codegen.wholeStage": "false",
     "sql.codegen.factoryMode": "NO_CODEGEN",
-    "sql.shuffle.partitions": "2",
+    # On a few rows, adaptive execution plans each stage again only to join its partitions into one.
+    "sql.adaptive.enabled": "false",
+    "sql.shuffle.partitions": "1",
     # Each sort, aggregate and broadcast otherwise starts by clearing megabytes of memory.
     "buffer.pageSize": "256k",
     "broadcast.blockSize": "128k",
@@ -32,6 +34,8 @@ _SETTINGS = {
     "ui.retainedStages": "50",
     "sql.icu.caseMappings.enabled": "false",  # the first `lower` spends three seconds on loading ICU
 }
+# What a test takes back if it is about partitions or jobs.
+REAL_SHUFFLES = {"spark.sql.adaptive.enabled": "true", "spark.sql.shuffle.partitions": "8"}
 # Three quarters of Hadoop's settings, which Spark compresses one by one for every scan and write.
 _UNUSED_BY_LOCAL_FILES = (
     r"^(yarn|ha|ipc|hadoop\.(security|http|registry|zk)|mapreduce\.jobhistory|fs\.(azure|viewfs))\."

@@ -45,6 +45,7 @@ def test_kill_9_while_a_second_run_waits_to_finish_the_rest(cli, tmp_path, monke
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("real_shuffles")
 def test_the_table_is_whole_between_any_two_renames(cli, tmp_path, monkeypatch, small_commits):
     folder, out = write_photos(tmp_path / "in", range(8)), tmp_path / "out"
     cli("score", folder, out, "--models", "nrsl", *small_commits)

@@ -107,6 +107,7 @@ def dying(after, operation):
 
 @pytest.mark.parametrize(("format", "seed"), HISTORIES)
 @pytest.mark.slow
+@pytest.mark.usefixtures("real_shuffles")
 def test_the_table_holds_what_a_dictionary_says(cli, tmp_path, monkeypatch, seed, format):
     input, out = Collection(tmp_path, seed), tmp_path / "out"
     arguments = ["score", input.folder, out, "--models", "nrsl", "--format", format]

@@ -69,6 +69,7 @@ def test_photos_that_are_unmounted_keep_their_scores(cli, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("real_shuffles")
 def test_prune_spares_what_cannot_be_seen_and_takes_what_is_gone(cli, tmp_path):
     shard = tar({"a.jpg": jpeg(0), "b.jpg": jpeg(1)})
     files = {"cut.tar": shard, "linked.tar": shard, "disk/deep/0.jpg": jpeg(2), "gone/1.jpg": jpeg(3), "2.jpg": jpeg(4)}

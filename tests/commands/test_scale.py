@@ -66,6 +66,7 @@ def test_photos_far_into_a_gzipped_tar_are_scored_and_exported_from_its_seek_poi
     assert list(read_table(tmp_path / "packed").content) == [jpeg(n) for n in range(3)]
 
 
+@pytest.mark.usefixtures("real_shuffles")
 def test_the_file_that_a_row_goes_to_does_not_depend_on_any_rows_result(cli, tmp_path, monkeypatch):
     """A retried task may give a row another status, while some of the files have been written already."""
     monkeypatch.setattr(commit, "FILE_BYTES", 30_000)

@@ -148,6 +148,7 @@ def test_mistakes_write_nothing(refused, table, tmp_path):
 
 
 @pytest.mark.parametrize(("cut", "jobs"), [(("--where", "quality >= 60"), 2), (("--top", 122), 8)])
+@pytest.mark.usefixtures("real_shuffles")
 def test_a_lopsided_cut_and_missing_scores_are_warned_of_at_no_extra_job(cli, spark, tmp_path, cut, jobs):
     quality = {"bottles": [30.0] * 23 + [60.0] * 27, "dogs": [30.0] * 5 + [60.0] * 95 + [None], "rare": [10.0] * 3}
     rows = pd.DataFrame([(name, value) for name in quality for value in quality[name]], columns=["label", "quality"])
@@ -181,6 +182,7 @@ def test_no_name_of_ours_replaces_a_users_column(cli, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("real_shuffles")
 def test_near_copies_and_copies_of_a_test_set_are_dropped_and_name_their_original(cli, tmp_path):
     def rows_of(folder, images):
         rows = [(f"{folder}/{name}", "ok", signature(decode(encode(image)))) for name, image in images.items()]

@@ -129,6 +129,7 @@ def test_groups_follow_the_slider_with_selects_warning_on_a_table_without_kind_o
     assert "0 of 50" in page.inner_text("#groups")
 
 
+@pytest.mark.usefixtures("real_shuffles")
 def test_copies_lie_side_by_side_and_a_large_table_gives_the_same_page(cli, open_page, tmp_path, monkeypatch):
     first, second, third, *_ = map(Image.fromarray, scenes())
     images = {
