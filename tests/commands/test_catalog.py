@@ -61,11 +61,8 @@ def test_a_view_is_scored_into_the_catalog_and_rerun(spark, cli, refused, tmp_pa
     assert list(rows.nrsl.dropna()) == nrsl(0, 1, 4, 5, 3)
     assert list(rows.photo) == [None, photo[1], photo[4], None, photo[5], photo[3]]
 
-    write_rows(scores().filter("label < 2"), "table:album.few")
-    assert (
-        table_record(read_catalog_table(spark, Location.parse("table:album.few")).schema)["input"]
-        == "table:album.chosen"
-    )
+    write_rows(scores().filter("label < 2"), few := Location.parse("table:album.few"))
+    assert table_record(read_catalog_table(spark, few).schema)["input"] == "table:album.chosen"
     work = ("--work-dir", tmp_path, "--overwrite")
     spark.sql("CREATE VIEW album.again AS SELECT path FROM album.scores")
     assert "is or holds the input" in refused("score", "table:album.again", "table:spark_catalog.ALBUM.scores", *work)
