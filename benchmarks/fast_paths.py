@@ -36,6 +36,8 @@ from qa_udfs.spark.session import spark_session
 from qa_udfs.tables.scores import Scores
 
 LEAST_SAVING = 0.2
+# Enough rows that start-up is a small part of the wait, as it is for users' tables.
+VECTOR_ROWS = 40_000
 _AS_A_LARGE_TABLE = "from qa_udfs.tables import scores; scores.SMALL_ROWS = 0; from qa_udfs.cli import main; main()"
 _IN_TWO_REWRITES = """
 from qa_udfs.cli import main
@@ -107,8 +109,8 @@ def _small_table(table: Path) -> None:
 
 def _one_rewrite() -> None:
     """The wait is the whole command that applies a classifier to a Parquet table's stored vectors."""
-    folder, model = collection("folder", vectors.ROWS), vectors.classifier()
-    table = vectors.embedding_table(vectors.ROWS)
+    folder, model = collection("folder", VECTOR_ROWS), vectors.classifier()
+    table = vectors.embedding_table(VECTOR_ROWS)
 
     def score(*program: str) -> None:
         watch(sys.executable, *program, "score", folder, shutil.copytree(table, fresh("scores")), "--models", model)
