@@ -62,6 +62,8 @@ def _open_file(labels: str, table: Location, *, ratings: bool, may_guess: bool) 
     if not all(os.access(each, os.W_OK) for each in (path.resolve().parent, path) if each.exists()):
         raise OutputError(f"cannot write {labels}: permission denied")
     file = LabelFile(path, ratings=ratings)
+    if file.is_read_only():
+        raise OutputError(f"{labels} is read-only, and stays as it is; make it writable, or name a copy")
     try:
         file.labels()
     except LabelError:

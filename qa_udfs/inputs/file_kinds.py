@@ -18,7 +18,8 @@ _NOT_IMAGES = frozenset(
 )
 _MARKER = re.compile(
     r"\._.*|\.ds_store|(eh)?thumbs\.db|desktop\.ini|\.directory|\.localized|icon\r|.*:zone\.identifier|.*@syno\w+"
-    r"|_success|_(common_)?metadata|_(started|committed)_\w+|.*_\$folder\$|\..*\.crc|\.qa-udfs|\.nfs[0-9a-f]{16,}",
+    r"|_success|_(common_)?metadata|_(started|committed)_\w+|.*_\$folder\$|\..*\.crc|\.qa-udfs|\.nfs[0-9a-f]{16,}"
+    r"|\..*\.qa-udfs-\w+|\.lock_qa_udfs.*",
     re.DOTALL,
 )
 _PROJECT_FILES = {"license", "licence", "readme", "notice", "copying", "makefile", "md5sums", "sha256sums"}

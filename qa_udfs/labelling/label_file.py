@@ -1,27 +1,24 @@
-"""The CSV file that `label` writes. It is the only state, so a spreadsheet may change it at any time."""
+"""The CSV file that `label` writes. A spreadsheet may change it at any time, and what that loses is restored."""
 
 import codecs
-import hashlib
-import io
-import os
-import shutil
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from itertools import islice
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from filelock import FileLock
-
+from qa_udfs.console import counted, say
 from qa_udfs.errors import InputError, LabelError
-from qa_udfs.folders import scratch_folder
-from qa_udfs.labels import reader
+from qa_udfs.labelling.clicks import Change, ClickLog, hidden_beside
+from qa_udfs.labelling.restoring import Comparison, restore
+from qa_udfs.labelling.shared_file import SharedFile
+from qa_udfs.labelling.sheet import Row, Sheet
 from qa_udfs.labels.matching import PhotoIndex, match
-from qa_udfs.labels.reader import CHOSEN, RANDOM, SHA256, Label, LabelOptions, Layout, find_layout, parse_lines
-from qa_udfs.text.cells import DELIMITERS, Line, cleaned_lines, csv_line, csv_rows, with_guard
-from qa_udfs.text.decoding import best_reading, exact_lines, possible_encodings
+from qa_udfs.labels.reader import CHOSEN, RANDOM, SHA256, Label, LabelOptions, examples
+from qa_udfs.storage.write_failures import WriteError
+from qa_udfs.text.decoding import best_reading, possible_encodings
 
-_LONGEST_CELL = 2**17  # a longer one is the rest of the file, after a quotation mark that is never closed
+_ATTEMPTS = 5
 
 
 class Entry(NamedTuple):
@@ -31,29 +28,24 @@ class Entry(NamedTuple):
     chosen: str
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """Every cell of the file as it was saved. A Line's number counts `rows` from 1."""
-
-    rows: list[list[str]]
-    delimiter: str
-    layout: Layout
-    body: list[Line]
-    labels: list[Label]
-
-
 class LabelFile:
     """Rows and columns that are not ours, and labels of images that are not in `index`, stay as they are."""
 
     def __init__(self, path: Path, *, ratings: bool) -> None:
         self.path, self.ratings = path, ratings
         self.index = PhotoIndex([])
-        self._options, self._column = LabelOptions(classes=not ratings), "rating" if ratings else "label"
+        self.notices: list[str] = []  # what has been restored. Each is printed too
+        self._file, self._clicks = SharedFile(path), ClickLog(path)
+        self._copy = hidden_beside(path, "copy")  # of the last version that was known to be whole
         self._parsed: tuple[bytes, PhotoIndex, Sheet] | None = None
-        self._lock = FileLock(scratch_folder() / f"labels-{hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]}")
+        self._has_started = False
+
+    def is_read_only(self) -> bool:
+        return self._file.is_read_only()
 
     def labels(self) -> list[Label]:
-        return self._sheet().labels
+        with self._locked():
+            return self._sheet(self._whole()).labels
 
     def entries(self) -> dict[int, Entry]:
         """By the image's position in `index`."""
@@ -62,88 +54,133 @@ class LabelFile:
 
     def change(self, entries: Mapping[int, Entry]) -> None:
         """The change is on disk when this returns. However the process ends, the file has all of it or none."""
-        self._edit({row: {"rating": with_guard(each.label), "chosen": each.chosen} for row, each in entries.items()})
+        self._edit({row: {"rating": each.label, CHOSEN: each.chosen} for row, each in entries.items()})
 
     def mark_as_random(self, rows: Iterable[int]) -> None:
-        self._edit({row: {"chosen": RANDOM} for row in rows})
+        if not self.is_read_only():
+            self._edit({row: {CHOSEN: RANDOM} for row in rows})
 
     def _edit(self, edits: Mapping[int, Mapping[str, str]]) -> None:
-        """Set cells, which are named as in Layout, on each image's lines. A line goes if nothing else is left on it."""
-        with self._lock:
-            sheet = self._sheet()
-            rows = [list(cells) for cells in sheet.rows]
-            lines: dict[int, list[list[str]]] = {position: [] for position in edits}
-            for number, cells in sheet.body:
-                name, *_, sha256, _ = sheet.layout.values(cells)
-                if len(found := self.index.find(name, sha256.lower())) == 1 and found[0] in lines:
-                    lines[found[0]].append(rows[number - 1])
-            columns, width = self._complete_header(sheet, rows)
-            ours = {columns[name] for name in ("name", "rating", CHOSEN, SHA256)}
-            for position, edit in edits.items():
-                values = {**edit, SHA256: self.index.hashes[position] or ""}
-                if not lines[position]:
-                    values["name"] = with_guard(self.index.paths[position])
-                    rows.append([])
-                for cells in lines[position] or rows[-1:]:
-                    cells += [""] * (width - len(cells))
-                    for name, value in values.items():
-                        cells[columns[name]] = value
-                    if not cells[columns["rating"]] and not any(cell for n, cell in enumerate(cells) if n not in ours):
-                        cells.clear()
-            self._save(filter(None, rows), sheet.delimiter)
+        """Set cells, which are named as in Layout, on each image's rows."""
+        with self._locked():
+            for _ in range(_ATTEMPTS):
+                sheet = self._sheet(data := self._whole()).copy()
+                changes = list(self._apply(sheet, edits))
+                if self._file.replace(data, saved := sheet.encoded()):
+                    self._clicks.add(changes)
+                    self._file.keep_copy(self._copy, saved)
+                    return
+        raise self._busy()
 
-    def _complete_header(self, sheet: Sheet, rows: list[list[str]]) -> tuple[dict[str, int], int]:
-        """Give `rows` a header that has CHOSEN and SHA256. Returns the number of each column, and their count."""
-        layout, columns = sheet.layout, sheet.layout._asdict()
-        if layout.header is None:
-            header = [""] * (max(layout.name, layout.rating) + 1)
-            header[layout.name], header[layout.rating] = "path", self._column
-            rows.insert(sheet.body[0].number - 1, header)
-        else:
-            header = next(cells for cells in rows if cleaned_lines([cells]) == [Line(1, layout.header)])
-        for name in (CHOSEN, SHA256):
-            if columns[name] is None:
-                columns[name] = len(header)
-                header.append(name)
-        return columns, len(header)
+    def _apply(self, sheet: Sheet, edits: Mapping[int, Mapping[str, str]]) -> Iterator[Change]:
+        rows: dict[int, list[Row]] = {position: [] for position in edits}
+        for row in sheet.rows:
+            if len(found := self.index.find(*sheet.key(row))) == 1 and found[0] in rows:
+                rows[found[0]].append(row)
+        for position, edit in edits.items():
+            for row in rows[position] or [sheet.add(self.index.paths[position])]:
+                old_key, before = sheet.key(row), sheet.label(row) if rows[position] else None
+                sheet.set(row, {**edit, SHA256: self.index.hashes[position] or ""})
+                if old_key[1] and old_key != sheet.key(row):  # the image has changed since an earlier click
+                    yield Change(*old_key, before, "", is_click=False)
+                yield Change(*sheet.key(row), before, sheet.label(row), edit[CHOSEN], is_click="rating" in edit)
+                sheet.drop_if_bare(row)
 
-    def _sheet(self) -> Sheet:
-        data = self.path.read_bytes() if self.path.exists() else b""
-        if not self._parsed or self._parsed[:2] != (data, self.index):
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        try:
+            with self._clicks.locked():
+                yield
+        except OSError as error:
+            raise WriteError(f"cannot write {self.path}: {error.strerror or error}") from error
+
+    def _whole(self) -> bytes | None:
+        """The file's bytes, once anything that another program's save has lost is back in it."""
+        self._file.recover_late_save()
+        data, earlier = self._file.read(), self._copy.read_bytes() if self._copy.exists() else None
+        is_gone = not self._has_started and data is None and bool(earlier or self._clicks.saves())
+        self._has_started = True
+        if is_gone and (data := self._file.read_when_quiet()) is None:
+            self._start_again("deleted")
+            return None
+        if data == earlier and (data or not self._clicks.saves()):
+            return data
+        for attempt in range(_ATTEMPTS):
+            if attempt:
+                data = self._file.read_when_quiet()
             try:
-                self._parsed = data, self.index, self._best_reading(data)
-            except (InputError, LabelError) as error:
-                raise LabelError(f"{self.path}: {error}") from error
+                whole, (restored, edits) = self._restored(data, earlier)
+            except LabelError:
+                if attempt or not earlier:
+                    raise
+                continue
+            if whole != data and self.is_read_only():
+                self._tell(f"{self.path} lacks {counted(len(restored), 'row')}, but is read-only, and stays as it is.")
+                return data
+            if whole != data and not (attempt and self._file.replace(data, whole or b"")):
+                continue
+            self._clicks.add(edits)
+            if whole:
+                self._file.keep_copy(self._copy, whole)
+            if restored:
+                self._tell(
+                    f"{time.strftime('%H:%M:%S')} {self.path} was an older copy, cut short or missing. Restored"
+                    f" {counted(len(restored), 'row')}: {examples(restored)}. To remove a label, clear its cell; to"
+                    f" keep a file as you save it, first delete {hidden_beside(self.path, '*').name} beside it."
+                )
+            return whole
+        raise self._busy()
+
+    def _restored(self, data: bytes | None, earlier: bytes | None) -> tuple[bytes | None, Comparison]:
+        """What the file should hold in place of `data`, given the `earlier` version that was whole."""
+        before, whole, cut_off = None, data, []
+        with suppress(LabelError):
+            before = self._best_reading(earlier) if earlier else None
+        if earlier and earlier.startswith(data or b"") and not self._is_whole_rows(data or b"", earlier):
+            sheet, whole = self._sheet(earlier), earlier
+            cut_off = [sheet.key(row)[0] for row in sheet.rows[-max(earlier.count(b"\n", len(data or b"")), 1) :]]
+        sheet = self._sheet(whole).copy()
+        if before and before.rows and not sheet.is_version_of(before) and sheet.ends_in_line_break:
+            self._start_again("replaced by another file")
+            return whole, Comparison([], [])
+        found = restore(sheet, before, self._clicks.saves())
+        restored = list(dict.fromkeys([*cut_off, *found.restored]))
+        return sheet.encoded() if found.restored else whole, found._replace(restored=restored)
+
+    def _is_whole_rows(self, start: bytes, earlier: bytes) -> bool:
+        """Whether this `start` of the `earlier` version stops where a row does."""
+        if start.endswith(b"\n") or start == earlier.rstrip():
+            with suppress(LabelError):
+                return bool(self._sheet(start))
+        return False
+
+    def _start_again(self, how: str) -> None:
+        self._clicks.start_again()
+        if self._copy.exists():
+            kept = self._copy.replace(hidden_beside(self.path, f"until_{time.strftime('%Y%m%d_%H%M%S')}"))
+            self._tell(f"{self.path} was {how}, so labelling starts again. Its last version is in {kept}.")
+
+    def _tell(self, notice: str) -> None:
+        if notice not in self.notices[-1:]:
+            self.notices.append(notice)
+            say(notice)
+
+    def _busy(self) -> LabelError:
+        return LabelError(f"another program keeps changing {self.path}; try again when it has finished")
+
+    def _sheet(self, data: bytes | None) -> Sheet:
+        if not self._parsed or self._parsed[:2] != (data or b"", self.index):
+            self._parsed = data or b"", self.index, self._best_reading(data or b"")
         return self._parsed[2]
 
     def _best_reading(self, data: bytes) -> Sheet:
         """A file that is not Unicode is read in the code page in which most of its names are the images'."""
         if not data.removeprefix(codecs.BOM_UTF8).strip():
-            data = f"path,{self._column}\n".encode()
-        if not (readings := [self._reading(data, encoding) for encoding in possible_encodings(data)]):
-            raise LabelError("`label` writes CSV; save a copy as CSV, and name that")
+            data = b"path,rating\n" if self.ratings else b"path,label\n"
+        options = LabelOptions(classes=not self.ratings)
+        try:
+            if not (readings := [Sheet(data, each, options, self.path.name) for each in possible_encodings(data)]):
+                raise LabelError("`label` writes CSV; save a copy as CSV, and name that")
+        except (InputError, LabelError) as error:
+            raise LabelError(f"{self.path}: {error}") from error
         return best_reading(readings, lambda sheet: sum(bool(self.index.find(label.name)) for label in sheet.labels))
-
-    def _reading(self, data: bytes, encoding: str) -> Sheet:
-        text = list(exact_lines(io.BytesIO(data), encoding))
-
-        def rows(delimiter: str, most: int | None = None) -> list[list[str]]:
-            return [line.cells for line in islice(csv_rows(text, delimiter, longest_cell=_LONGEST_CELL), most)]
-
-        starts = [cleaned_lines(rows(each, 2 * reader.TITLE_LINES)) for each in DELIMITERS]
-        delimiter = DELIMITERS[find_layout(starts, self._options)[0]]
-        cells = rows(delimiter)
-        _, layout, body = find_layout([cleaned_lines(cells)], self._options)
-        return Sheet(cells, delimiter, layout, body, parse_lines(body, layout, self._options)[0])
-
-    def _save(self, rows: Iterable[list[str]], delimiter: str) -> None:
-        text = "".join(csv_line(cells, delimiter) for cells in rows)
-        target = self.path.resolve()
-        draft = target.with_name(f".{target.name}.draft")
-        with draft.open("wb") as file:
-            file.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))  # Excel needs the mark to see UTF-8
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)

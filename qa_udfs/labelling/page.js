@@ -40,6 +40,8 @@ async function ask(path, body) {
   if (!response.ok) throw new Error(await response.text());
   state = await response.json();
   byId("error").hidden = true;
+  byId("notices").textContent = state.notices.join("\n");
+  byId("notices").hidden = !state.notices.length;
 }
 
 async function turn(path, body = {}) {
@@ -228,4 +230,6 @@ document.onclick = (event) => event.detail && document.activeElement.blur();
 byId("undo").onclick = () => act(undo);
 byId("next").onclick = () => act(ACTIONS.enter);
 byId("close").onclick = () => zoom.close();
+// The user may be coming back from a spreadsheet.
+window.onfocus = () => act(() => state && ask("state").then(refresh));
 act(() => turn("state", null));

@@ -16,6 +16,7 @@ from qa_udfs.learners import classifier
 PAGE, RANDOM_A_PAGE = 20, 5
 RATINGS = ("1", "2", "3", "4", "5")
 VARIED, UNCERTAIN, SIMILAR = "varied", "uncertain", "similar"
+_NOTICES_SHOWN = 3
 _MOST_SEEN = 500  # labelled images that a varied page is made unlike
 
 
@@ -44,6 +45,7 @@ class Session:
         counts = Counter(entry.label for entry in labels.values())
         return {
             "file": str(self.file.path),
+            "notices": self.file.notices[-_NOTICES_SHOWN:],
             "ratings": self.file.ratings,
             "classes": [{"name": name, "labels": counts[name]} for name in self._classes],
             "labels": {row: labels[row].label for row in self._chosen if row in labels},

@@ -6,12 +6,14 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from qa_udfs.errors import InputError, LabelError
-from qa_udfs.text.cells import DELIMITERS, Line, cleaned_lines, read_sheets, split_cells, without_guard
+from qa_udfs.text.cells import DELIMITERS, cleaned_lines, read_sheets, split_cells, without_guard
 from qa_udfs.text.decoding import possible_encodings, text_lines
+from qa_udfs.text.dialects import Dialect, Line, detect_dialect, stated_delimiter
 
 # Headers are compared without case, spaces or punctuation. Earlier names win.
 _NAMES = (
@@ -92,7 +94,7 @@ def read_labels(path: str | Path, options: LabelOptions | None = None) -> list[L
     possible, name = possible_encodings(data), Path(path).name
     for encoding in [options.encoding] if options.encoding or not possible else possible:
         try:
-            tables = _text_tables(data, encoding or "utf-8") if possible else read_sheets(data)
+            tables = [_text_table(data, encoding or "utf-8", options, name)] if possible else read_sheets(data)
             _, layout, body = find_layout(tables, options)
             rows, unrated = parse_lines(body, layout, options)
             if not rows:
@@ -127,10 +129,19 @@ def find_layout(tables: list[list[Line]], options: LabelOptions) -> tuple[int, L
     )
 
 
-def _text_tables(data: bytes, encoding: str) -> list[list[Line]]:
-    """Each way to see `data` as rows: under each delimiter, and split on spaces."""
+def find_dialect(text: list[str], options: LabelOptions, file_name: str) -> Dialect | None:
+    """The dialect in which the lines `text` hold labels, or None if spaces divide their columns."""
+    stated = stated_delimiter(text[0]) if text else None
+    dialects = [detect_dialect(lambda: text, each, file_name) for each in stated or DELIMITERS]
+    starts = [list(islice(split_cells(text, each, strict=False), TITLE_LINES)) for each in dialects]
+    spaced = cleaned_lines(map(_split_on_spaces, islice(filter(str.strip, text), TITLE_LINES)))
+    return [*dialects, None][find_layout([*starts, spaced], options)[0]]
+
+
+def _text_table(data: bytes, encoding: str, options: LabelOptions, file_name: str) -> list[Line]:
     text = list(text_lines(io.BytesIO(data), encoding))
-    return [*(list(split_cells(text, each)) for each in DELIMITERS), cleaned_lines(map(_split_on_spaces, text))]
+    dialect = find_dialect(text, options, file_name)
+    return list(split_cells(text, dialect)) if dialect else cleaned_lines(map(_split_on_spaces, text))
 
 
 def _split_on_spaces(line: str) -> list[str]:

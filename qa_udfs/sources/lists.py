@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -16,8 +15,10 @@ from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import is_image_name
 from qa_udfs.inputs.image_values import is_encoded
 from qa_udfs.inputs.lists.list_files import ListError, ListFile, Record
+from qa_udfs.inputs.lists.locating import RootFolder
 from qa_udfs.inputs.lists.reading import as_table, encoding_notes, open_list
 from qa_udfs.inputs.lists.resolving import PATH_NAMES
+from qa_udfs.inputs.lists.sampling import telling_records
 from qa_udfs.sources.source import Source, SourceContext
 from qa_udfs.sources.steps.image_rows import image_column_of
 from qa_udfs.sources.steps.keyed_rows import counted_rows
@@ -31,18 +32,20 @@ def list_source(dataset: Dataset, context: SourceContext) -> Source:
     named = dataset.options.image_col or dataset.record.get("image_col")
     text_columns = {*PATH_NAMES, "sha256", named, dataset.options.key_col}
     opened, heads, failures = {}, {}, {}
+    is_under_root = RootFolder(dataset.options.root).find if dataset.options.root else None
     for entry in dataset.table_files:
         try:
             opened[entry] = file = open_list(entry.location, named, dataset.options.root)
-            heads[entry] = as_table(islice(file.records(), SAMPLED_ROWS), typed=file.typed, text_columns=text_columns)
+            head = telling_records(file.records, SAMPLED_ROWS, is_under_root)
+            heads[entry] = as_table(head, typed=file.typed, text_columns=text_columns)
         except ListError as error:
             failures[entry.location] = str(error)
     if not heads:
         raise InputError(next(iter(failures.values())))
     # Other CSV files may lie beside the lists.
-    related = {entry: head for entry, head in heads.items() if _names_images(head)} or heads
+    related = {entry: each for entry, each in heads.items() if _names_images(each)} or heads
     image = _choose_image(dataset, list(related.values()))
-    lists = {entry: opened[entry] for entry, head in related.items() if find_column(head.column_names, image.name)}
+    lists = {entry: opened[entry] for entry, each in related.items() if find_column(each.column_names, image.name)}
 
     tables = {
         entry: as_table(_without_images(each, image), typed=each.typed, text_columns={*text_columns, image.name})

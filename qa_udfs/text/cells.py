@@ -1,13 +1,12 @@
 """From text or a workbook to rows of cells, and back to lines that a spreadsheet opens safely."""
 
-import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from qa_udfs.errors import InputError
 from qa_udfs.text.decoding import OLD_EXCEL, PARQUET, as_shown
+from qa_udfs.text.dialects import Dialect, Line, csv_rows
 
 DELIMITERS = "\t;,|"
 # Where a cell starts like a formula. The pattern is the same for Python's and Java's regular expressions.
@@ -15,30 +14,13 @@ FORMULA_START = "^(?=[\\t\\r\\n]|[\\s\u00a0\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20
 
 # A cell is quoted for any delimiter, since a spreadsheet may split on another than the file's own.
 _NEEDS_QUOTES = re.compile(rf'^ |["\r\n{DELIMITERS}]')
-_LONGEST_CELL = 2**31 - 1  # a cell may hold an image in base64
 
 
-class Line(NamedTuple):
-    number: int
-    cells: list[str]
-
-
-def csv_rows(
-    text: Iterable[str], delimiter: str, *, skip_spaces: bool = True, longest_cell: int = _LONGEST_CELL
-) -> Iterator[Line]:
-    """Every row as it was saved, with the number of its last line. `skip_spaces` drops those that start a cell."""
-    csv.field_size_limit(longest_cell)
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=skip_spaces)
-    try:
-        yield from (Line(reader.line_num, cells) for cells in reader)
-    except csv.Error as error:
-        raise InputError(f"it is not a CSV file: {error}") from error
-
-
-def split_cells(text: Iterable[str], delimiter: str) -> Iterator[Line]:
+def split_cells(text: Iterable[str], dialect: Dialect, *, strict: bool = True) -> Iterator[Line]:
     """The `csv_rows` that are not blank, with their cells trimmed."""
-    lines = (Line(number, [_cell_text(cell) for cell in cells]) for number, cells in csv_rows(text, delimiter))
-    return (line for line in lines if any(line.cells))
+    for number, cells in csv_rows(text, dialect, strict=strict):
+        if any(trimmed := list(map(_trimmed, cells))):
+            yield Line(number, trimmed)
 
 
 def cleaned_lines(rows: Iterable[list]) -> list[Line]:
@@ -76,7 +58,11 @@ def without_guard(cell: str) -> str:
 def _cell_text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)  # a numeric name
-    text = "" if cell is None else str(cell).strip()
+    return "" if cell is None else _trimmed(str(cell))
+
+
+def _trimmed(text: str) -> str:
+    text = text.strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # Excel's way to keep zeros
 
 

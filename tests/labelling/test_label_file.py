@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qa_udfs.errors import LabelError
+from qa_udfs.inputs.file_kinds import is_marker
 from qa_udfs.labelling.label_file import Entry, LabelFile
 from qa_udfs.labels.matching import PhotoIndex, match
 from qa_udfs.labels.reader import LabelOptions, read_labels
@@ -26,7 +27,7 @@ def test_a_label_is_added_changed_and_removed(tmp_path):
     assert file.path.read_text() == "path,label,chosen,sha256\n/in/a.jpg,keep,random,h0\n/in/c.jpg,drop,similar,h2\n"
     file.change({0: NONE})
     assert opened(file.path).entries() == {2: DROP}
-    assert os.listdir(tmp_path) == ["labels.csv"]  # noqa: PTH208
+    assert [each.name for each in tmp_path.iterdir() if not is_marker(each.name)] == ["labels.csv"]
 
 
 def test_a_spreadsheets_edits_survive_even_while_the_page_is_open(tmp_path):

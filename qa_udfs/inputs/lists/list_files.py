@@ -12,13 +12,16 @@ from typing import Any
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.columnar.schemas import unique_names
-from qa_udfs.inputs.file_kinds import extension, is_image_name
+from qa_udfs.inputs.file_kinds import extension
 from qa_udfs.inputs.lists import sniffing
+from qa_udfs.inputs.lists.evidence import Evidence
+from qa_udfs.inputs.lists.sampling import first_found
 from qa_udfs.inputs.lists.sniffing import HEAD_LINES, SPACES, WHOLE_LINE, Exists, ListStructure, split_lines
 from qa_udfs.storage.locations import Location
 from qa_udfs.storage.seekable_gzip import open_unzipped
-from qa_udfs.text.cells import DELIMITERS, Line, csv_rows, read_sheets, without_guard
+from qa_udfs.text.cells import read_sheets, without_guard
 from qa_udfs.text.decoding import best_reading, sampled_encodings, text_lines, text_stream
+from qa_udfs.text.dialects import Dialect, Escapes, Line, csv_rows, detect_dialect
 
 Record = dict[str, Any]
 
@@ -29,6 +32,7 @@ class ListFile:
     """An open list. Each call of `records` reads the file from its start, a line at a time."""
 
     typed = False  # whether values come with their types, and not as text
+    has_doubtful_backslashes = False  # whether they are kept, although all of them could be escapes
 
     def __init__(self, location: Location, encoding: str | None) -> None:
         self.location, self.encoding = location, encoding
@@ -53,7 +57,7 @@ def detect_list(location: Location, image_col: str | None, exists: Exists) -> Li
         if not possible:
             return _Workbook(location, image_col, exists)
         start = "".join(islice(_text(location, possible[0]), 8)).lstrip()
-        if start.startswith("path,status,") and '\n"' in start and possible == ["utf-8"]:
+        if start.startswith("path,status,") and '\n"' in start and possible == ["utf-8"] and _is_standard(location):
             return _ExportedCsv(location, "utf-8")
         if Location(f"{location}.sources").exists():
             return _ExportedPaths(location, possible[0])
@@ -65,32 +69,35 @@ def detect_list(location: Location, image_col: str | None, exists: Exists) -> Li
 class _Delimited(ListFile):
     def __init__(self, location: Location, possible: list[str], image_col: str | None, exists: Exists) -> None:
         plain = _format(location) not in ("csv", "tsv")
-        delimiters = [WHOLE_LINE, *DELIMITERS, SPACES] if plain else [*",\t;|", SPACES]
-        head = list(islice(_text(location, possible[0]), 4 * HEAD_LINES))
-
-        def structure_of(lines: Iterable[Line]) -> ListStructure:
-            return sniffing.infer_structure(list(islice(lines, HEAD_LINES)), exists, image_col, plain=plain)
-
-        fits = {each: structure_of(split_lines(head, each)).fit for each in delimiters}
-        self._delimiter = max(fits, key=lambda each: (*fits[each][:-1], each != SPACES, fits[each]))
+        evidence = Evidence(lambda: _text(location, possible[0]), image_col, exists, plain=plain)
+        self._delimiter = delimiter = evidence.best_delimiter()
 
         def names_found(encoding: str) -> int:
             non_ascii = (line for line in _text(location, encoding) if not line.isascii())
-            lines = islice(split_lines(non_ascii, self._delimiter), HEAD_LINES)
-            return sum(exists(cell) for line in lines for cell in line.cells)
+            lines = split_lines(non_ascii, delimiter, strict=False)
+            if found := sum(exists(cell) for line in islice(lines, HEAD_LINES) for cell in line.cells):
+                return found
+            return len(first_found(lines, lambda line: any(exists(cell) for cell in line.cells if not cell.isascii())))
 
         super().__init__(location, best_reading(possible, names_found))
-        self._structure = structure_of(self._lines())
+        dialect = Dialect(delimiter)
+        if delimiter not in (WHOLE_LINE, SPACES):
+            dialect = detect_dialect(lambda: _text(location, self.encoding), delimiter, location.name)
+        self._escapes, self.has_doubtful_backslashes = dialect.escapes, dialect.is_doubtful
+        head = list(islice(self._lines(), HEAD_LINES))
+        self._structure = evidence.structure(delimiter, head)
+        if delimiter != WHOLE_LINE:
+            self._structure = sniffing.widened(self._structure, self._lines())
 
     def cut(self, keep: Callable[[Record], bool]) -> Iterator[str]:
         text, done = _text(self.location, self.encoding), 0
         for line in self._lines():
             own, done = list(islice(text, line.number - done)), line.number  # a cell may hold line breaks
-            if all(map(keep, _rows([line], self._structure, self._delimiter))):  # a header has no row
+            if all(map(keep, _rows([line], self._structure))):  # a header has no row
                 yield from own
 
     def _lines(self) -> Iterator[Line]:
-        return split_lines(_text(self.location, self.encoding), self._delimiter)
+        return split_lines(_text(self.location, self.encoding), self._delimiter, self._escapes)
 
     def _odd_names(self) -> dict[int, str]:
         """By line, the names of real files that have what `_lines` cleans away, such as a space at the end."""
@@ -102,7 +109,7 @@ class _Delimited(ListFile):
     def _records(self) -> Iterator[Record]:
         odd = self._odd_names() if (self._delimiter, self.encoding) == (WHOLE_LINE, "utf-8") else {}
         lines = (Line(line.number, [odd[line.number]]) if line.number in odd else line for line in self._lines())
-        return _rows(lines, self._structure, self._delimiter)
+        return _rows(lines, self._structure)
 
 
 class _Workbook(ListFile):
@@ -112,9 +119,10 @@ class _Workbook(ListFile):
             sheets = read_sheets(file.read())
         found = (sniffing.infer_structure(each[:HEAD_LINES], exists, image_col, plain=False) for each in sheets)
         self._structure, self._lines = max(zip(found, sheets, strict=True), key=lambda pair: pair[0].fit)
+        self._structure = sniffing.widened(self._structure, self._lines)
 
     def _records(self) -> Iterator[Record]:
-        return _rows(self._lines, self._structure, WHOLE_LINE)
+        return _rows(self._lines, self._structure)
 
 
 class _ExportedCsv(ListFile):
@@ -122,10 +130,10 @@ class _ExportedCsv(ListFile):
 
     def _records(self) -> Iterator[Record]:
         with open_unzipped(self.location) as file:
-            rows = (line.cells for line in csv_rows(text_stream(file, "utf-8"), ",", skip_spaces=False))
+            rows = (line.cells for line in csv_rows(text_stream(file, "utf-8"), Dialect(","), skip_spaces=False))
             header = next(rows)
             lines = (Line(number, row) for number, row in enumerate(rows, 2) if any(row))
-            yield from _rows(lines, ListStructure(header, 0, header, ()), WHOLE_LINE)
+            yield from _rows(lines, ListStructure(header, 0, header, sniffing.Fit()))
 
 
 class _ExportedPaths(ListFile):
@@ -179,7 +187,7 @@ def _listed(document: Any) -> list[Any]:
     return document if isinstance(document, list) else [document]
 
 
-def _rows(lines: Iterable[Line], structure: ListStructure, delimiter: str) -> Iterator[Record]:
+def _rows(lines: Iterable[Line], structure: ListStructure) -> Iterator[Record]:
     def clean(cell: str) -> str:
         return without_guard(cell) if structure.header else cell
 
@@ -189,14 +197,11 @@ def _rows(lines: Iterable[Line], structure: ListStructure, delimiter: str) -> It
             continue
         if any(cells[len(names) :]):
             raise InputError(f"line {number} has more cells than the {len(names)} columns; quote any that hold a comma")
-        if delimiter and any("\n" in cell and _holds_rows(cell, delimiter, len(names)) for cell in cells):
-            raise InputError(f"a quotation mark is never closed, and the rows up to line {number} are inside it")
         yield {name: clean(cell) or None for name, cell in zip(names, cells + [""] * len(names), strict=False)}
 
 
-def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
-    lines = (line.split(delimiter) for line in cell.split("\n")[1:])
-    return any(len(cells) >= max(width, 2) and any(map(is_image_name, cells)) for cells in lines)
+def _is_standard(location: Location) -> bool:
+    return detect_dialect(lambda: _text(location, "utf-8"), ",").escapes is Escapes.NOWHERE
 
 
 def _format(location: str) -> str:

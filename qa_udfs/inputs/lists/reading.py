@@ -27,9 +27,14 @@ def open_list(location: Location, image_col: str | None = None, root: str | None
 
 
 def encoding_notes(lists: Iterable[ListFile]) -> list[str]:
-    """A sentence for each list whose encoding had to be guessed."""
-    note = "{} is not Unicode, and was read as {}; if not, save it as UTF-8."
-    return [note.format(each.location, each.encoding) for each in lists if is_code_page(each.encoding)]
+    """A sentence for each list whose encoding or escapes had to be guessed."""
+    notes = []
+    for each in lists:
+        if is_code_page(each.encoding):
+            notes.append(f"{each.location} is not Unicode, and was read as {each.encoding}; if not, save it as UTF-8.")
+        if each.has_doubtful_backslashes:
+            notes.append(f"The backslashes in {each.location} were kept; if they are escapes, save it without any.")
+    return notes
 
 
 def as_table(records: Iterable[Record], *, typed: bool, text_columns: Container[str | None] = ()) -> pa.Table:

@@ -3,19 +3,24 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, is_image_name
 from qa_udfs.inputs.image_values import is_encoded
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.storage.locations import LocalPath, Location
-from qa_udfs.text.cells import Line, split_cells
+from qa_udfs.text.cells import split_cells
+from qa_udfs.text.dialects import Dialect, Escapes, Line, stated_delimiter
+from qa_udfs.text.row_likeness import CellKind, cell_kind
 
 Exists = Callable[[str], bool]  # whether a cell is an image, or names a file that exists
 
 WHOLE_LINE, SPACES = "", " "
 HEAD_LINES = 60
+_TITLE_LINES = 30  # at most
+_CELLS_REMEMBERED = 4096
 
 _PATH_HEADER = re.compile(r"(image|img|photo|picture|file)s?_?(path|name|file|filename|id)?s?|paths?|id|_source")
 _ENDINGS = "|".join(IMAGE_EXTENSIONS)
@@ -25,18 +30,33 @@ _NAMES = re.compile(rf"(?i)(\S.*?\.(?:{_ENDINGS}))(?:\s+|$)")  # of a pair, each
 _NUMBER_FIRST = re.compile(r"([-+]?[\d.]+)\s+(.*)")
 
 
+class Fit(NamedTuple):
+    """The evidence for a structure, strongest kind first. Higher is better."""
+
+    real: int = 0  # rows that name a real file
+    header_fits: bool = False  # the header has a usual name for paths, and most rows have its several columns
+    named: int = 0  # rows that have an image's name
+    header_is_usual: bool = False
+    header_is_wide: bool = False
+    as_wide: int = 0  # rows as wide as the header
+    columns: int = 0  # negative where fewer are likelier
+
+
 @dataclass(frozen=True)
 class ListStructure:
     names: list[str]  # of the columns
     first_line: int  # the number of the first line that holds a row
     header: list[str] | None  # as it stands in the file, where joined files repeat it
-    fit: tuple[int, ...]  # the evidence for this structure, strongest kind first; higher is better
+    fit: Fit
 
 
-def split_lines(text: Iterable[str], delimiter: str) -> Iterator[Line]:
+def split_lines(
+    text: Iterable[str], delimiter: str, escapes: Escapes = Escapes.NOWHERE, *, strict: bool = True
+) -> Iterator[Line]:
     """Split lines into cells. `delimiter` is a CSV delimiter, WHOLE_LINE for one path a line, or SPACES."""
     if delimiter not in (WHOLE_LINE, SPACES):
-        yield from split_cells(text, delimiter)
+        lines = split_cells(text, Dialect(delimiter, escapes), strict=strict)
+        yield from (line for line in lines if line.number > 1 or not stated_delimiter(delimiter.join(line.cells)))
         return
     for number, line in enumerate(text, 1):
         line = line.strip()
@@ -58,7 +78,7 @@ def existence_test(location: Location, under_root: Callable[[str], list[str]] | 
     """The test for the list at `location`. It looks for local files, and asks `under_root` for those below `--root`."""
     resolver = PathResolver()
 
-    @cache
+    @lru_cache(_CELLS_REMEMBERED)
     def exists(cell: str) -> bool:
         if is_encoded(cell) or (under_root and cell and "\0" not in cell and under_root(cell)):
             return True
@@ -71,7 +91,7 @@ def existence_test(location: Location, under_root: Callable[[str], list[str]] | 
 
 
 def infer_structure(lines: Sequence[Line], exists: Exists, image_col: str | None, *, plain: bool) -> ListStructure:
-    """The header and first row of a list, from its first `lines` as one delimiter splits them.
+    """The header and first row of a list, from its first `lines` and some later ones, as one delimiter splits them.
 
     A `plain` file, such as a .txt, is more likely to have one name a line than columns.
     """
@@ -81,9 +101,14 @@ def infer_structure(lines: Sequence[Line], exists: Exists, image_col: str | None
         named = image_col and image_col.lower() in map(str.lower, line.cells)
         return bool(named or any(map(_PATH_HEADER.fullmatch, plain_names)))
 
-    # Where no cell has an image's extension, the images may be named by their ids.
-    names_image = _names_image if any(_names_image(cell) for line in lines for cell in line.cells) else exists
+    # Where few cells have an image's extension, the images may be named by their ids.
+    named, real = (sum(any(map(test, line.cells)) for line in lines) for test in (_names_image, exists))
+    names_image = _names_image if named >= max(real, 1) else exists
     first = next((n for n, line in enumerate(lines) if any(map(names_image, line.cells))), None)
+    column = 0 if first is None else [*map(names_image, lines[first].cells)].index(True)
+    if first:
+        below_header = next((n + 1 for n in range(first) if is_header(lines[n])), 0)
+        first = _first_row(lines, below_header, first, column)
     before = range(len(lines) if first is None else first)
     width = len(_filled(lines[first or 0].cells)) if lines else 0
     full = [n for n in before if sum(map(bool, lines[n].cells)) >= max(2, width - 1)]
@@ -102,17 +127,41 @@ def infer_structure(lines: Sequence[Line], exists: Exists, image_col: str | None
         paths = (n for n in before if width == 1 and ("/" in lines[n].cells[0] or exists(lines[n].cells[0])))
         start = 0 if first is None else next(paths, first)
         header, names = None, [""] * max((len(_filled(line.cells)) for line in lines[start:]), default=1)
-        names[0 if first is None else [*map(names_image, lines[first].cells)].index(True)] = image_col or "path"
+        names[column] = image_col or "path"
     body = [line.cells for line in lines[start:]]
-    fit = (
-        sum(any(map(exists, cells)) for cells in body),  # rows that name a real file
-        sum(any(map(_names_image, cells)) for cells in body),
-        bool(known),  # the header has a usual name for paths
-        at is not None and len(names) > 1 and (first is not None or not plain),  # a header of several columns
-        sum(len(_filled(cells)) <= len(names) <= len(cells) for cells in body),  # rows as wide as the header
-        -len(names) if plain else len(names),
+    as_wide = sum(len(_filled(cells)) <= len(names) <= len(cells) for cells in body)
+    fit = Fit(
+        real=sum(any(map(exists, cells)) for cells in body),
+        header_fits=bool(known) and len(names) > 1 and 2 * as_wide > len(body),
+        named=sum(any(map(_names_image, cells)) for cells in body),
+        header_is_usual=bool(known),
+        header_is_wide=at is not None and len(names) > 1 and (first is not None or not plain),
+        as_wide=as_wide,
+        columns=-len(names) if plain else len(names),
     )
     return ListStructure(names, lines[start].number if start < len(lines) else len(lines) + 2**31, header, fit)
+
+
+def widened(structure: ListStructure, lines: Iterable[Line]) -> ListStructure:
+    """A list without a header has as many columns as the widest of all its `lines`."""
+    if structure.header:
+        return structure
+    width = len(structure.names)
+    for number, cells in lines:
+        if len(cells) > width and number >= structure.first_line:
+            width = max(width, len(_filled(cells)))
+    return replace(structure, names=structure.names + [""] * (width - len(structure.names)))
+
+
+def _first_row(lines: Sequence[Line], start: int, first_image: int, column: int) -> int:
+    """Lines above the first known image are rows too if they are like it, or are too many for a title."""
+    is_late = first_image - start > _TITLE_LINES
+    model = lines[first_image - is_late].cells
+    if column >= len(model) or not (is_late or cell_kind(model[column]) is CellKind.ID):
+        return first_image
+    kind = cell_kind(model[column])
+    alike = (n for n in range(start, first_image) if kind in map(cell_kind, lines[n].cells[column : column + 1]))
+    return next((n for n in alike if len(lines[n].cells) >= len(model)), first_image)
 
 
 def _names_image(cell: str) -> bool:
