@@ -1,6 +1,7 @@
 """NSS-TS: name the distortion, then ask that distortion's own regressor."""
 
 from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 
@@ -29,10 +30,23 @@ def fit(samples: Samples, *, machine: str) -> Arrays:
 
 
 def predict(arrays: Arrays, features: np.ndarray) -> Prediction:
-    learner = import_module(f"qa_udfs.learners.{_MACHINES[int(arrays['machine'])]}")
-    classes = vote(learner.decide(unnest("classifier", arrays), features))
+    classes = vote(_machine(arrays).decide(unnest("classifier", arrays), features))
     scores = np.empty(len(features))
     for index in np.unique(classes):
-        regressor, rows = unnest(str(index), arrays), classes == index
-        scores[rows] = regressor["mean"] if "mean" in regressor else learner.predict(regressor, features[rows]).scores
+        scores[classes == index] = _regress(arrays, index, features[classes == index])
     return Prediction(scores, arrays["names"][classes])
+
+
+def try_each_regressor(arrays: Arrays, features: np.ndarray) -> None:
+    """Raises KeyError if one lacks an array, which `predict` notices only when a photo has that distortion."""
+    for index in range(len(arrays["names"])):
+        _regress(arrays, index, features)
+
+
+def _regress(arrays: Arrays, index: int, features: np.ndarray) -> np.ndarray:
+    regressor = unnest(str(index), arrays)
+    return regressor["mean"] if "mean" in regressor else _machine(arrays).predict(regressor, features).scores
+
+
+def _machine(arrays: Arrays) -> ModuleType:
+    return import_module(f"qa_udfs.learners.{_MACHINES[int(arrays['machine'])]}")

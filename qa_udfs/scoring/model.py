@@ -69,6 +69,7 @@ class Model:
             "feature_version": _features_of(method).version,
             "analysis_size": size,
             **description,
+            "arrays": sorted(arrays),
         }
         file = io.BytesIO()
         contents: dict[str, Any] = {"metadata": np.array(json.dumps(metadata)), **arrays}
@@ -238,15 +239,26 @@ def _column_name(text: str) -> str:
 def _load_file(name: str, path: Path, _stamp: tuple[int, int]) -> Model:
     model = Model(name, path.read_bytes(), str(path))
     detector = model.detector  # which checks the metadata
+    if missing := sorted(_expected_arrays(model) - model.arrays.keys()):
+        raise ModelError(f"{path} is not a whole {model.metadata['method']} model: it lacks {', '.join(missing)}")
     try:
         if detector:
             _ = model.detect
         else:
-            predict = model.predict_classes if model.gives_classes else model.predict
-            predict(np.zeros((1, model.method.features.length), np.float32))
+            model.column_values([row := np.zeros(model.method.features.length, np.float32)])
+            if model.method.learner.names_distortions:
+                _learner(model.method).try_each_regressor(model.arrays, _narrow(model.method, row[None]))
     except (KeyError, IndexError, ValueError) as error:
         raise ModelError(f"{path} is not a whole {model.metadata['method']} model: {error}") from error
     return model
+
+
+def _expected_arrays(model: Model) -> set[str]:
+    """The arrays that a file lists. One of an earlier release lists none, but may be a copy of a shipped model."""
+    if "arrays" in model.metadata:
+        return set(model.metadata["arrays"])
+    editions = (_load_edition(name, number + 1) for name, newest in SHIPPED.items() for number in range(newest))
+    return next((set(each.arrays) for each in editions if each.metadata == model.metadata), set())
 
 
 def _features_of(method: Method | Detector) -> FeatureSet | Detector:

@@ -11,9 +11,16 @@ from qa_udfs.imaging.photo import Photo
 from qa_udfs.learners.samples import Arrays, unnest
 
 EVIDENCE = ("overlay_logit", "collage_logit", "seam")
+# The network would put the package's untrained weights in the place of these. Earlier blocks keep its depthwise ones.
+_TRAINED = [
+    *(f"network.blocks.{block}.{part}.weight" for block in range(3, 9) for part in ("expand", "project")),
+    *(f"network.blocks.{block}.depthwise.weight" for block in range(6, 9)),
+]
 
 
 def detector(arrays: Arrays) -> Callable[[Photo], tuple[float, ...]]:
+    if missing := [name for name in _TRAINED if name not in arrays]:
+        raise KeyError(missing[0])
     evidence, slopes, intercepts = evidence_by(unnest("network", arrays)), arrays["slopes"], arrays["intercepts"]
 
     def detect(photo: Photo) -> tuple[float, ...]:

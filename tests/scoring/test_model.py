@@ -23,6 +23,29 @@ def changed_model(path, drop=None, **changes):
     return path
 
 
+@pytest.mark.parametrize("name", ["quality", "nss_ts_svm", "overlay"])
+def test_a_model_file_that_lacks_a_trained_array_is_refused(tmp_path, name):
+    (model,) = load_models(name)
+    missing = {
+        "quality": ["ceiling.", "fault.rule.", "kind.weights", "fault.hidden_weights"],
+        "nss_ts_svm": [f"{number}.support" for number in (0, 1, 2, 3, 5)],
+        "overlay": ["network.blocks.7.depthwise.", "network.blocks.3.expand.weight"],
+    }
+    for number, start in enumerate(missing[name]):
+        # A whole step that a model may do without is missed only in a file that lists its arrays, or is a shipped one.
+        is_optional = name == "quality" and start.endswith(".")
+        versions = [{}, {"arrays": list(model.arrays)}] if is_optional else [{"training": []}]
+        for changes in versions:
+            arrays = {key: array for key, array in model.arrays.items() if not key.startswith(start)}
+            np.savez(
+                path := tmp_path / f"{number}{len(changes)}.npz",
+                metadata=json.dumps(model.metadata | changes),
+                **arrays,
+            )
+            with pytest.raises(ModelError, match="is not a whole"):
+                load_models(path)
+
+
 def test_every_shipped_model_has_a_card_and_prefers_a_sharp_photo():
     sharp, blurred = (score_image(image, "all") for image in (scenes()[1], cv2.GaussianBlur(scenes()[1], (0, 0), 4)))
     assert list(sharp) == [
