@@ -90,6 +90,14 @@ def refused(spark):
 
 
 @pytest.fixture
+def find(tmp_path_factory):
+    """Writes files to a new folder, and gives what is found there."""
+    from tests.found import find_in
+
+    return lambda files, **options: find_in(tmp_path_factory.mktemp("set"), files, **options)
+
+
+@pytest.fixture
 def real_shuffles(spark):
     """The shared session shuffles as a real run does: into several partitions, and adaptively."""
     from qa_udfs.spark import compat
@@ -121,8 +129,9 @@ def free_port():
 def pytest_collection_modifyitems(items):
     """The slowest files first, so that the test processes finish together."""
     longest = """
-        examples e32fc5f annotated reruns outputs 7e363a9 faults rerun_model page sources exports select learning
-        c4990d2 row_classes label labelling_page classes output_model shared_cases quality apply frames catalog copies
+        examples e32fc5f annotated reruns outputs 7e363a9 faults rerun_model shared_layouts page sources exports
+        export_equivalence select learning c4990d2 row_classes label labelling_page classes output_model shared_cases
+        quality apply frames catalog copies
     """.split()
     places = {f"test_{name}": place for place, name in enumerate(longest)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))

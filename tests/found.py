@@ -1,4 +1,4 @@
-import pytest
+"""What is found in a dataset without Spark, for the fixture `find`."""
 
 from qa_udfs.inputs.annotations.registry import find_annotations
 from qa_udfs.inputs.dataset import InputOptions
@@ -21,15 +21,7 @@ class Found:
         return {each.name: b"".join(each.cut(is_kept, Location("/out"))).decode() for each in self.annotations.shared}
 
 
-@pytest.fixture
-def find(tmp_path_factory):
-    """Writes files to a new folder, and gives what is found there."""
-
-    def find_in(files, **options):
-        dataset = detect_input(
-            Location.parse(write_files(tmp_path_factory.mktemp("set"), files)), InputOptions(**options)
-        )
-        metadata = read_metadata([(each.location, None) for each in dataset.contents.metadata])
-        return Found(find_annotations(dataset.contents.tree, metadata, dataset.options))
-
-    return find_in
+def find_in(folder, files, **options):
+    dataset = detect_input(Location.parse(write_files(folder, files)), InputOptions(**options))
+    metadata = read_metadata([(each.location, None) for each in dataset.contents.metadata])
+    return Found(find_annotations(dataset.contents.tree, metadata, dataset.options))
