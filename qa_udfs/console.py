@@ -19,6 +19,11 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
+def warn_idle(option: str, reason: str) -> None:
+    """Say that an option was given where it has no effect."""
+    say(f"warning: {option} does nothing here: {reason}")
+
+
 def show(line: str = "") -> None:
     print(printable(line))
 

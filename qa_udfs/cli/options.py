@@ -53,6 +53,11 @@ reading = together(
         default=None,
         help="Give no rows to images that look like the masks or partners of others.  [default: on; off in ingest]",
     ),
+    click.option(
+        "--named-splits/--no-named-splits",
+        default=None,
+        help="Take a folder or archive that is named like a split for one.  [default: if those beside it agree]",
+    ),
     click.option("--image-col", metavar="COLUMN", help="The column of a table that holds the images or their paths."),
     click.option("--key-col", metavar="COLUMN", help="The column of a table that names its rows."),
     click.option(

@@ -10,7 +10,7 @@ from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.storage.locations import Location
 
-READING = "reading"  # in a table's record: the remembered options and the `layouts` found, which a rerun may change
+READING = "reading"  # in a table's record: the remembered options and the annotations found, which a rerun may change
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class InputOptions:
     root: str | None = None  # the folder that a list's relative paths or bare ids lie under
     companions: tuple[str, ...] = ()  # folders, relative to INPUT
     guess_companions: bool | None = None  # None if the user did not say
+    named_splits: bool | None = None  # whether a folder named like a split is one. If None, those beside it decide
 
     @property
     def skips(self) -> SkipRules:
@@ -30,14 +31,17 @@ class InputOptions:
 
     @property
     def remembered(self) -> dict[str, Any]:
-        """The options that a table records, so that reruns and exports follow them."""
+        """The options that a table records. Exports follow them all, and reruns those that `recalling` takes."""
         given = {"root": self.root, "companions": [*self.companions] or None, "guess_companions": self.guess_companions}
+        given |= {"exclude": [*self.exclude] or None, "include_hidden": self.include_hidden or None}
+        given |= {"named_splits": self.named_splits}
         return {name: value for name, value in given.items() if value is not None}
 
     def recalling(self, record: Mapping[str, Any]) -> "InputOptions":
         """These options, and those in a table's `record` that they do not replace."""
         stored = record.get(READING, {})
-        options = replace(self, root=self.root or stored.get("root"))
+        named_splits = stored.get("named_splits") if self.named_splits is None else self.named_splits
+        options = replace(self, root=self.root or stored.get("root"), named_splits=named_splits)
         if self.companions or self.guess_companions is not None:
             return options
         return replace(

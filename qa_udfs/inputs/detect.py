@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pyarrow.parquet as pq
 
+from qa_udfs.console import warn_idle
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.formats import SNIFF_BYTES, sniff_format
 from qa_udfs.inputs.archive.tar import first_names
@@ -48,6 +49,13 @@ def detect_input(location: Location, options: InputOptions, *, output: Location 
         raise InputError(f"--root is for a list or a table of paths, and {location} is read as a folder of images")
     if options.companions and dataset.format != "folder":
         raise InputError("--companions is for a folder; in a list or a table, give each companion's path in a column")
+    if options.named_splits is not None and dataset.format != "folder":
+        raise InputError("--named-splits is for a folder or archives; in a list or a table, give a column `split`")
+    columns = {"--image-col": options.image_col, "--key-col": options.key_col}
+    for option in (name for name, value in columns.items() if value and dataset.format == "folder"):
+        warn_idle(option, f"{location} is read as a folder of images, and not as a list or a table")
+    if options.include_hidden and not dataset.contents:
+        warn_idle("--include-hidden", "it is for a folder")
     return dataset
 
 

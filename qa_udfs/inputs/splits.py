@@ -37,6 +37,12 @@ def split_of_archive(name: str) -> str | None:
     return match[1].lower() if match else None
 
 
+def split_kind(split: str) -> str:
+    """`train`, `val` or `test` for any of the words for those, and any other name as it is."""
+    kinds = {"tra": "train", "val": "val", "dev": "val", "tes": "test", "eva": "test"}
+    return kinds[split[:3].lower()] if re.fullmatch(_WORDS, split, re.IGNORECASE) else split
+
+
 def split_of_table(relative: str) -> tuple[str, str] | tuple[None, None]:
     """The split of a table's file, and the folder above it, which is the Hub's subset."""
     for pattern in TABLE_PATTERNS:

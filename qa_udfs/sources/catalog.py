@@ -19,7 +19,7 @@ from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS, file_or_pixels
 from qa_udfs.sources.source import ADDRESS, Source, SourceContext, make_address, number_repeats, parse_address
 from qa_udfs.sources.steps.image_rows import image_column_of, image_rows, spark_sampler
-from qa_udfs.sources.steps.keyed_rows import listed_rows
+from qa_udfs.sources.steps.keyed_rows import listed_rows, without_excluded
 from qa_udfs.spark.fields import col, conform, made_by, quoted
 from qa_udfs.spark.image_choice import element_type
 from qa_udfs.spark.session import expect_photos
@@ -66,13 +66,15 @@ def catalog_source(dataset: Dataset, context: SourceContext) -> Source:
 
     data = _bytes(rows.value, element_type(table.schema[image.name]))
     linked = {"file": F.when(data.isNull(), rows.value[image.path_field])} if image.path_field else {}
-    frame = rows.frame.select(
+    frame, notes = without_excluded(rows.frame, rows.key, dataset)
+    frame = frame.select(
         rows.key.alias("path"), make_address(sha256=F.sha2(data, 256), **linked), *rows.user_columns
     )
     sha256 = F.col(ADDRESS)["sha256"]
     by_hash = F.concat_ws("", keyless, F.substring(sha256, 1, _NAME_DIGITS))
     return Source(
         number_repeats(frame.withColumn("path", F.coalesce("path", by_hash)), sha256),
+        notes=notes,
         bytes_column=image.name,
         read_settings={**rows.read_settings, "images": "through Spark"},
         spark_images=CatalogImages(table, image.name),

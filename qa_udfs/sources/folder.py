@@ -9,11 +9,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import ADDRESS_FIELDS
 from qa_udfs.inputs.annotations.registry import find_annotations
-from qa_udfs.inputs.archive.index import INDEX_SCHEMA, OTHER, ColumnTypes
+from qa_udfs.inputs.archive.index import INDEX_SCHEMA, OTHER, common_types
+from qa_udfs.inputs.attachments.boxes import BOXES
 from qa_udfs.inputs.attachments.left_behind import annotations_beside
 from qa_udfs.inputs.attachments.model import Annotations
 from qa_udfs.inputs.attachments.sidecars import sample_key
@@ -26,7 +28,7 @@ from qa_udfs.inputs.folder.skipping import MASKS, skip_notes
 from qa_udfs.inputs.folder.tree import TreeFile
 from qa_udfs.inputs.lists.reading import valid_text
 from qa_udfs.inputs.splits import split_of_folder
-from qa_udfs.scoring.workload import Workload
+from qa_udfs.labels.reader import examples
 from qa_udfs.sources.source import (
     ADDRESS,
     DERIVED_FROM,
@@ -41,6 +43,7 @@ from qa_udfs.sources.source import (
     reading_order,
 )
 from qa_udfs.sources.steps.archives import ArchiveContents, index_archives
+from qa_udfs.sources.steps.records import record_columns, with_loose_records
 from qa_udfs.sources.steps.staging import FEW_ROWS, read_staged, to_dataframe
 from qa_udfs.storage.locations import Location
 
@@ -52,6 +55,7 @@ _ANNOTATED_SCHEMA = pa.schema(
         "objects": pa.int32(),
         "classes": pa.list_(pa.string()),
         PLACES: pa.int64(),
+        BOXES: pa.list_(pa.float32()),
         "listed_split": pa.string(),
     }
 )
@@ -76,17 +80,25 @@ def folder_source(dataset: Dataset, context: SourceContext) -> Source:
     if found.object_readers or found.splits or masked:
         frame = frame.join(to_dataframe(context.spark, _annotated(found, masked), context.work), "path", "left")
         frame = frame.withColumn("split", F.coalesce("listed_split", "split"))
-    if dataset.contents.has_splits or (archived and archived.has_splits) or found.splits:
+    has_splits = dataset.contents.has_splits or (archived and archived.has_splits)
+    if _no_splits(inventory):  # a rerun empties the column of a table in which they were taken for splits
+        has_splits = (
+            "split" in (context.stored or T.StructType()).names or not frame.where("split IS NOT NULL").isEmpty()
+        )
+    if has_splits or found.splits:
         columns["split"] = F.col("split")
     frame, given = _with_metadata(frame, found.metadata, context.work, in_archives=bool(archived))
     derived: dict[str, str] = {}
-    if archived and archived.record_types:
+    frame, loose_types = with_loose_records(frame, found, context)
+    if types := common_types([archived.record_types if archived else {}, loose_types]):
         frame = frame.withColumn(_VALUES, F.from_json("record", "map<string,string>"))
-        recorded = _record_columns(archived.record_types, taken=[*given, "key"])
+        recorded = record_columns(F.col(_VALUES), types, taken=[*given, *columns.keys() - {"split"}])
         given, derived = given | recorded, dict.fromkeys(recorded, "record")
     if "split" in columns and (own := next((name for name in given if name.lower() == "split"), None)):
         given[own] = F.coalesce(given[own].cast("string"), columns.pop("split"))  # the user's own wins
-    for role in ("objects", "classes", PLACES) if found.object_readers else [PLACES] if masked else ():
+    stored = context.stored.names if context.stored else []
+    boxes = [] if PLACES in stored and BOXES not in stored else [BOXES]  # adding it would rewrite every row
+    for role in ("objects", "classes", PLACES, *boxes) if found.object_readers else [PLACES] if masked else ():
         name = f"qa_{role}" if role in map(str.lower, given) else role
         given[name], derived[name] = F.col(role), role
 
@@ -105,6 +117,7 @@ def folder_source(dataset: Dataset, context: SourceContext) -> Source:
         unreachable=tuple(dict.fromkeys([*dataset.unreachable, *(archived.unreachable if archived else ())])),
         companions=inventory.companions,
         layouts=tuple(found.layouts),
+        shared_files=tuple(sorted(each.name for each in found.shared if each.name in found.claimed)),
     )
 
 
@@ -133,10 +146,27 @@ def take_inventory(dataset: Dataset, context: SourceContext, *, for_export: bool
     images, companions = frames[0], None
     for frame in frames[1:]:
         images = images.unionByName(frame, allowMissingColumns=True)
+    if corrected := _corrected_splits(found):
+        images = images.join(to_dataframe(context.spark, corrected, context.work), "path", "left")
+        split = F.when(F.col("is_corrected"), F.col("corrected_split")).otherwise(F.col("split"))
+        images = images.withColumn("split", split).drop("is_corrected", "corrected_split")
     if paths := [each.path for each in found.claimed.values() if each.kind is FileKind.PHOTO]:
         companions = to_dataframe(context.spark, pa.table({"path": paths}), context.work)
         images = images.join(companions, "path", "anti")
     return Inventory(images, archived, found, companions, len(paths))
+
+
+def _corrected_splits(found: Annotations) -> pa.Table | None:
+    """The images below folders that are named like splits and are none, each with the split that it has instead."""
+    judged, tree = found.split_folders, found.tree
+    folders = [each for each in tree.extensions if judged.refused and judged.split_of(each) != split_of_folder(each)]
+    splits = {file.path: judged.split_of(each) for each in folders for file in tree.scan(each)}
+    columns = {"path": [*splits], "corrected_split": pa.array(splits.values(), pa.string())}
+    return pa.table({**columns, "is_corrected": [True] * len(splits)}) if splits else None
+
+
+def _no_splits(inventory: Inventory) -> set[str]:
+    return inventory.annotations.split_folders.refused | (inventory.archived.no_splits if inventory.archived else set())
 
 
 def _addressed(records: DataFrame) -> DataFrame:
@@ -167,6 +197,9 @@ def _notes(dataset: Dataset, inventory: Inventory) -> Iterator[str]:
     tried = [] if inventory.archived else found.metadata.paths[:_PATHS_TRIED]
     if tried and all(Location(path).stamp()[0] is None for path in tried):
         yield f"The metadata names photos that are not there, such as {tried[0]}."
+    doubtful = sorted(name for name in _no_splits(inventory) if not found.split_folders.split_of(folder_of(name)))
+    if doubtful and dataset.options.named_splits is None:
+        yield f"Took {examples(doubtful)} for no split, going by the names beside it; --named-splits overrules this."
     yield from (*found.metadata.notes, *found.findings, *found.problem_notes())
     if not found.layouts and (beside := annotations_beside(dataset.location)):
         yield f"{beside}."
@@ -184,18 +217,10 @@ def _annotated(found: Annotations, masked: set[str]) -> pa.Table:
             UNREAD_PLACES if image in masked and not (each and each.number) else each and each.places
             for image, each in zip(images, described, strict=True)
         ],
+        [each and each.boxes for each in described],
         [valid_text(found.splits.get(image)) for image in images],
     ]
     return pa.table(columns, schema=_ANNOTATED_SCHEMA)
-
-
-def _record_columns(types: ColumnTypes, taken: list[str]) -> dict[str, Column]:
-    """The values of the samples' records. One that would take the name of another column gets a prefix."""
-    in_use = {name.lower() for name in (*taken, *Workload().with_user_columns(types).user_columns)}
-    return {
-        f"input_{name}" if name.lower() in in_use else name: F.col(_VALUES)[name].cast(kind or "string")
-        for name, kind in types.items()
-    }
 
 
 def _with_metadata(

@@ -89,6 +89,7 @@ class Source:
     spark_images: SparkImages | None = None
     companions: DataFrame | None = None  # the `path` of each mask or companion, whose row a rerun deletes
     layouts: tuple[str, ...] = ()  # the annotation formats that were found
+    shared_files: tuple[str, ...] = ()  # the annotation files that describe many images, by their names in the input
     remembered: dict[str, Any] = field(default_factory=dict)  # the options that reruns and exports must follow
 
     @property

@@ -32,6 +32,7 @@ from qa_udfs.tables.columns import (
 )
 
 START_OVER = "write to a new OUTPUT, or add --overwrite to start this one again"
+_MOST_SHARED_FILES = 100  # the record is in the footer of each of the table's files
 
 # A user's column with one of these names is stored under another, so the names must not change.
 _ALWAYS_RESERVED = (FILE, ADDRESS, USER_COLUMNS, STORED, CHANGE, "_changed")
@@ -88,7 +89,8 @@ def build_layout(
     """The layout for a run. Raises if a column of `existing` would change its meaning without `upgrade`."""
     before = list(existing or ())
     record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.read_settings}
-    if reading := source.remembered | ({"layouts": [*source.layouts]} if source.layouts else {}):
+    found = {"layouts": [*source.layouts], "shared_files": [*source.shared_files[:_MOST_SHARED_FILES]]}
+    if reading := source.remembered | {name: values for name, values in found.items() if values}:
         record[READING] = reading
     workload = workload.with_user_columns(_displacing_names(source.user_schema, before))
     first = [field(Column("path", "string", record)), *(field(_with_model_file(each)) for each in workload.columns)]

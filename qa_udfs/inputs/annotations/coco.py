@@ -1,7 +1,7 @@
 """COCO: JSON files that each describe many images, beside them or in `annotations/`, and the panoptic task's PNGs."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +11,6 @@ from qa_udfs.inputs.annotations.coco_file import CocoFile, CocoSummary
 from qa_udfs.inputs.annotations.label_files import parse_each
 from qa_udfs.inputs.attachments.model import (
     GUESSED_ENCODING,
-    NO_IMAGE,
     PARSE_ERRORS,
     Annotations,
     Fragment,
@@ -22,13 +21,14 @@ from qa_udfs.inputs.attachments.model import (
 from qa_udfs.inputs.attachments.pairing import path_similarity, spread
 from qa_udfs.inputs.attachments.sidecars import name_prefix
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, base_of, folder_of, stem_of
-from qa_udfs.inputs.folder.tree import TreeFile, join
-from qa_udfs.inputs.splits import split_of_archive, split_of_folder
+from qa_udfs.inputs.folder.tree import TreeFile, folders_up, join
+from qa_udfs.inputs.splits import split_of_archive
 from qa_udfs.storage.locations import Location
 from qa_udfs.text.decoding import best_reading
 
-# A folder with more JSON files than this has one for each image, in some other format.
-_MOST_FILES_A_FOLDER = 200
+SHARED_ID = "COCO images that share an id with another, and so are given the objects of both by any loader"
+# A folder with more JSON files than this has one for each image, and is judged by a sample.
+_MOST_FILES_A_FOLDER, _SAMPLED_FILES = 200, 8
 _SAMPLED_NAMES = 200
 _TASK = re.compile("instances|captions|keypoints|panoptic|stuff")
 
@@ -45,7 +45,20 @@ class CocoAnnotations(SharedFile):
         return ((id, image) for (id, _), image in zip(self.summary.images, self.matches, strict=True) if image)
 
     def objects(self) -> Iterator[tuple[str, Objects]]:
-        return ((image, self.summary.objects_of(id)) for id, image in self.located())
+        unclear = self.sharing_ids()
+        return ((image, self.summary.objects_of(id)) for id, image in self.located() if id not in unclear)
+
+    def sharing_ids(self) -> dict[str, list[str]]:
+        """Each id that several images have, with their file names."""
+        counts, sharing = Counter(id for id, _ in set(self.summary.images)), defaultdict(list)
+        for id, path in dict.fromkeys(each for each in self.summary.images if counts[each[0]] > 1):
+            sharing[id].append(path)
+        return sharing
+
+    @property
+    def ending(self) -> str:
+        """What a WebDataset sample calls it."""
+        return f"{task[0]}.json" if (task := _TASK.search(base_of(self.name))) else "coco.json"
 
     def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         positions = {position for position, image in enumerate(self.matches) if image and is_kept(image)}
@@ -54,8 +67,7 @@ class CocoAnnotations(SharedFile):
     def fragments(self, is_kept: IsKept) -> Iterable[Fragment]:
         in_reading_order = sorted(self.located(), key=lambda pair: pair[1])
         kept = {id: image for id, image in in_reading_order if is_kept(image)}
-        ending = f"{task[0]}.json" if (task := _TASK.search(base_of(self.name))) else "coco.json"
-        return (Fragment(kept[id], ending, text) for id, text in self.file.by_image(list(kept)))
+        return (Fragment(kept[id], self.ending, text) for id, text in self.file.by_image(list(kept)))
 
     def images(self) -> Iterable[str]:
         return filter(None, self.matches)
@@ -63,22 +75,26 @@ class CocoAnnotations(SharedFile):
 
 def find_coco(found: Annotations) -> None:
     read = []
-    for file, coco in parse_each(found, lambda file: CocoFile.recognise(partial(found.tree.open, file)), _jsons(found)):
+    for file, coco in parse_each(found, partial(_recognise, found), _jsons(found)):
         try:
             read += [annotations] if coco and (annotations := _read(found, file.name, coco)) else []
         except PARSE_ERRORS as error:
             found.report_unparsed(file.name, error)
+    single = _for_single_images(read)
     for each in read:
-        _report_missing(found, each)
+        _report_problems(found, each, is_single=each.name in single)
     if not any(any(each.matches) for each in read):
         return
     for each in read:
-        found.share(each)
+        if each.name in single:
+            found.attach(found.tree.by_name[each.name], each.images(), "coco.json")
+        else:
+            found.share(each)
         found.listed.update(found.tree.by_name[image].path for image in each.images())
         _attach_masks(found, each)
         found.object_readers += [each.objects] * each.summary.has_objects
-        if split := split_of_archive(base_of(each.name)):
-            unnamed = (image for image in each.images() if not split_of_folder(folder_of(image)))
+        if each.name not in single and (split := split_of_archive(base_of(each.name))):
+            unnamed = (image for image in each.images() if not found.split_folders.split_of(folder_of(image)))
             found.splits |= {image: split for image in unnamed if image not in found.splits}
     names = ", ".join(each.name for each in read[:3]) + (f" and {len(read) - 3:,} more" if len(read) > 3 else "")
     count = sum(each.summary.annotations.total() for each in read)
@@ -89,10 +105,27 @@ def _jsons(found: Annotations) -> Iterator[TreeFile]:
     """The JSON files that are not named after an image beside them. A tree without images has none."""
     tree = found.tree
     for folder in tree.folders_with("json") if tree.folders_with(*IMAGE_EXTENSIONS) else ():
-        if tree.extensions[folder]["json"] > _MOST_FILES_A_FOLDER:
-            continue
         images = {name_prefix(each.name) for each in tree.scan(folder) if each.is_image}
-        yield from (each for each in found.candidates_in(folder, "json") if name_prefix(each.name) not in images)
+        files = [each for each in found.candidates_in(folder, "json") if name_prefix(each.name) not in images]
+        sample = parse_each(found, partial(_recognise, found), spread(files, _SAMPLED_FILES), report=False)
+        if len(files) <= _MOST_FILES_A_FOLDER or any(coco for _, coco in sample):
+            yield from files
+
+
+def _recognise(found: Annotations, file: TreeFile) -> CocoFile | None:
+    return CocoFile.recognise(partial(found.tree.open, file))
+
+
+def _for_single_images(read: list[CocoAnnotations]) -> set[str]:
+    """The files that each belong to one image, and share its fate. A split that has one image left is not one."""
+    single = [each for each in read if len(each.summary.images) == 1]
+    in_folder = Counter(folder_of(each.name) for each in single)
+
+    def is_own(each: CocoAnnotations) -> bool:
+        is_named_after = name_prefix(each.name) == name_prefix(each.summary.images[0][1].replace("\\", "/"))
+        return is_named_after or (in_folder[folder_of(each.name)] > 1 and not split_of_archive(base_of(each.name)))
+
+    return {each.name for each in single if is_own(each)}
 
 
 def _read(found: Annotations, name: str, file: CocoFile) -> CocoAnnotations | None:
@@ -137,7 +170,9 @@ def _locate(
         return {each: folder_of(each) for each in named}
 
     def closeness(folder: str) -> tuple[int, ...]:
-        shared, _, *rest = path_similarity(place, folder)
+        # A file for each image may lie in the folder that mirrors its image's.
+        own = [place, folder_of(name)] if len(paths) == 1 else [place]
+        shared, *rest = max(path_similarity(each, folder) for each in own)
         return shared, folder == folder_of(name), *rest
 
     votes = Counter(start for path in spread(paths, _SAMPLED_NAMES) for start in candidates(path).values())
@@ -151,7 +186,11 @@ def _locate(
         # A missing image must not be taken for one of the same name in a folder that is less like the file's.
         starts = candidates(path)
         best = max(sorted(starts), key=lambda each: closeness(starts[each]), default=None)
-        return best if best and closeness(starts[best])[0] >= closeness(home)[0] else None
+        if best is None:
+            return None
+        (shared, _, likeness, *_), (home_shared, _, home_likeness, *_) = closeness(starts[best]), closeness(home)
+        is_as_like = likeness >= home_likeness or home in folders_up(starts[best])
+        return best if shared >= home_shared and is_as_like else None
 
     # COCO's own minival files describe images of another split's folder, so only a few chance matches are refused.
     is_chance = closeness(home)[0] < 0 and 2 * votes[home] < min(len(paths), _SAMPLED_NAMES)
@@ -170,9 +209,11 @@ def _attach_masks(found: Annotations, coco: CocoAnnotations) -> None:
             found.attach(file, [images[id]] if id in images else [], "panoptic.png")
 
 
-def _report_missing(found: Annotations, coco: CocoAnnotations) -> None:
+def _report_problems(found: Annotations, coco: CocoAnnotations, *, is_single: bool) -> None:
+    """A file for a single image that is missing is counted when it is attached."""
     summary = coco.summary
-    missing = [path for (_, path), image in zip(summary.images, coco.matches, strict=True) if not image]
+    missing = [path for (_, path), image in zip(summary.images, coco.matches, strict=True) if not (image or is_single)]
     missing += [f"the image id {id}" for id in sorted(summary.annotations.keys() - {id for id, _ in summary.images})]
-    if missing:
-        found.problems[NO_IMAGE].add(f"{missing[0]} in {coco.name}", len(missing))
+    found.report_missing(missing, coco.name)
+    for id, paths in coco.sharing_ids().items():
+        found.problems[SHARED_ID].add(f"{' and '.join(paths[:2])} with the id {id} in {coco.name}", len(paths))

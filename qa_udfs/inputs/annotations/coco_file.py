@@ -4,6 +4,7 @@ import json
 import re
 import sqlite3
 import sys
+from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import closing
@@ -11,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 from qa_udfs.inputs.annotations.json_stream import Value, members
+from qa_udfs.inputs.attachments.boxes import coco_edges, pack_boxes
 from qa_udfs.inputs.attachments.model import Objects, place_hash
 from qa_udfs.text.decoding import possible_encodings, ranked_encodings, text_stream
 
@@ -29,6 +31,7 @@ class CocoSummary:
     annotations: Counter[str] = field(default_factory=Counter)  # by the image's id
     categories: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # of its objects, by the same
     places: Counter[str] = field(default_factory=Counter)  # of its objects, by the same
+    edges: dict[str, "array[float]"] = field(default_factory=lambda: defaultdict(lambda: array("f")))  # four for each
     masks: list[tuple[str, str]] = field(default_factory=list)  # the image's id and the name of its panoptic PNG
 
     @property
@@ -38,8 +41,8 @@ class CocoSummary:
 
     def objects_of(self, id: str) -> Objects:
         categories = self.categories.get(id, [])
-        classes = frozenset(self.class_names.get(each, each) for each in categories)
-        return Objects(len(categories), classes, self.places[id])
+        classes = [self.class_names.get(each, each) for each in categories]
+        return Objects(len(classes), frozenset(classes), self.places[id], pack_boxes(classes, self.edges.get(id, ())))
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class CocoFile:
         return [CocoFile(self.open, each) for each in ranked_encodings(sample)]
 
     def summarise(self, *, with_objects: bool) -> CocoSummary:
-        """Without `with_objects`, which is slower, the summary has no `categories` and no `places`."""
+        """Without `with_objects`, which is slower, the summary has no `categories`, `places` or `edges`."""
         summary = CocoSummary()
         for key, items in self._members():
             records = () if isinstance(items, Value) else (each.parsed for each in items)
@@ -83,6 +86,7 @@ class CocoFile:
                         summary.categories[id].append(category := _id(each["category_id"]))
                         place = each.get("bbox") or each.get("segmentation"), each.get("keypoints")
                         summary.places[id] += place_hash(category, *place)
+                        summary.edges[id].extend(coco_edges(each.get("bbox"), each.get("segmentation")))
                     if isinstance(record.get("file_name"), str) and "segments_info" in record:
                         summary.masks.append((id, record["file_name"]))
         return summary

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from qa_udfs.inputs.annotations.text import read_text
-from qa_udfs.inputs.attachments.model import NO_IMAGE, PARSE_ERRORS, Annotations, IsKept, SharedFile
+from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations, IsKept, SharedFile
 from qa_udfs.inputs.attachments.pairing import spread
 from qa_udfs.inputs.attachments.words import has_mask_word
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS
@@ -71,12 +71,18 @@ class ImageList(SharedFile):
     name: str
     lines: list[tuple[str, list[str]]]  # each with its images
     respell: Callable[[str, str, Location], str]  # from a line, its image and the output to the line in the export
+    elsewhere: Callable[[str], str | None]  # the location of the file that a line names, if it is outside the dataset
 
     def images(self) -> Iterator[str]:
         return (image for _, images in self.lines for image in images)
 
     def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
-        kept = (self.respell(line, images[0], output) for line, images in self.lines if any(map(is_kept, images)))
+        def exported(line: str, images: list[str]) -> str | None:
+            if not images:
+                return self.elsewhere(line)
+            return self.respell(line, images[0], output) if any(map(is_kept, images)) else None
+
+        kept = filter(None, (exported(*each) for each in self.lines))
         return ["".join(f"{line}\n" for line in kept).encode(errors="replace")]
 
 
@@ -85,6 +91,7 @@ def read_image_list(
     file: TreeFile,
     locate: Locator,
     respell: Callable[[str, str, Location], str] = lambda line, _image, _output: line,
+    elsewhere: Callable[[str], str | None] = lambda _: None,
 ) -> ImageList | None:
     """Read a list and add it to the shared files. It is None if it cannot be read, or has lines and names no image."""
 
@@ -97,11 +104,11 @@ def read_image_list(
     except PARSE_ERRORS as error:
         found.report_unparsed(file.name, error)
         return None
-    listed = ImageList(file.name, lines, respell)
-    if lines and not any(listed.images()):
+    listed = ImageList(file.name, lines, respell, elsewhere)
+    missing = [line for line, images in lines if not images and not elsewhere(line)]
+    if lines and len(missing) == len(lines):
         return None
-    missing = [line for line, images in lines if not images]
-    if missing and file.name not in found.claimed:
-        found.problems[NO_IMAGE].add(f"{missing[0]} in {file.name}", len(missing))
+    if file.name not in found.claimed:
+        found.report_missing(missing, file.name)
     found.share(listed)
     return listed

@@ -14,6 +14,7 @@ from qa_udfs.inputs.annotations.label_files import (
     read_image_list,
 )
 from qa_udfs.inputs.annotations.text import read_text
+from qa_udfs.inputs.attachments.boxes import edges_around, pack_boxes
 from qa_udfs.inputs.attachments.model import Annotations, CopiedFile, Objects, place_hash
 from qa_udfs.inputs.attachments.pairing import path_similarity
 from qa_udfs.inputs.attachments.words import image_rank
@@ -23,6 +24,7 @@ from qa_udfs.inputs.folder.tree import TreeFile, folders_up, join
 _IMAGE_SETS = re.compile(r"(?i)(?:(.*)/)?imagesets(?:/.*)?")
 _CLASS_LIST = re.compile(r"(?i)(label_?map|label_list|labels|class_names|classes)\.(txt|pbtxt)")
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([-\w]+)""")
+_EDGES = ("xmin", "ymin", "xmax", "ymax")
 _SPLITS = ("train", "val", "test")  # where lists overlap, these outrank others, such as trainval
 
 
@@ -119,7 +121,10 @@ def _is_class_list(listed: ImageList) -> bool:
 def _read_objects(found: Annotations, labels: LabelFiles) -> Iterator[tuple[str, Objects]]:
     def parse(file: TreeFile) -> Objects:
         objects = _parse(found, file).findall("{*}object")
-        names = frozenset(filter(None, (each.findtext("{*}name", "").strip() for each in objects)))
-        return Objects(len(objects), names, sum(place_hash(*each.itertext()) for each in objects))
+        names = [each.findtext("{*}name", "").strip() for each in objects]
+        corners = ([each.findtext(f"{{*}}bndbox/{{*}}{edge}") for edge in _EDGES] for each in objects)
+        boxes = pack_boxes(names, [edge for each in corners for edge in edges_around(each)])
+        places = sum(place_hash(*each.itertext()) for each in objects)
+        return Objects(len(objects), frozenset(filter(None, names)), places, boxes)
 
     return ((image, objects) for file, objects in parse_each(found, parse, labels) for image in labels[file])

@@ -1,53 +1,31 @@
 """YOLO: a text file for each image, with a line for each box, polygon or pose."""
 
-import json
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
-from qa_udfs.inputs.annotations.label_files import (
-    ImageList,
-    LabelFiles,
-    label_folders,
-    pair_labels,
-    parse_each,
-    read_image_list,
-)
+from qa_udfs.inputs.annotations.label_files import LabelFiles, label_folders, pair_labels, parse_each
 from qa_udfs.inputs.annotations.text import read_text
-from qa_udfs.inputs.annotations.yolo_config import SPLIT_KEYS, YamlMapping, YoloConfig
+from qa_udfs.inputs.annotations.yolo_config import ClassNames, YoloConfig, read_configs
+from qa_udfs.inputs.annotations.yolo_new_config import share_new_config
+from qa_udfs.inputs.annotations.yolo_splits import find_lists
+from qa_udfs.inputs.attachments.boxes import pack_boxes, yolo_edges
 from qa_udfs.inputs.attachments.companions import member_ending
-from qa_udfs.inputs.attachments.model import (
-    NO_OBJECTS,
-    Annotations,
-    CopiedFile,
-    IsKept,
-    Objects,
-    SharedFile,
-    place_hash,
-)
-from qa_udfs.inputs.file_kinds import base_of, folder_of, stem_of
-from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, TreeFile, folders_up, join, relative
-from qa_udfs.inputs.splits import split_of_folder, split_prefix
-from qa_udfs.storage.locations import Location
+from qa_udfs.inputs.attachments.model import NO_OBJECTS, Annotations, CopiedFile, Objects, place_hash
+from qa_udfs.inputs.file_kinds import base_of, extension, folder_of
+from qa_udfs.inputs.folder.tree import TreeFile, folders_up
 
-_CONFIG = "data.yaml"
 _NUMBER = r"[-+]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan)"
 _LINE = re.compile(rf"(\d{{1,9}})(?:\.0*)?((?:[\s,;]++(?>{_NUMBER})){{4,}}+)[\s,;]*", re.ASCII)
 _CLASS_LIST = re.compile(r"(?i)_?(classes|labels|names)\.txt|.*\.names|_darknet\.labels")
-_DARKNET_SETTINGS = re.compile(r"(?i).*\.data")
-_SPLIT_LIST = re.compile(r"(?i)(?:.*[-_])?(train|val|valid|test)\d*\.txt")
 _LARGEST_SHARE = 2  # coordinates are shares of the image's sides, and a box may reach beyond them
-_MOST_CLASSES = 100_000
-
-ClassNames = dict[str, str]  # by the class's number
 
 
 def find_yolo(found: Annotations) -> None:
     tree = found.tree
     filled = label_folders(found, "txt", partial(_has_objects, found))
-    configs = _read_configs(found) if filled or any(map(_in_labels, tree.folders_with("txt"))) else {}
+    configs = read_configs(found) if filled or any(map(_in_labels, tree.folders_with("txt"))) else []
     if not filled and not configs:
         return
     labels: LabelFiles = {}
@@ -61,20 +39,20 @@ def find_yolo(found: Annotations) -> None:
         return
 
     around = {above for file in labels for above in folders_up(folder_of(file.name))}
-    around |= {folder_of(image) for images in labels.values() for image in images} | set(map(folder_of, configs))
+    around |= {*map(folder_of, labelled), *(folder_of(each.name) for each in configs)}
     nearby = [each for folder in sorted(around) for each in tree.readable_in(folder) if each.name not in found.claimed]
-    names = _class_lists(found, nearby) | {folder_of(name): each.numbered("names") for name, each in configs.items()}
-    exported = [_share_config(found, name, document) for name, document in configs.items()]
-    lists = [_read_list(found, each, None) for each in nearby if _SPLIT_LIST.fullmatch(base_of(each.name))]
-    by_names = _places_by_names(labelled, [each for each in lists if each])
-    for config in exported:  # its folders may have been renamed since it was written
-        config.places |= {split: by_names[split] for split in ("train", "val") if config.places.get(split) == []}
-    if not exported:
-        found.share(_NewConfig(found, labels, by_names, _nearest(names, "")))
-    elif len(exported) == 1:
-        found.share(replace(exported[0], name=join(folder_of(exported[0].name), _CONFIG), folder_images={}))
-    found.object_readers.append(partial(_read_objects, found, labels, names))
-    described = f", described by {', '.join(configs)}" if configs else ""
+    class_lists = _class_lists(found, nearby)
+    for config in configs:
+        config.share()
+    lists = find_lists(found, nearby)
+    splits = [images for config in configs for images in config.images_by_split.values()]
+    splits += [list(each.images()) for some in lists.values() for each in some]
+    is_unparsed = any(extension(name) in ("yaml", "yml") and folder_of(name) in around for name in found.unparsed)
+    if not configs and not is_unparsed:
+        splits += share_new_config(found, labelled, lists, class_lists, partial(_highest_class, found, labels))
+    names = _ClassNamer(found, configs, class_lists)
+    found.object_readers.append(partial(_read_objects, found, labels, names, splits))
+    described = f", described by {', '.join(each.name for each in configs)}" if configs else ""
     found.add_layout("YOLO", f"Found a YOLO dataset: {len(labels):,} label files{described}.")
 
 
@@ -108,126 +86,59 @@ def _pair(found: Annotations, folder: str) -> LabelFiles:
     return {file: images for file, images in labels.items() if images or is_label.get(file)}
 
 
-def _read_configs(found: Annotations) -> dict[str, YamlMapping]:
-    tree = found.tree
-    yamls = (each for folder in tree.folders_with("yaml", "yml") for each in tree.readable_in(folder, "yaml", "yml"))
-    documents = parse_each(found, lambda file: YamlMapping(read_text(found, file)), yamls)
-    return {file.name: each for file, each in documents if "names" in each.nodes or "nc" in each.nodes}
-
-
 def _class_lists(found: Annotations, nearby: list[TreeFile]) -> dict[str, ClassNames]:
-    """The names in each of Darknet's lists, by its folder. These and its settings are exported as they are."""
+    """The names in each of Darknet's lists, by the file's name. These and its settings are exported as they are."""
     names = {}
     lists = [each for each in nearby if _CLASS_LIST.fullmatch(base_of(each.name))]
     for file, text in parse_each(found, partial(read_text, found), lists):
-        names[folder_of(file.name)] = {str(n): name.strip() for n, name in enumerate(text.strip().split("\n"))}
-    for file in (*lists, *(each for each in nearby if _DARKNET_SETTINGS.fullmatch(each.name))):
+        names[file.name] = {str(n): name.strip() for n, name in enumerate(text.strip().splitlines())}
+    for file in (*lists, *(each for each in nearby if extension(each.name) == "data")):
         found.share(CopiedFile(file.name, found.tree))
     return names
 
 
-def _nearest(names: dict[str, ClassNames], folder: str) -> ClassNames:
-    """The names that are given in `folder` or above it, or else anywhere."""
-    return next(filter(None, (*map(names.get, folders_up(folder)), *names.values())), {})
+class _ClassNamer:
+    """A YAML file whose splits hold the image names its classes. Failing that, the nearest YAML file or list does."""
 
+    def __init__(self, found: Annotations, configs: list[YoloConfig], lists: dict[str, ClassNames]) -> None:
+        self._config_of: dict[str, YoloConfig] = {}
+        rivals = set()
+        for config in (each for each in configs if each.class_names):
+            for image in (image for images in config.images_by_split.values() for image in images):
+                if (first := self._config_of.setdefault(image, config)).class_names != config.class_names:
+                    rivals.add((first.name, config.name))
+        for one, other in sorted(rivals):
+            found.advice.append(
+                f"The files {one} and {other} name the classes differently. `classes` follows the first;"
+                " --exclude leaves either out."
+            )
+        in_configs = {folder_of(each.name): each.class_names for each in reversed(configs)}
+        self._by_folder = [in_configs, {folder_of(name): each for name, each in lists.items()}]
 
-def _share_config(found: Annotations, name: str, document: YamlMapping) -> YoloConfig:
-    tree, root = found.tree, "".join(f"{each}/" for each in document.texts("path")[:1])
-    folders = {above for folder in tree.extensions for above in folders_up(folder)}
-    config = YoloConfig(name, document, {}, defaultdict(list))
-
-    def exists(place: str) -> bool:
-        return tree.real(place) in folders or place in tree.by_name
-
-    for split in (each for each in SPLIT_KEYS if each in document.nodes):
-        paths = (path if ABSOLUTE_PATH.match(path) else root + path for path in document.texts(split))
-        places = (tree.resolve(path.rstrip("/\\"), folder_of(name), exists) for path in paths)
-        config.places[split] = [place for place in places if place is not None]
-        for place in config.places[split]:
-            if place in tree.by_name:
-                _read_list(found, tree.by_name[place], split)
-                continue
-            for folder in (each for each in tree.extensions if tree.real(place) in folders_up(each)):
-                images = found.images.images_in(folder)
-                config.folder_images[split] += images
-                for image in images if not split_of_folder(folder) else ():
-                    found.splits.setdefault(image, split)
-    found.share(config)
-    return config
-
-
-def _read_list(found: Annotations, file: TreeFile, split: str | None) -> ImageList | None:
-    """Read a split's list. Without `split`, the file's name gives it."""
-    tree, folder = found.tree, folder_of(file.name)
-
-    def locate(line: str) -> list[str]:
-        name = tree.resolve(line, folder)
-        return [tree.real(name)] if name and tree.by_name[tree.real(name)].is_image else []
-
-    def respell(line: str, image: str, output: Location) -> str:
-        if not ABSOLUTE_PATH.match(line):
-            return line.replace("\\", "/")
-        # Ultralytics takes a line that starts with ./ from the list's folder, and older versions misread ../ in it.
-        inside = relative(tree.resolve(line, folder) or image, folder)
-        return f"{output.decoded}/{image}" if inside.startswith("../") and output.is_local else f"./{inside}"
-
-    listed = read_image_list(found, file, locate, respell)
-    for image in listed.images() if listed else ():
-        found.splits.setdefault(image, split or _split_of_list(file.name))
-    return listed
-
-
-def _split_of_list(name: str) -> str:
-    match = _SPLIT_LIST.fullmatch(base_of(name))
-    return match[1].lower() if match else stem_of(name)
+    def __call__(self, label_file: str, image: str) -> ClassNames:
+        if image in self._config_of:
+            return self._config_of[image].class_names
+        above = (names.get(folder) for names in self._by_folder for folder in folders_up(folder_of(label_file)))
+        anywhere = (each for names in self._by_folder for each in names.values())
+        return next(filter(None, chain(above, anywhere)), {})
 
 
 def _read_objects(
-    found: Annotations, labels: LabelFiles, names: dict[str, ClassNames]
+    found: Annotations, labels: LabelFiles, names: _ClassNamer, splits: list[list[str]]
 ) -> Iterator[tuple[str, Objects]]:
-    """As in training, an image without a label file among labelled ones is a background."""
+    """As in training, an image without a label file is a background, if its folder or its split has labels."""
     labelled = {image for images in labels.values() for image in images}
-    for folder in set(map(folder_of, labelled)):
-        yield from ((image, NO_OBJECTS) for image in found.images.images_in(folder) - labelled)
+    for images in (*map(found.images.images_in, set(map(folder_of, labelled))), *map(set, splits)):
+        if not labelled.isdisjoint(images):
+            yield from ((image, NO_OBJECTS) for image in images - labelled)
     for file, lines in parse_each(found, partial(_objects_in, found), labels):
-        known = _nearest(names, folder_of(file.name))
-        classes = frozenset(known.get(number) or number for number, _ in lines)
-        objects = Objects(len(lines), classes, sum(place_hash(*line) for line in lines))
-        yield from ((image, objects) for image in labels[file])
+        for image in labels[file]:
+            known = names(file.name, image)
+            classes = [known.get(number) or number for number, _ in lines]
+            boxes = pack_boxes(classes, [edge for _, coordinates in lines for edge in yolo_edges(coordinates)])
+            yield image, Objects(len(lines), frozenset(classes), sum(place_hash(*line) for line in lines), boxes)
 
 
-@dataclass
-class _NewConfig(SharedFile):
-    """The data.yaml for a dataset that has none."""
-
-    found: Annotations
-    labels: LabelFiles
-    places: dict[str, list[str]]
-    names: ClassNames
-    name: str = _CONFIG
-
-    def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
-        names = [self.names.get(str(number), str(number)) for number in range(len(self.names) or self._class_count())]
-        document = YamlMapping(f"nc: {len(names)}\nnames: {json.dumps(names, ensure_ascii=False)}")
-        return YoloConfig(self.name, document, self.places, {}).cut(is_kept, output)
-
-    def _class_count(self) -> int:
-        parsed = parse_each(self.found, partial(_objects_in, self.found), self.labels, report=False)
-        highest = max((int(number) for _, objects in parsed for number, _ in objects), default=0)
-        return min(highest + 1, _MOST_CLASSES)
-
-
-def _places_by_names(images: list[str], lists: list[ImageList]) -> dict[str, list[str]]:
-    """Each split's lists, or else its folders. Where no split is for validation, the training images are."""
-    by_folder = {(split_of_folder(each) or "train", _split_folder(each)) for each in set(map(folder_of, images))}
-    places = defaultdict(list)
-    for split, place in sorted({(_split_of_list(each.name), each.name) for each in lists} or by_folder):
-        places[{"tra": "train", "tes": "test"}.get(split[:3], "val")].append(place)
-    train = places["train"] or places["val"] or places["test"]
-    return {"train": train, "val": places["val"] or train, "test": places["test"]}
-
-
-def _split_folder(folder: str) -> str:
-    """The folder with all of a split's images: as far as `images` or the split's name, whichever is last."""
-    images = re.match(r"(?i)(.*/)?images/", f"{folder}/")
-    return max(split_prefix(folder), images[0] if images else "", key=len).rstrip("/") or folder
+def _highest_class(found: Annotations, labels: LabelFiles) -> int:
+    parsed = parse_each(found, partial(_objects_in, found), labels, report=False)
+    return max((int(number) for _, objects in parsed for number, _ in objects), default=0)

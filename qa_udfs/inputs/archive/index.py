@@ -9,7 +9,7 @@ import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -43,12 +43,17 @@ _FIELDS = {
 INDEX_SCHEMA = pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in _FIELDS.items()])
 _UNCLAIMED = (FileKind.OTHER, FileKind.ARCHIVE)
 _REASONS = {FileKind.HIDDEN: HIDDEN_FILES, FileKind.EXCLUDED: EXCLUDED, FileKind.MASK: MASKS, FileKind.ARCHIVE: NESTED}
-_INDEX_VERSION = 2  # raise it with any change to which records an archive gets
+_INDEX_VERSION = 3  # raise it with any change to which records an archive gets
 _MOST_COLUMNS = 100
 _LONGEST_KEY = 100
 _OURS = {"path", "status", "error", "sha256", "width"}  # our own exports' records have all of these
 
 ColumnTypes = dict[str, str | None]  # Spark SQL's names, or None for a column that is always null
+
+
+class Record(NamedTuple):
+    text: str  # a JSON object in which every value is text, which Spark casts once the types of all are known
+    types: ColumnTypes
 
 
 def index_name(archive: Entry, skips: SkipRules) -> str:
@@ -111,10 +116,9 @@ def _records(archive: Address, members: list[Member], skips: SkipRules) -> Itera
                 names = [name, *companions.values(), *samples[name].views.values()]
                 record["sample"] = _spans([related[each] for each in names], position)
                 with_sidecars += bool(companions)
-                if "json" in companions and (values := _parse_record(related[companions["json"]].head, key)):
-                    # Every value is text, which Spark casts once the types of all shards are known.
-                    record["record"] = json.dumps({column: _as_text(value) for column, value in values.items()})
-                    types.append({column: _type_of(value) for column, value in values.items()})
+                if "json" in companions and (values := parse_record(related[companions["json"]].head, key)):
+                    record["record"] = values.text
+                    types.append(values.types)
 
     counts = Counter(kind for kind, _ in records)
     is_flat = len({folder_of(member.name) for member in members}) == 1 and counts.keys().isdisjoint(_UNCLAIMED)
@@ -152,17 +156,19 @@ def _spans(members: list[Member], position: dict[int, int]) -> list[int]:
     return bounds
 
 
-def _parse_record(data: bytes, key: str) -> dict[str, Any]:
+def parse_record(data: bytes, key: str) -> Record | None:
     """The values of the sample `key`. Anything but a JSON object has none, and neither has a row that we wrote."""
     try:
         record = json.loads(data)
     except (ValueError, RecursionError):
-        return {}
+        return None
     if not isinstance(record, dict) or record.keys() >= _OURS:
-        return {}
+        return None
     if record.get("key") == base_of(key):  # the row has that already
         del record["key"]
-    return {name: value for name, value in record.items() if name.isprintable() and 0 < len(name) <= _LONGEST_KEY}
+    values = {name: value for name, value in record.items() if name.isprintable() and 0 < len(name) <= _LONGEST_KEY}
+    text = json.dumps({name: _as_text(value) for name, value in values.items()})
+    return Record(text, {name: _type_of(value) for name, value in values.items()}) if values else None
 
 
 def common_types(some: Iterable[ColumnTypes]) -> ColumnTypes:

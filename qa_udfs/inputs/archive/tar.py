@@ -16,7 +16,7 @@ from qa_udfs.inputs.file_kinds import FileKind, extension, is_image_name, kind_b
 from qa_udfs.storage.locations import Location
 from qa_udfs.storage.seekable_gzip import open_unzipped
 
-_LARGEST_RECORD = 2**16  # bytes; a larger JSON file holds annotations, and no values to filter on
+LARGEST_RECORD = 2**16  # bytes; a larger JSON file holds annotations, and no values to filter on
 
 
 def list_tar(location: Location) -> tuple[list[Member], Failure | None]:
@@ -62,7 +62,7 @@ def _members(shard: tarfile.TarFile, file: BinaryIO) -> Iterator[Member]:
             continue
         name = os.fsencode(each.name).decode(errors="backslashreplace")
         in_doubt = extension(name) == "png" or (not is_image_name(name) and kind_by_name(name) is FileKind.PHOTO)
-        is_record = extension(name) == "json" and each.size <= _LARGEST_RECORD
+        is_record = extension(name) == "json" and each.size <= LARGEST_RECORD
         head = b""
         if (in_doubt or is_record) and each.isreg():  # now, since gzip cannot come back for it
             file.seek(each.offset_data)

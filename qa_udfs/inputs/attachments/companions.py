@@ -2,11 +2,13 @@
 
 import posixpath
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.attachments.masks import OVERRULE
+from qa_udfs.inputs.attachments.metadata_lines import Example, names_by_path, read_examples
 from qa_udfs.inputs.attachments.model import Annotations, Attachment
 from qa_udfs.inputs.attachments.pairing import spread
 from qa_udfs.inputs.attachments.samples import Companion
@@ -34,31 +36,38 @@ def find_companion_folders(found: Annotations) -> None:
 
 def find_named_files(found: Annotations) -> None:
     """An image that the metadata names in another image's row gets no row, unless it has a row there too."""
-    metadata, tree = found.metadata, found.tree
-    texts = {name: texts_by_row(metadata.columns, name) for name in text_columns(metadata.columns)}
-    columns = {name: values for name, rows in texts.items() if any(values := list(map(_file_names, rows)))}
+    tables, tree = found.metadata.tables, found.tree
+    columns = [
+        (number, name, values)
+        for number, table in enumerate(tables)
+        for name in text_columns(table.rows)
+        if (name not in table.naming or table.has_pairs)
+        and any(values := list(map(_file_names, texts_by_row(table.rows, name))))
+    ]
     if not columns:
         return
-    names = {each.path: each.name for each in tree.by_name.values()}
-    for archive in (each for each in tree.by_name.values() if each.member):  # metadata beside it names what is inside
-        names.setdefault(f"{tree.root}/{archive.name}", archive.name)
-    images = [names.get(path) for path in metadata.paths]
-    folders = [folder_of(names.get(path, "")) for path in metadata.files]
-    described, used = set(images), []
-    for column, values in columns.items():
-        rows = [(image, at, value) for image, at, some in zip(images, folders, values, strict=True) for value in some]
-        sample = spread(rows, _SAMPLED_VALUES)
-        if all(_resolve(tree, value, at) in (None, image) for image, at, value in sample):
+    names, named, used = names_by_path(tree), defaultdict[str, list[tuple[Example, str, str]]](list), []
+    examples, naming = read_examples(found.metadata, names), {name for table in tables for name in table.naming}
+    for number, column, values in columns:
+        at = folder_of(names.get(tables[number].path, ""))
+        named[column] += ((line, at, v) for line, some in zip(examples[number], values, strict=True) for v in some)
+    described = {image for lines in examples for line in lines for image in line.images}
+    found.pairs = [line for lines in examples for line in lines if len(line.images) > 1]
+    for column, rows in named.items():
+        sample = [(_resolve(tree, value, at), line.images) for line, at, value in spread(rows, _SAMPLED_VALUES)]
+        if not any(name and (column in naming or name not in images) for name, images in sample):
             continue
         used.append(column)
-        for image, folder, value in rows:
+        for line, folder, value in rows:
             if (name := _resolve(tree, value, folder)) is None:
-                found.problems[MISSING].add(value)
-            elif image:
-                file = tree.by_name[name]
+                if not tree.is_excluded(join(folder, value)):
+                    found.problems[MISSING].add(value)
+                continue
+            file = tree.by_name[name]
+            for image in line.own or (line.images if name not in line.images else ()):
                 found.attached[image].append(Attachment(file, member_ending(column, name), value))
-                if name not in described and (found.guess or not file.is_image):
-                    found.claimed[name] = file
+            if line.images and name not in described and (found.guess or not file.is_image):
+                found.claimed[name] = file
     if used:
         rowless = f" Images among them get no rows; {OVERRULE}." * found.guess
         finding = f"The files that the metadata names in {', '.join(used)} follow their images.{rowless}"

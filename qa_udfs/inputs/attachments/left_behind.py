@@ -29,7 +29,7 @@ def left_in_folder(dataset: Dataset, found: Annotations, exported: set[str], tab
     """The names of those in a folder of images, apart from the `exported` shared files and the score `table`."""
     attached = (each.file for image, some in found.attached.items() if image not in found.claimed for each in some)
     names = {*(each.name for each in (*attached, *found.photos)), *found.orphans, *exported}
-    read = {*found.metadata.files, *(each.location for each in dataset.archives)}
+    read = {*(each.path for each in found.metadata.tables), *(each.location for each in dataset.archives)}
 
     def is_explained(file: TreeFile) -> bool:
         return file.name in names or file.path in read or file.path.startswith(f"{table}/")
@@ -82,7 +82,7 @@ def _unexplained(tree: FileTree, is_explained: Callable[[TreeFile], bool], rowle
     for folder in tree.folders:
         others = (each for each in tree.scan(folder) if each.kind is not FileKind.PHOTO or each.name in rowless)
         others = (each for each in others if not is_marker(each.name) and _BOOKKEEPING.isdisjoint(each.name.split("/")))
-        unexplained = [each for each in others if not is_explained(each)]
+        unexplained = [each for each in others if each.kind is not FileKind.EXCLUDED and not is_explained(each)]
         sidecars = _sidecars_among(tree, folder, unexplained, rowless)
         yield from (each.name + "/" * (each.size is None) for each in unexplained if each.name not in sidecars)
 

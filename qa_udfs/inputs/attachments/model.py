@@ -4,16 +4,18 @@ import re
 import zlib
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 from qa_udfs.imaging.status import PhotoError
+from qa_udfs.inputs.attachments.metadata_lines import Example
 from qa_udfs.inputs.attachments.pairing import ImageIndex
 from qa_udfs.inputs.dataset import InputOptions
-from qa_udfs.inputs.file_kinds import is_marker
+from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, folder_of, is_marker
 from qa_udfs.inputs.folder.metadata import Metadata
+from qa_udfs.inputs.folder.split_folders import SplitFolders
 from qa_udfs.inputs.folder.tree import FileTree, TreeFile
 from qa_udfs.storage.locations import Location
 
@@ -34,6 +36,7 @@ class Objects(NamedTuple):
     number: int
     classes: frozenset[str]
     places: int  # the sum of each object's `place_hash`
+    boxes: Sequence[float] = ()  # as `pack_boxes` gives them
 
 
 NO_OBJECTS = Objects(0, frozenset(), 0)
@@ -116,25 +119,35 @@ class Annotations:
     def __init__(self, tree: FileTree, metadata: Metadata, options: InputOptions, *, with_objects: bool) -> None:
         """Only `with_objects` can `read_objects` be called. An export has no need to."""
         self.tree, self.metadata, self.with_objects = tree, metadata, with_objects
+        self._named_splits = options.named_splits
         self.companion_folders = options.companions
         # Without it, an image loses its row only if `companion_folders` or an annotation file says so.
         self.guess = options.guess_companions is not False
         self.layouts: list[str] = []  # the names of those that were found
         self.findings: list[str] = []  # sentences that say what was found
         self.attached: dict[str, list[Attachment]] = defaultdict(list)  # by image
+        self.pairs: list[Example] = []  # the lines of metadata that have several images
         self.shared: list[SharedFile] = []
         self.claimed: dict[str, TreeFile] = {}  # the files that are annotations, and so get no rows
         self.listed = set(metadata.paths)  # the paths of what metadata or annotations list as images, and so no masks
         self.photos: list[TreeFile] = []  # files that are named like masks, and get rows all the same
         self.splits: dict[str, str] = {}  # by image, where a list gives another than the folder does
         self.problems: dict[str, Tally] = defaultdict(Tally)
-        self.orphans: set[str] = set()  # the files that are counted under NO_IMAGE
+        self.orphans: set[str] = set()  # the labels and masks whose images are missing or excluded
+        self.unparsed: dict[str, str] = {}  # the files that are counted under UNPARSED, each with the reason
+        self.advice: list[str] = []  # sentences on what has two readings, for both `score` and `select` to say
         self.object_readers: list[Callable[[], Iterable[tuple[str, Objects]]]] = []  # one for each layout
 
     @cached_property
     def images(self) -> ImageIndex:
         """The images that are not claimed, now or later."""
-        return ImageIndex([each.name for each in self.tree.by_name.values() if each.is_image], self.claimed)
+        return ImageIndex(
+            [each.name for each in self.tree.by_name.values() if each.is_image], self.claimed, self.tree.extensions
+        )
+
+    @cached_property
+    def split_folders(self) -> SplitFolders:
+        return SplitFolders(self.tree.folders_with("", *IMAGE_EXTENSIONS), (), self._named_splits)
 
     def candidates_in(self, folder: str, *extensions: str) -> list[TreeFile]:
         """The files of `folder` that may be annotations: the readable ones, apart from what file managers leave."""
@@ -151,7 +164,20 @@ class Annotations:
             self.attached[image].append(Attachment(file, ending))
         if not images:
             self.orphans.add(file.name)
-            self.problems[NO_IMAGE].add(file.name)
+            self.report_missing([file.name], file.name)
+
+    def report_missing(self, paths: Iterable[str], described_in: str) -> None:
+        """Count the `paths` of images or labels in a file, unless they lead to images that --exclude skips."""
+        folder, missing = folder_of(described_in), list(paths)
+        if self.tree.has_exclusions:
+            missing = [each for each in missing if not self._leads_to_excluded(each, folder)]
+        if missing:
+            example = missing[0] if missing[0] == described_in else f"{missing[0]} in {described_in}"
+            self.problems[NO_IMAGE].add(example, len(missing))
+
+    def _leads_to_excluded(self, path: str, folder: str) -> bool:
+        mirrored = re.sub(r"(?i)(^|/)(labels|annotations|masks)/", r"\1images/", path)
+        return any(self.tree.resolve(each, folder, self.tree.is_excluded) for each in (path, mirrored))
 
     def share(self, shared: SharedFile) -> None:
         if shared.name not in self.claimed:
@@ -161,6 +187,7 @@ class Annotations:
 
     def report_unparsed(self, name: str, error: Exception) -> None:
         reason = error.reason if isinstance(error, PhotoError) else " ".join(str(error).split())
+        self.unparsed[name] = reason[:200]
         self.problems[UNPARSED].add(f"{name}: {reason[:200]}")
 
     def read_objects(self) -> dict[str, Objects]:
@@ -168,8 +195,10 @@ class Annotations:
         objects: dict[str, Objects] = {}
         for image, new in (pair for read in self.object_readers for pair in read()):
             old = objects.get(image, NO_OBJECTS)
-            objects[image] = Objects(max(old.number, new.number), old.classes | new.classes, old.places + new.places)
+            fullest = max(old, new, key=lambda each: each.number)
+            objects[image] = fullest._replace(classes=old.classes | new.classes, places=old.places + new.places)
         return objects
 
     def problem_notes(self) -> Iterator[str]:
-        return (f"{problem}: {tally}." for problem, tally in sorted(self.problems.items()))
+        yield from (f"{problem}: {tally}." for problem, tally in sorted(self.problems.items()))
+        yield from self.advice

@@ -80,8 +80,13 @@ def group_samples(names: Iterable[str], head: Callable[[str], bytes], *, shard: 
 def _photos(names: list[str], head: Callable[[str], bytes], shard: bool) -> dict[str, None]:
     """The names that are images in their own right, and not masks of another, in order."""
     photos = [name for name in names if kind_by_name(name) is FileKind.PHOTO]
-    if len(photos) < 2 or not any(map(is_image_name, photos)):
+    if len(photos) < 2:
         return dict.fromkeys(photos)
+    if not any(map(is_image_name, photos)):
+        # Only the bytes tell `0.img` from `0.cap`. A number, as in `scan.2`, is another image's, even a damaged one's.
+        images = {name for name in photos if sniff_format(head(name))}
+        others = {name for name in photos if images and extension(name)[:1].isalpha()} - images
+        return dict.fromkeys(name for name in photos if name not in others)
     photos = [name for name in photos if is_image_name(name) or "." not in name or sniff_format(head(name))]
     subjects, lossy = set(), set()
     for name in photos:

@@ -65,10 +65,10 @@ def image_rank(folder: str) -> int:
 
 
 @lru_cache(maxsize=2**16)
-def subject_words(folder: str) -> frozenset[str]:
+def subject_words(folder: str) -> tuple[str, ...]:
     """The words that a folder of images and its folder of annotations share, such as a split's or a scene's name."""
     words = _WORD.findall(folder.lower())
-    return frozenset(word for word in words if not _IS_IMAGE_WORD(word) and not _IS_MASK_WORD(word))
+    return tuple(word for word in words if not _IS_IMAGE_WORD(word) and not _IS_MASK_WORD(word))
 
 
 def without_image_word(stem: str) -> str:

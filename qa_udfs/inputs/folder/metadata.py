@@ -6,7 +6,9 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -26,12 +28,25 @@ _NAMES_FILES = re.compile(r"(?i)(.*_)?file_names?")
 _FILLER = "_qa_udfs_filler"
 
 
+class MetadataTable(NamedTuple):
+    """Every line of one metadata file."""
+
+    path: str
+    rows: pa.Table
+    naming: list[str]  # the columns that name each line's images
+    images: list[list[str]]  # the paths of each line's images
+
+    @property
+    def has_pairs(self) -> bool:
+        return len(self.naming) > 1 or any(len(each) > 1 for each in self.images)
+
+
 @dataclass
 class Metadata:
     """The rows of all metadata files. `columns` has one row for each image in `paths`."""
 
     paths: list[str] = field(default_factory=list)
-    files: list[str] = field(default_factory=list)  # the metadata file of each of `paths`
+    tables: list[MetadataTable] = field(default_factory=list)
     columns: pa.Table = field(default_factory=lambda: pa.table({}))
     archives: list[str] = field(default_factory=list)  # those with metadata inside
     notes: list[str] = field(default_factory=list)
@@ -54,20 +69,23 @@ def read_metadata(files: list[MetadataFile]) -> Metadata:
                 metadata.notes.append(f"The columns of {path} are left out: it has no file_name column.")
             continue
         metadata.archives += [at.location] if at else []
+        lines = zip(*(texts_by_row(table, column) for column in naming), strict=True)
+        images = [[_resolve(path, name, at.location if at else None) for name in chain(*line)] for line in lines]
+        metadata.tables.append(whole := MetadataTable(path, table, naming, images))
         rows, repeated = [], 0
-        named = (pair for column in naming for pair in enumerate(texts_by_row(table, column)))
-        for row, name in ((row, name) for row, names in named for name in names):
-            photo = _resolve(path, name, at.location if at else None)
-            repeated += photo in seen and len(naming) == 1
-            if photo not in seen:
+        for row, photos in enumerate(images):
+            repeated += bool(photos) and seen.issuperset(photos)
+            for photo in (each for each in photos if each not in seen):
                 spellings = set(unicode_spellings(photo)) - seen
                 seen |= spellings
                 metadata.paths += spellings
-                metadata.files += [path] * len(spellings)
                 rows += [row] * len(spellings)
         if repeated:
-            metadata.notes.append(f"{repeated:,} rows of {path} name a photo again; the first row for each is used.")
-        described = table.drop_columns(naming) if len(naming) == 1 else table
+            metadata.notes.append(
+                f"{repeated:,} rows of {path} name a photo again. The table has only the first row for each, and"
+                " --where judges that. To give each a row, score this file as a list."
+            )
+        described = table if whole.has_pairs else table.drop_columns(naming)
         # The extra column keeps the count of rows where there is no other.
         parts += described.append_column(_FILLER, pa.nulls(len(table))).take(pa.array(rows, pa.int64())).to_batches()
     if parts:

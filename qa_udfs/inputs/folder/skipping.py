@@ -17,8 +17,9 @@ _HIDDEN_FOLDER = re.compile(
     r"(?is)\.(?!\.?$).*|__macosx|network trash folder|temporary items|.*\.lrdata"  # macOS; Lightroom's previews
     r"|\$recycle\.bin|recycler|system volume information|found\.\d{3}"  # Windows
     r"|@eadir|[#@](recycle|snapshot|sharesnap|recently-snapshot|transcode|tmp)|~snapshot"  # Synology, QNAP, NetApp
-    r"|lost\+found|__pycache__|_temporary|_qa_udfs-\w+"
+    r"|lost\+found|__pycache__|_temporary"
 )
+_STAGING_FOLDER = re.compile(r"~?_qa_udfs-\w+")
 # The Hub's cache keeps each file under its hash; `snapshots` links to them by name.
 _HUB_CACHE = re.compile(r"(?s)(.*/)?datasets--[^/]+/(blobs|refs|trees)")
 _TRASHED_FILE = re.compile(r"\.(trashed|pending)-\d+-")  # Android
@@ -54,15 +55,15 @@ class SkipRules:
         """Check a folder whose parents have been checked."""
         name = base_of(relative)
         hidden = _HIDDEN_FOLDER.fullmatch(name) or _HUB_CACHE.fullmatch(f"{root}/{relative}")
-        if name in _NEVER_READ or (hidden and not self.include_hidden):
+        if name in _NEVER_READ or _STAGING_FOLDER.fullmatch(name) or (hidden and not self.include_hidden):
             return FileKind.HIDDEN
-        return FileKind.EXCLUDED if self._excludes(f"{relative}/") else None
+        return FileKind.EXCLUDED if self.excludes(f"{relative}/") else None
 
     def check_file(self, relative: str) -> FileKind | None:
         name = base_of(relative)
         if _TRASHED_FILE.match(name) and not self.include_hidden:
             return FileKind.HIDDEN
-        return FileKind.EXCLUDED if self._excludes(relative) else None
+        return FileKind.EXCLUDED if self.excludes(relative) else None
 
     def check_member(self, name: str) -> FileKind | None:
         """Check a file together with all the folders in its name, as an archive's member needs."""
@@ -70,7 +71,7 @@ class SkipRules:
         hidden = any(self.check_folder(folder) is FileKind.HIDDEN for folder in folders)
         return FileKind.HIDDEN if hidden else self.check_file(name.removeprefix("./"))
 
-    def _excludes(self, relative: str) -> bool:
+    def excludes(self, relative: str) -> bool:
         return bool(self.exclude and re.match(self.pattern, relative))
 
 

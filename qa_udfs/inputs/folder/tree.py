@@ -15,7 +15,7 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from qa_udfs.imaging.status import Limits
 from qa_udfs.inputs.address import Address
-from qa_udfs.inputs.file_kinds import FileKind, base_of, extension, folder_of, is_image_name
+from qa_udfs.inputs.file_kinds import FileKind, base_of, extension, folder_of, is_image_name, stem_of
 from qa_udfs.inputs.lists.resolving import unicode_spellings
 from qa_udfs.inputs.reader import Reader, as_photo_error
 from qa_udfs.storage.locations import Location
@@ -60,6 +60,7 @@ class FileTree:
         self.extensions: dict[str, Counter[str]] = defaultdict(Counter)  # by folder, of the files that are not skipped
         self.links: dict[str, str] = {}  # each symbolic link to another folder of the tree, and that folder
         self.named_masks: list[TreeFile] = []  # the files of the kind MASK
+        self._excluded: set[str] = set()  # the folders that --exclude skips, and the files without their extensions
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         self._runs: dict[str, list[int]] = defaultdict(list)  # where in it each folder's files are
         self._folder, self._waiting = "", list[tuple[Any, ...]]()
@@ -77,6 +78,8 @@ class FileTree:
         self._waiting.append(tuple(file))
         if file.kind is FileKind.MASK:
             self.named_masks.append(file)
+        if file.kind is FileKind.EXCLUDED:
+            self._excluded.add(file.name if file.size is None else join(folder, stem_of(file.name)))
         if file.is_readable:
             self.extensions[folder][extension(file.name)] += 1
 
@@ -140,6 +143,11 @@ class FileTree:
     def by_name(self) -> dict[str, TreeFile]:
         return {each.name: each for folder in self.folders for each in self.readable_in(folder)}
 
+    @cached_property
+    def all_folders(self) -> set[str]:
+        """Every folder that has files, in it or below it."""
+        return {above for folder in self.extensions for above in folders_up(folder)}
+
     def resolve(
         self, path: str, folder: str, exists: Callable[[str], bool] | None = None, *, whole: bool = False
     ) -> str | None:
@@ -157,6 +165,15 @@ class FileTree:
                     if exists(name := join(base, end)):
                         return name
         return None
+
+    @property
+    def has_exclusions(self) -> bool:
+        return bool(self._excluded)
+
+    def is_excluded(self, name: str) -> bool:
+        """Whether --exclude skips the file `name`, with any extension, or a folder above it."""
+        folder = folder_of(name)
+        return not self._excluded.isdisjoint([join(folder, stem_of(name)), *folders_up(folder)])
 
     def real(self, name: str) -> str:
         """`name` without any of the tree's `links` in it."""

@@ -23,6 +23,7 @@ from qa_udfs.inputs.archive.index import (
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import FileKind, folder_of
 from qa_udfs.inputs.folder.listing import Entry
+from qa_udfs.inputs.folder.split_folders import SplitFolders
 from qa_udfs.inputs.folder.tree import TreeFile
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.sources.source import SourceContext
@@ -37,6 +38,7 @@ _MOST_MEMBERS = 5_000_000
 class ArchiveContents(NamedTuple):
     images: DataFrame  # of INDEX_SCHEMA, with a row too for each archive that could not be read to its end
     has_splits: bool
+    no_splits: set[str]  # the archives, and the folders of archives, that are named like splits and are none
     left_out: Counter[str]  # members without a row, by the reason
     unreachable: list[str]
     metadata: list[tuple[str, Address]]  # the path and address of each metadata file
@@ -55,13 +57,19 @@ def index_archives(dataset: Dataset, context: SourceContext, *, store: bool = Tr
             (cache / stale).remove()
         seek_points.discard_others(each.version for each in dataset.archives)
 
-    def read(archive_and_split: tuple[Entry, str | None]) -> list[pa.RecordBatch]:
-        archive, folder_split = archive_and_split
+    def read(item: tuple[Entry, str | None, bool]) -> list[pa.RecordBatch]:
+        archive, folder_split, is_misnamed = item
         index = archive_index(archive, skips, cache, store=store)
-        split = index["split"].fill_null(folder_split) if folder_split else index["split"]
+        split = index["split"]
+        if is_misnamed:  # only the folders inside it count
+            members = ((path or "")[len(archive.location) + 1 :] for path in index["path"].to_pylist())
+            split = pa.array([split_of_folder(folder_of(each)) for each in members], pa.string())
+        split = split.fill_null(folder_split) if folder_split else split
         return index.set_column(INDEX_SCHEMA.get_field_index("split"), "split", split).to_batches(10_000)
 
-    archives = [(each, split_of_folder(folder_of(dataset.relative(each.location)))) for each in dataset.archives]
+    names = {each: dataset.relative(each.location) for each in dataset.archives}
+    named = SplitFolders({*map(folder_of, names.values())}, names.values(), dataset.options.named_splits)
+    archives = [(each, named.split_of(folder_of(name)), name in named.refused) for each, name in names.items()]
     records = context.persist(map_on_executors(context.spark, read, archives, INDEX_SCHEMA, tasks_a_core=8))
     role = F.col("role")
     about_archives = F.collect_list(F.when(role != MEMBER, F.struct("*")))
@@ -76,6 +84,7 @@ def index_archives(dataset: Dataset, context: SourceContext, *, store: bool = Tr
     return ArchiveContents(
         images=records.filter(role.isNull() | (role == FAILED)),
         has_splits=splits > 0,
+        no_splits=named.refused,
         left_out=left_out,
         unreachable=sorted(each["file"] for each in others if each["role"] == FAILED),
         metadata=sorted(metadata, key=lambda each: each[0]),

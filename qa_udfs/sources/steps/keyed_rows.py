@@ -43,8 +43,9 @@ def keyed_rows(
         column=F.array(*map(F.lit, column or (image.name, *image.fields))),
         item=rows.item,
     )
-    frame = rows.frame.select(path.alias("path"), address, *rows.user_columns, order.alias(_POSITION))
-    return replace(_source(frame, rows, dataset), sequential=True, bytes_column=image.name)
+    frame, notes = without_excluded(rows.frame, rows.key, dataset)
+    frame = frame.select(path.alias("path"), address, *rows.user_columns, order.alias(_POSITION))
+    return replace(_source(frame, rows, dataset), sequential=True, bytes_column=image.name, notes=notes)
 
 
 def counted_rows(table: DataFrame, dataset: Dataset, image: ImageColumn, count: int, cache: Location | None) -> Source:
@@ -59,11 +60,7 @@ def listed_rows(
     rows: ImageRows, dataset: Dataset, *, order: Column, listed_in: Column, cache: Location | None = None
 ) -> Source:
     """The source for a table of paths, which all have a key. `order` numbers the rows that share one."""
-    frame, notes = rows.frame, dataset.notes
-    if dataset.options.exclude:
-        excluded = F.coalesce(rows.value.rlike(dataset.options.skips.pattern), F.lit(False))
-        notes += skip_notes({EXCLUDED: frame.filter(excluded).count()})
-        frame = frame.filter(~excluded)
+    frame, notes = without_excluded(rows.frame, rows.value, dataset)
     arguments = rows.value, listed_in, F.lit(None) if rows.scored_at is None else rows.scored_at
     packed = F.array(*(each.cast("string") for each in arguments)).alias(ADDRESS)
     frame = frame.select(rows.key.alias("path"), packed, *rows.user_columns, order.alias(_POSITION))
@@ -75,6 +72,14 @@ def listed_rows(
     frame = frame.withColumn(ADDRESS, parse_address(locate(listed[0], listed[1], listed[2])))
     sequential = rows.image.in_archives or rows.scored_at is not None
     return replace(_source(frame, rows, dataset), sequential=sequential, notes=notes)
+
+
+def without_excluded(frame: DataFrame, name: Column, dataset: Dataset) -> tuple[DataFrame, tuple[str, ...]]:
+    """The rows whose `name` --exclude does not match, and the dataset's notes with the count of the others."""
+    if not dataset.options.exclude:
+        return frame, dataset.notes
+    excluded = F.coalesce(name.rlike(dataset.options.skips.pattern), F.lit(False))
+    return frame.filter(~excluded), dataset.notes + skip_notes({EXCLUDED: frame.filter(excluded).count()})
 
 
 def _source(frame: DataFrame, rows: ImageRows, dataset: Dataset) -> Source:

@@ -93,3 +93,26 @@ def test_a_file_that_is_cut_short_is_named_and_other_json_is_left_alone(find):
     found = find(coco() | others | {FILE: encoded(coco_document())[:-40]})
     assert not found.layouts
     assert f"cannot be parsed: 1 ({FILE}: " in found.notes
+
+
+def test_images_that_share_an_id_are_named_and_given_no_objects(find):
+    document = coco_document()
+    document["images"][1]["id"] = 12
+    found = find(coco() | {FILE: encoded(document)})
+    assert sorted(found.objects) == [f"train/p{n}.jpg" for n in (0, 3, 4, 5)]
+    assert f"2 (such as p1.jpg and p2.jpg with the id 12 in {FILE})" in found.notes
+
+
+@pytest.mark.parametrize(("name", "count"), [("p{}.json", 1), ("job_{}.json", 3), ("p{}.json", 201)])
+def test_a_file_for_one_image_is_that_images_own(find, name, count):
+    files = {f"annotations/{name.format(n)}": encoded(coco_document([n])) for n in range(count)}
+    found = find(files | {f"images/p{n}.jpg": b"" for n in range(count)})
+    assert found.attached == {f"images/p{n}.jpg": [f"annotations/{name.format(n)}"] for n in range(count)}
+    assert found.cut() == {}
+
+
+def test_a_missing_image_is_not_taken_from_another_day(find):
+    files = coco("images/01-02", "annotations/01-02.json") | coco("images/02-01", "annotations/02-01.json")
+    del files["images/02-01/p2.jpg"]
+    cut = find(files).cut(lambda name: "01-02" in name)
+    assert [len(json.loads(text)["images"]) for _, text in sorted(cut.items())] == [6, 0]
