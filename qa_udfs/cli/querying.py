@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from qa_udfs.cli.options import COUNT, overwrite, pick
+from qa_udfs.console import warn_idle
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, LEAST_SIMILARITY, Threshold
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, PATH_FORMATS, SHARD_SIZE
 
@@ -25,6 +26,11 @@ _scenes = click.option(
 @click.argument("scores")
 @click.argument("output")
 @click.option("--where", metavar="SQL", help='Keep the rows that meet this condition, such as "quality >= 45".')
+@click.option(
+    "--object-rows/--no-object-rows",
+    default=None,
+    help="Keep or drop an image's rows together, as its boxes.  [default: if they differ in coordinates]",
+)
 @click.option("--distinct", is_flag=True, help="Keep one of each set of exact copies.")
 @click.option("--near-distinct", is_flag=True, help="Keep the best of each group of near-duplicates.")
 @click.option("--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. Repeatable.")
@@ -95,6 +101,8 @@ def report(scores: str, out: Path, no_duplicates: bool, similarity: float, **opt
     """Write a self-contained HTML report on SCORES, with a slider for choosing a cut."""
     from qa_udfs.commands import report as command
 
+    if no_duplicates and similarity != DEFAULT_SIMILARITY:
+        warn_idle("--similarity", "--no-duplicates skips the search")
     command.report(scores, out, similarity=None if no_duplicates else similarity, **options)
 
 

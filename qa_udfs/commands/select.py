@@ -7,8 +7,9 @@ from itertools import product
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.console import say, show, show_table
+from qa_udfs.console import say, show, show_table, warn_idle
 from qa_udfs.curation.duplicates.labels import LABELS
+from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, SHARD_SIZE
@@ -25,7 +26,7 @@ from qa_udfs.spark.fields import col
 from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record, with_record
-from qa_udfs.tables.scores import find_scores, open_scores
+from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 _CLASSES_SHOWN = 100
 
@@ -48,21 +49,24 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     found, *others = map(find_scores, (scores_location, *cut.not_like))
     target, rest = _choose_exports(Location.parse(output), options, [found, *others])
     exports = [each for each in (target, rest) if each]
+    _warn_of_idle_options(cut, options, target.format)
     formats = {each.format for each in exports} | {each.format for each in others}
 
     with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, light=not others) as table:
         compared = [table.open_other(other) for other in others]
         # The search for copies wants every core, and the other table may be large.
-        table = replace(table, is_small=table.is_small and not cut.finds_copies)
+        table = replace(table, is_small=table.is_small and not cut.finds_copies, object_rows=cut.object_rows)
         with in_one_task(table) as scores, ExitStack() as stack:
             for export, each in product(exports, (scores, *compared)):
                 refuse_sources(export, each)
+            _explain_object_rows(scores, cut)
             rows = mark_dropped(scores, cut, compared, stack)
             counts = count_cut(scores, rows, cut)
             classes, warnings = class_losses(scores, counts), cut_warnings(scores, cut, counts)
             copies = copy_losses(scores, rows, scenes=cut.scenes) if counts.dropped.keys() & COPY_REASONS else None
             warnings += copies.warnings if copies else []
-            if options.with_bytes and table_record(scores.rows.schema).get(READING, {}).get("layouts"):
+            layouts = table_record(scores.rows.schema).get(READING, {}).get("layouts")
+            if options.with_bytes and layouts and EXPORT_FORMATS[target.format].is_table:
                 warnings.append(
                     "--with-bytes packs only the images; --format folder or webdataset keeps their annotations"
                 )
@@ -99,6 +103,28 @@ def _choose_exports(output: Location, options: ExportOptions, inputs: list[Datas
     if rest and not EXPORT_FORMATS[rest.format].has_columns:
         raise InputError("--dropped needs a table or a CSV file, to hold the reasons")
     return target, rest
+
+
+def _warn_of_idle_options(cut: Cut, options: ExportOptions, format: str) -> None:
+    """These are not refused like the others, because released versions took them and scripts must keep working."""
+    if options.with_bytes and not EXPORT_FORMATS[format].is_table:
+        warn_idle("--with-bytes", f"--format {format} holds the images anyway")
+    if options.shard_size != SHARD_SIZE and format != "webdataset":
+        warn_idle("--shard-size", "it is for --format webdataset")
+    if cut.similarity != DEFAULT_SIMILARITY and not cut.finds_copies:
+        warn_idle("--similarity", "it is for --near-distinct and --not-like")
+    if cut.by and not (cut.top or options.dropped) and not EXPORT_FORMATS[format].is_file:
+        warn_idle("--by", "it ranks for --top, and orders a list")
+
+
+def _explain_object_rows(scores: Scores, cut: Cut) -> None:
+    if cut.object_rows is not None and not scores.may_repeat_images:
+        raise InputError("--object-rows is for a list or a table of paths, and here each image has one row")
+    if cut.object_rows is None and cut.where and (places := scores.found_object_rows.places):
+        say(
+            f"The rows of an image are its objects, going by {', '.join(places[:4])}, so --where keeps them all if one"
+            " passes; --no-object-rows judges each alone."
+        )
 
 
 def _show_classes(classes: Grouping) -> None:

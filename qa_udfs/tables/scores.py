@@ -13,6 +13,7 @@ from pyspark.sql import types as T
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import SOURCE
+from qa_udfs.inputs.attachments.boxes import BOXES
 from qa_udfs.inputs.columnar.delta_log import is_delta
 from qa_udfs.inputs.columnar.table_files import read_footers, refuse_damaged
 from qa_udfs.inputs.dataset import Dataset, InputOptions
@@ -37,6 +38,7 @@ from qa_udfs.storage import seek_points
 from qa_udfs.storage.locations import CatalogName, Location
 from qa_udfs.tables.columns import images_in_catalog, table_record
 from qa_udfs.tables.destination import index_cache
+from qa_udfs.tables.object_rows import ObjectRows, find_object_rows
 from qa_udfs.tables.sql_mistakes import describe_missing
 
 # Up to here one task does a command's work sooner than Spark could share it out.
@@ -44,7 +46,6 @@ SMALL_ROWS = 50_000
 _FEW_FILES = 200
 LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
 PLACE_NAME = re.compile(r"(?i)box|polygon|segment|point|pixels|geometry|region|(^|[^a-z])(rle|[xy]_?(min|max|\d)?)$")
-_FOUR_NUMBERS = r"(\d[\d.]{0,20}[ ,;\[\]()]{1,4}){3}\d"
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Scores:
     rows: DataFrame
     location: str  # where the table lies, or what messages call a DataFrame
     is_small: bool = False  # known to have at most SMALL_ROWS rows, and no photos in them
+    object_rows: bool | None = None  # whether the rows of an image are its objects, if the user has said
 
     @property
     def origin(self) -> Location | None:
@@ -101,29 +103,23 @@ class Scores:
         """The columns that came with the input."""
         return [each for each in self.rows.schema if made_by(each) is None]
 
-    @cached_property
+    @property
     def has_rows_per_object(self) -> bool:
-        """Whether a list has a row for each box, polygon or point, and so several rows for an image.
+        """Whether a list has a row for each box, polygon or point, so that an image's rows share one fate."""
+        return bool(self.found_object_rows.places) if self.object_rows is None else self.object_rows
 
-        Places show in the names of columns, in four columns of numbers, or in a value that is a run of numbers.
-        """
-        schema, fields = self.rows.schema, [each for each in self.user_fields if each.dataType != T.BinaryType()]
-        if (
-            "image_col" not in table_record(schema)
-            or images_in_catalog(schema)
-            or not {SOURCE, "status"} <= set(schema.names)
-            or not fields
-        ):
-            return False
-        numbers = sum(isinstance(each.dataType, T.NumericType) for each in fields)
-        has_places = numbers >= 4 or any(PLACE_NAME.search(each.name) for each in fields)
-        values = F.to_json(F.struct(*(col(each.name) for each in fields)))
-        listed = self.rows.filter(self.is_ok & ~F.col(SOURCE).contains('"row":'))
-        images = listed.groupBy(SOURCE).agg(
-            (F.min(F.xxhash64(values)) != F.max(F.xxhash64(values))).alias("rows_differ"),
-            F.max(F.lit(has_places) | values.rlike(_FOUR_NUMBERS)).alias("has_places"),
-        )
-        return not images.filter("rows_differ AND has_places").isEmpty()
+    @property
+    def may_repeat_images(self) -> bool:
+        """Whether the input was a list or a table, in which several rows can name one file."""
+        schema = self.rows.schema
+        return "image_col" in table_record(schema) and not images_in_catalog(schema) and SOURCE in schema.names
+
+    @cached_property
+    def found_object_rows(self) -> ObjectRows:
+        fields = [each for each in self.user_fields if "binary" not in each.dataType.simpleString()]
+        if not (fields and self.may_repeat_images and "status" in self.rows.columns):
+            return ObjectRows([], [])
+        return find_object_rows(self.rows.filter(self.is_ok & ~F.col(SOURCE).contains('"row":')), fields)
 
     @property
     def classes(self) -> str | None:
@@ -209,7 +205,12 @@ def derived_column(schema: T.StructType, role: str) -> str | None:
 
 def internal_columns(schema: T.StructType) -> list[str]:
     """The columns that our commands need and that a reader does not."""
-    names = (SOURCE, REPEAT, _role_column(schema, SIGNATURE), derived_column(schema, PLACES))
+    names = (
+        SOURCE,
+        REPEAT,
+        _role_column(schema, SIGNATURE),
+        *(derived_column(schema, each) for each in (PLACES, BOXES)),
+    )
     vectors = [each.name for each in schema if (made_by(each) or {}).get(INTERNAL)]
     return [*(name for name in names if name and name in schema.names), *vectors]
 

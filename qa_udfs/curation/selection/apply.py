@@ -91,6 +91,11 @@ def cut_warnings(scores: Scores, cut: Cut, counts: CutCounts) -> list[str]:
     if cut.where:
         ok_rows = counts.kept + sum(count for reason, count in counts.dropped.items() if reason not in _FAILURES)
         warnings += harsh_cut_warnings(scores, cut.where, counts.dropped["where"], ok_rows)
+    if scores.object_rows is None and (cut.where or cut.top) and (columns := scores.found_object_rows.doubtful):
+        warnings.append(
+            f"an image has several rows, and each was judged alone; if {', '.join(columns[:4])} say where an object"
+            " lies, add --object-rows to keep an image's objects together"
+        )
     return [*warnings, *(line for grouping in counts.groupings for line in grouping.warnings(1))]
 
 

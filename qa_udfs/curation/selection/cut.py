@@ -36,6 +36,7 @@ class Cut:
     not_like: tuple[str, ...] = ()  # the locations of other score tables
     similarity: float = DEFAULT_SIMILARITY
     scenes: bool = False
+    object_rows: bool | None = None  # whether the rows of an image are its objects. If None, their columns tell
 
     @property
     def finds_copies(self) -> bool:
