@@ -14,6 +14,7 @@ from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
 from qa_udfs.evaluation.labelled_set import Need, RatedSet
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
+from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.dataset import InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.labels.matching import PhotoIndex, match, stem
@@ -25,6 +26,9 @@ from qa_udfs.sources.source import KEY, REPEAT, USER_COLUMNS, Source, open_sourc
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
 from qa_udfs.storage.locations import Location
+from qa_udfs.storage.user_files import Origin
+from qa_udfs.tables.columns import table_record
+from qa_udfs.tables.origin import origins_of
 from qa_udfs.text.decoding import best_reading, is_code_page
 
 
@@ -62,6 +66,7 @@ class LabelledInput:
         self.has_scenes = any(label.reference for label in labels.rows)
         self.has_distortions = any(label.distortion for label in labels.rows)
         self._table: DataFrame | None = None
+        self.origins: list[Origin] = []  # what a table of ours was read from, once it has been opened
         direction = "higher" if labels.higher_is_better else "lower"
         meaning = "" if options.labelling.classes else f"; {direction} is better ({labels.direction_from})"
         say(f"{options.labels}: {len(labels.rows):,} labels{meaning}.")
@@ -86,7 +91,10 @@ class LabelledInput:
             return True
         table = self._read_table(spark)
         has_vectors = any(name.endswith("_features") for name in table.columns)
-        return features.column in table.columns or not has_vectors or "binary" in table.schema.simpleString()
+        # A score table says where its photos are. A features table is meant to be used without them.
+        leads_to_photos = SOURCE in table.columns and table_record(table.schema).get("kind") != "features"
+        has_photos = leads_to_photos or not has_vectors or "binary" in table.schema.simpleString()
+        return features.column in table.columns or has_photos
 
     def gather(
         self,
@@ -145,6 +153,7 @@ class LabelledInput:
     def _read_table(self, spark: SparkSession) -> DataFrame:
         if self._table is None:
             self._table = read_input_table(spark, self._dataset)
+            self.origins = origins_of(self._table, self._dataset.location)
         return self._table
 
     def _match(self, frame: DataFrame) -> dict[tuple[str, int], Label]:
