@@ -107,7 +107,7 @@ def test_pascal_voc_in_an_archive(scored, exported, tmp_path, name):
 
 
 @pytest.mark.slow
-def test_a_guess_can_be_overruled_and_a_rerun_remembers_its_options(scored, exported, tmp_path):
+def test_a_guess_can_be_overruled_and_a_rerun_remembers_its_options(scored, exported, refused, tmp_path):
     files = {f"{folder}/p{n}.jpg": jpeg(n + first) for n in range(3) for folder, first in (("hr", 0), ("lr", 10))}
     files |= {f"hr/p{n}_mask.png": mask(n) for n in range(3)} | {"hr/p0.mask.jpg": jpeg(20)}
     scored(files, "", "--no-guess-companions", "--keep-bytes")
@@ -121,7 +121,9 @@ def test_a_guess_can_be_overruled_and_a_rerun_remembers_its_options(scored, expo
     assert (sample["jpg"], sample["lr.jpg"], sample["mask.png"]) == (jpeg(2), jpeg(12), mask(2))
 
     shutil.rmtree(tmp_path / "in")
-    assert "are not in the export: " in exported().err
+    assert "does not exist. Nothing was replaced" in refused(
+        "select", tmp_path / "scores", tmp_path / "folder", "--overwrite"
+    )
 
 
 def test_every_file_of_an_unknown_layout_is_accounted_for(scored, exported, tmp_path):
@@ -216,3 +218,42 @@ def test_pairs_with_the_same_names_in_two_lists_stay_pairs(scored, exported, tmp
     found = tree(tmp_path / "folder")
     lines = map(json.loads, found["metadata.jsonl"].splitlines())
     assert {found[each["file_name"]]: found[each["depth"]] for each in lines} == {jpeg(0): b"0", jpeg(1): b"1"}
+
+
+def test_a_coco_file_that_is_cut_short_after_scoring_leaves_the_earlier_export(scored, exported, refused, tmp_path):
+    name, command = (
+        "annotations/instances_train.json",
+        ("select", tmp_path / "scores", tmp_path / "folder", "--overwrite"),
+    )
+    scored(coco())
+    exported()
+    before = tree(tmp_path / "folder")
+    write_files(tmp_path / "in", {name: before[name][:99]})
+    assert f"`score` read {name}, and this export cannot" in refused(*command)
+    assert tree(tmp_path / "folder") == before
+    scored({})
+    assert f"cannot be parsed: 1 ({name}" in exported().err
+
+
+def test_what_is_excluded_is_in_no_export_and_a_class_like_a_split_is_named(scored, exported, tmp_path):
+    files = {"bullet_train/a.jpg": jpeg(0), "bullet_train/a.txt": b"kept", "cup/b.jpg": jpeg(1)}
+    more = {
+        "bullet_train/a.xmp": b"private",
+        "cups.zip": zipped({"c.jpg": jpeg(2), "c.xmp": b"", "c.json": b'{"n": 2}'}),
+    }
+    assert "Took bullet_train for no split" in scored(files | more, "", "--exclude", "*.xmp")
+    assert by_name(tmp_path / "scores").n["cups.zip#c.jpg"] == 2
+    assert "not in the export" not in exported().err
+    assert tree(tmp_path / "folder") == files | {"cups/c.jpg": jpeg(2), "cups/c.json": b'{"n": 2}'}
+
+
+def test_the_rows_of_a_list_are_judged_alone_unless_the_user_calls_them_objects(scored, exported, tmp_path):
+    lines = "".join(f"train/a.jpg,val,{n},{n},{n},{n}\n" for n in range(3))
+    scored({"train/a.jpg": jpeg(0), "list.csv": f"path,split,links,oben,breite,hoehe\n{lines}".encode()}, "list.csv")
+    warnings = exported("--where", "links > 0").err
+    assert "add --object-rows" in warnings
+    assert "`split` puts 1 image in another split than the folder's name does" in warnings
+    found = tree(tmp_path / "folder")
+    assert [json.loads(line)["links"] for line in found.pop("train/metadata.jsonl").splitlines()] == [1, 2]
+    assert found == {"train/a.jpg": jpeg(0)}
+    assert "Kept 3 of 3" in exported("--where", "links > 0", "--object-rows", format="csv").out

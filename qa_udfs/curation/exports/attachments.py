@@ -1,7 +1,7 @@
 """Bring the files that belong to an image to its row, for the task that writes it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from itertools import chain
 
@@ -19,7 +19,7 @@ from qa_udfs.inputs.attachments.model import Annotations, Fragment
 from qa_udfs.inputs.attachments.samples import Companion
 from qa_udfs.inputs.dataset import READING
 from qa_udfs.inputs.file_kinds import FILE_NAME_PATTERN
-from qa_udfs.sources.steps.staging import to_dataframe
+from qa_udfs.sources.steps.staging import spark_schema, to_dataframe
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.image_choice import element_type
 from qa_udfs.storage.access import Access
@@ -29,27 +29,45 @@ from qa_udfs.tables.scores import Scores
 
 # A row's Companions in JSON; the image's name in an annotated dataset, or null; the records of the image's rows.
 ATTACHED, LAYOUT_NAME, RECORDS = "_qa_udfs_attached", "_qa_udfs_layout_name", "_qa_udfs_records"
-_SCHEMA = pa.schema([("path", pa.string()), (LAYOUT_NAME, pa.string()), (ATTACHED, pa.list_(pa.string()))])
+FOLLOWS = "_qa_udfs_follows"  # true for an image of a pair whose line is written with another image of that pair
+_SCHEMA = pa.schema(
+    {"path": pa.string(), LAYOUT_NAME: pa.string(), ATTACHED: pa.list_(pa.string()), FOLLOWS: pa.bool_()}
+)
+
+
+def without_annotations(rows: DataFrame) -> DataFrame:
+    """Add the columns of `with_annotations`, all null."""
+    return rows.withColumns({each.name: F.lit(None).cast(each.dataType) for each in spark_schema(_SCHEMA).fields[1:]})
 
 
 def with_annotations(
-    rows: DataFrame, found: Annotations, kept: set[str], fragments: Iterable[Fragment], scratch: Location
+    rows: DataFrame,
+    found: Annotations,
+    kept: set[str],
+    broken: Container[str],
+    fragments: Iterable[Fragment],
+    scratch: Location,
 ) -> DataFrame:
-    """Add ATTACHED and LAYOUT_NAME. `kept` has the names of the rows' images."""
+    """Add ATTACHED, LAYOUT_NAME and FOLLOWS. `kept` has the names of the rows' images. No `broken` one is attached."""
     by_name, attached = found.tree.by_name, defaultdict(list)
     for image in kept:
         for file, ending, named_as in found.attached.get(image, ()):
-            attached[image].append(Companion(name_in_export(file.name), ending, file.address, named_as))
+            if file.name not in broken:
+                attached[image].append(Companion(name_in_export(file.name), ending, file.address, named_as))
+    led = [(own[0], pair.images) for pair in found.pairs if (own := [each for each in pair.own if each in kept])]
+    followers = {image for first, images in led for image in images if image != first}
     # Fragments wait in one file, from which tasks read them as they would a tar's members. The JVM never has them.
     with (location := scratch / "fragments").create() as spool:
         for image, ending, text in fragments:
             at = Address(location, offset=spool.tell(), length=spool.write(text.encode()))
             attached[image].append(Companion(ending, ending, at))
     images = sorted(kept)
+    files = [by_name[image] for image in images]
     columns = [
-        [by_name[image].path for image in images],
-        [name_in_export(image) if by_name[image].is_image else None for image in images],
+        [file.path for file in files],
+        [name_in_export(file.name) if file.is_image or file.path in found.listed else None for file in files],
         [[each.to_json() for each in attached.pop(image, ())] for image in images],
+        [image in followers for image in images],
     ]
     return rows.join(to_dataframe(rows.sparkSession, pa.table(columns, schema=_SCHEMA), scratch), "path", "left")
 
@@ -117,9 +135,9 @@ def _values(rows: DataFrame, name: str) -> Column:
     return col(name) if isinstance(rows.schema[name].dataType, T.ArrayType) else F.array(col(name))
 
 
-def one_row_an_image(rows: DataFrame, scores: Scores, record: Column) -> DataFrame:
-    """Add RECORDS. Where a list has a row for each of an image's boxes, the first of them stands for all."""
-    if not scores.has_rows_per_object:
+def one_row_an_image(rows: DataFrame, scores: Scores, record: Column, *, joins_repeats: bool = False) -> DataFrame:
+    """Add RECORDS. The first of an image's rows stands for all if they are its objects, or with `joins_repeats`."""
+    if not scores.has_rows_per_object and not (joins_repeats and scores.may_repeat_images):
         return rows.withColumn(RECORDS, F.array(record))
     in_order = Window.partitionBy(ADDRESS_JSON).orderBy(*scores.identity)
     whole = in_order.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)

@@ -10,6 +10,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.records import photo_column
@@ -17,11 +18,13 @@ from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits, PhotoError, Status
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.attachments.samples import Companion, ImageSample, SampleFinder
+from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, SkipRules
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.sources.catalog import with_catalog_bytes
 from qa_udfs.sources.source import is_whole_file, parse_address
 from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.compat import settings
+from qa_udfs.spark.fields import col
 from qa_udfs.spark.image_choice import bytes_of
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.storage.access import Access
@@ -33,6 +36,7 @@ ROWS_A_PART = 2000
 ADDRESS_JSON, SHA256, DATA = "_qa_udfs_address", "_qa_udfs_sha256", "_qa_udfs_data"
 # For an export that takes sidecars along: the image's ImageSample in JSON, or why it cannot be known.
 SAMPLE, SAMPLE_ERROR = "_qa_udfs_sample", "_qa_udfs_sample_error"
+SPLIT = "_qa_udfs_split"  # the row's split as text, or null
 _EXTENSIONS = {"jpeg": "jpg", "jpeg2000": "jp2", "jpeg xl": "jxl"}
 _PHOTOS_A_BATCH, _OTHER_ARCHIVES = 8, 8
 _NO_LIMIT = Limits(max_megabytes=math.inf)
@@ -48,6 +52,13 @@ def extension_for(format: str | None) -> str:
 def format_of(rows: DataFrame) -> Column:
     """The column `format`, or nulls if the table has none."""
     return (F.col("format") if "format" in rows.columns else F.lit(None)).cast("string").alias("format")
+
+
+def split_of(rows: DataFrame) -> Column:
+    """The column SPLIT."""
+    fields = (each for each in rows.schema if each.name.lower() == "split" and isinstance(each.dataType, T.AtomicType))
+    split = next((col(each.name) for each in fields), F.lit(None)).cast("string")
+    return F.when(split != "", split).alias(SPLIT)
 
 
 @contextmanager
@@ -72,13 +83,16 @@ def task_count(request: ExportRequest) -> int:
     return min(max(cores(request.rows.sparkSession), math.ceil(request.total / ROWS_A_PART)), request.total)
 
 
-def in_reading_order(rows: DataFrame, tasks: int) -> DataFrame:
-    """Partition `rows` so that each task reads its files from front to back, and has all the rows of a sample."""
+def in_reading_order(rows: DataFrame, tasks: int, *first: str) -> DataFrame:
+    """Partition `rows` so that each task reads its files from front to back, and has all the rows of a sample.
+
+    The columns `first` order the rows before all else.
+    """
     at, endings = parse_address(ADDRESS_JSON), r"(\.[A-Za-z][^./]*)+$"
     stem = F.when(is_whole_file(at), F.regexp_replace(at["file"], endings, ""))
     sample = F.coalesce(stem, at["file"]), at["row"], F.when(stem.isNull(), F.regexp_replace("path", endings, ""))
-    return rows.repartitionByRange(max(tasks, 1), *sample).sortWithinPartitions(
-        at["file"], at["row"], at["offset"], "path"
+    return rows.repartitionByRange(max(tasks, 1), *first, *sample).sortWithinPartitions(
+        *first, at["file"], at["row"], at["offset"], "path"
     )
 
 
@@ -90,9 +104,12 @@ def address_of(row: ExportRow) -> Address:
 class Fetcher:
     """Reads the images of one task, and the files that belong to them. Any failure is an InputError."""
 
-    def __init__(self, access: Access, photos: frozenset[Place] = frozenset()) -> None:
-        """`photos` are no image's masks, whatever their names suggest."""
+    def __init__(
+        self, access: Access, photos: frozenset[Place] = frozenset(), skips: SkipRules = DEFAULT_SKIPS, root: str = ""
+    ) -> None:
+        """`photos` are no image's masks, whatever their names suggest. `skips` are those of the input at `root`."""
         access.adopt()
+        self._skips, self._root = skips.relative_to(root), root
         self._reader, self._photos = Reader(_NO_LIMIT), photos
         self._finder = SampleFinder(self._reader)
         # A reader keeps one archive open, and an image's labels may lie in other archives than it does.
@@ -107,10 +124,16 @@ class Fetcher:
                 raise PhotoError(Status.UNREADABLE, row[SAMPLE_ERROR])
             if at.is_in_archive and not at.packed:
                 sample = self._finder.find(at)
-        if not sample or not self._photos:
+        if not sample or not (self._photos or self._skips.exclude):
             return sample
-        companions = [each for each in sample.companions if each.address.place not in self._photos]
-        return sample._replace(companions=companions, is_companion=sample.is_companion and at.place not in self._photos)
+        folder = row["path"].removeprefix(f"{at.file}#" if at.is_in_archive else f"{self._root}/").rpartition("/")[0]
+        companions, views = (
+            [each for each in some if not self._skips.excludes(f"{folder}/{each.name}".lstrip("/"))]
+            for some in (sample.companions, sample.views)
+        )
+        companions = [each for each in companions if each.address.place not in self._photos]
+        is_companion = sample.is_companion and at.place not in self._photos
+        return sample._replace(companions=companions, views=views, is_companion=is_companion)
 
     def image(self, row: ExportRow) -> bytes:
         """The image's bytes, checked against the hash that was scored."""

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.exports.attachments import ATTACHED, RECORDS
+from qa_udfs.curation.exports.attachments import ATTACHED, FOLLOWS, RECORDS
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.fetching import ADDRESS_JSON, SAMPLE, SAMPLE_ERROR, ExportRow, Fetcher, task_count
 from qa_udfs.imaging.status import Limits, PhotoError
@@ -98,7 +98,7 @@ class SampleWalk:
             views = sample.views if sample and self._with_views else []
             if sample and sample.is_companion:
                 masks.append((row, sample, at))
-            elif views and at.place in written:
+            elif (views and at.place in written) or (self._with_views and row[FOLLOWS]):
                 self._carried += len(row[RECORDS])
             else:
                 yield row, sample

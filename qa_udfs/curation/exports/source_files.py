@@ -7,47 +7,58 @@ files is exported, dropped with its image, or counted in a warning.
 import hashlib
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import or_
 from typing import TypeVar
 
-from pyspark.sql import DataFrame, Row
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.exports.attachments import ATTACHED, LAYOUT_NAME, NamedColumns, with_annotations
+from qa_udfs.curation.exports.attachments import NamedColumns, with_annotations, without_annotations
 from qa_udfs.curation.exports.base import ExportRequest
+from qa_udfs.curation.exports.fetching import Fetcher
+from qa_udfs.curation.exports.formats.folder.metadata_files import MetadataFile, own_metadata_files
 from qa_udfs.curation.exports.formats.folder.names import TreeNamer, name_in_export
+from qa_udfs.curation.exports.lost_annotations import refuse, refuse_lost_annotations
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.annotations.coco_file import CocoFile
 from qa_udfs.inputs.attachments.left_behind import annotations_beside, describe_left, left_beside_table, left_in_folder
 from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations, Fragment
-from qa_udfs.inputs.dataset import Dataset, InputOptions
+from qa_udfs.inputs.dataset import READING, Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
 from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, METADATA_NAMES, base_of, folder_of
+from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.inputs.lists.reading import open_list
 from qa_udfs.sources.folder import Inventory, take_inventory
-from qa_udfs.sources.source import SourceContext
+from qa_udfs.sources.source import DERIVED_FROM, SourceContext
 from qa_udfs.spark.compat import to_arrow
+from qa_udfs.spark.fields import col
+from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import CatalogName, LocalPath, Location
 from qa_udfs.storage.manifest import METADATA, ListedFile, read_lines
 from qa_udfs.storage.seekable_gzip import open_unzipped
-from qa_udfs.tables.columns import table_record
+from qa_udfs.tables.columns import ORIGINAL, table_record
 from qa_udfs.tables.destination import index_cache
-from qa_udfs.tables.scores import Scores
+from qa_udfs.tables.scores import Scores, derived_column
 
 Item = TypeVar("Item")
 _IMAGE_NAME = rf"(?i)\.({'|'.join(sorted(IMAGE_EXTENSIONS))})$"
-_UNSCORED = "images of the input that are new or excluded, and have no row"
+_UNSCORED = "images of the input that are new or were excluded, and have no row"
 _COMPANIONS = "masks and companions that were cut as images, and will not be once `score` has run again"
+_UNLISTED = "rows whose images have left the input or are excluded, and lack their labels until `score --prune`"
 _NOT_IMAGES = "not images"
 
 
 class SourceFiles:
-    def __init__(self, request: ExportRequest, output: Location, scratch: Location) -> None:
+    def __init__(self, request: ExportRequest, output: Location, scratch: Location, *, as_tree: bool) -> None:
+        """Unless the export is `as_tree`, it has no place for files that describe many images."""
         self._request, self._scores, self._scratch = request, request.scores, scratch
         self._record = table_record(request.scores.rows.schema)
+        self._reading = self._record.get(READING, {})
+        self._skips = SkipRules(tuple(self._reading.get("exclude", ())), self._reading.get("include_hidden", False))
         self._exported: set[str] = set()  # the shared files that the export holds
         self._warnings: list[str] = []
         self.dataset = self._list_input(output)
@@ -60,11 +71,20 @@ class SourceFiles:
         is_list = self.dataset and self.dataset.format == "list" and not self.dataset.contents
         self._list = _InputList(self.dataset) if self.dataset and is_list else None
         self.named = None if self._inventory else NamedColumns.of(self._scores)
+        if self._inventory and self._reading.get("layouts"):
+            found, objects = self._inventory.annotations, derived_column(request.rows.schema, "objects")
+            paths = self._paths_where(request.rows, col(objects) > 0) if objects else set()
+            refuse_lost_annotations(found, self._reading, self._names_of(paths))
+        self.metadata_files = self._own_metadata_files() if as_tree else []
 
     @property
     def annotations(self) -> Annotations | None:
         """None unless the input is a folder with annotations."""
         return self._inventory.annotations if self._inventory and self._inventory.annotations.layouts else None
+
+    @property
+    def has_archives(self) -> bool:
+        return bool(self._inventory and self._inventory.archived)
 
     @property
     def is_paired(self) -> bool:
@@ -74,21 +94,38 @@ class SourceFiles:
     @cached_property
     def kept(self) -> set[str]:
         """The names, in the annotated dataset, of the images that are exported."""
-        assert self.annotations
-        return {name for name, file in self.annotations.tree.by_name.items() if file.path in self._paths}
+        return self._names_of(self._paths)
+
+    @cached_property
+    def _carried(self) -> set[str]:
+        """The images that have rows, and are dropped, but are of a pair that is kept."""
+        pairs = self.annotations.pairs if self.annotations else []
+        kept = (pair for pair in pairs if pair.is_kept(self.kept.__contains__))
+        return {image for pair in kept for image in pair.images if image not in self.kept}
+
+    @cached_property
+    def _broken(self) -> set[str]:
+        """Those among them that cannot be loaded."""
+        failed = F.col("status").isin(Status.CORRUPT.value, Status.EMPTY.value, Status.UNREADABLE.value)
+        return self._carried & self._names_of(self._paths_where(self._scores.rows, failed)) if self._carried else set()
 
     @property
-    def photos(self) -> frozenset[Place]:
+    def _photos(self) -> frozenset[Place]:
         """The places of the files that are named like masks, and are photos with rows of their own."""
         photos = self._inventory.annotations.photos if self._inventory else []
         return frozenset(each.address.place for each in photos)
 
+    def new_fetcher(self) -> Callable[[], Fetcher]:
+        """What a task calls to read the images and their sidecars."""
+        return partial(Fetcher, Access.current(), self._photos, self._skips, self._scores.origin or "")
+
     def attach(self, rows: DataFrame, namer: TreeNamer | None) -> DataFrame:
-        """Add ATTACHED and LAYOUT_NAME. Without a `namer` there is no tree, and shared files are divided up."""
-        if self.annotations:
-            fragments = () if namer else self._fragments(self.annotations)
-            return with_annotations(rows, self.annotations, self.kept, fragments, self._scratch)
-        rows = rows.withColumns({ATTACHED: F.lit(None).cast("array<string>"), LAYOUT_NAME: F.lit(None).cast("string")})
+        """Add ATTACHED, LAYOUT_NAME and FOLLOWS. Without a `namer`, shared files are divided among the images."""
+        if self._inventory and (self.annotations or self.metadata_files):
+            found = self._inventory.annotations
+            fragments = () if namer else self._fragments(found)
+            return with_annotations(rows, found, self.kept, self._broken, fragments, self._scratch)
+        rows = without_annotations(rows)
         return self.named.attach(rows, namer) if self.named and self.named.names else rows
 
     def write_shared_files(self, parts: list[Location], folder: Location, output: Location) -> Iterator[ListedFile]:
@@ -100,6 +137,9 @@ class SourceFiles:
             written = {each.name for part in parts for each in read_lines(part)}
             if content := self._list.cut(self._paths, written):
                 yield self._write(folder, self._list.name, content)
+        for file in self.metadata_files:
+            if content := file.cut(self.kept.__contains__, self._broken):
+                yield self._write(folder, file.name, content)
         if not (found := self.annotations):
             return
         for shared in found.shared:
@@ -127,6 +167,12 @@ class SourceFiles:
             accounts = list(describe_left(left))
             folder = at.location.parent if at.is_whole_file else Location("")
         warnings = [*self._warnings, *accounts]
+        if carried := self._carried - self._broken:
+            kept_along = "images that the cut drops, and that stay because the other image of their pair does"
+            warnings.append(f"{kept_along}: {len(carried):,} (such as {min(carried)})")
+        if self._broken:
+            lacking = "images of pairs that cannot be read, and are left out though the other image is not"
+            warnings.append(f"{lacking}: {len(self._broken):,} (such as {min(self._broken)})")
         if self._list and self._list.coco and not self._exported:
             warnings.append(f"the annotations in {self._list.name} are not in the export; score the dataset's folder")
         elif not self.is_paired and not self._exported and (beside := annotations_beside(folder)):
@@ -135,11 +181,36 @@ class SourceFiles:
 
     @cached_property
     def _paths(self) -> set[str]:
-        return set(to_arrow(self._request.rows.select("path"))["path"].to_pylist())
+        return self._paths_where(self._request.rows, F.lit(True))
+
+    @staticmethod
+    def _paths_where(rows: DataFrame, condition: Column) -> set[str]:
+        return set(to_arrow(rows.filter(condition).select("path"))["path"].to_pylist())
+
+    def _names_of(self, paths: set[str]) -> set[str]:
+        assert self._inventory
+        return {name for name, file in self._inventory.annotations.tree.by_name.items() if file.path in paths}
+
+    def _own_metadata_files(self) -> list[MetadataFile]:
+        """The input's metadata files, unless the table has values that they lack, and so takes their place."""
+        if not self._inventory or not (files := own_metadata_files(found := self._inventory.annotations)):
+            return []
+        theirs = {name.lower() for name in found.metadata.columns.column_names}
+        fields = (each for each in self._scores.user_fields if DERIVED_FROM not in each.metadata)
+        columns = {each.metadata.get(ORIGINAL, each.name).lower(): each.name for each in fields}
+        if not columns.keys() <= {*theirs, "key", "split"}:
+            return []
+        filled = (col(name).isNotNull() for own, name in columns.items() if own not in ("key", "split"))
+        described = self._names_of(self._paths_where(self._request.rows, reduce(or_, filled, F.lit(False))))
+        if lost := described.difference(*(each.images for file in files for each in file.examples)):
+            self._warnings.append(f"the metadata has lost the line of {min(lost)}, so it was written from the table")
+        return [] if lost else files
 
     def _write(self, folder: Location, name: str, content: Iterable[bytes]) -> ListedFile:
         self._exported.add(name)
-        name, digest, size = name_in_export(name), hashlib.sha256(), 0
+        folders, slash, base = name.rpartition("/")
+        name = name_in_export(folders) + slash + base if base in METADATA_NAMES else name_in_export(name)
+        digest, size = hashlib.sha256(), 0
         with (folder / name).create() as file:
             for block in content:
                 size += file.write(block)
@@ -150,10 +221,13 @@ class SourceFiles:
     def _list_input(self, output: Location) -> Dataset | None:
         if not (origin := self._scores.origin) or isinstance(origin, CatalogName):
             return None
-        options = InputOptions(None if "image_col" in self._record else "folder")
+        format = None if "image_col" in self._record else "folder"
+        options = InputOptions(format, exclude=self._skips.exclude, include_hidden=self._skips.include_hidden)
         try:
             return as_recorded(detect_input(origin, options, output=output), self._record)
         except (InputError, OSError) as error:
+            if self._reading.get("layouts"):
+                refuse(f"the annotations in {origin}", error)
             self._warnings.append(f"any labels or other files that lay with the images are not in the export: {error}")
             return None
 
@@ -179,8 +253,8 @@ class _InputList:
         if self.coco:
             try:
                 summary = self.coco.summarise(with_objects=False)
-            except ValueError:
-                return None
+            except ValueError as error:
+                refuse(self.name, error)
             kept = {position: id for position, (id, path) in enumerate(summary.images) if path in paths}
             is_whole = len(kept) >= len(paths) and not summary.masks
             return self.coco.cut(kept, set(kept.values())) if is_whole else None
@@ -207,13 +281,15 @@ def _compare_rows(inventory: Inventory, scores: Scores) -> list[Row]:
     """Each way in which the table's rows are not the folder's images, with its count and its first path."""
     listed = inventory.images.select("path", F.lit(False).alias("is_companion"))
     listed = listed if inventory.companions is None else listed.union(inventory.companions.select("path", F.lit(True)))
+    has_layouts = bool(inventory.annotations.layouts)
     has_row, is_selection = F.col("status").isNotNull(), table_record(scores.rows.schema).get("kind") == "selected rows"
     finding = (
-        F.when(F.col("is_companion"), F.when(has_row, _COMPANIONS))
+        F.when(F.col("is_companion").isNull(), F.when(scores.is_ok & F.lit(has_layouts), _UNLISTED))
+        .when(F.col("is_companion"), F.when(has_row, _COMPANIONS))
         .when(~has_row, None if is_selection else _UNSCORED)
         .when((F.col("status") == Status.UNSUPPORTED.value) & ~F.col("path").rlike(_IMAGE_NAME), _NOT_IMAGES)
     )
-    rows = listed.join(scores.rows.select("path", "status"), "path", "left").withColumn("finding", finding)
+    rows = listed.join(scores.rows.select("path", "status"), "path", "full").withColumn("finding", finding)
     return sorted(rows.filter("finding IS NOT NULL").groupBy("finding").agg(F.count("*"), F.min("path")).collect())
 
 

@@ -11,11 +11,11 @@ from functools import partial
 from pyspark.sql import Column, DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
-from qa_udfs.console import say
+from qa_udfs.console import counted, say
 from qa_udfs.curation.exports import fetching
-from qa_udfs.curation.exports.attachments import one_row_an_image
+from qa_udfs.curation.exports.attachments import FOLLOWS, one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest, format_of_folder
-from qa_udfs.curation.exports.formats.folder.loaders import METADATA_FILE, LoaderCheck
+from qa_udfs.curation.exports.formats.folder.loaders import METADATA_FILE, LoaderCheck, differing_types
 from qa_udfs.curation.exports.formats.folder.row_names import namer_for, with_names
 from qa_udfs.curation.exports.formats.folder.writer import TASK_RESULT, lines_file, write_partition
 from qa_udfs.curation.exports.formats.single_file import join_parts
@@ -24,10 +24,9 @@ from qa_udfs.curation.exports.samples import scored_folder, staged, with_samples
 from qa_udfs.curation.exports.source_files import SourceFiles
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.attachments.sidecars import name_prefix
-from qa_udfs.inputs.file_kinds import extension, is_image_name
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, base_of, extension, is_image_name
 from qa_udfs.sources.source import DERIVED_FROM
 from qa_udfs.spark.fields import made_by
-from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import Location
 from qa_udfs.storage.manifest import (
     HEADER,
@@ -66,17 +65,18 @@ class FolderExport(Export):
 
     def stage(self, request: ExportRequest, replacement: Replacement) -> Staged:
         replacement.open_to_tasks()
-        scores, source = request.scores, SourceFiles(request, self.location, replacement.scratch)
+        scores, source = request.scores, SourceFiles(request, self.location, replacement.scratch, as_tree=True)
         # An object store can only move a file by copying it again, which an empty output can do without.
         tree = replacement.new if self.location.is_local or entries(self.location) else replacement.write_in_place()
         with fetching.with_addresses(request.rows, request.scores) as rows:
             namer = namer_for(scores, source.named.locations if source.named else ())
-            record = _record(request.rows, source)
-            rows = one_row_an_image(source.attach(rows, namer), scores, record)
+            columns = _metadata_columns(request.rows, source)
+            record = F.when(~F.col(FOLLOWS).eqNullSafe(True), _record(request.rows, columns))
+            rows = one_row_an_image(source.attach(rows, namer), scores, record, joins_repeats=True)
             named = with_samples(with_names(rows, scores, namer, fold_case=_folds_case(replacement)), request)
             write = partial(
                 write_partition,
-                new_fetcher=partial(fetching.Fetcher, Access.current(), source.photos),
+                new_fetcher=source.new_fetcher(),
                 scored_folder=scored_folder(scores),
                 replacement=replacement,
                 tree=tree,
@@ -88,8 +88,11 @@ class FolderExport(Export):
         found = replacement.claims.children()
         tasks = [task for task in tasks if all(part in found for part in task.parts)]
         parts = [replacement.claims / part for task in tasks for part in task.parts]
-        metadata = list(_join_metadata(tasks, replacement))
-        shared = list(source.write_shared_files(parts, replacement.new, self.location))
+        # A metadata file would stop Hugging Face from taking the labels from the folders, so it needs a reason.
+        is_needed = columns != ["split"] or any(task.splits_unshown for task in tasks)
+        shared = list(_join_metadata(tasks, replacement)) if is_needed else []
+        shared += source.write_shared_files(parts, replacement.new, self.location)
+        metadata = [each for each in shared if base_of(each.name) in METADATA_NAMES]
 
         images, loaders = 0, LoaderCheck(namer.splits)
         for file in (file for part in parts for file in read_lines(part) if _is_written(tree, file)):
@@ -97,12 +100,18 @@ class FolderExport(Export):
             loaders.add(file)
         for file in metadata:
             loaders.add(file)
-        join_parts(parts, replacement.new / MANIFEST, HEADER + encode_lines([*metadata, *shared]))
+        join_parts(parts, replacement.new / MANIFEST, HEADER + encode_lines(shared))
 
         if request.link and (copied := sum(task.copied for task in tasks)):
             say(f"Copied {copied:,} photos: only a local file can be linked to, and only from a local folder.")
         # Images with labels or masks are not read as class folders.
         misreadings = loaders.warnings(as_classes=not source.is_paired) if metadata or not source.is_paired else []
+        misreadings += differing_types(replacement.new, [each.name for each in metadata])
+        if metadata and (misplaced := sum(task.splits_misplaced for task in tasks)):
+            misreadings.append(
+                f"the column `split` puts {counted(misplaced, 'image')} in another split than the folder's name does,"
+                " and loaders go by the folder; filter on the column, or export each split with --where"
+            )
         return staged(images, tasks, [*source.warnings(), *misreadings])
 
 
@@ -130,15 +139,21 @@ def _folds_case(replacement: Replacement) -> bool:
     return replacement.new.is_local and (replacement.work / "NEW").exists()
 
 
-def _record(rows: DataFrame, source: SourceFiles) -> Column:
-    """The user's columns as JSON, under their own names, or null if there are none.
-
-    A metadata file would stop Hugging Face from taking the labels from the folders, so none is written needlessly.
-    """
+def _metadata_columns(rows: DataFrame, source: SourceFiles) -> list[str]:
+    """The user's columns, unless the export holds the files that they were read from."""
     fields = (rows.schema[name] for name in record_columns(rows) if name not in ("path", "status"))
     from_folder = source.dataset and source.dataset.format == "folder"  # so the files that columns derive from come too
-    user_columns = [f.name for f in fields if made_by(f) is None and not (from_folder and DERIVED_FROM in f.metadata)]
-    if set(user_columns) <= {"key", "split"} and (source.annotations or _only_repeat_paths(rows, user_columns)):
+    columns = [f.name for f in fields if made_by(f) is None and not (from_folder and DERIVED_FROM in f.metadata)]
+    if source.metadata_files or (set(columns) <= {"key", "split"} and source.annotations):
+        return []
+    if set(columns) - {"split"} == {"key"} and rows.filter(~F.col("path").contains(F.col("key"))).isEmpty():
+        columns.remove("key")  # it only repeats part of each path, as a shard's does
+    return columns
+
+
+def _record(rows: DataFrame, user_columns: list[str]) -> Column:
+    """The columns as JSON, under their own names, or null if there are none."""
+    if not user_columns:
         return F.lit(None).cast("string")
     names: dict[str, str] = {}
     for name in user_columns:
@@ -148,12 +163,6 @@ def _record(rows: DataFrame, source: SourceFiles) -> Column:
             wanted += "_original"
         names[name] = wanted
     return as_json(rows, names)
-
-
-def _only_repeat_paths(rows: DataFrame, columns: list[str]) -> bool:
-    """Whether `columns` only repeat part of each path, as a shard's `key` and a folder's `split` do."""
-    parts = {"key": F.col("key").cast("string"), "split": F.substring(F.col("split").cast("string"), 1, 3)}
-    return all(rows.filter(~F.lower("path").contains(F.lower(parts[name]))).isEmpty() for name in columns)
 
 
 def unlisted_files(folder: Location) -> OwnFiles:

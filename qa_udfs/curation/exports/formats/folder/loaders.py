@@ -1,12 +1,19 @@
 """How torchvision's ImageFolder and Hugging Face's imagefolder will read a tree, and where they would misread it."""
 
+import io
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from functools import lru_cache
+from itertools import pairwise
 
-from qa_udfs.inputs.file_kinds import extension, is_image_name
+import pyarrow as pa
+from pyarrow import json
+
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, extension, is_image_name
 from qa_udfs.inputs.splits import split_prefix
+from qa_udfs.storage.locations import Location
 from qa_udfs.storage.manifest import IMAGE, ListedFile
 
 METADATA_FILE = "metadata.jsonl"
@@ -19,6 +26,7 @@ _HUB_SPLITS = {
 }
 _HUB_WORD = re.compile(rf"(?<![^-._ 0-9/])(?:{'|'.join(_HUB_SPLITS)})(?=[-._ 0-9/])")
 _HUB_ADVICE = 'give load_dataset data_files="OUTPUT/**", or a pattern for each split, in place of data_dir'
+_HUB_BYTES, _HUB_ROWS = 10 * 2**20, 10_000  # how much of a JSON Lines or a CSV file it takes the types from
 _TORCHVISION_EXTENSIONS = frozenset("jpg jpeg png ppm bmp pgm tif tiff webp".split())
 
 
@@ -43,7 +51,7 @@ class LoaderCheck:
     def add(self, file: ListedFile) -> None:
         folder, slash, base = file.name.rpartition("/")
         if file.role != IMAGE:
-            if base == METADATA_FILE:
+            if base in METADATA_NAMES:
                 self._count("metadata", file.name)
             elif is_image_name(base):
                 self._count("sidecar", file.name)
@@ -101,6 +109,33 @@ class LoaderCheck:
         else:
             return
         yield f"Hugging Face would {mistake}; {_HUB_ADVICE}"
+
+
+def differing_types(tree: Location, metadata: list[str]) -> list[str]:
+    """A warning if Hugging Face would infer two types for a column of the `metadata` files, as it does for nulls."""
+    firsts = {_hub_splits(name.rpartition("/")[0] + "/"): name for name in sorted(metadata, reverse=True)}
+    types = {name: found for name in sorted(firsts.values()) if len(firsts) > 1 and (found := _hub_types(tree / name))}
+    for (one, ours), (other, theirs) in pairwise(types.items()):
+        for column in sorted(each for each in {*ours, *theirs} if ours.get(each) != theirs.get(each)):
+            return [
+                f"Hugging Face's imagefolder will not load the splits together: it takes the column {column!r} for"
+                f" {ours.get(column)} in {one} and for {theirs.get(column)} in {other}; give load_dataset the folder"
+                " of one split at a time as data_dir, or fill in the column"
+            ]
+    return []
+
+
+def _hub_types(metadata: Location) -> dict[str, pa.DataType]:
+    """A Parquet file has its own, which no cut changes."""
+    with metadata.open_ranged() as file, suppress(ValueError):
+        if metadata.endswith(".jsonl"):
+            data = file.read(_HUB_BYTES) + file.readline()
+            return {f.name: f.type for f in json.read_json(io.BytesIO(data), json.ReadOptions(False, len(data))).schema}
+        if metadata.endswith(".csv"):
+            import pandas as pd  # most exports need not wait for it
+
+            return {f.name: f.type for f in pa.Schema.from_pandas(pd.read_csv(file, nrows=_HUB_ROWS))}
+    return {}
 
 
 @lru_cache(maxsize=256)

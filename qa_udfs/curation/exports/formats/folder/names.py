@@ -9,6 +9,7 @@ from typing import NamedTuple
 from urllib.parse import quote_from_bytes
 
 from qa_udfs.inputs.address import Address
+from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.storage.locations import Location
 
 # File systems allow 255 bytes, and a sidecar's ending or a suffix may yet be added.
@@ -75,6 +76,8 @@ class TreeNamer:
         elif at.is_in_archive:
             member = path.removeprefix(f"{at.file}#") if path.startswith(at.location) else path.partition("#")[2]
             wanted = self._of_member(at.location.decoded, member or path)
+            if split and self.several_files and not split_of_folder(wanted.rpartition("/")[0]):
+                wanted = f"{split}/{wanted}"  # as for train-000000.tar, whose name is not kept
             namespace = f"{at.file}#{member.rpartition('/')[0]}"
         else:
             wanted, namespace = self._of_key(path, split, label), ""

@@ -12,20 +12,27 @@ import pyarrow as pa
 from pyspark import TaskContext
 
 from qa_udfs.curation.exports.attachments import RECORDS
-from qa_udfs.curation.exports.fetching import SHA256, ExportRow, Fetcher, address_of, rows_of
+from qa_udfs.curation.exports.fetching import SHA256, SPLIT, ExportRow, Fetcher, address_of, rows_of
 from qa_udfs.curation.exports.formats.folder.loaders import hub_split_folder
 from qa_udfs.curation.exports.formats.folder.names import disambiguated, sidecar_name
 from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.attachments.samples import Companion, ImageSample
+from qa_udfs.inputs.file_kinds import folder_of
 from qa_udfs.inputs.folder.tree import relative
+from qa_udfs.inputs.splits import split_kind, split_of_folder
 from qa_udfs.storage.locations import LocalPath, Location
 from qa_udfs.storage.manifest import IMAGE, SIDECAR, ListedFile, encode_lines, sha256_of
 from qa_udfs.storage.ownership import folders_above
 from qa_udfs.storage.replacement import Replacement, create_in_task
 
-TASK_RESULT = f"task string, parts array<string>, folders array<string>, copied long, {WALK_RESULT}"
+# `splits_unshown` counts the images whose folder is not named after their split, and `splits_misplaced` those of them
+# whose folder is named after another.
+TASK_RESULT = (
+    "task string, parts array<string>, folders array<string>, copied long, splits_unshown long, splits_misplaced long,"
+    f" {WALK_RESULT}"
+)
 _BATCH_BYTES = 16 * 2**20
 
 
@@ -48,10 +55,13 @@ def write_partition(
     task = f"{context.partitionId():08d}-{context.taskAttemptId()}"
     tree_files, walk = TreeFiles(replacement, tree, task), SampleWalk(fetcher, scored_folder, with_views=False)
     writer, lines = TreeWriter(fetcher, tree_files, link and tree.is_local), defaultdict[str, list[str]](list)
+    unshown, misplaced = 0, 0
     for row, sample, attached in walk.samples(rows_of(batches)):
         attached = [each._replace(name=_free(each.name, row)) for each in attached]
         name = writer.add(row, sample, attached)
-        folder = hub_split_folder(name)
+        folder, shown = hub_split_folder(name), split_of_folder(folder_of(name))
+        if (split := row[SPLIT]) and not name.startswith(f"{split}/") and split_kind(split) != split_kind(shown or ""):
+            unshown, misplaced = unshown + 1, misplaced + bool(shown)
         file_name = json.dumps(name.removeprefix(folder), ensure_ascii=False)
         for record in filter(None, row[RECORDS]):
             lines[folder].append(f'{{"file_name":{file_name},{_with_new_paths(record, attached, folder)[1:]}\n')
@@ -60,9 +70,8 @@ def write_partition(
         with create_in_task(lines_file(replacement, folder, task)) as file:
             file.write("".join(some).encode())
     parts, folders = (pa.array([list(each)], pa.list_(pa.string())) for each in (tree_files.parts, lines))
-    yield pa.record_batch(
-        {"task": [task], "parts": parts, "folders": folders, "copied": [writer.copied], **walk.result()}
-    )
+    counts = {"copied": [writer.copied], "splits_unshown": [unshown], "splits_misplaced": [misplaced]}
+    yield pa.record_batch({"task": [task], "parts": parts, "folders": folders, **counts, **walk.result()})
 
 
 def _with_new_paths(record: str, attached: list[Companion], folder: str) -> str:
@@ -99,7 +108,7 @@ class TreeFiles:
 
     def link(self, name: str, role: str, source: Location, sha256: str | None = None) -> None:
         path = LocalPath(source).path
-        self._add(ListedFile(name, path.stat().st_size, sha256 or sha256_of(source), role), path)
+        self._add(ListedFile(name, path.stat().st_size, sha256 or sha256_of(source), role, source), path)
 
     def flush(self) -> None:
         if not self._waiting:
