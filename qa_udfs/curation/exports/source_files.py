@@ -5,33 +5,33 @@ files is exported, dropped with its image, or counted in a warning.
 """
 
 import hashlib
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import cached_property, partial, reduce
 from operator import or_
 from typing import TypeVar
 
-from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.exports.accounting import account_for_folder
 from qa_udfs.curation.exports.attachments import NamedColumns, with_annotations, without_annotations
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.fetching import Fetcher
 from qa_udfs.curation.exports.formats.folder.metadata_files import MetadataFile, own_metadata_files
 from qa_udfs.curation.exports.formats.folder.names import TreeNamer, name_in_export
+from qa_udfs.curation.exports.input_list import InputList
 from qa_udfs.curation.exports.lost_annotations import refuse, refuse_lost_annotations
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Place
-from qa_udfs.inputs.annotations.coco_file import CocoFile
-from qa_udfs.inputs.attachments.left_behind import annotations_beside, describe_left, left_beside_table, left_in_folder
+from qa_udfs.inputs.attachments.left_behind import annotations_beside, describe_left, left_beside_table
 from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations, Fragment
 from qa_udfs.inputs.dataset import READING, Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
-from qa_udfs.inputs.file_kinds import IMAGE_EXTENSIONS, METADATA_NAMES, base_of, folder_of
+from qa_udfs.inputs.file_kinds import METADATA_NAMES, folder_of
 from qa_udfs.inputs.folder.skipping import SkipRules
 from qa_udfs.inputs.folder.tree import relative
-from qa_udfs.inputs.lists.reading import open_list
 from qa_udfs.sources.folder import Inventory, take_inventory
 from qa_udfs.sources.source import DERIVED_FROM, SourceContext
 from qa_udfs.spark.compat import to_arrow
@@ -39,17 +39,11 @@ from qa_udfs.spark.fields import col
 from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import CatalogName, LocalPath, Location
 from qa_udfs.storage.manifest import METADATA, ListedFile, read_lines
-from qa_udfs.storage.seekable_gzip import open_unzipped
 from qa_udfs.tables.columns import ORIGINAL, table_record
 from qa_udfs.tables.destination import index_cache
-from qa_udfs.tables.scores import Scores, derived_column
+from qa_udfs.tables.scores import derived_column
 
 Item = TypeVar("Item")
-_IMAGE_NAME = rf"(?i)\.({'|'.join(sorted(IMAGE_EXTENSIONS))})$"
-_UNSCORED = "images of the input that are new or were excluded, and have no row"
-_COMPANIONS = "masks and companions that were cut as images, and will not be once `score` has run again"
-_UNLISTED = "rows whose images have left the input or are excluded, and lack their labels until `score --prune`"
-_NOT_IMAGES = "not images"
 
 
 class SourceFiles:
@@ -69,7 +63,7 @@ class SourceFiles:
             context = SourceContext(request.rows.sparkSession, scratch, cache, None, self._cleanup)
             self._inventory = take_inventory(self.dataset, context, for_export=True)
         is_list = self.dataset and self.dataset.format == "list" and not self.dataset.contents
-        self._list = _InputList(self.dataset) if self.dataset and is_list else None
+        self._list = InputList(self.dataset) if self.dataset and is_list else None
         self.named = None if self._inventory else NamedColumns.of(self._scores)
         if self._inventory and self._reading.get("layouts"):
             found, objects = self._inventory.annotations, derived_column(request.rows.schema, "objects")
@@ -158,7 +152,7 @@ class SourceFiles:
         """Call this last, once the export is written. It frees what Spark has cached of the input."""
         if self._inventory and self.dataset:
             with self._cleanup:
-                accounts = list(_account_for_folder(self.dataset, self._inventory, self._scores, self._exported))
+                accounts = list(account_for_folder(self.dataset, self._inventory, self._scores, self._exported))
             folder = self.dataset.location
         else:
             first = self._request.rows.select(self._scores.address).head()
@@ -236,61 +230,6 @@ class SourceFiles:
             if (fragments := shared.fragments(self.kept.__contains__)) is not None:
                 self._exported.add(shared.name)
                 yield from _checked(shared.name, partial(iter, fragments))
-
-
-class _InputList:
-    """The list that was scored, which may hold annotations: a list of boxes or of pairs, or a COCO file."""
-
-    def __init__(self, dataset: Dataset) -> None:
-        self._dataset, self.name = dataset, base_of(dataset.location).removesuffix(".gz")
-        # The rows lack the annotations of a COCO file. Those of any other list are in the rows too.
-        self.coco = CocoFile.recognise(partial(open_unzipped, dataset.location))
-
-    def cut(self, paths: set[str], exported: Container[str]) -> Iterable[bytes] | None:
-        """The list with only the rows of `paths`, or None unless they are the names of `exported` files."""
-        if self.name in METADATA_NAMES or not all(p.replace("\\", "/").removeprefix("./") in exported for p in paths):
-            return None
-        if self.coco:
-            try:
-                summary = self.coco.summarise(with_objects=False)
-            except ValueError as error:
-                refuse(self.name, error)
-            kept = {position: id for position, (id, path) in enumerate(summary.images) if path in paths}
-            is_whole = len(kept) >= len(paths) and not summary.masks
-            return self.coco.cut(kept, set(kept.values())) if is_whole else None
-        column = self._dataset.record["image_col"]
-        listed = open_list(self._dataset.location, column, self._dataset.options.root)
-        lines = listed.cut(lambda row: row.get(column) in paths)
-        return None if lines is None else (line.encode() for line in lines)
-
-
-def _account_for_folder(dataset: Dataset, inventory: Inventory, scores: Scores, exported: set[str]) -> Iterator[str]:
-    """`exported` has the names of the shared files that the export holds."""
-    found, not_images = inventory.annotations, []
-    for note in (*found.metadata.notes, *found.problem_notes()):
-        yield note[0].lower() + note[1:].removesuffix(".")
-    for finding, count, path in _compare_rows(inventory, scores):
-        if finding == _NOT_IMAGES:
-            not_images.append((found.tree.name_of(path), count))
-        else:
-            yield f"{finding}: {count:,} (such as {found.tree.name_of(path)})"
-    yield from describe_left(left_in_folder(dataset, found, exported, scores.location), not_images)
-
-
-def _compare_rows(inventory: Inventory, scores: Scores) -> list[Row]:
-    """Each way in which the table's rows are not the folder's images, with its count and its first path."""
-    listed = inventory.images.select("path", F.lit(False).alias("is_companion"))
-    listed = listed if inventory.companions is None else listed.union(inventory.companions.select("path", F.lit(True)))
-    has_layouts = bool(inventory.annotations.layouts)
-    has_row, is_selection = F.col("status").isNotNull(), table_record(scores.rows.schema).get("kind") == "selected rows"
-    finding = (
-        F.when(F.col("is_companion").isNull(), F.when(scores.is_ok & F.lit(has_layouts), _UNLISTED))
-        .when(F.col("is_companion"), F.when(has_row, _COMPANIONS))
-        .when(~has_row, None if is_selection else _UNSCORED)
-        .when((F.col("status") == Status.UNSUPPORTED.value) & ~F.col("path").rlike(_IMAGE_NAME), _NOT_IMAGES)
-    )
-    rows = listed.join(scores.rows.select("path", "status"), "path", "full").withColumn("finding", finding)
-    return sorted(rows.filter("finding IS NOT NULL").groupBy("finding").agg(F.count("*"), F.min("path")).collect())
 
 
 def _checked(name: str, read: Callable[[], Iterable[Item]]) -> Iterator[Item]:
