@@ -115,9 +115,10 @@ def _copies(name: str, originals: list[Path], *, targets: bool) -> None:
     rivals = group_rows(rows[rows.edit.isin(["original", "halved", "enlarged", "JPEG 20"])])
     kept = rivals[rivals.edit == "original"].keep.mean()
     figure(f"original kept, {name}", kept, least=0.92 if targets else None, note=_losses(rivals))
-    pairs = in_groups(rows[rows.edit.isin(["original", "marked"])])
-    unmarked = pd.Series({name: each[each.edit == "original"].keep.mean() for name, each in pairs.items()})
-    figure(f"original kept and not its marked copy, {name}", unmarked["ours"], note=beside(unmarked))
+    for edit in ("marked", "cropped"):
+        pairs = in_groups(rows[rows.edit.isin(["original", edit])])
+        wins = pd.Series({name: each[each.edit == "original"].keep.mean() for name, each in pairs.items()})
+        figure(f"original kept and not its {edit} copy, {name}", wins["ours"], note=beside(wins))
 
 
 def _keys_shared(rows: pd.DataFrame, sources: pd.Index) -> None:
@@ -162,7 +163,8 @@ def _different(scenes: list[Path], web: list[Path]) -> None:
 def measured(data: bytes) -> dict[str, object]:
     photo, earlier = decode(data), release()
     signatures = {"signature": signature(photo), "earlier_signature": earlier and earlier.signature(photo)}
-    return signatures | {"phash": phash(photo.luma), "pdq": pdq(photo.luma)}
+    size = {"width": photo.header.width, "height": photo.header.height}
+    return signatures | size | {"phash": phash(photo.luma), "pdq": pdq(photo.luma)}
 
 
 def beside(values: pd.Series) -> str:

@@ -15,8 +15,8 @@ from qa_udfs.sources.source import REPEAT
 def group_rows(rows: pd.DataFrame, threshold: Threshold = DEFAULT_THRESHOLD) -> pd.DataFrame:
     """Those of `rows` that have a copy, with `group`, `keep`, `copy_of` and `similarity`, as `find_groups` gives them.
 
-    `rows` are the ok rows of a score table: `path` and `signature`, and `sha256` and `_repeat` if it has them.
-    Splits and labels play no part.
+    `rows` are the ok rows of a score table: `path` and `signature`, and any of `sha256`, `_repeat`, `width`, `height`
+    and `quality`. Splits and labels play no part.
     """
     table = rows.reset_index(drop=True)
     hashes = table.get("sha256", pd.Series(None, table.index, object))
@@ -30,7 +30,11 @@ def group_rows(rows: pd.DataFrame, threshold: Threshold = DEFAULT_THRESHOLD) -> 
 
     distinct, firsts = np.unique(ids[searchable], return_index=True)
     records, nothing = as_records(list(signatures[searchable])).take(firsts), np.zeros(len(distinct), int)
-    found = dropped(Nodes(distinct, records, nothing, nothing), threshold)
+    known = (
+        table.reindex(columns=["width", "height", "quality"]).astype(float)[searchable].groupby(ids[searchable]).max()
+    )
+    pixels, quality = (known.width * known.height).to_numpy(), known.quality.to_numpy()
+    found = dropped(Nodes(distinct, records, nothing, nothing, pixels, quality), threshold)
     place = pd.Index(found.id).get_indexer(ids)
     kept = np.where(place < 0, ids, np.append(found.other, 0)[place])
     members = pd.DataFrame(

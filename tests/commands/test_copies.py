@@ -7,6 +7,7 @@ from benchmarks.duplicates_edits import clouds, saved, with_object
 from tests.photos import write_files
 
 CUP, MOVED_CUP, HAT = b"0 0.5 0.5 0.2 0.2\n", b"0 0.1 0.5 0.2 0.2\n", b"1 0.5 0.5 0.2 0.2\n"
+REDRAWN_CUP = b"0 0.51 0.49 0.22 0.19\n"
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +19,7 @@ def scores(cli, tmp_path_factory):
         "train/frame1": (frames[1], 90, CUP),
         "train/frame2": (frames[2], 90, MOVED_CUP),
         "train/exact": (photos[1], 90, CUP),
-        "val/exact": (photos[1], 90, CUP),
+        "val/exact": (photos[1], 90, REDRAWN_CUP),
         "train/leak": (photos[2], 95, CUP),
         "val/leak": (photos[2], 90, CUP),
         "test/leak": (photos[2].reduce(2), 60, CUP),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qa_udfs.curation.duplicates.alignment import Alignment, align
+from qa_udfs.curation.duplicates.hues import hue_difference
 from qa_udfs.curation.duplicates.residual import COSINES, SIDE, colour_excess, find_captions, local_mean, residual
 from qa_udfs.curation.duplicates.views import band_passed
 from qa_udfs.features.pictures import WAVES, Pictures
@@ -14,6 +15,7 @@ _PAIRS_AT_ONCE = 64  # their arrays stay in the cache
 _MOST_RETONED = 100  # grey levels; beyond this a product has another finish, and is not merely brightened
 _LEAST_EDITED = 0.9  # below this similarity, what the edits seem to explain is a second shot
 _SAME_PLACE = 0.01  # as a share of a side
+_LEAST_CUT = 0.06  # of a picture's area; two copies may differ by less in how their margins were trimmed
 
 _DOWN, _ACROSS = np.indices((WAVES, WAVES), np.float32)
 # High frequencies count most, since similar scenes share the low ones. Those along an axis count less:
@@ -51,15 +53,17 @@ class Comparisons(NamedTuple):
     similarity: np.ndarray  # from 0 to 1
     likeness: np.ndarray
     caption: np.ndarray  # 1 where the second has a caption that the first lacks, -1 the other way round, or else 0
+    crop: np.ndarray  # 1 where the second shows only a part of the first, -1 the other way round, or else 0
 
 
 def compare(first: np.ndarray, second: np.ndarray, least_similarity: float) -> Comparisons:
     """Compare signature records pair by pair. Those below `least_similarity` are DIFFERENT without a closer look."""
-    found = Comparisons(np.empty(len(first)), *np.zeros((2, len(first)), np.int8))
+    found = Comparisons(np.empty(len(first)), *np.zeros((3, len(first)), np.int8))
     for start in range(0, len(first), _PAIRS_AT_ONCE):
         part = slice(start, start + _PAIRS_AT_ONCE)
         aligned = align(Pictures.unpack(first[part]), Pictures.unpack(second[part]))
         found.similarity[part] = _similarity(aligned).round(3)
+        found.crop[part] = _crop(aligned)
         if len(similar := np.flatnonzero(found.similarity[part] >= least_similarity)):
             closely = _look_closely(aligned.only(similar).widened(), found.similarity[start + similar])
             found.likeness[start + similar], found.caption[start + similar] = closely
@@ -85,6 +89,13 @@ def _look_closely(aligned: Alignment, similarities: np.ndarray) -> tuple[np.ndar
     return likeness, caption * (likeness == Likeness.CAPTIONED)
 
 
+def _crop(aligned: Alignment) -> np.ndarray:
+    """A crop lacks a part of the other's picture, unlike an unpadded copy, and of its frame, unlike a trimmed one."""
+    shared = np.abs(np.diff(np.clip([aligned.windows, aligned.places], 0, 1))).prod(axis=(3, 4))
+    cut = shared[:, 1] - shared[:, 0]
+    return (cut.min(axis=0) >= _LEAST_CUT).astype(int) - (cut.max(axis=0) <= -_LEAST_CUT)
+
+
 def _similarity(aligned: Alignment) -> np.ndarray:
     """How well the detail of each pair correlates once it is aligned, from 0 to 1."""
     flat = np.minimum(*(each.records["flat"] for each in aligned.pictures)) / 255
@@ -94,7 +105,7 @@ def _similarity(aligned: Alignment) -> np.ndarray:
         sideways = _correlation(first[turned].swapaxes(1, 2), second[turned].swapaxes(1, 2))
         correlation[turned] = np.maximum(correlation[turned], sideways)
     difference = (1 - correlation) * (1 + _FLAT_COST * flat)
-    difference += _STRETCH_COST * _stretch(aligned) + _COLOUR_COST * _hue_difference(aligned)
+    difference += _STRETCH_COST * _stretch(aligned) + _COLOUR_COST * hue_difference(aligned)
     return np.where(aligned.cover >= _LEAST_COVER, np.clip(1 - difference, 0, 1), 0)
 
 
@@ -135,14 +146,3 @@ def _row_products(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
 def _stretch(aligned: Alignment) -> np.ndarray:
     """By how many factors of two the shared part's proportions differ."""
     return np.abs(np.subtract(*aligned.aspects))
-
-
-def _hue_difference(aligned: Alignment) -> np.ndarray:
-    """From 0, for the same hues or a picture that is grey or evenly tinted, to 1 for hues at right angles or more."""
-    own, other = (pictures.colour.copy() for pictures in aligned.pictures)
-    for axis, flipped in enumerate(np.diff(aligned.windows[1])[..., 0].T < 0):
-        other[flipped] = np.flip(other[flipped], 1 + axis)
-    variety = np.minimum(*(np.sqrt(cells.var(axis=(1, 2)).sum(axis=1)) for cells in (own, other)))
-    own, other = own.reshape(len(own), -1), other.reshape(len(own), -1)
-    cosine = np.vecdot(own, other) / np.sqrt(np.vecdot(own, own) * np.vecdot(other, other) + 1e-6)
-    return np.clip(variety / 3 - 1, 0, 1) * np.clip(1 - cosine / 0.8, 0, 1)

@@ -48,7 +48,7 @@ def find_groups(
     """
     table, search = _signatures_of(rows, "the table"), Search(threshold, sizes=sizes)
     with search.cleanup:
-        dropped = search.dropped(table).drop("caption").toDF(ID, "_kept", "_similarity", "_likeness")
+        dropped = search.dropped(table).drop("caption", "crop").toDF(ID, "_kept", "_similarity", "_likeness")
         members = table.rows.join(dropped, ID, "left").withColumn("_group", F.coalesce("_kept", ID))
         order = Window.partitionBy("_group").orderBy(
             F.col("_kept").isNotNull(), F.col(LABELS)["rank"].desc(), *_identity(rows)
@@ -57,17 +57,16 @@ def find_groups(
         def kept(value: Column) -> Column:
             return F.first(value).over(order.rowsBetween(Window.unboundedPreceding, Window.currentRow))
 
-        size = F.struct(*(name for name in ("width", "height") if name in rows.columns), F.lit(0))
-        same_pixels = F.col("_kept").isNull() | ((F.col("_likeness") == Likeness.IN_PLACE.value) & (size == kept(size)))
+        in_place = F.col("_kept").isNull() | (F.col("_likeness") == Likeness.IN_PLACE.value)
         members = members.withColumns(
             {
                 "_keep": F.row_number().over(order) == 1,
                 "_more": F.lead(ID).over(order).isNotNull(),
                 "_copy_of": kept(F.col("path")),
-                "_conflict": in_conflict(F.col(LABELS), kept(F.col(LABELS)), same_pixels),
+                "_kept_labels": kept(F.col(LABELS)),
             }
         )
-        more = [F.col("_conflict").alias(CONFLICT)] if conflicts else []
+        more = [in_conflict(F.col(LABELS), F.col("_kept_labels"), in_place).alias(CONFLICT)] if conflicts else []
         return _result(members.filter(~F.col("_keep") | F.col("_more")), F.col("_keep"), carry, *more)
 
 

@@ -15,6 +15,14 @@ _FEWEST_OTHER_FRAMES = 3
 TOLERANCE = 1.5
 # Saving a JPEG again adds noise that passes for detail, up to about this much, and leaves the picture this alike.
 _RESAVING_GAIN, _RESAVED_SIMILARITY = 0.6 * DETAIL_STEPS, 0.9
+# A copy is larger than another if it has this many times the pixels, and the other is then smaller.
+_LARGER = 1.4
+# Points of quality. Enlarging seldom gains this many, even for a tiny image, and most thumbnails lose more.
+_CLEARLY_BETTER = 20
+# In pixels. Fine lines are lost in a thumbnail this small, and the original's then pass for a caption.
+_THUMBNAIL = 160 * 160
+# A copy may lose to one that loses to another, and so on, this many times.
+_LONGEST_CHAIN = 16
 # More captioned copies of one image than this may as well be frames with a thin object, such as a scratch.
 _MOST_CAPTIONED = 4
 
@@ -26,6 +34,8 @@ class Nodes(NamedTuple):
     records: np.ndarray
     rank: np.ndarray  # of copies, the one with the highest is kept
     annotation: np.ndarray  # a hash, or 0 in a table without annotations
+    pixels: np.ndarray | float = np.nan  # these two are NaN where the table lacks them
+    quality: np.ndarray | float = np.nan
 
 
 class Links(NamedTuple):
@@ -36,6 +46,7 @@ class Links(NamedTuple):
     similarity: np.ndarray
     likeness: np.ndarray
     caption: np.ndarray
+    crop: np.ndarray
 
     def only(self, which: np.ndarray | slice) -> "Links":
         return Links(*(column[which] for column in self))
@@ -95,30 +106,51 @@ class _Graph:
     def __init__(self, nodes: Nodes, links: Links, threshold: Threshold) -> None:
         self.nodes, self.threshold, count = nodes, threshold, len(nodes.id)
         first, second = np.searchsorted(nodes.id, [links.id, links.other])
-        forwards, backwards = links._replace(id=first, other=second), links._replace(id=second, other=first)
-        both = Links(*map(np.concatenate, zip(forwards, backwards._replace(caption=-links.caption), strict=True)))
+        backwards = links._replace(id=second, other=first, caption=-links.caption, crop=-links.crop)
+        both = Links(*map(np.concatenate, zip(links._replace(id=first, other=second), backwards, strict=True)))
         self.is_frame = _are_frames(both.id, both.likeness, count)
         usable = both.only(self._may_join(both.id, both.other, both.likeness))
         self.links = usable.only(np.argsort(usable.id))
         self.starts = np.searchsorted(self.links.id, np.arange(count + 1))
         self.keeper_of = np.full(count, -1)
-        self.to_keeper = Comparisons(np.ones(count), *np.zeros((2, count), np.int8))
+        self.to_keeper = Comparisons(np.ones(count), *np.zeros((3, count), np.int8))
 
     def has_caption(self) -> np.ndarray:
-        """Whether most of the links that tell say that the node has a caption."""
-        return np.bincount(self.links.other, self.links.caption, len(self.nodes.id)) > 0
+        """Whether most of the links that tell say that the node has a caption. A link to its thumbnail does not."""
+        pixels, other_pixels = self._at_ends(self.nodes.pixels)
+        smaller, larger = np.minimum(pixels, other_pixels), np.maximum(pixels, other_pixels)
+        tells = ~((smaller <= _THUMBNAIL) & (larger >= _LARGER * smaller))
+        return np.bincount(self.links.other, self.links.caption * tells, len(self.nodes.id)) > 0
 
     def detail(self) -> np.ndarray:
-        """Each image's detail. Of two copies of one size, the one that was compressed harder ranks lower."""
-        detail, size, fidelity = (self.nodes.records[name].astype(int) for name in ("detail", "size", "fidelity"))
-        own, other = self.links.id, self.links.other
-        resaved = (size[own] == size[other]) & (fidelity[own] > 0) & (fidelity[own] < fidelity[other])
-        resaved &= (self.links.similarity >= _RESAVED_SIMILARITY) & (detail[own] < detail[other] + _RESAVING_GAIN)
-        own, other = own[resaved], other[resaved]
-        for level in np.unique(fidelity[own])[::-1]:
-            now = fidelity[own] == level
-            np.minimum.at(detail, own[now], detail[other[now]] - 1)
+        """Each image's detail, lowered to below that of every image that it seems to have been made from."""
+        detail, lesser = self.nodes.records["detail"].astype(int), self.links.only(self._is_lesser_copy())
+        for _ in range(_LONGEST_CHAIN):
+            np.minimum.at(detail, lesser.id, detail[lesser.other] - 1)
         return detail
+
+    def _is_lesser_copy(self) -> np.ndarray:
+        """Whether each link leads from a resaved JPEG, a crop or a thumbnail to a better copy.
+
+        The noise of a JPEG, the busiest part of a scene and the edges of a thumbnail may all pass for more detail.
+        """
+        (detail, other_detail), (size, other_size), (fidelity, other_fidelity) = (
+            self._at_ends(self.nodes.records[name].astype(int)) for name in ("detail", "size", "fidelity")
+        )
+        pixels, other_pixels = self._at_ends(self.nodes.pixels)
+        quality, other_quality = self._at_ends(self.nodes.quality)
+        is_smaller, is_larger = other_pixels >= _LARGER * pixels, pixels >= _LARGER * other_pixels
+        gains_little = detail < other_detail + _RESAVING_GAIN
+
+        resaved = (size == other_size) & (fidelity > 0) & (fidelity < other_fidelity) & (self.links.crop == 0)
+        resaved &= (self.links.similarity >= _RESAVED_SIMILARITY) & gains_little
+        cropped = (self.links.crop < 0) & (is_smaller | (gains_little & ~is_larger))
+        return resaved | cropped | (is_smaller & (quality + _CLEARLY_BETTER <= other_quality))
+
+    def _at_ends(self, values: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The value of the node at which each link starts, and of that at which it ends."""
+        values = np.broadcast_to(values, len(self.nodes.id))
+        return values[self.links.id], values[self.links.other]
 
     def gather(self, keeper: int) -> None:
         """Give `keeper` the free copies that are one link from it, then those that are two, and so on."""

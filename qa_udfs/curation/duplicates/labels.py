@@ -4,14 +4,17 @@ import re
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
+from qa_udfs.curation.duplicates.boxes import are_elsewhere, as_shares, counts_differ, listed_boxes, stored_boxes
 from qa_udfs.inputs.address import SOURCE
+from qa_udfs.inputs.attachments.boxes import BOXES
 from qa_udfs.sources.source import DERIVED_FROM, PLACES, UNREAD_PLACES
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import LABEL_NAMES, PLACE_NAME, Scores, derived_column
 
-# A struct of `split`; `rank`, which is highest for the copy to keep; and the hashes `classes` and `places`,
-# each of which is null in a table that does not have it.
+# A struct of `split`; `rank`, which is highest for the copy to keep; `pixels` and `quality`, which rank the rest;
+# the hashes `classes` and `places`; and `boxes`. Each is null in a table that does not have it.
 LABELS = "_qa_udfs_labels"
 TEST, VALIDATION, TRAINING = 2, 1, 0
 _CLASS_NAMES = (*LABEL_NAMES, "labels", "classes")
@@ -26,19 +29,29 @@ def with_labels(scores: Scores) -> DataFrame:
     classes, places = ([*map(col, names)] for names in _annotation_columns(scores))
     is_labelled = col(count) > 0 if count else classes[0].isNotNull() if classes else F.lit(False)
     class_hash, place_hash = _hash(classes), col(read_places) if read_places else _hash(places)
+    boxes = _boxes(scores, F.coalesce(class_hash, F.lit(0)) if scores.has_rows_per_object else F.lit(0))
     if scores.has_rows_per_object:
         image, each_object = Window.partitionBy(SOURCE), _hash([*classes, *places])
+        boxes = None if boxes is None else F.flatten(F.collect_list(boxes).over(image))
         class_hash, place_hash = (
             F.xxhash64(F.sort_array(F.collect_list(each).over(image))) for each in (class_hash, each_object)
         )
         place_hash, is_labelled = place_hash if places else F.lit(UNREAD_PLACES), F.lit(True)
     splits = (col(each.name) for each in scores.user_fields if each.name.lower() == "split")
     split = next(splits, F.lit(None)).cast("string")
+    numeric = {each.name for each in scores.rows.schema if isinstance(each.dataType, T.NumericType)}
+    known = numeric & {"width", "height", *scores.shipped_columns(["quality"])}
+    width, height, quality = (
+        scores.value(name) if name in known else F.lit(None).cast("double") for name in ("width", "height", "quality")
+    )
     labels = F.struct(
         split.alias("split"),
         (2 * split_rank(split) + F.coalesce(is_labelled.cast("int"), F.lit(0))).alias("rank"),
+        (width * height).alias("pixels"),
+        quality.alias("quality"),
         class_hash.alias("classes"),
         place_hash.cast("long").alias("places"),
+        as_shares(boxes, width, height).alias("boxes"),
     )
     return scores.rows.withColumn(LABELS, labels)
 
@@ -73,11 +86,25 @@ def annotation_hash(labels: Column, unique: Column) -> Column:
     return F.when(F.coalesce(labels["classes"], places).isNull(), 0).otherwise(F.xxhash64(labels["classes"], places))
 
 
-def in_conflict(own: Column, other: Column, same_pixels: Column) -> Column:
-    """Whether the LABELS of two copies disagree. Their coordinates can be compared only where `same_pixels` holds."""
+def in_conflict(own: Column, other: Column, in_place: Column) -> Column:
+    """Whether the LABELS of two copies disagree. Their coordinates can be compared only where `in_place` holds.
+
+    Without boxes there is only the hash to go by, and any change of a coordinate counts between images of one size.
+    """
     are_read = (own["places"] != UNREAD_PLACES) & (other["places"] != UNREAD_PLACES)
-    moved = same_pixels & are_read & (own["places"] != other["places"])
-    return F.coalesce((own["classes"] != other["classes"]) | moved, F.lit(False))
+    changed = are_read & own["pixels"].eqNullSafe(other["pixels"]) & (own["places"] != other["places"])
+    boxes = own["boxes"], other["boxes"]
+    disagree = F.coalesce(counts_differ(*boxes) | (in_place & are_elsewhere(*boxes)), in_place & changed)
+    return F.coalesce((own["classes"] != other["classes"]) | disagree, F.lit(False))
+
+
+def _boxes(scores: Scores, kind: Column) -> Column | None:
+    """The boxes in each row, if the table has any that we can read."""
+    if stored := derived_column(scores.rows.schema, BOXES):
+        return stored_boxes(col(stored))
+    if derived_column(scores.rows.schema, PLACES) or not (scores.has_rows_per_object or _annotation_columns(scores)[1]):
+        return None
+    return listed_boxes(scores.user_fields, kind)
 
 
 def _annotation_columns(scores: Scores) -> tuple[list[str], list[str]]:

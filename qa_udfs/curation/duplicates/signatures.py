@@ -60,14 +60,17 @@ class Signatures:
 
     def nodes(self, tasks: int) -> DataFrame:
         """Each signature that can be searched once, with what its rows say about it, spread over `tasks`."""
-        rank, annotation = F.col(LABELS)["rank"], annotation_hash(F.col(LABELS), F.col(ID))
+        greatest, annotation = ("rank", "pixels", "quality"), annotation_hash(F.col(LABELS), F.col(ID))
         rows = self.rows.filter(F.col(_SIGNATURE).isNotNull()).select(
-            F.col(ID).alias("id"), F.col(_SIGNATURE).alias("signature"), rank.alias("rank"), annotation.alias("hash")
+            F.col(ID).alias("id"),
+            F.col(_SIGNATURE).alias("signature"),
+            annotation.alias("hash"),
+            *(F.col(LABELS)[name].alias(name) for name in greatest),
         )
         # Where the rows of one signature disagree, no other image has the annotations of them all.
         agreed = F.when(F.min("hash") == F.max("hash"), F.min("hash")).otherwise(F.col("id"))
         grouped = rows.repartition(tasks, "id").groupBy("id", "signature")
-        return grouped.agg(F.max("rank").alias("rank"), agreed.alias("annotation"))
+        return grouped.agg(*(F.max(name).alias(name) for name in greatest), agreed.alias("annotation"))
 
 
 def require_signatures(rows: DataFrame, name: str) -> str:

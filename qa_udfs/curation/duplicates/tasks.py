@@ -1,6 +1,6 @@
 """What the executors run: each step of the search, from Arrow batches to Arrow batches.
 
-Nodes are rows of `id`, `signature`, `rank` and `annotation`.
+Nodes are rows of `id`, `signature`, `rank`, `annotation`, `pixels` and `quality`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +16,7 @@ from qa_udfs.features.pictures import as_records
 Batches = Iterable[pa.RecordBatch]
 HASHED = "shard int, entries binary"
 CANDIDATES = "id long, other long, distance int"
-LINKS = "id long, other long, similarity double, likeness byte, caption byte"
+LINKS = "id long, other long, similarity double, likeness byte, caption byte, crop byte"
 COMPONENTS = "id long, component long"
 
 _ROWS_A_BLOCK = 10_000
@@ -120,8 +120,8 @@ def _records(signatures: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 def _nodes(table: pa.Table) -> Nodes:
     table = table.sort_by("id")
-    ids, ranks, annotations = (table[name].to_numpy() for name in ("id", "rank", "annotation"))
-    return Nodes(ids, _records(table["signature"]), ranks, annotations)
+    columns = {name: table[name].to_numpy() for name in Nodes._fields if name != "records"}
+    return Nodes(records=_records(table["signature"]), **columns)
 
 
 def _links(table: pa.Table) -> Links:

@@ -27,6 +27,14 @@ def test_a_mirrored_crop_is_laid_where_it_was_cut(left, top):
     np.testing.assert_allclose(aligned.windows[1][0], [[0, 1], [1, 0]], atol=0.01)
 
 
+def test_a_crop_is_told_from_its_original_and_an_original_is_no_crop_of_its_padded_copy():
+    scene = clouds(1, 400, 300)
+    crop, padded = scene.crop((40, 0, 400, 300)), ImageOps.expand(scene, 40, "white")
+    others = records(crop, crop.rotate(90, expand=True), padded, scene.resize((100, 100)))
+    assert compare(records(scene).repeat(4), others, 0).crop.tolist() == [1, 1, 0, 0]
+    assert compare(others, records(scene).repeat(4), 0).crop.tolist() == [-1, -1, 0, 0]
+
+
 def test_a_photo_squeezed_into_a_square_or_toned_sepia_is_a_copy():
     photo = Image.fromarray(scenes()[1])
     assert similarity(photo, photo.resize((224, 224))) >= DEFAULT_SIMILARITY
