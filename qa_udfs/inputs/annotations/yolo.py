@@ -1,9 +1,11 @@
 """YOLO: a text file for each image, with a line for each box, polygon or pose."""
 
+import math
 import re
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, combinations
+from operator import itemgetter
 
 from qa_udfs.inputs.annotations.label_files import LabelFiles, label_folders, pair_labels, parse_each
 from qa_udfs.inputs.annotations.text import read_text
@@ -98,29 +100,31 @@ def _class_lists(found: Annotations, nearby: list[TreeFile]) -> dict[str, ClassN
 
 
 class _ClassNamer:
-    """A YAML file whose splits hold the image names its classes. Failing that, the nearest YAML file or list does."""
+    """Of the YAML files whose splits hold an image, the nearest above its label file names the classes.
+
+    Failing that, any of those does, or else the nearest other YAML file, or else the nearest list.
+    """
 
     def __init__(self, found: Annotations, configs: list[YoloConfig], lists: dict[str, ClassNames]) -> None:
-        self._config_of: dict[str, YoloConfig] = {}
-        rivals = set()
-        for config in (each for each in configs if each.class_names):
-            for image in (image for images in config.images_by_split.values() for image in images):
-                if (first := self._config_of.setdefault(image, config)).class_names != config.class_names:
-                    rivals.add((first.name, config.name))
-        for one, other in sorted(rivals):
-            found.advice.append(
-                f"The files {one} and {other} name the classes differently. `classes` follows the first;"
-                " --exclude leaves either out."
-            )
-        in_configs = {folder_of(each.name): each.class_names for each in reversed(configs)}
-        self._by_folder = [in_configs, {folder_of(name): each for name, each in lists.items()}]
+        self._configs = [(each, {*chain(*each.images_by_split.values())}) for each in configs if each.class_names]
+        self._lists = [(name, names) for name, names in lists.items() if names]
+        for (one, ours), (other, theirs) in combinations(self._configs, 2):
+            if folder_of(one.name) == folder_of(other.name) and one.class_names != other.class_names and ours & theirs:
+                found.advice.append(
+                    f"The files {one.name} and {other.name} name the classes differently. `classes` follows the first;"
+                    " --exclude leaves either out."
+                )
 
     def __call__(self, label_file: str, image: str) -> ClassNames:
-        if image in self._config_of:
-            return self._config_of[image].class_names
-        above = (names.get(folder) for names in self._by_folder for folder in folders_up(folder_of(label_file)))
-        anywhere = (each for names in self._by_folder for each in names.values())
-        return next(filter(None, chain(above, anywhere)), {})
+        above = list(folders_up(folder_of(label_file)))
+
+        def distance(name: str) -> float:
+            return above.index(folder_of(name)) if folder_of(name) in above else math.inf
+
+        ranked = [((image not in images, distance(each.name)), each.class_names) for each, images in self._configs]
+        if not any(rank < (True, math.inf) for rank, _ in ranked):
+            ranked += [((True, distance(name)), names) for name, names in self._lists]
+        return min(ranked, key=itemgetter(0))[1] if ranked else {}
 
 
 def _read_objects(

@@ -185,3 +185,12 @@ def test_nothing_is_said_of_the_labels_of_excluded_images(find):
         yolo() | {"train.txt": b"./images/train/p0.jpg\n./images/train/p1.jpg"}, exclude=("images/val", "p1.jpg")
     )
     assert found.notes == "Found a YOLO dataset: 6 label files, described by data.yaml."
+
+
+def test_each_set_of_labels_for_the_same_images_has_the_names_of_its_own_yaml(find):
+    files = {"images/a.jpg": b""} | {f"{task}/labels/a.txt": yolo_lines(1) for task in ("boxes", "poses")}
+    found = find(
+        files | {f"{task}/set.yaml": f"train: ../images\nnames: [{task}]".encode() for task in ("boxes", "poses")}
+    )
+    assert found.objects == {"images/a.jpg": (1, ["boxes", "poses"])}
+    assert "differently" not in found.notes
