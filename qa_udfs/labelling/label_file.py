@@ -136,9 +136,10 @@ class LabelFile:
         before, whole, cut_off = None, data, []
         with suppress(LabelError):
             before = self._best_reading(earlier) if earlier else None
-        if earlier and earlier.startswith(data or b"") and not self._is_whole_rows(data or b"", earlier):
+        if earlier and self._is_cut_from(earlier, data or b""):
             sheet, whole = self._sheet(earlier), earlier
-            cut_off = [sheet.key(row)[0] for row in sheet.rows[-max(earlier.count(b"\n", len(data or b"")), 1) :]]
+            lines_lost = earlier.count(b"\n") - (data or b"").count(b"\n")
+            cut_off = [sheet.key(row)[0] for row in sheet.rows[-max(lines_lost, 1) :]]
         sheet = self._sheet(whole).copy()
         if before and before.rows and not sheet.is_version_of(before) and sheet.ends_in_line_break:
             self._start_again("replaced by another file")
@@ -147,12 +148,16 @@ class LabelFile:
         restored = list(dict.fromkeys([*cut_off, *found.restored]))
         return sheet.encoded() if found.restored else whole, found._replace(restored=restored)
 
-    def _is_whole_rows(self, start: bytes, earlier: bytes) -> bool:
-        """Whether this `start` of the `earlier` version stops where a row does."""
-        if start.endswith(b"\n") or start == earlier.rstrip():
-            with suppress(LabelError):
-                return bool(self._sheet(start))
-        return False
+    def _is_cut_from(self, earlier: bytes, data: bytes) -> bool:
+        """Whether `data` stops in the middle of a header, or of a row of the `earlier` version that it repeats."""
+        is_start = earlier.startswith(data)
+        try:
+            sheet = self._sheet(data)
+        except LabelError:
+            return is_start
+        if not data or not (sheet.rows or sheet.ends_in_line_break):
+            return True
+        return is_start and not sheet.ends_in_line_break and data != earlier.rstrip()
 
     def _start_again(self, how: str) -> None:
         self._clicks.start_again()

@@ -15,6 +15,8 @@ from qa_udfs.text.row_likeness import hides_rows
 
 _SPARK_PART = re.compile(r"part-\d{5,}\b.*")
 _ROWS_MEASURED = 60
+# Dialects are tried side by side, so many rows at a time. One that has this many more oddities than another is out.
+_ROWS_A_ROUND, _HOPELESS = 1000, 100
 
 
 class Line(NamedTuple):
@@ -68,22 +70,26 @@ def detect_dialect(text: Callable[[], Iterable[str]], delimiter: str, file_name:
     # Of dialects that fit equally well, the earlier one wins.
     order = [Escapes.NOWHERE, Escapes.EVERYWHERE]
     order.insert(0 if _SPARK_PART.fullmatch(file_name) else 2, Escapes.IN_QUOTES)
-    counts: dict[Escapes, int] = {}
-    for escapes in order:
-        fewest, count = min(counts.values(), default=None), 0
-        for (_, cells), oddities, fault in _Parser(Dialect(delimiter, escapes), True).rows(text()):
-            count += oddities + bool(fault) + (width not in (None, len(cells)))
-            if fewest is not None and count > fewest:
-                break
-        counts[escapes] = count
-    best = min(order, key=counts.__getitem__)
-    return Dialect(delimiter, best, best is Escapes.NOWHERE and counts[Escapes.EVERYWHERE] == counts[best])
+    readings = {each: _Parser(Dialect(delimiter, each), True).rows(text()) for each in order}
+    counts, has_more = dict.fromkeys(order, 0), True
+    while has_more and len(readings) > 1:
+        has_more = False
+        for escapes, rows in readings.items():
+            for (_, cells), oddities, fault in islice(rows, _ROWS_A_ROUND):
+                counts[escapes] += oddities + bool(fault) + (width not in (None, len(cells)))
+                has_more = True
+        fewest = min(counts[each] for each in readings)
+        readings = {each: rows for each, rows in readings.items() if counts[each] < fewest + _HOPELESS}
+    best = min(readings, key=counts.__getitem__)
+    is_tied = Escapes.EVERYWHERE in readings and counts[Escapes.EVERYWHERE] == counts[best]
+    return Dialect(delimiter, best, best is Escapes.NOWHERE and is_tied)
 
 
 class _Parser:
     def __init__(self, dialect: Dialect, skip_spaces: bool) -> None:
         self._delimiter, self._escapes, self._skip_spaces = dialect.delimiter, dialect.escapes, skip_spaces
-        self._opening, self._quoted, self._bare, self._escaped, self._simple = _patterns(*dialect[:2], skip_spaces)
+        patterns = _patterns(dialect.delimiter, dialect.escapes, skip_spaces)
+        self._opening, self._quoted, self._bare, self._escaped, self._regular_line, self._regular_cell = patterns
 
     def rows(self, text: Iterable[str]) -> Iterator[_Row]:
         lines, escapes_all = iter(text), self._escapes is Escapes.EVERYWHERE
@@ -92,8 +98,9 @@ class _Parser:
             number += 1
             if '"' not in line and not (escapes_all and "\\" in line):
                 yield _Row(Line(number, self._split(line)))
-            elif line.startswith('"') and self._simple.fullmatch(line):
-                yield _Row(Line(number, line.rstrip("\r\n")[1:-1].split(f'"{self._delimiter}"')))
+            elif self._regular_line.fullmatch(line):
+                cells = self._regular_cell.findall(self._delimiter + line)
+                yield _Row(Line(number, [self._unescaped(inside) if inside else bare for inside, bare in cells]))
             else:
                 taken = [line]
                 row = self._row(taken, lines, number)
@@ -102,6 +109,11 @@ class _Parser:
                 else:
                     yield row
                 number += len(taken) - 1
+
+    def _unescaped(self, inside: str) -> str:
+        if self._escapes is Escapes.NOWHERE or "\\" not in inside:
+            return inside.replace('""', '"')
+        return re.sub(f'{self._escaped.pattern}|"(")', lambda match: match[1] or match[2], inside)
 
     def _split(self, line: str) -> list[str]:
         cells = line.rstrip("\r\n").split(self._delimiter)
@@ -163,11 +175,8 @@ class _Parser:
             odd = 1
         if inside is None:
             return rest.lstrip(" ") if self._skip_spaces else rest, odd
-        if self._escapes is Escapes.NOWHERE or "\\" not in inside:
-            inside = inside.replace('""', '"')
-        else:
-            odd += "\\" in self._escaped.sub("", inside)
-            inside = re.sub(f'{self._escaped.pattern}|"(")', r"\1\2", inside)
+        odd += self._escapes is not Escapes.NOWHERE and "\\" in self._escaped.sub("", inside)
+        inside = self._unescaped(inside)
         # In `"Stop" she said`, the marks are part of the text.
         return (f'"{inside}"{rest}', odd + 1) if rest.strip() else (inside, odd)
 
@@ -181,13 +190,20 @@ _HIDES_ROWS = (
 
 @cache
 def _patterns(delimiter: str, escapes: Escapes, skip_spaces: bool) -> tuple[re.Pattern[str], ...]:
-    """An opening quotation mark, the text after one, bare text, an escape, and a line of plain cells in quotes."""
-    mark = re.escape(delimiter)
+    """An opening quotation mark, the text after one, bare text, an escape, and a regular line and a cell of it.
+
+    A regular line is a whole row without oddities, as nearly all are, and is split in one step.
+    """
+    mark, spaces = re.escape(delimiter), " *+" if skip_spaces else ""
+    inside = r'(?:[^"]++|"")*+' if escapes is Escapes.NOWHERE else r'(?:[^"\\]++|\\["\\])*+'
+    bare = rf'[^"{mark}\r\n\\]*+' if escapes is Escapes.EVERYWHERE else rf'[^"{mark}\r\n]*+'
+    cell = f'{spaces}(?:"({inside})"|({bare}))'
     patterns = (
-        ' *"' if skip_spaces else '"',
+        f'{spaces}"',
         r'(?:[^"]++|"")*+' if escapes is Escapes.NOWHERE else r'(?s)(?:[^"\\]++|\\.|"")*+',
         rf"(?s)(?:[^{mark}\r\n\\]++|\\\r\n|\\.?)*+" if escapes is Escapes.EVERYWHERE else rf"[^{mark}\r\n]*+",
         rf'\\([\\"{mark}\r\n])' if escapes is Escapes.EVERYWHERE else r'\\([\\"])',
-        rf'"(?!{mark})[^"\\]*+"(?:{mark}"(?!{mark})[^"\\]*+")*+[\r\n]*',
+        rf"{cell}(?:{mark}{cell})*[\r\n]*",
+        mark + cell,
     )
     return tuple(map(re.compile, patterns))

@@ -79,6 +79,14 @@ def test_a_file_cut_short_at_any_byte_loses_nothing(path, newline):
             assert path.read_bytes().replace(b"\r", b"") == whole
 
 
+def test_a_header_cut_short_in_another_dialect_takes_no_column_with_it(path):
+    path.write_text("path,label,note\n0.jpg,drop,mine\n")
+    (file := opened(path)).labels()
+    path.write_text("path;label;no")
+    click(file, [1])
+    assert path.read_text().startswith("path,label,note,chosen,sha256\n0.jpg,drop,mine\n")
+
+
 def test_a_save_that_pauses_over_a_click_is_not_lost(path):
     click(file := opened(path), range(4))
     text = path.read_text().replace("sha256", "sha256,note").replace("h3", "h3,blurred") + "mine.jpg,drop\n"

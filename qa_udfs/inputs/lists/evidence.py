@@ -1,5 +1,6 @@
 """Choose the delimiter of a list by all its lines."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -17,6 +18,8 @@ from qa_udfs.inputs.lists.sniffing import (
 )
 from qa_udfs.text.cells import DELIMITERS
 from qa_udfs.text.dialects import Line, stated_delimiter
+
+_BREAKS = re.compile(f"[ {DELIMITERS}]")
 
 
 class Evidence:
@@ -43,7 +46,9 @@ class Evidence:
         if not fit.real and not fit.header_fits and is_open:  # only a file that exists can tell
 
             def names_file(line: Numbered) -> bool:
-                return any(map(self._exists, {c for each in fits for x in self._split([line], each) for c in x.cells}))
+                cells = {cell for each in rivals for row in self._split([line], each) for cell in row.cells}
+                # Without an image's extension, only a single word is worth looking for.
+                return any(self._exists(cell) for cell in cells if fit.named or not _BREAKS.search(cell))
 
             self._later = sorted({*self._later, *first_found(self._later_lines(), names_file)})
             return next(iter(self._fits(list(fits))))
