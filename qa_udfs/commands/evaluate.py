@@ -123,9 +123,10 @@ def evaluate(experiment: Experiment, options: Options, *, json_file: Path | None
             raise InputError("--plot, --references, --leave-one-out and --split-by are for ratings, not for classes")
         source, other = _inputs(experiment, options.for_classes())
         results = evaluate_classes(source, other, named.models, protocol, retrain=bool(named.methods))
-        _finish(results, results["warnings"], json_output)
+        _finish(results, results["warnings"], json_output, [source, other])
         return
-    data, test, contenders = _gather(*_inputs(experiment, options), protocol, named)
+    source, other = _inputs(experiment, options)
+    data, test, contenders = _gather(source, other, protocol, named)
     tested, tested_labels = test or data, Path(experiment.test_labels or options.labels).name
 
     results, trials = run_experiment(
@@ -134,7 +135,7 @@ def evaluate(experiment: Experiment, options: Options, *, json_file: Path | None
     show_results(results)
     warnings = [each for model in contenders.models for each in seen_before(model, tested, tested_labels)]
     results["warnings"] += warnings
-    _finish(results, warnings, json_output)
+    _finish(results, warnings, json_output, [source, other])
     if plot_output:
         from qa_udfs.evaluation.plots import results_figure
 
@@ -142,10 +143,13 @@ def evaluate(experiment: Experiment, options: Options, *, json_file: Path | None
         plot_output.write(partial(figure.savefig, format=plot_output.path.suffix[1:].lower(), dpi=130))
 
 
-def _finish(results: dict[str, Any], unsaid: list[str], json_output: FileOutput | None) -> None:
+def _finish(
+    results: dict[str, Any], unsaid: list[str], json_output: FileOutput | None, inputs: list[LabelledInput | None]
+) -> None:
     for warning in unsaid:
         say(f"Warning: {warning}")
     if json_output:
+        json_output.check(*(origin for each in inputs if each for origin in each.origins))
         json_output.write(lambda draft: draft.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n"))
 
 

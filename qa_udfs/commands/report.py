@@ -10,6 +10,7 @@ from qa_udfs.report.aggregation import gather_findings
 from qa_udfs.report.page import render
 from qa_udfs.scoring.registry import DETECTED
 from qa_udfs.storage.file_outputs import FileOutput
+from qa_udfs.tables.origin import origins_of
 from qa_udfs.tables.scores import find_scores, open_scores
 
 
@@ -27,6 +28,7 @@ def report(
     output = FileOutput(out, overwrite)
     output.check(found.location)
     with open_scores(found, light=True) as table, in_one_task(table) as scores:
+        output.check(*origins_of(scores.rows, scores.location))
         is_unranked = not (by or scores.models) and (scores.has_classifier or any(map(scores.role, DETECTED)))
         ranking = None if is_unranked else scores.ranking_column(by)
         page = render(gather_findings(scores, ranking, per=per, similarity=similarity))

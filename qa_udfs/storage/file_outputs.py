@@ -1,4 +1,4 @@
-"""An output that is one file. --overwrite replaces text or a file of the kind that the command writes, and no other."""
+"""An output that is one file. --overwrite replaces only a file of the kind that the command writes."""
 
 import codecs
 import re
@@ -13,6 +13,8 @@ from qa_udfs.storage.outputs import Output, Staged
 from qa_udfs.storage.overlap import refuse_overlap
 from qa_udfs.storage.ownership import Ownership
 from qa_udfs.storage.replacement import Replacement
+from qa_udfs.storage.user_files import Origin, refuse_user_file
+from qa_udfs.storage.write_failures import naming_failures
 
 FIGURE = rb"Matplotlib v"  # what Matplotlib signs a PNG or a PDF with
 # A control character in the first line or the first bytes. Later in a CSV file it may be part of a user's text.
@@ -28,16 +30,21 @@ class FileOutput:
     overwrite: bool
     signature: bytes | None = None  # a pattern near either end of the files that the command writes, if not text
 
-    def check(self, *sources: str | Path | None) -> None:
-        """Raise if writing would replace one of `sources`, or anything else that it must not."""
-        if not self._is_stream():
-            refuse_overlap(self._location, *map(Location.parse, filter(None, sources)))
-            self._ownership()
+    def check(self, *sources: str | Path | Origin | None) -> None:
+        """Raise if writing would replace one of `sources`, a file inside one, or anything else that it must not."""
+        if self._is_stream():
+            return
+        origins = [each if isinstance(each, Origin) else Origin(Location.parse(each)) for each in sources if each]
+        refuse_overlap(self._location, *(each.location for each in origins))
+        if not self.signature:
+            refuse_user_file(self._location, origins)
+        self._ownership()
 
     def write(self, save: Callable[[Path], object]) -> None:
         """Call `save` with a path to write to, which then takes the file's place."""
         if self._is_stream():
-            save(self.path)
+            with naming_failures(str(self.path)):
+                save(self.path)
             return
         output, name = Output.of_file(self._location)
 
@@ -66,10 +73,11 @@ class FileOutput:
 
 
 def is_taken(location: Location, signature: bytes | None = None) -> bool:
-    """Whether a file with any bytes is there. Raises if what is there is neither text nor has the `signature`."""
+    """Whether a file with any bytes is there. Raises if what is there lacks the `signature`, or is a user's work."""
     if location.exists() and not location.is_file():
         raise OutputError(f"{location} is a folder; name a file")
     if not (size := location.stamp()[0]):
+        refuse_user_file(location)
         return False
     with location.open() as file:
         head = file.read(_SAMPLED_BYTES)
@@ -77,6 +85,8 @@ def is_taken(location: Location, signature: bytes | None = None) -> bool:
         tail = file.read(_SAMPLED_BYTES)
     is_utf16 = head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     is_text = not sniff_format(head) and (is_utf16 or not _BINARY.match(head))
-    if not (is_text or (signature and re.search(signature, head + tail, re.DOTALL))):
+    if not (re.search(signature, head + tail, re.DOTALL) if signature else is_text):
         raise OutputError(f"{location} is not a file that this command writes, and stays; choose another name")
+    if not signature:
+        refuse_user_file(location)
     return True

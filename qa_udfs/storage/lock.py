@@ -14,6 +14,7 @@ from qa_udfs.console import say
 from qa_udfs.errors import OutputError
 from qa_udfs.storage import s3_requests
 from qa_udfs.storage.locations import LocalPath, Location
+from qa_udfs.storage.ownership import LOCK_FILE, WORK_FOLDER
 from qa_udfs.storage.stores import ANY_S3
 
 # Object stores and some mounts have no locks. A lease file that has not changed for this long belongs to a dead run.
@@ -25,27 +26,35 @@ _WAITING = "Another run is writing to this output; waiting for it."
 def exclusive(folder: Location) -> Iterator[Callable[[], None]]:
     """Lock `folder`. Yields a function to call before each commit, which raises if the lock was lost.
 
-    The folder is deleted afterwards if it is empty, since torchvision would take it for a class.
+    The folder is deleted afterwards if it is empty, since torchvision would take it for a class. For the same
+    reason, the lock of a local output's WORK_FOLDER lies beside it, and does not make it.
     """
+    beside = folder.parent / LOCK_FILE if folder.is_local and folder.name == WORK_FOLDER else None
     try:
-        if isinstance(folder, LocalPath) and (lock := _file_lock(folder)):
+        if folder.is_local and (lock := _file_lock(LocalPath(beside or folder / "lock"))):
             try:
+                if beside and (folder / "lock").exists() and (earlier := _file_lock(LocalPath(folder / "lock"))):
+                    _release(earlier)  # an earlier release's, whose run has now ended
                 yield lambda: None
             finally:
-                Path(lock.lock_file).unlink(missing_ok=True)  # filelock sees that a waiting run's file has gone
-                lock.release()
+                _release(lock)
         else:
-            with _lease(folder / "lease") as check:
+            with _lease(Location(f"{beside}-lease") if beside else folder / "lease") as check:
                 yield check
     finally:
         folder.remove_if_empty()
 
 
-def _file_lock(folder: LocalPath) -> BaseFileLock | None:
+def _release(lock: BaseFileLock) -> None:
+    Path(lock.lock_file).unlink(missing_ok=True)  # filelock sees that a waiting run's file has gone
+    lock.release()
+
+
+def _file_lock(file: LocalPath) -> BaseFileLock | None:
     """A held lock, which the system releases however the process ends. None if the file system has no locks."""
-    lock, is_waiting = FileLock(folder.path / "lock"), False
+    lock, is_waiting = FileLock(file.path), False
     while not lock.is_locked:
-        folder.make_folder()
+        file.parent.make_folder()
         try:
             lock.acquire(blocking=False)
         except Timeout:

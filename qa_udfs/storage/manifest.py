@@ -4,15 +4,17 @@ import hashlib
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 from qa_udfs.errors import OutputError
-from qa_udfs.storage.locations import Location
-from qa_udfs.storage.ownership import OwnFiles, StoredFile, stored_file
+from qa_udfs.storage.locations import LocalPath, Location
+from qa_udfs.storage.ownership import OwnFiles, StoredFile
 
 MANIFEST = ".qa-udfs"
 IMAGE, SIDECAR, METADATA = "image", "sidecar", "metadata"  # the roles of files. A row has one IMAGE
 _VERSION = 1
+_HASHES_KEPT = 2**19
 _START = b'{"qa_udfs_manifest": '
 HEADER = _START + b'%d, "fields": ["name", "size", "sha256", "role"]}\n' % _VERSION
 
@@ -24,10 +26,13 @@ class ListedFile(NamedTuple):
     size: int
     sha256: str
     role: str
+    source: str = ""  # of a link, the path of the file that it was made from
 
 
 def encode_lines(listed: Iterable[ListedFile]) -> bytes:
-    return "".join(f"{json.dumps(each, ensure_ascii=False)}\n" for each in listed).encode()
+    return "".join(
+        f"{json.dumps(each if each.source else each[:-1], ensure_ascii=False)}\n" for each in listed
+    ).encode()
 
 
 def read_lines(location: Location) -> Iterator[ListedFile]:
@@ -57,18 +62,31 @@ def listed_files(folder: Location) -> OwnFiles | None:
         return None
     if head != HEADER:
         raise OutputError(f"{folder} is an export of a later version; upgrade qa-udfs to replace it")
-    manifest, listed = stored_file(folder, MANIFEST), {each.name: each[1:3] for each in read_lines(location)}
+    listed = {each.name: each for each in read_lines(location)}
 
     def is_own(file: StoredFile) -> bool:
-        if file.name not in listed or file.is_link:
-            return file.name in listed or file.name == MANIFEST
-        # The manifest is written and moved last, so an older file needs no reading.
-        is_older = file.modified < manifest.modified and file.changed < manifest.changed
-        size, sha256 = listed[file.name]
-        if file.size != size or not (is_older or sha256_of(folder / file.name) == sha256):
+        if not (line := listed.get(file.name)):
+            return file.name == MANIFEST
+        if file.is_link and _is_link_to_source(folder / file.name, line.source):
+            return True
+        # No time shows that a file is unchanged, since a copy of the folder has times of its own.
+        if file.size != line.size or _sha256_once(folder, file) != line.sha256:
             raise OutputError(
                 f"{folder}/{file.name} has been changed since it was exported; move it away, or choose another place"
             )
         return True
 
     return is_own
+
+
+def _is_link_to_source(location: Location, source: str) -> bool:
+    """Whether deleting it loses nothing. Any other hard link may be one of a copy that is edited along with it."""
+    with suppress(OSError):
+        return location.is_link() or (bool(source) and LocalPath(location).path.samefile(LocalPath(source).path))
+    return False
+
+
+@lru_cache(_HASHES_KEPT)
+def _sha256_once(folder: Location, file: StoredFile) -> str:
+    """A run asks before its work and after it. The size and times in `file` tell whether it changed in between."""
+    return sha256_of(folder / file.name)

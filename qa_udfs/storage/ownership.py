@@ -4,13 +4,20 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterator
+from itertools import filterfalse
 from typing import NamedTuple
 
 from qa_udfs.storage.locations import LocalPath, Location
 
-WORK_FOLDER = "_qa_udfs"  # holds our lock and scratch files inside an output
+WORK_FOLDER = "_qa_udfs"  # holds our scratch files inside an output
+# A local output's lock is a file at its top, since torchvision takes any folder there for a class.
+LOCK_FILE = ".lock_qa_udfs"
+# Where a tree of images is staged if that cannot be done beside it. It sorts last, so classes keep their numbers.
+LAST_FOLDER = "~_qa_udfs-staging"
+ANY_WORK_FOLDER = re.compile(rf"~?{WORK_FOLDER}(-\w+)?")  # those beside an output too
+_WORKING = re.compile(rf"{WORK_FOLDER}|{re.escape(LOCK_FILE)}[-\w]*|{LAST_FOLDER}")
 # At the top of an output, these say nothing about what it holds.
-_IGNORED = re.compile(rf"{WORK_FOLDER}|\.DS_Store|\._.*|\.git(keep|ignore)|lost\+found|\.nfs[0-9a-f]+", re.DOTALL)
+_IGNORED = re.compile(rf"{_WORKING.pattern}|\.DS_Store|\._.*|\.git(keep|ignore)|lost\+found|\.nfs[0-9a-f]+", re.DOTALL)
 
 
 class StoredFile(NamedTuple):
@@ -18,7 +25,7 @@ class StoredFile(NamedTuple):
     size: int = 0
     modified: int = 0  # nanoseconds
     changed: int = 0  # the same, but renaming the file counts too
-    is_link: bool = False  # a symbolic link, or one of several hard links, so deleting it loses no bytes
+    is_link: bool = False  # a symbolic link, or one of several hard links
 
 
 OwnFiles = Callable[[StoredFile], bool]  # whether a file belongs to a result
@@ -36,8 +43,8 @@ def entries(folder: Location) -> list[str]:
 
 def folder_ownership(folder: Location, is_own: OwnFiles) -> Ownership:
     own, foreign = list[str](), list[str]()
-    for file in stored_files(folder):
-        (own if is_own(file) else foreign).append(file.name)
+    for name, is_ours in folder.map_each(lambda file: (file.name, is_own(file)), stored_files(folder)):
+        (own if is_ours else foreign).append(name)
     shared = {above for name in foreign for above in folders_above(name)}
     whole = {next((above for above in folders_above(name) if above not in shared), name) for name in own}
     return Ownership(sorted(whole), sorted(name for name in foreign if not _IGNORED.fullmatch(name.partition("/")[0])))
@@ -46,7 +53,7 @@ def folder_ownership(folder: Location, is_own: OwnFiles) -> Ownership:
 def stored_files(folder: Location) -> Iterator[StoredFile]:
     """Every file below `folder`, apart from those in our work folder. No link is followed."""
     if isinstance(folder, LocalPath):
-        for name in folder.children().keys() - {WORK_FOLDER}:
+        for name in filterfalse(_WORKING.fullmatch, folder.children()):
             yield from _local_files(f"{folder.path}/", name)
         return
     root, listed = folder.filesystem()[1], folder.select(allow_not_found=True, recursive=True)

@@ -5,6 +5,7 @@ moved in, and only then are the old ones deleted. Empty marker files say how far
 undo it or finish it after an error or a kill. No move ever lands on a file that was not named as old.
 """
 
+import re
 import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -74,8 +75,17 @@ class Replacement:
         self._mark(_FINISH)
         _move_all(self.new, self.folder, incoming)
 
-    def settle(self) -> None:
-        """Finish a swap that was committed, undo any other, and delete the work folder. It can be repeated."""
+    def moved_into(self, place: Location) -> "Replacement":
+        """Move a local work folder into the folder `place`, on the same file system."""
+        place.make_folder()
+        self.work.move(work := place / self.work.name)
+        return Replacement(self.folder, work)
+
+    def settle(self, garbage_in: Location | None = None) -> None:
+        """Finish a swap that was committed, undo any other, and delete the work folder. It can be repeated.
+
+        Deleting takes a while, so a local work folder may first be moved out of sight, into `garbage_in`.
+        """
         present = self.work.children()
         markers = [name for name in _MARKERS if name in present]
         if _FINISH in markers or _UNDO in markers:
@@ -88,7 +98,9 @@ class Replacement:
         # A failed job's other tasks may still be writing. Under another name the folder is out of their reach.
         garbage = self.work
         if self.work.is_local and present:
-            self.work.move(garbage := LocalPath(f"{self.work}-"))
+            self.work.move(garbage := (garbage_in or self.work.parent) / f"{self.work.name}-")
+            if garbage_in:
+                self.work.parent.remove_if_empty()
         garbage.remove()
 
     def _mark(self, name: str) -> None:
@@ -109,7 +121,7 @@ def create_in_task(location: Location) -> BinaryIO:
     try:
         return location.path.open("wb")
     except FileNotFoundError:
-        folder = location.rpartition(f"/{WORK_FOLDER}/")[0]
+        folder = re.sub(rf"(?s)(.*)/~?{WORK_FOLDER}(-\w+)?/.*", r"\1", location)
         raise OutputError(f"an executor does not see the same folder as the driver at {folder}") from None
 
 
@@ -167,7 +179,7 @@ def _arrival(name: str) -> int:
     """The order in which files move in. They leave in the opposite order.
 
     Without its log, a Delta table's files would pass for a Parquet table, and without its addresses a list of keys
-    would pass for a list of paths. A manifest must be newer than what it lists.
+    would pass for a list of paths. A manifest comes after what it lists.
     """
     return -1 if name.startswith("_delta_log") or name.endswith(".sources") else int(name == MANIFEST)
 

@@ -185,6 +185,19 @@ def test_neither_output_is_replaced_unless_both_were_written(refused, tmp_path):
     assert snapshot(tmp_path) == before
 
 
+def test_no_file_output_replaces_labels_or_a_file_of_the_input(cli, refused, home, tmp_path):
+    theirs = [write_files(tmp_path, {"labels.csv": b"path,label\n0.jpg,keep\n"}) / "labels.csv", home / "in/notes.txt"]
+    theirs[1].write_text("mine")
+    for file in theirs:
+        assert "stays" in refused("select", home / "scores", file, "--overwrite")
+        assert "stays" in refused("report", home / "scores", file, "--overwrite")
+    assert "stays" in refused("select", home / "scores", tmp_path / "out", "--dropped", theirs[0], "--overwrite")
+    for _ in range(2):
+        cli("select", home / "scores", home / "in/kept.txt", "--dropped", home / "in/rest.csv", "--overwrite")
+    for name in ("notes.txt", "kept.txt", "rest.csv"):
+        (home / "in" / name).unlink()
+
+
 def test_a_list_leaves_a_file_that_only_has_the_name_of_its_addresses(cli, home, tmp_path):
     cli("select", home / "scores", write_files(tmp_path, {"kept.txt.sources": b"Flickr"}) / "kept.txt")
     assert (tmp_path / "kept.txt.sources").read_bytes() == b"Flickr"

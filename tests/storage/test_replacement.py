@@ -2,9 +2,11 @@
 
 import errno
 import os
+import shutil
 import threading
 from contextlib import suppress
 from itertools import count
+from pathlib import Path
 
 import pytest
 from filelock import FileLock
@@ -38,7 +40,7 @@ def held(folder):
     return {name: None if name.endswith("/") else (folder / name).read() for name in names}
 
 
-def replace(folder, stage=None, rows=1):
+def replace(folder, stage=None, rows=1, has_classes=False):
     def stage_new(replacement):
         put(replacement.new, NEW)
         return Staged(1)
@@ -46,7 +48,8 @@ def replace(folder, stage=None, rows=1):
     def survey():
         return folder_ownership(folder, lambda file: file.name in OLD)
 
-    with Output.of_folder(folder).locked() as locked, locked.replacing(stage or stage_new, rows, survey):
+    output = Output.of_folder(folder)
+    with output.locked() as locked, locked.replacing(stage or stage_new, rows, survey, has_classes=has_classes):
         pass
 
 
@@ -64,13 +67,13 @@ def store(bucket, monkeypatch):  # noqa: F811
     return lambda key: Location.parse(bucket[1](key))
 
 
-def fail_each_step(place, fault, before, stage=None):
+def fail_each_step(place, fault, before, stage=None, has_classes=False):
     outcomes = []
     for step in count():
         folder = place(f"{fault}-{step}")
         put(folder, before)
         with failing_at(step, fault) as failed, suppress(OSError, KeyboardInterrupt):
-            replace(folder, stage)
+            replace(folder, stage, has_classes=has_classes)
         after = {name: data for name, data in before.items() if name in THEIRS} | NEW
         if held(folder) not in (before, after):
             assert fault == "kill"
@@ -85,8 +88,9 @@ def fail_each_step(place, fault, before, stage=None):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_folder_ends_with_the_old_files_or_the_new(tmp_path, fault):
-    outcomes = fail_each_step(lambda name: Location.parse(tmp_path / name), fault, OLD | THEIRS)
+@pytest.mark.parametrize("has_classes", [False, True])
+def test_a_folder_ends_with_the_old_files_or_the_new(tmp_path, fault, has_classes):
+    outcomes = fail_each_step(lambda name: Location.parse(tmp_path / name), fault, OLD | THEIRS, None, has_classes)
     assert outcomes == sorted(outcomes)
     assert outcomes.count(0) > 5 < outcomes.count(1)
 
@@ -177,6 +181,61 @@ def test_a_manifest_knows_a_copied_file_from_an_edited_one(tmp_path):
     write_files(folder, {MANIFEST: HEADER.replace(b"1", b"2")})
     with pytest.raises(OutputError, match="later version"):
         listed_files(Location.parse(folder))
+
+
+def test_an_edit_is_noticed_in_a_copy_whose_manifest_is_newer_and_under_any_link_but_one_to_the_source(tmp_path):
+    def own(source=""):
+        write_files(folder, {MANIFEST: HEADER + encode_lines([ListedFile("a.txt", 5, sha256, "sidecar", source)])})
+        return folder_ownership(Location.parse(folder), listed_files(Location.parse(folder))).own
+
+    folder = write_files(tmp_path / "out", {"a.txt": b"0 cat"})
+    sha256 = sha256_of(Location.parse(folder / "a.txt"))
+    os.utime(write_files(folder, {"a.txt": b"1 cat"}) / "a.txt", (0, 0))
+    with pytest.raises(OutputError, match=r"a\.txt has been changed"):
+        own()
+    os.link(folder / "a.txt", tmp_path / "twin.txt")
+    with pytest.raises(OutputError, match=r"a\.txt has been changed"):
+        own(f"{tmp_path}/gone.txt")
+    assert own(f"{tmp_path}/twin.txt") == [MANIFEST, "a.txt"]
+
+
+def classes_in(folder):
+    """As torchvision's ImageFolder finds them."""
+    return sorted(each.name for each in folder.iterdir() if each.is_dir())
+
+
+@pytest.mark.parametrize("is_mount", [False, True])
+def test_a_tree_is_staged_where_it_is_no_class_and_the_next_run_clears_what_a_kill_left(
+    tmp_path, monkeypatch, is_mount
+):
+    def stage(replacement):
+        put(replacement.new, NEW)
+        shutil.copytree(tmp_path / "live", tmp_path / "killed", dirs_exist_ok=True)
+        return Staged(1)
+
+    def other_disk(*_):
+        raise OSError(errno.EXDEV, "another file system")
+
+    if is_mount:
+        monkeypatch.setattr(Path, "rename", other_disk)
+    write_files(tmp_path / "live/out", OLD | {"_qa_udfs/lock": b"", "_qa_udfs/.replacement-0/new/a/9.jpg": b"left"})
+    replace(Location.parse(tmp_path / "live/out"), stage, has_classes=True)
+    assert classes_in(tmp_path / "killed/out") == ["a", "b", *["~_qa_udfs-staging"] * is_mount]
+    replace(Location.parse(tmp_path / "killed/out"))
+    for each in ("live", "killed"):
+        assert snapshot(tmp_path / each) == {f"out/{name}": data for name, data in NEW.items()}
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EFBIG, errno.EACCES])
+@pytest.mark.parametrize("in_task", [False, True])
+def test_a_failed_write_names_the_output(tmp_path, code, in_task):
+    def stage(replacement):
+        error = OSError(code, os.strerror(code), replacement.new / "a.jpg")
+        raise RuntimeError(f"Traceback\nOSError: {error}\n") if in_task else error
+
+    with pytest.raises(OutputError, match=f"^cannot write {tmp_path}/out: .*{os.strerror(code)}"):
+        replace(Location.parse(tmp_path / "out"), stage, has_classes=True)
+    assert snapshot(tmp_path) == {}
 
 
 def test_a_task_that_outlives_its_failed_job_leaves_nothing(tmp_path):

@@ -66,8 +66,10 @@ class Export(ABC):
     def writing(self, request: ExportRequest) -> Iterator[Staged]:
         """Stage the export. It takes the output's place if the block succeeds."""
         with self.output().locked() as locked:
-            ownership = partial(self.ownership, self.check())  # another run may have come first
-            with locked.replacing(partial(self.stage, request), request.total, ownership) as staged:
+            earlier = self.check()  # another run may have come first
+            stage, ownership = partial(self.stage, request), partial(self.ownership, earlier)
+            has_classes = "folder" in (earlier, self.format)
+            with locked.replacing(stage, request.total, ownership, has_classes=has_classes) as staged:
                 yield staged
             discard_run_files(locked.work)
 

@@ -7,8 +7,10 @@ from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.sources.source import parse_address, refuse_replacing_images
 from qa_udfs.storage.locations import CatalogName, Location
 from qa_udfs.storage.overlap import contains, refuse_overlap
+from qa_udfs.storage.user_files import refuse_user_file
 from qa_udfs.tables.formats import catalog
 from qa_udfs.tables.formats.detect import UNFINISHED
+from qa_udfs.tables.origin import origins_of
 from qa_udfs.tables.scores import Scores
 
 
@@ -55,6 +57,8 @@ def refuse_sources(export: Export, scores: Scores) -> None:
         return
     if scores.origin:
         refuse_overlap(location, scores.origin)
+    if EXPORT_FORMATS[export.format].is_file and location.is_file():
+        refuse_user_file(location, origins_of(scores.rows, scores.location))
     # A list or a table of paths may name photos anywhere, and an earlier export may since have been scored.
     if export.check():
         refuse_replacing_images(location, scores.rows, parse_address(scores.address))

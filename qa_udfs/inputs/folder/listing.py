@@ -13,7 +13,7 @@ from qa_udfs.inputs.attachments.sidecars import group_samples, may_be_companion,
 from qa_udfs.inputs.file_kinds import FileKind, base_of, is_image_name, kind_by_name
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, SkipRules, is_dotfile
 from qa_udfs.storage.locations import LocalPath, Location
-from qa_udfs.storage.ownership import WORK_FOLDER
+from qa_udfs.storage.ownership import ANY_WORK_FOLDER
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileInfo
@@ -69,7 +69,7 @@ def _walk_local(root: str, exclude: Location | None, skips: SkipRules) -> Iterat
                 if not os.path.isdir(entry) if entry.is_symlink() else not entry.is_dir():
                     skipped = skips.check_file(entry.path[start:])
                     yield Entry(skipped, LocalPath.of_path(entry.path), 0) if skipped else _local_file(entry.path)
-                elif entry.name == WORK_FOLDER or f"{real}/{entry.name}" == excluded:
+                elif ANY_WORK_FOLDER.fullmatch(entry.name) or f"{real}/{entry.name}" == excluded:
                     continue
                 elif skipped := skips.check_folder(entry.path[start:], root):
                     yield Entry(skipped, LocalPath.of_path(entry.path))
@@ -136,7 +136,7 @@ def _walk_store(root: Location, exclude: Location | None, skips: SkipRules) -> I
             if info.is_file:
                 skipped = skips.check_member(relative)
                 entries.append(Entry(skipped, location, 0) if skipped else _stored_file(location, info))
-            elif location == exclude or info.base_name == WORK_FOLDER:
+            elif location == exclude or ANY_WORK_FOLDER.fullmatch(info.base_name):
                 continue
             elif skipped := skips.check_folder(relative, root):
                 yield Entry(skipped, location)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from qa_udfs.inputs.file_kinds import FileKind, base_of, is_image_name
 from qa_udfs.inputs.formats import INPUT_FORMATS
+from qa_udfs.storage.ownership import ANY_WORK_FOLDER
 
 DELTA_LOG = "_delta_log"
 
@@ -19,7 +20,6 @@ _HIDDEN_FOLDER = re.compile(
     r"|@eadir|[#@](recycle|snapshot|sharesnap|recently-snapshot|transcode|tmp)|~snapshot"  # Synology, QNAP, NetApp
     r"|lost\+found|__pycache__|_temporary"
 )
-_STAGING_FOLDER = re.compile(r"~?_qa_udfs-\w+")
 # The Hub's cache keeps each file under its hash; `snapshots` links to them by name.
 _HUB_CACHE = re.compile(r"(?s)(.*/)?datasets--[^/]+/(blobs|refs|trees)")
 _TRASHED_FILE = re.compile(r"\.(trashed|pending)-\d+-")  # Android
@@ -55,7 +55,7 @@ class SkipRules:
         """Check a folder whose parents have been checked."""
         name = base_of(relative)
         hidden = _HIDDEN_FOLDER.fullmatch(name) or _HUB_CACHE.fullmatch(f"{root}/{relative}")
-        if name in _NEVER_READ or _STAGING_FOLDER.fullmatch(name) or (hidden and not self.include_hidden):
+        if name in _NEVER_READ or ANY_WORK_FOLDER.fullmatch(name) or (hidden and not self.include_hidden):
             return FileKind.HIDDEN
         return FileKind.EXCLUDED if self.excludes(f"{relative}/") else None
 

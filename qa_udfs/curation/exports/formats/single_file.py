@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable
 
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -20,10 +19,8 @@ from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Output, Staged
 from qa_udfs.storage.ownership import Ownership
 from qa_udfs.storage.replacement import Replacement
+from qa_udfs.storage.user_files import ADDRESSES, has_addresses
 from qa_udfs.text.cells import FORMULA_START, with_guard
-
-ADDRESSES = ".sources"  # added to a text list's name, for the file that says where its images are
-_ADDRESS_LINE = rb'\{"path":.*,"_source":"\{'
 
 
 class SingleFileExport(Export):
@@ -43,8 +40,7 @@ class SingleFileExport(Export):
         self.check()
         output, name = Output.of_file(self.location)
         own = [name] if self.location.exists() else []
-        has_addresses = re.match(_ADDRESS_LINE, (output.folder / f"{name}{ADDRESSES}").head(2**16))
-        return Ownership([*own, name + ADDRESSES] if has_addresses else own, [])
+        return Ownership([*own, name + ADDRESSES] if has_addresses(output.folder / name) else own, [])
 
 
 class CsvExport(SingleFileExport):
