@@ -89,8 +89,10 @@ def build_layout(
     """The layout for a run. Raises if a column of `existing` would change its meaning without `upgrade`."""
     before = list(existing or ())
     record = {"format_version": TABLE_FORMAT_VERSION, "kind": kind, "input": origin, **source.read_settings}
-    found = {"layouts": [*source.layouts], "shared_files": [*source.shared_files[:_MOST_SHARED_FILES]]}
-    if reading := source.remembered | {name: values for name, values in found.items() if values}:
+    reading = dict(source.remembered)
+    if source.layouts:
+        reading |= {"layouts": [*source.layouts], "shared_files": [*source.shared_files[:_MOST_SHARED_FILES]]}
+    if reading:
         record[READING] = reading
     workload = workload.with_user_columns(_displacing_names(source.user_schema, before))
     first = [field(Column("path", "string", record)), *(field(_with_model_file(each)) for each in workload.columns)]
@@ -225,7 +227,10 @@ def _displacing_names(user_schema: T.StructType, before: list[T.StructField]) ->
 def _with_reading(path: T.StructField, reading: dict[str, Any] | None) -> T.StructField:
     """The field `path`, with the one part of its record that a rerun may change."""
     record = made_by(path) or {}
-    if record.pop(READING, None) == reading:
+    earlier = record.pop(READING, None)
+    if earlier and reading and "shared_files" not in earlier:  # a table of version 0.3 is not rewritten for that alone
+        earlier |= {name: reading[name] for name in reading.keys() & {"shared_files"}}
+    if earlier == reading:
         return path
     return field(Column("path", "string", record | ({READING: reading} if reading else {})))
 

@@ -92,7 +92,7 @@ def find_lists(found: Annotations, nearby: list[TreeFile]) -> dict[str, list[Ima
     lists = defaultdict(list)
     for name, split in (named | stated).items():
         is_alike = split_kind(named.get(name, "")) == split_kind(split)
-        if listed := read_list(found, tree.by_name[name], named[name] if is_alike else split):
+        if (listed := read_list(found, tree.by_name[name], named[name] if is_alike else split)) and listed.lines:
             lists[split_kind(split)].append(listed)
     return dict(lists)
 

@@ -18,7 +18,7 @@ from qa_udfs.inputs.attachments.metadata_lines import Example, names_by_path, re
 from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations, IsKept
 from qa_udfs.inputs.file_kinds import extension, folder_of
 from qa_udfs.inputs.folder.metadata import MetadataTable, texts_by_row
-from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, join
+from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH, TreeFile, join
 
 _HUB_COLUMN = re.compile(r"(.*_)?file_names?")
 
@@ -61,7 +61,15 @@ def own_metadata_files(found: Annotations) -> list[MetadataFile]:
         if len(rows) != len(examples) or not all(n in columns and _HUB_COLUMN.fullmatch(n) for n in table.naming):
             return []
         files.append(MetadataFile(name, examples, header, rows))
+    # Where only some archives have metadata, the images' names in the export may differ from theirs in the input.
+    described = {_archive_of(found.tree.by_name[each.name]) for each in files}
+    if any(_archive_of(each) not in described for each in found.tree.by_name.values() if each.is_image):
+        return []
     return files if any(each.images for file in files for each in file.examples) else []
+
+
+def _archive_of(file: TreeFile) -> str | None:
+    return file.member.file if file.member else None
 
 
 def _leads_to_images(table: MetadataTable, name: str, examples: list[Example]) -> bool:
