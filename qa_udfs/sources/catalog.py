@@ -67,9 +67,7 @@ def catalog_source(dataset: Dataset, context: SourceContext) -> Source:
     data = _bytes(rows.value, element_type(table.schema[image.name]))
     linked = {"file": F.when(data.isNull(), rows.value[image.path_field])} if image.path_field else {}
     frame, notes = without_excluded(rows.frame, rows.key, dataset)
-    frame = frame.select(
-        rows.key.alias("path"), make_address(sha256=F.sha2(data, 256), **linked), *rows.user_columns
-    )
+    frame = frame.select(rows.key.alias("path"), make_address(sha256=F.sha2(data, 256), **linked), *rows.user_columns)
     sha256 = F.col(ADDRESS)["sha256"]
     by_hash = F.concat_ws("", keyless, F.substring(sha256, 1, _NAME_DIGITS))
     return Source(

@@ -26,7 +26,6 @@ _EXPORTED_COLUMNS = ({"path", "status"}, {"path", "group", "keep"})
 _REPORT_OR_EVALUATION = re.compile(r'\s*<!doctype html>.{,1000}<title>Photo quality: |\{\s*"photos": \d+,', re.DOTALL)
 _ABSOLUTE = re.compile(r"/|\w+://|file:/")
 _ENDS_IN_NAME = re.compile(r".*(\.[A-Za-z]\w{1,9}|/[^/\s,;|]*)")
-_CAPTION_LIST = re.compile(r"path,caption\s")
 _COCO = re.compile(r'"(images|annotations|categories)"\s*:\s*\[')
 _METADATA = ("metadata.csv", "metadata.jsonl")
 _SPLIT_LIST = re.compile(r"(?i)(train|val|valid|validation|trainval|test)\d*\.txt")
@@ -114,8 +113,6 @@ def _kind_of(location: Location, text: str) -> str | None:
             # Any text list with a space in a name would pass for classes after names.
             if find_dialect(lines, LabelOptions(classes=classes), location.name) or not classes or _is_spaced(lines):
                 return "labels"
-    if _CAPTION_LIST.match(text):
-        return None
     is_table = any(_is_table(lines, each) for each in DELIMITERS) or _is_spaced(lines)
     return "a table that we did not write, which may be labels" if is_table else None
 

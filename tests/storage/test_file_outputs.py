@@ -27,8 +27,10 @@ def test_text_replaces_no_photo_or_archive(tmp_path, data):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 def test_text_replaces_text_however_it_was_saved(tmp_path, encoding):
-    write(write_files(tmp_path, {"kept.csv": "path,caption\ncafé.jpg,a\0b\n".encode(encoding)}) / "kept.csv")
+    write(write_files(tmp_path, {"kept.csv": "an earlier list\ncafé-photos/a\0b\n".encode(encoding)}) / "kept.csv")
     assert snapshot(tmp_path) == {"kept.csv": b"new"}
+    with pytest.raises(OutputError, match="may be labels"):
+        write(write_files(tmp_path, {"kept.csv": "path,caption\ncafé.jpg,a\0b\n".encode(encoding)}) / "kept.csv")
 
 
 def test_a_link_is_written_through_and_a_broken_one_is_named(tmp_path):

@@ -11,7 +11,7 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.archive.index import FAILED, archive_index
 from qa_udfs.inputs.file_kinds import FileKind, extension, kind_by_name
 from qa_udfs.inputs.folder.listing import Entry, walk_folder
-from qa_udfs.inputs.folder.skipping import SkipRules
+from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, SkipRules
 from qa_udfs.inputs.image_values import is_encoded
 from qa_udfs.inputs.lists.resolving import PathResolver, unicode_spellings
 from qa_udfs.storage.locations import CatalogName, Location
@@ -26,9 +26,16 @@ _USUAL_EXTENSIONS = ("jpg", "jpeg", "png")
 class PathLocator:
     """Give it the paths into one archive together, since it keeps only the last archives' indexes."""
 
-    def __init__(self, root: str | None, cache: Location | None = None, *, under: str | None = None) -> None:
+    def __init__(
+        self,
+        root: str | None,
+        cache: Location | None = None,
+        *,
+        under: str | None = None,
+        skips: SkipRules = DEFAULT_SKIPS,
+    ) -> None:
         """`root` is the folder of a table of several files, and `under` the one that `--root` names."""
-        self._under, self._folder = under, RootFolder(under) if under else None
+        self._under, self._folder = under, RootFolder(under, skips) if under else None
         self._resolver, self._cache = PathResolver(root), cache and cache / "listed"
         self._members = lru_cache(_ARCHIVES_KEPT)(self._index)
         self._archive_stamp = lru_cache(1024)(methodcaller("stamp"))
@@ -107,8 +114,9 @@ def find_root(root: str, listed_in: Location) -> Location:
 class RootFolder:
     """It may be an archive too. It is listed only if an image is not where its path or id says at once."""
 
-    def __init__(self, root: str) -> None:
-        self._root = Location(root)
+    def __init__(self, root: str, skips: SkipRules = DEFAULT_SKIPS) -> None:
+        """The search for an id passes over what `skips` rules out."""
+        self._root, self._skips = Location(root), skips
         self._is_archive = kind_by_name(root) is FileKind.ARCHIVE and not self._root.is_folder()
 
     def find(self, path: str) -> list[str]:
@@ -131,10 +139,11 @@ class RootFolder:
     def _by_end(self) -> dict[str, list[str]]:
         """Each image under every end of its path, with its extension and without."""
         if self._is_archive:
-            records = archive_index(Entry(FileKind.ARCHIVE, self._root, *self._root.stamp())).to_pylist()
+            records = archive_index(Entry(FileKind.ARCHIVE, self._root, *self._root.stamp()), self._skips).to_pylist()
             images = [each["path"] for each in records if each["role"] is None]
         else:
-            images = [each.location for each in walk_folder(self._root) if each.kind is FileKind.PHOTO]
+            entries = walk_folder(self._root, skips=self._skips)
+            images = [each.location for each in entries if each.kind is FileKind.PHOTO]
         by_end = defaultdict(list)
         for image in sorted(images):
             parts = image[len(self._root) + 1 :].split("/")

@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.inputs.address import Address, table_file_uri
-from qa_udfs.inputs.dataset import Dataset
+from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.folder.skipping import EXCLUDED, skip_notes
 from qa_udfs.inputs.lists.locating import ARCHIVE_PATTERN, PathLocator
 from qa_udfs.inputs.splits import TABLE_PATTERNS
@@ -68,7 +68,7 @@ def listed_rows(
     if rows.image.in_archives:  # each archive is then indexed by one task, once
         together = F.coalesce(F.nullif(F.regexp_extract(listed[0], ARCHIVE_PATTERN, 1), F.lit("")), listed[0])
         frame = frame.repartition(2 * cores(frame.sparkSession), together).sortWithinPartitions(listed[0])
-    locate = _locating_udf(None if dataset.format == "catalog" else dataset.location, cache, dataset.options.root)
+    locate = _locating_udf(None if dataset.format == "catalog" else dataset.location, cache, dataset.options)
     frame = frame.withColumn(ADDRESS, parse_address(locate(listed[0], listed[1], listed[2])))
     sequential = rows.image.in_archives or rows.scored_at is not None
     return replace(_source(frame, rows, dataset), sequential=sequential, notes=notes)
@@ -96,14 +96,14 @@ def _unquoted(uri: Column) -> Column:
     return F.url_decode(F.regexp_replace(uri, r"\+", "%2B"))  # a plus is no space in a path
 
 
-def _locating_udf(root: str | None, cache: Location | None, under: str | None) -> Any:
+def _locating_udf(root: str | None, cache: Location | None, options: InputOptions) -> Any:
     import pandas as pd  # the commands that only read scores need not wait for it
 
-    access = Access.current()
+    access, under = Access.current(), options.root
 
     def locate(batches: Iterator[tuple[pd.Series, pd.Series, pd.Series]]) -> Iterator[pd.Series]:
         access.adopt()
-        locator = PathLocator(root, cache, under=under)
+        locator = PathLocator(root, cache, under=under, skips=options.skips)
         with ThreadPoolExecutor(_LOOKUPS_AT_ONCE) as pool:
             for paths, lists, addresses in batches:
                 is_remote = (

@@ -1,6 +1,7 @@
 import pytest
 
-from qa_udfs.inputs.lists.locating import PathLocator
+from qa_udfs.inputs.folder.skipping import SkipRules
+from qa_udfs.inputs.lists.locating import PathLocator, RootFolder
 from qa_udfs.inputs.lists.reading import open_list
 from qa_udfs.storage.locations import Location
 from tests.inputs.specimens import zipped
@@ -35,3 +36,9 @@ def test_paths_and_ids_are_found_under_a_folder_or_in_an_archive(tmp_path, root)
 def test_lists_of_ids_and_of_pairs(tmp_path, name, text, expected):
     write_files(tmp_path, {f"pics/{each}": b"x" for each in [*IMAGES, "my 1.jpg"]} | {name: text.encode()})
     assert list(open_list(Location.parse(tmp_path / name), root=str(tmp_path / "pics")).records()) == expected
+
+
+def test_an_id_is_not_sought_in_what_is_excluded(tmp_path):
+    write_files(tmp_path, {"now/a0.jpg": b"", "backup/a0.jpg": b""})
+    assert len(RootFolder(str(tmp_path)).find("a0")) == 2
+    assert RootFolder(str(tmp_path), SkipRules(("backup",))).find("a0") == [f"{tmp_path}/now/a0.jpg"]
