@@ -18,11 +18,12 @@ unexport PYTHONDONTWRITEBYTECODE
 run: $(VENV)/.installed java
 	@scripts/run.sh $(BIN) "$(OUT)"
 
-# SLOW=1 adds the tests that are marked slow.
+# SLOW=1 adds the tests that are marked slow, and SLOW=essential only those of them that CI has time for.
 test: $(VENV)/.installed-dev java
 	@scripts/ensure.sh chromium || true
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --interpret-plans \
-	  $(addprefix --ignore ,$(INSTALLING_TESTS)) $(if $(SLOW),,-m "not slow")
+	  $(addprefix --ignore ,$(INSTALLING_TESTS)) \
+	  $(if $(filter essential,$(SLOW)),-m "not slow or essential",$(if $(SLOW),,-m "not slow"))
 
 # Every Spark with its Delta, S3, catalogs, Spark Connect and streaming; then a standalone cluster on the installed
 # one, and the docs' slow examples. SPARKS="3.5" picks some.

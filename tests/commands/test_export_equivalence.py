@@ -150,6 +150,7 @@ def in_order(examples):
 
 
 @pytest.mark.slow
+@pytest.mark.essential
 @pytest.mark.parametrize("layout", KINDS)
 @FEW
 @given(some=items(), random=st.randoms(use_true_random=True))

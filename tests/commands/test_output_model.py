@@ -102,6 +102,7 @@ def visible(out):
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 @pytest.mark.slow
+@pytest.mark.essential
 def test_no_foreign_file_goes_and_the_result_is_the_old_or_the_new(cli, home, tmp_path, seed):
     chance = random.Random(seed)
     commands = chance.sample(COMMANDS, len(COMMANDS))

@@ -23,6 +23,7 @@ def assert_scores(table, folder, models):
 
 
 @pytest.mark.parametrize("format", ["parquet", pytest.param("delta", marks=pytest.mark.slow)])
+@pytest.mark.essential
 def test_a_collection_through_its_life(spark, cli, tmp_path, format):
     log, folder, out = tmp_path / "decodes", tmp_path / "in", tmp_path / "out"
     hook = f"count {log}"

@@ -11,7 +11,7 @@ from tests import loaders
 from tests.commands.test_exports import tree
 from tests.photos import SHARED, crop, needs_shared, read_table
 
-pytestmark = [needs_shared, pytest.mark.slow]
+pytestmark = [needs_shared, pytest.mark.slow, pytest.mark.essential]
 
 
 class Case:

@@ -27,6 +27,7 @@ def test_a_program_written_against_the_release_gives_the_same_results(spark, cli
 
 @pytest.mark.parametrize("format", ["parquet"])  # tests/platforms has Delta
 @pytest.mark.slow
+@pytest.mark.essential
 def test_a_rerun_goes_on_with_its_model_and_an_upgrade_never_mixes_two(cli, root, monkeypatch, format):
     photos, out = root / "photos", root / f"scores_{format}"
     before = by_name(out)

@@ -49,6 +49,7 @@ def test_a_rerun_finds_every_row_done_and_every_address_leads_to_its_image(cli, 
 
 
 @pytest.mark.slow
+@pytest.mark.essential
 def test_a_rerun_renews_the_signatures_that_it_can_and_old_ones_match_new_ones(cli, root, tmp_path):
     table = root / "scores_photos"
     before = by_name(table)
@@ -116,6 +117,7 @@ def test_a_tree_without_metadata_is_its_images_and_their_sidecars_from_the_time_
 
 @pytest.mark.parametrize("format", ["parquet", "delta"])
 @pytest.mark.slow
+@pytest.mark.essential
 def test_a_table_with_rows_for_masks_exports_whole_samples_after_a_rerun(cli, tmp_path, format):
     root = relocated(ANNOTATED, tmp_path / "release")
     table, out, before = root / format, tmp_path / "out", read_table(root / format)
