@@ -257,3 +257,14 @@ def test_the_rows_of_a_list_are_judged_alone_unless_the_user_calls_them_objects(
     assert [json.loads(line)["links"] for line in found.pop("train/metadata.jsonl").splitlines()] == [1, 2]
     assert found == {"train/a.jpg": jpeg(0)}
     assert "Kept 3 of 3" in exported("--where", "links > 0", "--object-rows", format="csv").out
+
+
+def test_a_pair_stays_whole_unless_one_of_its_images_cannot_be_loaded(scored, exported, tmp_path):
+    files = {f"{side}/p{n}.jpg": jpeg(n) for side in "ab" for n in range(2)} | {"b/p0.jpg": b"<html>"}
+    lines = [b'{"a_file_name": "a/p%d.jpg", "b_file_name": "b/p%d.jpg"}\n' % (n, n) for n in range(2)]
+    scored(files | {"metadata.jsonl": b"".join(lines)})
+    warnings = exported("--where", "path LIKE '%/a/p_.jpg'").err
+    assert "because the other image of their pair does: 1 (such as b/p1.jpg)" in warnings
+    assert "are left out though the other image is not: 1 (such as b/p0.jpg)" in warnings
+    del files["b/p0.jpg"]
+    assert tree(tmp_path / "folder") == files | {"metadata.jsonl": lines[1]}

@@ -100,7 +100,7 @@ class SourceFiles:
     @cached_property
     def _broken(self) -> set[str]:
         """Those among them that cannot be loaded."""
-        failed = F.col("status").isin(Status.CORRUPT.value, Status.EMPTY.value, Status.UNREADABLE.value)
+        failed = ~F.col("status").isin(Status.OK.value, Status.TOO_SMALL.value, Status.TOO_LARGE.value)
         return self._carried & self._names_of(self._paths_where(self._scores.rows, failed)) if self._carried else set()
 
     @property

@@ -69,7 +69,7 @@ def find_named_files(found: Annotations) -> None:
             if line.images and name not in described and (found.guess or not file.is_image):
                 found.claimed[name] = file
     if used:
-        rowless = f" Images among them get no rows; {OVERRULE}." * found.guess
+        rowless = f" Images among them get no rows; {OVERRULE}." * (found.guess and not naming.issuperset(used))
         finding = f"The files that the metadata names in {', '.join(used)} follow their images.{rowless}"
         found.add_layout("pairs", finding)
 

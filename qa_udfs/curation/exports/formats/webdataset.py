@@ -87,7 +87,10 @@ class WebDatasetExport(Export):
             (replacement.scratch / shard).move(replacement.new / names[shard])
 
         replacement.new.for_each(rename, names)
-        return staged(sum(task.rows for task in tasks), tasks, source.warnings())
+        warnings = source.warnings()
+        if None in splits.values() and any(splits.values()):
+            warnings.append("the rows without a split are in shard-000000.tar and so on, which Hugging Face leaves out")
+        return staged(sum(task.rows for task in tasks), tasks, warnings)
 
 
 def _own_key(rows: DataFrame, source: SourceFiles) -> Column:
