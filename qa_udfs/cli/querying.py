@@ -50,6 +50,7 @@ _scenes = click.option(
     type=click.Choice(PATH_FORMATS),
     help="What to write.  [default: csv or txt by OUTPUT's extension, or else parquet]",
 )
+@click.option("--resize", metavar="PIXELS", type=COUNT, help="Shrink larger images to this short side.")
 @click.option("--with-bytes", is_flag=True, help="Add each image's bytes to the table, as the column `content`.")
 @click.option("--link", is_flag=True, help="With --format folder, link to the photos in place of copying them.")
 @click.option("--shard-size", type=COUNT, default=SHARD_SIZE, help="The most photos in a WebDataset shard.")

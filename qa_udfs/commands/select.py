@@ -39,6 +39,7 @@ class ExportOptions:
     dropped: str | None = None
     overwrite: bool = False
     link: bool = False
+    resize: int | None = None
 
 
 def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) -> None:
@@ -76,6 +77,7 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
                 stack.enter_context(_writing(rest, dropped, cut))
             kept = still_kept(rows).drop(REASON, COPY_OF)
             request = ExportRequest(kept, scores, counts.kept, options.shard_size, options.link, options.with_bytes)
+            request = replace(request, resize=options.resize)
             staged = stack.enter_context(_writing(target, request, cut))
     show(f"Kept {staged.rows:,} of {counts.kept + counts.dropped.total():,} rows in {target.location}")
     if counts.dropped:

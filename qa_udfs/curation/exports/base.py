@@ -1,11 +1,12 @@
 """What every export is given, and what it must do. An output appears whole or not at all."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pkgutil import resolve_name
+from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
@@ -29,6 +30,10 @@ class ExportRequest:
     link: bool = False
     with_bytes: bool = False
     order: Sequence[Column] = ()  # for the formats that have one
+    resize: int | None = None  # the short side that larger images are shrunk to
+    is_split: bool = False  # whether the column `split` was just assigned, so that the images must be arranged by it
+    new_classes: Mapping[str, str] = field(default_factory=dict)  # by `path`, for the rows that were relabelled
+    recipe: Mapping[str, Any] = field(default_factory=dict)  # the options that made the export, as JSON values
 
 
 @dataclass(frozen=True)
