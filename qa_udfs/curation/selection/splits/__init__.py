@@ -1,0 +1,1 @@
+"""Which split each kept row gets. Start at `assign`."""
