@@ -45,6 +45,15 @@ _scenes = click.option(
     multiple=True,
     help="Apply --top within each group of a column, or each `folder`. Repeatable.",
 )
+@click.option("--leave", metavar="SPLITS", help="Keep the rows of these splits as they are, such as val,test.")
+@click.option(
+    "--decisions",
+    metavar="FILE",
+    help="A file of `path` and `label`: keep, drop or a new class. It overrules the rest.",
+)
+@click.option("--split", metavar="TRAIN,VAL[,TEST]", help="Split the kept rows by these shares. Copies stay together.")
+@click.option("--group-by", metavar="COLUMN", help="With --split, rows that share this value share a split.")
+@click.option("--seed", metavar="N", type=int, help="With --split, draw another split.  [default: 0]")
 @click.option(
     "--format",
     type=click.Choice(PATH_FORMATS),
@@ -55,8 +64,10 @@ _scenes = click.option(
 @click.option("--link", is_flag=True, help="With --format folder, link to the photos in place of copying them.")
 @click.option("--shard-size", type=COUNT, default=SHARD_SIZE, help="The most photos in a WebDataset shard.")
 @click.option("--dropped", metavar="OUTPUT", help="Write the other rows here, each with its `reason`.")
+@click.option("--recipe", metavar="FILE.toml", help="Read options from this file. Those given here win.")
+@click.option("--save-recipe", metavar="FILE.toml", help="Write the options to this file, for --recipe.")
 @overwrite
-def select(scores: str, output: str, top: str | None, **options: Any) -> None:
+def select(scores: str, output: str, top: str | None, split: str | None, seed: int | None, **options: Any) -> None:
     """Export the rows of SCORES that you want to train on.
 
     OUTPUT is a table, a folder of images, WebDataset shards or a list. A row whose status is not ok is never kept.
@@ -64,7 +75,12 @@ def select(scores: str, output: str, top: str | None, **options: Any) -> None:
     from qa_udfs.commands import select as command
     from qa_udfs.curation.selection.cut import Cut, Top
 
-    cut = pick(Cut, options, top=None if top is None else Top.parse(top))
+    shares = None
+    if split is not None:
+        from qa_udfs.curation.selection.splits.shares import Shares
+
+        shares = Shares.parse(split)
+    cut = pick(Cut, options, top=None if top is None else Top.parse(top), split=shares, seed=seed or 0)
     command.select(scores, output, cut, pick(command.ExportOptions, options))
 
 

@@ -56,7 +56,8 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
     with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, light=not others) as table:
         compared = [table.open_other(other) for other in others]
         # The search for copies wants every core, and the other table may be large.
-        table = replace(table, is_small=table.is_small and not cut.finds_copies, object_rows=cut.object_rows)
+        table = replace(table, is_small=table.is_small and not (cut.finds_copies or cut.split))
+        table = replace(table, object_rows=cut.object_rows)
         with in_one_task(table) as scores, ExitStack() as stack:
             for export, each in product(exports, (scores, *compared)):
                 refuse_sources(export, each)
@@ -71,13 +72,19 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
                 warnings.append(
                     "--with-bytes packs only the images; --format folder or webdataset keeps their annotations"
                 )
+            summary, assigned = list[str](), rows
+            if cut.split:
+                from qa_udfs.curation.selection.splits.assign import assign_splits
+
+                assignment = assign_splits(scores, rows, cut, {}, stack)
+                assigned, summary, warnings = assignment.rows, assignment.summary, warnings + assignment.warnings
             rows = rows.drop(LABELS)
             if rest:  # both exports are staged before either replaces anything
                 dropped = ExportRequest(_explained(rows, cut), scores, counts.dropped.total())
                 stack.enter_context(_writing(rest, dropped, cut))
-            kept = still_kept(rows).drop(REASON, COPY_OF)
+            kept = still_kept(assigned).drop(REASON, COPY_OF, LABELS)
             request = ExportRequest(kept, scores, counts.kept, options.shard_size, options.link, options.with_bytes)
-            request = replace(request, resize=options.resize)
+            request = replace(request, resize=options.resize, is_split=bool(cut.split))
             staged = stack.enter_context(_writing(target, request, cut))
     show(f"Kept {staged.rows:,} of {counts.kept + counts.dropped.total():,} rows in {target.location}")
     if counts.dropped:
@@ -86,6 +93,8 @@ def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) 
         show(copies.leaks)
     if counts.dropped and classes:
         _show_classes(classes)
+    for line in summary:
+        show(line)
     for warning in (*warnings, *staged.warnings):
         say(f"warning: {warning}")
 

@@ -3,10 +3,14 @@
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.errors import InputError
 from qa_udfs.tables.scores import Scores
+
+if TYPE_CHECKING:
+    from qa_udfs.curation.selection.splits.shares import Shares
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,9 @@ class Cut:
     similarity: float = DEFAULT_SIMILARITY
     scenes: bool = False
     object_rows: bool | None = None  # whether the rows of an image are its objects. If None, their columns tell
+    split: "Shares | None" = None
+    group_by: str | None = None
+    seed: int = 0
 
     @property
     def finds_copies(self) -> bool:
