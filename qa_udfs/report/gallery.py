@@ -13,7 +13,7 @@ from qa_udfs.scoring.workload import THUMBNAIL, Workload
 from qa_udfs.sources.catalog import with_catalog_bytes
 from qa_udfs.sources.source import parse_address, reading_order
 from qa_udfs.spark.capacity import cores
-from qa_udfs.spark.compat import from_arrow, max_by, min_by
+from qa_udfs.spark.compat import from_arrow, is_connect, max_by, min_by
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.spark.udfs import Analysis
 from qa_udfs.tables.columns import images_in_catalog
@@ -26,6 +26,7 @@ THUMBNAIL_BUDGET = 6_000_000
 # The short side to decode at. It is as much as a thumbnail needs, and lets most JPEGs be decoded reduced.
 _SHORT_SIDE = 240
 _BYTES = "_qa_udfs_data"
+_CONNECT_TASKS = 8  # a client of Spark Connect cannot ask for the cluster's size
 
 
 class Gallery:
@@ -53,9 +54,7 @@ class Gallery:
         if not self._numbers:
             return []
         addresses = sorted({address for _, address, _ in self._numbers if address})
-        budget = THUMBNAIL_BUDGET // len(self._numbers)
-        workload = Workload(size=_SHORT_SIDE, thumbnail_bytes=budget)
-        made = _thumbnails(self._scores, workload, addresses)
+        made = thumbnails(self._scores, thumbnail_workload(len(self._numbers)), addresses)
         pictures = []
         for path, address, sha256 in self._numbers:
             found = made.get(address, {})
@@ -64,8 +63,13 @@ class Gallery:
         return pictures
 
 
-def _thumbnails(scores: Scores, workload: Workload, addresses: list[str]) -> dict[str, dict[str, Any]]:
-    """Each photo's `sha256` and THUMBNAIL, by its address."""
+def thumbnail_workload(count: int) -> Workload:
+    """For a page of `count` thumbnails."""
+    return Workload(size=_SHORT_SIDE, thumbnail_bytes=THUMBNAIL_BUDGET // count)
+
+
+def thumbnails(scores: Scores, workload: Workload, addresses: list[str]) -> dict[str, dict[str, Any]]:
+    """Each photo's `status`, `error`, `sha256` and THUMBNAIL, by its address. The executors read them."""
     spark, analysis = scores.rows.sparkSession, Analysis(scores.rows.sparkSession, workload)
     if images_in_catalog(scores.rows.schema):
         expect_photos(spark)
@@ -74,6 +78,7 @@ def _thumbnails(scores: Scores, workload: Workload, addresses: list[str]) -> dic
     else:
         rows = from_arrow(spark, pa.table({"at": pa.array(addresses, pa.string())}))
         order = reading_order(parse_address("at"))
-        rows = rows.repartitionByRange(min(len(addresses) + 1, 2 * cores(spark)), *order).sortWithinPartitions(*order)
+        tasks = min(len(addresses) + 1, _CONNECT_TASKS if is_connect(spark) else 2 * cores(spark))
+        rows = rows.repartitionByRange(tasks, *order).sortWithinPartitions(*order)
         made = rows.select("at", analysis.of_addresses()("at", F.lit(""), F.lit("")))
     return {address: row.asDict() for address, row in made.collect()}

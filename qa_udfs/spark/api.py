@@ -5,24 +5,23 @@ from collections.abc import Iterable
 from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
-from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS
 from qa_udfs.scoring.computed import Column
 from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
-from qa_udfs.spark.image_choice import bytes_of, choose_image_column, image_candidates
+from qa_udfs.spark.frames import Frame, as_spark
+from qa_udfs.spark.image_choice import frame_image_column
 from qa_udfs.spark.udfs import Analysis, has_vectors_for, predictions
 
 _RESULT = "_qa_udfs_result"
 
 
 def score(
-    df: DataFrame,
+    df: Frame,
     models: ModelNames = (DEFAULT_MODEL,),
     image_col: str | None = None,
     *,
@@ -37,15 +36,17 @@ def score(
     `content`, or else to the only column that can be the image. Every column of `df` is kept; one whose name clashes
     with ours gets the prefix `input_`, except that our `kind`, `fault`, `border`, `jpeg_quality`, `overlay`, `collage`
     and `effective_side` give way as `qa_kind` and so on.
-    `df` may be streaming, or belong to a Spark Connect session.
+    `df` may be streaming, or belong to a Spark Connect session. A pandas frame is sent to the active session, and the
+    result is a Spark DataFrame all the same.
     `signature` adds the column that `duplicates` needs, and `features` the vectors of these feature sets.
     """
     kept = tuple(feature_sets(features)) if features else ()
     return _analyse(df, Workload(tuple(load_models(models)), kept, limits=limits, signature=signature), image_col)
 
 
-def predict(df: DataFrame, models: ModelNames) -> DataFrame:
+def predict(df: Frame, models: ModelNames) -> DataFrame:
     """Add the columns of `models` to `df`, from the vectors in its columns `<name>_features`. No image is read."""
+    df = as_spark(df)
     workload = _beside(df, Workload(models=tuple(load_models(models))))
     for model in workload.models:
         computation = workload.computation_of(model)
@@ -60,7 +61,7 @@ def predict(df: DataFrame, models: ModelNames) -> DataFrame:
 
 
 def features(
-    df: DataFrame,
+    df: Frame,
     names: str | Iterable[str] = "all",
     image_col: str | None = None,
     *,
@@ -86,16 +87,9 @@ def register(spark: SparkSession, models: ModelNames = (DEFAULT_MODEL,), *, limi
     spark.udf.register("qa_features", vectors.one_vector())
 
 
-def _analyse(df: DataFrame, workload: Workload, image_col: str | None) -> DataFrame:
-    named = image_col or ("content" if "content" in df.columns else None)
-    # The UDF takes one image a row, and no base64. A streaming `df` cannot be sampled, so no values are looked at.
-    readable = {f.name for f in df.schema if isinstance(f.dataType, T.StringType) or bytes_of(f) is not None}
-    candidates = {
-        name: each
-        for name, each in image_candidates(df.schema).items()
-        if name in readable or (each.fields == SPARK_IMAGE_FIELDS and not each.many)
-    }
-    image = choose_image_column(df.schema, candidates, named, option="image_col")
+def _analyse(frame: Frame, workload: Workload, image_col: str | None) -> DataFrame:
+    df = as_spark(frame)
+    image = frame_image_column(df.schema, image_col)
     workload = _beside(df, workload)
     return _with_columns(df, Analysis(df.sparkSession, workload).of_images()(col(image.name)), workload.columns)
 

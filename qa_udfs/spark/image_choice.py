@@ -104,6 +104,18 @@ def choose_image_column(
     return column._replace(holds="base64" if column in having(is_image, texts) else "paths", in_archives=in_archives)
 
 
+def frame_image_column(schema: T.StructType, image_col: str | None) -> ImageColumn:
+    """The images of a DataFrame, for a UDF: one a row, and no base64. It may be a stream, so no values are sampled."""
+    readable = {f.name for f in schema if isinstance(f.dataType, T.StringType) or _holds_bytes(f)}
+    candidates = {
+        name: each
+        for name, each in image_candidates(schema).items()
+        if name in readable or (each.fields == SPARK_IMAGE_FIELDS and not each.many)
+    }
+    named = image_col or (CONTENT if CONTENT in schema.names else None)
+    return choose_image_column(schema, candidates, named, option="image_col")
+
+
 def named_field(schema: T.StructType, name: str, option: str) -> T.StructField:
     """The column that the user named with `option`, in any letter case."""
     for each in sorted(schema, key=lambda each: each.name != name):
@@ -119,10 +131,15 @@ def element_type(field: T.StructField) -> T.DataType:
 
 def bytes_of(field: T.StructField) -> Column | None:
     """A binary column, or the binary `bytes` of a struct. None for any other column."""
-    kind, value = field.dataType, col(field.name)
-    if isinstance(kind, T.StructType) and "bytes" in kind.names:
-        kind, value = kind["bytes"].dataType, value["bytes"]
-    return value if isinstance(kind, T.BinaryType) else None
+    if not _holds_bytes(field):
+        return None
+    return col(field.name)["bytes"] if isinstance(field.dataType, T.StructType) else col(field.name)
+
+
+def _holds_bytes(field: T.StructField) -> bool:
+    kind = field.dataType
+    inner = kind["bytes"].dataType if isinstance(kind, T.StructType) and "bytes" in kind.names else kind
+    return isinstance(inner, T.BinaryType)
 
 
 def _is_image_path(value: str) -> bool:

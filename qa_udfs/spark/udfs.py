@@ -59,7 +59,7 @@ class Analysis:
         """image -> struct. An image is bytes, a path, a struct of `bytes` and `path`, or Spark's `image` struct."""
 
         def analyse(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
-            return self._frames((_image_items(images) for images in batches), self.columns)
+            return self._frames((image_items(images) for images in batches), self.columns)
 
         return _udf(analyse, _struct(self.columns))
 
@@ -82,7 +82,7 @@ class Analysis:
         def extract(batches: Iterator[tuple[pd.Series, pd.Series]]) -> Iterator[pd.Series]:
             for images, names in batches:
                 wanted = [only(feature_sets(name or ""), "feature set").column for name in names]
-                pairs = zip(_image_items(images), wanted, strict=True)
+                pairs = zip(image_items(images), wanted, strict=True)
                 items = [item._replace(skip=self._products - {column}) for item, column in pairs]
                 rows = (row for rows in self._analyser().analyse(items) for row in rows)
                 yield pd.Series([row.get(column) for row, column in zip(rows, wanted, strict=True)], dtype=object)
@@ -155,7 +155,8 @@ def _frame(rows: list[Row], columns: list[Column]) -> pd.DataFrame:
     return pd.DataFrame({each.name: [row.get(each.name) for row in rows] for each in columns}, dtype=object)
 
 
-def _image_items(images: pd.Series | pd.DataFrame) -> list[Item]:
+def image_items(images: pd.Series | pd.DataFrame) -> list[Item]:
+    """The values of an image column. Those of a struct come as a frame of its fields."""
     if isinstance(images, pd.DataFrame) and "bytes" not in images:
         pixels = images[list(SPARK_IMAGE_FIELDS)].itertuples(index=False)
         images = pd.Series([file_or_pixels(data, *shape) or origin for data, origin, *shape in pixels], dtype=object)
