@@ -73,17 +73,17 @@ class CocoFile:
     def summarise(self, *, with_objects: bool) -> CocoSummary:
         """Without `with_objects`, which is slower, the summary has no `categories`, `places` or `edges`."""
         summary = CocoSummary()
-        for key, items in self._members():
+        for key, items in self.members():
             records = () if isinstance(items, Value) else (each.parsed for each in items)
             for record in (each if isinstance(each, dict) else {} for each in records):
                 if key.parsed == "images":
-                    summary.images.append((_id(record.get("id")), _file_name(record)))
+                    summary.images.append((id_text(record.get("id")), _file_name(record)))
                 elif key.parsed == "categories" and record.get("name") is not None:
-                    summary.class_names[_id(record.get("id"))] = str(record["name"])
+                    summary.class_names[id_text(record.get("id"))] = str(record["name"])
                 elif key.parsed == "annotations" and "image_id" in record:
-                    summary.annotations[id := _id(record["image_id"])] += 1
-                    for each in _objects(record) if with_objects else ():
-                        summary.categories[id].append(category := _id(each["category_id"]))
+                    summary.annotations[id := id_text(record["image_id"])] += 1
+                    for each in objects_in(record) if with_objects else ():
+                        summary.categories[id].append(category := id_text(each["category_id"]))
                         place = each.get("bbox") or each.get("segmentation"), each.get("keypoints")
                         summary.places[id] += place_hash(category, *place)
                         summary.edges[id].extend(coco_edges(each.get("bbox"), each.get("segmentation")))
@@ -94,7 +94,7 @@ class CocoFile:
     def cut(self, positions: Container[int], ids: Container[str]) -> Iterator[bytes]:
         """The file with the images at `positions`, and with only those items of other lists that belong to `ids`."""
         yield b"{"
-        for number, (key, items) in enumerate(self._members()):
+        for number, (key, items) in enumerate(self.members()):
             yield f"{', ' * (number > 0)}{key.text}: ".encode()
             if isinstance(items, Value):
                 yield items.text.encode()
@@ -102,7 +102,7 @@ class CocoFile:
             if key.parsed == "images":
                 kept = (each for position, each in enumerate(items) if position in positions)
             else:
-                kept = (each for each in items if (id := _image_id(each)) is None or id in ids)
+                kept = (each for each in items if (id := image_id(each)) is None or id in ids)
             yield b"["
             yield from (f"{', ' * (count > 0)}{each.text}".encode() for count, each in enumerate(kept))
             yield b"]"
@@ -113,13 +113,13 @@ class CocoFile:
         wanted, categories = set(ids), dict[str, str]()
 
         def items() -> Iterator[tuple[str, str, str, str]]:
-            for key, values in self._members():
+            for key, values in self.members():
                 for each in () if isinstance(values, Value) else (v for v in values if isinstance(v.parsed, dict)):
-                    id = _id(each.parsed.get("id")) if key.parsed in ("images", "categories") else _image_id(each)
+                    id = id_text(each.parsed.get("id")) if key.parsed in ("images", "categories") else image_id(each)
                     if key.parsed == "categories":
                         categories[str(id)] = each.text
                     elif id is not None and id in wanted:
-                        used = (_id(one["category_id"]) for one in _objects(each.parsed))
+                        used = (id_text(one["category_id"]) for one in objects_in(each.parsed))
                         yield id, json.dumps(key.parsed), each.text, "\n".join(used)
 
         # The items are in any order, and are gathered in a temporary file.
@@ -137,17 +137,17 @@ class CocoFile:
                 lists['"categories"'] = [categories[each] for each in sorted(used) if each in categories]
                 yield id, "{" + ", ".join(f"{key}: [{', '.join(some)}]" for key, some in lists.items()) + "}"
 
-    def _members(self) -> Iterator[tuple[Value, Value | Iterator[Value]]]:
+    def members(self) -> Iterator[tuple[Value, Value | Iterator[Value]]]:
         with text_stream(self.open(), self.encoding) as text:
             yield from members(text)
 
 
-def _id(value: Any) -> str:
+def id_text(value: Any) -> str:
     return sys.intern(str(value).removesuffix(".0"))
 
 
-def _image_id(item: Value) -> str | None:
-    return _id(item.parsed["image_id"]) if isinstance(item.parsed, dict) and "image_id" in item.parsed else None
+def image_id(item: Value) -> str | None:
+    return id_text(item.parsed["image_id"]) if isinstance(item.parsed, dict) and "image_id" in item.parsed else None
 
 
 def _file_name(image: dict[str, Any]) -> str:
@@ -156,7 +156,7 @@ def _file_name(image: dict[str, Any]) -> str:
     return name if isinstance(name, str) and "id" in image else ""
 
 
-def _objects(annotation: dict[str, Any]) -> list[dict[str, Any]]:
+def objects_in(annotation: dict[str, Any]) -> list[dict[str, Any]]:
     """The objects in an annotation. A panoptic one has many, and a caption none."""
     segments = annotation.get("segments_info")
     objects = segments if isinstance(segments, list) else [annotation]

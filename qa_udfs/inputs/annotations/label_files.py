@@ -72,6 +72,7 @@ class ImageList(SharedFile):
     lines: list[tuple[str, list[str]]]  # each with its images
     respell: Callable[[str, str, Location], str]  # from a line, its image and the output to the line in the export
     elsewhere: Callable[[str], str | None]  # the location of the file that a line names, if it is outside the dataset
+    split: str | None = None  # where the dataset's settings say it, and not only the list's name
 
     def images(self) -> Iterator[str]:
         return (image for _, images in self.lines for image in images)

@@ -1,6 +1,8 @@
 """YOLO's `data.yaml`, which gives the class names and says where each split lies."""
 
-from collections.abc import Iterable
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from copy import copy
 from functools import cached_property
 
 import yaml
@@ -64,7 +66,19 @@ class YamlMapping:
         return yaml.serialize(yaml.MappingNode("tag:yaml.org,2002:map", pairs), allow_unicode=True, width=2**30)
 
 
-class YoloConfig(SharedFile):
+class SplitPlaces(SharedFile):
+    """A YAML file that says where each split lies."""
+
+    @abstractmethod
+    def inside(self) -> list[str]:
+        """The folders and lists of the dataset that it names."""
+
+    @abstractmethod
+    def with_places(self, places: Mapping[str, list[str]]) -> "SplitPlaces":
+        """The file for an export that has these folders or lists for each kind of split."""
+
+
+class YoloConfig(SplitPlaces):
     """A YAML file with class names. Only the paths that would lead elsewhere from an export are changed there."""
 
     def __init__(self, found: Annotations, name: str, document: YamlMapping) -> None:
@@ -111,6 +125,17 @@ class YoloConfig(SharedFile):
         self._assign_splits()
         found.share(self)
 
+    def inside(self) -> list[str]:
+        return [each.name for some in self.places.values() for each in some if each.name is not None]
+
+    def with_places(self, places: Mapping[str, list[str]]) -> "YoloConfig":
+        changed = copy(self)
+        changed.images_by_split, changed.places = {}, {}
+        for split in dict.fromkeys([*self.places, "train", "val", "test"]):
+            outside = [each for each in self.places.get(split, ()) if each.outside]
+            changed.places[split] = [*outside, *(Place(name, name) for name in places.get(split_kind(split), ()))]
+        return changed
+
     def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         """Ultralytics takes the paths of a file without `path` from that file's folder. YOLOv5 needs `path`."""
         folder, values = folder_of(self.name), {}
@@ -126,6 +151,8 @@ class YoloConfig(SharedFile):
         return [self.document.rewritten(values).encode(errors="replace")]
 
     def warnings(self, is_kept: IsKept) -> Iterable[str]:
+        if self.places.get("val") == [] and not self.images_by_split:
+            yield f"{self.name} has no `val`, which Ultralytics needs; give that split a share"
         for split, images in self.images_by_split.items():
             is_list = any(each.name in self._found.tree.by_name for each in self.places[split])  # which warns itself
             if images and not is_list and not any(map(is_kept, images)):

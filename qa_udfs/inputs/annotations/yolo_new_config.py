@@ -2,13 +2,13 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 from qa_udfs.inputs.annotations.label_files import ImageList
-from qa_udfs.inputs.annotations.yolo_config import ClassNames, YamlMapping
+from qa_udfs.inputs.annotations.yolo_config import ClassNames, SplitPlaces, YamlMapping
 from qa_udfs.inputs.annotations.yolo_splits import images_below, split_folder, ultralytics_line
-from qa_udfs.inputs.attachments.model import Annotations, IsKept, SharedFile
+from qa_udfs.inputs.attachments.model import Annotations, IsKept
 from qa_udfs.inputs.file_kinds import folder_of
 from qa_udfs.inputs.folder.tree import ABSOLUTE_PATH
 from qa_udfs.inputs.splits import split_kind
@@ -19,11 +19,17 @@ _MOST_CLASSES = 100_000
 
 
 @dataclass
-class _NewConfig(SharedFile):
+class _NewConfig(SplitPlaces):
     places: dict[str, list[str]]  # by split, its folders or lists
     names: ClassNames
     highest_class: Callable[[], int]
     name: str = _CONFIG
+
+    def inside(self) -> list[str]:
+        return [place for some in self.places.values() for place in some]
+
+    def with_places(self, places: Mapping[str, list[str]]) -> "_NewConfig":
+        return replace(self, places={split: some for split, some in places.items() if some})
 
     def cut(self, is_kept: IsKept, output: Location) -> Iterable[bytes]:
         count = len(self.names) or min(self.highest_class() + 1, _MOST_CLASSES)
@@ -75,5 +81,5 @@ def _for_ultralytics(found: Annotations, listed: ImageList) -> str:
     def respell(_line: str, image: str, output: Location) -> str:
         return ultralytics_line(image, folder_of(name), output)
 
-    found.share(ImageList(name, listed.lines, respell, listed.elsewhere))
+    found.share(replace(listed, name=name, respell=respell))
     return name

@@ -115,8 +115,10 @@ def read_list(found: Annotations, file: TreeFile, split: str, *, is_in_config: b
         return ultralytics_line(place_of(line).name or image, folder, output)
 
     listed = read_image_list(found, file, image_of, respell, lambda line: place_of(line).outside)
-    for image in listed.images() if listed else ():
-        found.splits.setdefault(image, split)
+    if listed:
+        listed.split = split
+        for image in listed.images():
+            found.splits.setdefault(image, split)
     return listed
 
 
