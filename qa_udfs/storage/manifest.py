@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qa_udfs.errors import OutputError
 from qa_udfs.storage.locations import LocalPath, Location
@@ -33,6 +33,11 @@ def encode_lines(listed: Iterable[ListedFile]) -> bytes:
     return "".join(
         f"{json.dumps(each if each.source else each[:-1], ensure_ascii=False)}\n" for each in listed
     ).encode()
+
+
+def encode_recipe(recipe: Mapping[str, Any]) -> bytes:
+    """The line after the HEADER. It names no file, so every version that reads manifests passes over it."""
+    return f"{json.dumps(recipe)}\n".encode()
 
 
 def read_lines(location: Location) -> Iterator[ListedFile]:

@@ -1,7 +1,7 @@
 """Bring the files that belong to an image to its row, for the task that writes it."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from itertools import chain
 
@@ -47,13 +47,18 @@ def with_annotations(
     broken: Container[str],
     fragments: Iterable[Fragment],
     scratch: Location,
+    moved: Callable[[str, str], str] = lambda name, _image: name,
 ) -> DataFrame:
-    """Add ATTACHED, LAYOUT_NAME and FOLLOWS. `kept` has the names of the rows' images. No `broken` one is attached."""
+    """Add ATTACHED, LAYOUT_NAME and FOLLOWS. `kept` has the names of the rows' images. No `broken` one is attached.
+
+    `moved` gives the name in the export for a file of an image.
+    """
     by_name, attached = found.tree.by_name, defaultdict(list)
     for image in kept:
         for file, ending, named_as in found.attached.get(image, ()):
             if file.name not in broken:
-                attached[image].append(Companion(name_in_export(file.name), ending, file.address, named_as))
+                name = name_in_export(moved(file.name, image))
+                attached[image].append(Companion(name, ending, file.address, named_as))
     led = [(own[0], pair.images) for pair in found.pairs if (own := [each for each in pair.own if each in kept])]
     followers = {image for first, images in led for image in images if image != first}
     # Fragments wait in one file, from which tasks read them as they would a tar's members. The JVM never has them.
@@ -65,7 +70,7 @@ def with_annotations(
     files = [by_name[image] for image in images]
     columns = [
         [file.path for file in files],
-        [name_in_export(file.name) if file.is_image or file.path in found.listed else None for file in files],
+        [name_in_export(moved(f.name, f.name)) if f.is_image or f.path in found.listed else None for f in files],
         [[each.to_json() for each in attached.pop(image, ())] for image in images],
         [image in followers for image in images],
     ]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from importlib.metadata import distributions
 from pkgutil import resolve_name
 from typing import Any
 
@@ -34,6 +35,12 @@ class ExportRequest:
     is_split: bool = False  # whether the column `split` was just assigned, so that the images must be arranged by it
     new_classes: Mapping[str, str] = field(default_factory=dict)  # by `path`, for the rows that were relabelled
     recipe: Mapping[str, Any] = field(default_factory=dict)  # the options that made the export, as JSON values
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What an export records of how it was made. The version is unknown if the package is not installed."""
+        version = next((each.version for each in distributions(name="qa-udfs")), None)
+        return {"version": version, "options": dict(self.recipe)}
 
 
 @dataclass(frozen=True)

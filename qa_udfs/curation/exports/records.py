@@ -6,8 +6,9 @@ from pyspark.sql import types as T
 
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.image_choice import bytes_of
-from qa_udfs.tables.scores import readable_columns
+from qa_udfs.tables.scores import LABEL_NAMES, readable_columns
 
+RESIZED = "qa_udfs_resized"  # in the metadata of a column of resized images: their short side
 _SAMPLED_ROWS = 8
 
 
@@ -16,6 +17,11 @@ def record_columns(rows: DataFrame) -> list[str]:
     photo = photo_column(rows)
     ours = [each.name for each in rows.schema if isinstance(each.dataType, T.BinaryType) and made_by(each) is not None]
     return [name for name in readable_columns(rows) if name != photo and name not in ours]
+
+
+def has_labels(rows: DataFrame) -> bool:
+    """Whether a column holds the rows' classes."""
+    return any(name.lower() in LABEL_NAMES for name in rows.columns)
 
 
 def as_json(rows: DataFrame, names: dict[str, str]) -> Column:
@@ -29,7 +35,9 @@ def as_json(rows: DataFrame, names: dict[str, str]) -> Column:
 
 
 def photo_column(rows: DataFrame) -> str | None:
-    """The column that holds the very bytes that were scored, if one does."""
+    """The column that holds the very bytes that were scored, or those images resized, if one does."""
+    if resized := [each.name for each in rows.schema if RESIZED in each.metadata]:
+        return resized[0]
     if "sha256" not in rows.columns:
         return None
     for name in readable_columns(rows):

@@ -15,13 +15,17 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.accounting import account_for_folder
+from qa_udfs.curation.exports.arranging.moves import Moves
+from qa_udfs.curation.exports.arranging.shared_files import split_shared_files
+from qa_udfs.curation.exports.arranging.sidecars import NewValues
 from qa_udfs.curation.exports.attachments import NamedColumns, with_annotations, without_annotations
 from qa_udfs.curation.exports.base import ExportRequest
-from qa_udfs.curation.exports.fetching import Fetcher
+from qa_udfs.curation.exports.fetching import Fetcher, split_of
 from qa_udfs.curation.exports.formats.folder.metadata_files import MetadataFile, own_metadata_files
 from qa_udfs.curation.exports.formats.folder.names import TreeNamer, name_in_export
 from qa_udfs.curation.exports.input_list import InputList
 from qa_udfs.curation.exports.lost_annotations import refuse, refuse_lost_annotations
+from qa_udfs.curation.exports.records import has_labels
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Place
@@ -69,7 +73,21 @@ class SourceFiles:
             found, objects = self._inventory.annotations, derived_column(request.rows.schema, "objects")
             paths = self._paths_where(request.rows, col(objects) > 0) if objects else set()
             refuse_lost_annotations(found, self._reading, self._names_of(paths))
-        self.metadata_files = self._own_metadata_files() if as_tree else []
+        is_arranged = request.is_split or request.new_classes  # which the lines of the input's metadata do not show
+        self.metadata_files = self._own_metadata_files() if as_tree and not is_arranged else []
+        self._fetcher: Callable[..., Fetcher] = Fetcher
+        if request.resize:
+            from qa_udfs.curation.exports.resizing.shared import resize_shared_files  # it brings the decoders
+
+            listed = self._list if as_tree and self.has_list else None
+            annotations = self._inventory.annotations if self._inventory else None
+            self._fetcher = resize_shared_files(request, annotations, self.metadata_files, listed, scratch)
+        self._moves = self._plan_moves() if as_tree and request.is_split else None
+        if as_tree and request.new_classes and self.annotations and not has_labels(request.scores.rows):
+            raise InputError(
+                f"{min(request.new_classes)} cannot move to another class folder, since the dataset has annotations"
+                f" ({', '.join(self.annotations.layouts)}) that go by its folders; give it `keep` or `drop`"
+            )
 
     @property
     def annotations(self) -> Annotations | None:
@@ -84,6 +102,11 @@ class SourceFiles:
     def is_paired(self) -> bool:
         """Whether the images have labels, masks or companions, other than sidecars."""
         return bool(self.annotations or (self.named and self.named.names))
+
+    @property
+    def has_list(self) -> bool:
+        """Whether the export is to hold the list that was scored, because that has annotations."""
+        return bool(self._list and (self._list.coco or self.is_paired or self._scores.has_rows_per_object))
 
     @cached_property
     def kept(self) -> set[str]:
@@ -111,14 +134,16 @@ class SourceFiles:
 
     def new_fetcher(self) -> Callable[[], Fetcher]:
         """What a task calls to read the images and their sidecars."""
-        return partial(Fetcher, Access.current(), self._photos, self._skips, self._scores.origin or "")
+        make = partial(self._fetcher, Access.current(), self._photos, self._skips, self._scores.origin or "")
+        return partial(values.new_fetcher, make) if (values := NewValues.of(self._request)) else make
 
     def attach(self, rows: DataFrame, namer: TreeNamer | None) -> DataFrame:
         """Add ATTACHED, LAYOUT_NAME and FOLLOWS. Without a `namer`, shared files are divided among the images."""
         if self._inventory and (self.annotations or self.metadata_files):
             found = self._inventory.annotations
             fragments = () if namer else self._fragments(found)
-            return with_annotations(rows, found, self.kept, self._broken, fragments, self._scratch)
+            moved = (self._moves.of_file,) if self._moves else ()
+            return with_annotations(rows, found, self.kept, self._broken, fragments, self._scratch, *moved)
         rows = without_annotations(rows)
         return self.named.attach(rows, namer) if self.named and self.named.names else rows
 
@@ -127,25 +152,28 @@ class SourceFiles:
 
         The driver does so once the tasks have ended. `parts` of the manifest list what they wrote.
         """
-        if self._list and (self._list.coco or self.is_paired or self._scores.has_rows_per_object):
+        if self._list and self.has_list:
             written = {each.name for part in parts for each in read_lines(part)}
-            if content := self._list.cut(self._paths, written):
-                yield self._write(folder, self._list.name, content)
+            splits = self._splits if self._request.is_split else dict.fromkeys(self._paths, "")
+            for name, content in self._list.by_split(splits, written):
+                yield self._write(folder, name, content)
         for file in self.metadata_files:
             if content := file.cut(self.kept.__contains__, self._broken):
                 yield self._write(folder, file.name, content)
         if not (found := self.annotations):
             return
-        for shared in found.shared:
+        self._exported.update(each.name for each in found.shared)
+        for shared in split_shared_files(found, self._moves, output) if self._moves else found.shared:
             is_kept = self.kept.__contains__
             self._warnings += shared.warnings(is_kept)
             yield self._write(folder, shared.name, _checked(shared.name, partial(shared.cut, is_kept, output)))
         # Symbolic links let one folder of images serve several sets of labels.
-        for name, target in found.tree.links.items() if output.is_local else ():
+        links = self._moves.links() if self._moves else found.tree.links.items()
+        for name, target in links if output.is_local else ():
             for each in (folder_of(name), target):
                 (folder / each).make_folder()
             LocalPath(folder / name).path.symlink_to(relative(target, folder_of(name)))
-            self._exported.add(name)
+            self._exported.update(found.tree.links)
             yield ListedFile(name, 0, "", METADATA)
 
     def warnings(self) -> list[str]:
@@ -176,6 +204,19 @@ class SourceFiles:
     @cached_property
     def _paths(self) -> set[str]:
         return self._paths_where(self._request.rows, F.lit(True))
+
+    @cached_property
+    def _splits(self) -> dict[str, str]:
+        """The split of each exported `path`."""
+        rows = self._request.rows
+        paths, splits = to_arrow(rows.select("path", F.coalesce(split_of(rows), F.lit("train")))).columns
+        return dict(zip(paths.to_pylist(), splits.to_pylist(), strict=True))
+
+    def _plan_moves(self) -> Moves | None:
+        if not (found := self.annotations):
+            return None
+        files = found.tree.by_name.values()
+        return Moves(found, {each.name: self._splits[each.path] for each in files if each.path in self._splits})
 
     @staticmethod
     def _paths_where(rows: DataFrame, condition: Column) -> set[str]:

@@ -16,7 +16,7 @@ from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports.attachments import FOLLOWS, one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest, format_of_folder
 from qa_udfs.curation.exports.formats.folder.loaders import METADATA_FILE, LoaderCheck, differing_types
-from qa_udfs.curation.exports.formats.folder.row_names import namer_for, with_names
+from qa_udfs.curation.exports.formats.folder.row_names import class_folders, namer_for, with_names
 from qa_udfs.curation.exports.formats.folder.writer import TASK_RESULT, lines_file, write_partition
 from qa_udfs.curation.exports.formats.single_file import join_parts
 from qa_udfs.curation.exports.records import as_json, record_columns
@@ -35,6 +35,7 @@ from qa_udfs.storage.manifest import (
     METADATA,
     ListedFile,
     encode_lines,
+    encode_recipe,
     listed_files,
     read_lines,
     sha256_of,
@@ -73,7 +74,8 @@ class FolderExport(Export):
             columns = _metadata_columns(request.rows, source)
             record = F.when(~F.col(FOLLOWS).eqNullSafe(True), _record(request.rows, columns))
             rows = one_row_an_image(source.attach(rows, namer), scores, record, joins_repeats=True)
-            named = with_samples(with_names(rows, scores, namer, fold_case=_folds_case(replacement)), request)
+            classes = class_folders(request, namer, keeps_top=source.has_list)
+            named = with_samples(with_names(rows, scores, namer, classes, fold_case=_folds_case(replacement)), request)
             write = partial(
                 write_partition,
                 new_fetcher=source.new_fetcher(),
@@ -100,7 +102,7 @@ class FolderExport(Export):
             loaders.add(file)
         for file in metadata:
             loaders.add(file)
-        join_parts(parts, replacement.new / MANIFEST, HEADER + encode_lines(shared))
+        join_parts(parts, replacement.new / MANIFEST, HEADER + encode_recipe(request.provenance) + encode_lines(shared))
 
         if request.link and (copied := sum(task.copied for task in tasks)):
             say(f"Copied {copied:,} photos: only a local file can be linked to, and only from a local folder.")
