@@ -44,19 +44,21 @@ class Search:
         if table.count <= self.sizes.whole_search:
             search = partial(tasks.search_within, threshold=self.threshold)
             return table.nodes(1).coalesce(1).mapInArrow(search, tasks.LINKS)
-        nodes = self._spread(table)
-        found = self._candidates(table.count, nodes)
-        ordered = found.select(F.least("id", "other").alias("id"), F.greatest("id", "other").alias("other"))
-        pairs, count = self._cached(ordered.distinct())
-        paired = self._cached(nodes.join(_ends(pairs), "id", "semi"))[0]
-        links, count = self._cached(self._compared(pairs, count, paired, paired))
+        paired, links, count = self._linked_in_stages(table)
         both = paired.join(_ends(links), "id", "semi").unionByName(links, allowMissingColumns=True)
         if count <= self.sizes.grouping:
             both = both.repartition(1)
         else:
             pieces = self._tasks(both, count, self.sizes.grouping)
-            both = both.join(self._components(links, count), "id").repartition(pieces, "component")
-        return self._cached(both.mapInArrow(partial(tasks.group, threshold=self.threshold), tasks.LINKS))[0]
+            both = both.join(self.components(links, count), "id").repartition(pieces, "component")
+        return self.cached(both.mapInArrow(partial(tasks.group, threshold=self.threshold), tasks.LINKS))[0]
+
+    def linked(self, table: Signatures) -> DataFrame:
+        """LINKS between all the signatures that are similar, each pair once."""
+        if table.count > self.sizes.whole_search:
+            return self._linked_in_stages(table)[1]
+        search = partial(tasks.link_within, threshold=self.threshold)
+        return table.nodes(1).coalesce(1).mapInArrow(search, tasks.LINKS)
 
     def matched(self, table: Signatures, others: Signatures) -> DataFrame:
         """LINKS from the signatures of `table` to those of `others`."""
@@ -66,10 +68,19 @@ class Search:
             return ours.union(theirs).repartition(1).mapInArrow(search, tasks.LINKS)
         nodes, other_nodes = self._spread(table), self._spread(others)
         found = self._candidates(table.count + others.count, nodes, other_nodes)
-        links, count = self._cached(self._compared(*self._cached(found.drop("distance")), nodes, other_nodes))
+        links, count = self.cached(self._compared(*self.cached(found.drop("distance")), nodes, other_nodes))
         links = links.join(_as_other(other_nodes, "annotation"), "other").join(nodes.select("id", "annotation"), "id")
         links = links.repartition(self._tasks(links, count, self.sizes.grouping), "id")
-        return self._cached(links.mapInArrow(partial(tasks.match, threshold=self.threshold), tasks.LINKS))[0]
+        return self.cached(links.mapInArrow(partial(tasks.match, threshold=self.threshold), tasks.LINKS))[0]
+
+    def _linked_in_stages(self, table: Signatures) -> tuple[DataFrame, DataFrame, int]:
+        """The nodes that have a candidate, the LINKS between them, and the number of those."""
+        nodes = self._spread(table)
+        found = self._candidates(table.count, nodes)
+        ordered = found.select(F.least("id", "other").alias("id"), F.greatest("id", "other").alias("other"))
+        pairs, count = self.cached(ordered.distinct())
+        paired = self.cached(nodes.join(_ends(pairs), "id", "semi"))[0]
+        return paired, *self.cached(self._compared(pairs, count, paired, paired))
 
     def _spread(self, table: Signatures) -> DataFrame:
         """Each signature once, evenly over the cluster."""
@@ -93,10 +104,10 @@ class Search:
         loaded = loaded.repartition(self._tasks(pairs, count, self.sizes.comparing), "id", "other")
         return loaded.mapInArrow(partial(tasks.compare, least=self.threshold.similarity), tasks.LINKS)
 
-    def _components(self, links: DataFrame, count: int, depth: int = 0) -> DataFrame:
+    def components(self, links: DataFrame, count: int, depth: int = 0) -> DataFrame:
         """COMPONENTS of the linked ids. While the links are too many for a task, neighbours are merged."""
         if count <= self.sizes.labelling:
-            return self._cached(
+            return self.cached(
                 links.select("id", "other").repartition(1).mapInArrow(tasks.label_components, tasks.COMPONENTS)
             )[0]
 
@@ -109,11 +120,11 @@ class Search:
 
         both_ways = links.select(F.inline(F.array(F.struct("id", "other"), _struct("other", "id"))))
         ends = representative("id", "other").alias("a"), representative("other", "id").alias("b")
-        contracted, _ = self._cached(both_ways.select("id", *ends))
-        merged = self._cached(
+        contracted, _ = self.cached(both_ways.select("id", *ends))
+        merged = self.cached(
             contracted.filter("a < b").select(F.col("a").alias("id"), F.col("b").alias("other")).distinct()
         )
-        above = self._components(*merged, depth + 1).withColumnRenamed("id", "a")
+        above = self.components(*merged, depth + 1).withColumnRenamed("id", "a")
         placed = contracted.select("id", "a").distinct().join(above, "a", "left")
         return placed.select("id", F.coalesce("component", "a").alias("component"))
 
@@ -124,7 +135,7 @@ class Search:
     def _tasks(frame: DataFrame, rows: int, rows_a_task: int) -> int:
         return max(cores(frame.sparkSession), math.ceil(rows / rows_a_task))
 
-    def _cached(self, frame: DataFrame) -> tuple[DataFrame, int]:
+    def cached(self, frame: DataFrame) -> tuple[DataFrame, int]:
         """`frame`, computed now and once, and its number of rows."""
         self.cleanup.callback(frame.persist().unpersist)
         count = frame.count()

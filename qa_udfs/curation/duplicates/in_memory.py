@@ -12,9 +12,14 @@ from qa_udfs.features.pictures import VERSION_BYTES, as_records
 
 def dropped(nodes: Nodes, threshold: Threshold) -> Links:
     """Search one table, and link each signature that is dropped to the one that is kept in its place."""
+    return group(nodes, linked(nodes, threshold), threshold)
+
+
+def linked(nodes: Nodes, threshold: Threshold) -> Links:
+    """Search one table for the pairs that are similar as a whole, be they copies or frames of one scene."""
     found = candidates.within(bands.hash_entries(nodes.id, nodes.records))
     first, second = np.unique(np.sort([found.id, found.other], axis=0), axis=1)
-    return group(nodes, _link(nodes, nodes, first, second, threshold), threshold)
+    return _link(nodes, nodes, first, second, threshold)
 
 
 def matched(nodes: Nodes, others: Nodes, threshold: Threshold) -> Links:

@@ -56,6 +56,13 @@ def with_labels(scores: Scores) -> DataFrame:
     return scores.rows.withColumn(LABELS, labels)
 
 
+def no_labels() -> Column:
+    """LABELS for a search that goes by the pictures alone."""
+    return F.struct(
+        *(F.lit(None).cast("long").alias(name) for name in ("rank", "pixels", "quality", "classes", "places"))
+    )
+
+
 def is_annotated(scores: Scores) -> bool:
     return any(_annotation_columns(scores)) or scores.has_rows_per_object
 

@@ -28,6 +28,12 @@ def search_within(batches: Batches, *, threshold: Threshold) -> Iterator[pa.Reco
         yield _batch(in_memory.dropped(_nodes(table), threshold))
 
 
+def link_within(batches: Batches, *, threshold: Threshold) -> Iterator[pa.RecordBatch]:
+    """From a whole table's nodes to the LINKS between all that are similar."""
+    for table in _whole(batches):
+        yield _batch(in_memory.linked(_nodes(table), threshold))
+
+
 def search_across(batches: Batches, *, threshold: Threshold) -> Iterator[pa.RecordBatch]:
     """From two whole tables' nodes, with `is_other`, to LINKS."""
     for table in _whole(batches):

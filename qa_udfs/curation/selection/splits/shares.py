@@ -7,6 +7,7 @@ from decimal import Decimal
 from qa_udfs.errors import InputError
 
 SPLITS = ("train", "val", "test")
+TRAIN, VAL, TEST = range(len(SPLITS))
 _NUMBER = re.compile(r"(\d{1,12}(?:\.\d{0,12})?|\.\d{1,12}) ?(%?)", re.ASCII)
 
 
