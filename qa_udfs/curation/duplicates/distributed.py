@@ -2,7 +2,7 @@
 
 import math
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from pyspark import StorageLevel
@@ -32,12 +32,22 @@ DEFAULT_SIZES = Sizes()
 
 
 @dataclass
+class SharedLinks:
+    """The links that one search of a large table found, for a later one of the same rows with the same similarity."""
+
+    cleanup: ExitStack  # closing it releases them
+    links: DataFrame | None = None
+    rows: int = 0  # how many were searched. Each search is of the whole table or a part, so this tells if they agree
+
+
+@dataclass
 class Search:
     """One search. The frames that it returns depend on cached ones, which closing `cleanup` releases."""
 
     threshold: Threshold
     cleanup: ExitStack = field(default_factory=ExitStack)
     sizes: Sizes = DEFAULT_SIZES
+    shared: SharedLinks | None = None
 
     def dropped(self, table: Signatures) -> DataFrame:
         """LINKS from each signature that is dropped to the one that is kept in its place."""
@@ -45,6 +55,9 @@ class Search:
             search = partial(tasks.search_within, threshold=self.threshold)
             return table.nodes(1).coalesce(1).mapInArrow(search, tasks.LINKS)
         paired, links, count = self._linked_in_stages(table)
+        if self.shared:
+            self.shared.links = replace(self, cleanup=self.shared.cleanup).cached(links)[0]
+            self.shared.rows = table.count
         both = paired.join(_ends(links), "id", "semi").unionByName(links, allowMissingColumns=True)
         if count <= self.sizes.grouping:
             both = both.repartition(1)
@@ -55,6 +68,8 @@ class Search:
 
     def linked(self, table: Signatures) -> DataFrame:
         """LINKS between all the signatures that are similar, each pair once."""
+        if self.shared and self.shared.links is not None and self.shared.rows == table.count:
+            return self.shared.links
         if table.count > self.sizes.whole_search:
             return self._linked_in_stages(table)[1]
         search = partial(tasks.link_within, threshold=self.threshold)

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say
 from qa_udfs.curation.duplicates.comparison import Likeness
-from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES, Search, Sizes
+from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES, Search, SharedLinks, Sizes
 from qa_udfs.curation.duplicates.labels import LABELS, in_conflict, is_annotated, labelled_images
 from qa_udfs.curation.duplicates.signatures import ID, Signatures
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, Threshold
@@ -41,12 +41,13 @@ def find_groups(
     carry: Sequence[str] = (),
     conflicts: bool = False,
     sizes: Sizes = DEFAULT_SIZES,
+    shared: SharedLinks | None = None,
 ) -> DataFrame:
     """The rows that have a copy among `rows`, which have LABELS. The caller unpersists the result.
 
     It has the columns in `carry`. `conflicts` adds CONFLICT: whether a row's labels disagree with the kept one's.
     """
-    table, search = _signatures_of(rows, "the table"), Search(threshold, sizes=sizes)
+    table, search = _signatures_of(rows, "the table"), Search(threshold, sizes=sizes, shared=shared)
     with search.cleanup:
         dropped = search.dropped(table).drop("caption", "crop").toDF(ID, "_kept", "_similarity", "_likeness")
         members = table.rows.join(dropped, ID, "left").withColumn("_group", F.coalesce("_kept", ID))

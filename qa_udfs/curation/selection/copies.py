@@ -1,4 +1,9 @@
-"""The steps that drop copies, and what to tell a user of them: leaks, conflicting labels, and large losses."""
+"""The steps that drop copies, and what to tell a user of them: leaks, conflicting labels, and large losses.
+
+With --near-distinct and --split, the search can run once: make one `SharedLinks(cleanup)`, from
+`curation/duplicates/distributed.py`, if `cut.split` is set, and give it as `shared` to `drop_copies` and to
+`assign_splits`.
+"""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -8,6 +13,7 @@ from pyspark.sql import Column, DataFrame, Row, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.console import counted
+from qa_udfs.curation.duplicates.distributed import SharedLinks
 from qa_udfs.curation.duplicates.frames import CONFLICT, find_groups, find_matches
 from qa_udfs.curation.duplicates.labels import LABELS, TEST, VALIDATION, in_conflict, labelled_images, split_rank
 from qa_udfs.curation.duplicates.signatures import require_signatures
@@ -37,7 +43,14 @@ class CopyLosses:
     warnings: list[str]
 
 
-def drop_copies(scores: Scores, rows: DataFrame, cut: Cut, others: Sequence[Scores], cleanup: ExitStack) -> DataFrame:
+def drop_copies(
+    scores: Scores,
+    rows: DataFrame,
+    cut: Cut,
+    others: Sequence[Scores],
+    cleanup: ExitStack,
+    shared: SharedLinks | None = None,
+) -> DataFrame:
     """Drop the copies of images in `others`, then the exact copies, and then the near ones. Each image has one row."""
     if cut.finds_copies:
         for table in (scores, *others):
@@ -52,7 +65,7 @@ def drop_copies(scores: Scores, rows: DataFrame, cut: Cut, others: Sequence[Scor
         rows = _drop_exact_copies(rows, F.struct(*scores.identity), cleanup)
     if cut.near_distinct:
         searched = still_kept(rows).withColumn(KEY, key)
-        groups = find_groups(searched, threshold, carry=[KEY, LABELS], conflicts=True)
+        groups = find_groups(searched, threshold, carry=[KEY, LABELS], conflicts=True, shared=shared)
         cleanup.callback(groups.unpersist)
         split = F.max(F.when(F.col("keep"), F.col(LABELS)["split"])).over(Window.partitionBy("group"))
         found = groups.withColumn(FOUND, copy_of(F.col("copy_of"), split, F.col(CONFLICT)))

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import counted
 from qa_udfs.curation.duplicates.comparison import Likeness
-from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES, Search, Sizes
+from qa_udfs.curation.duplicates.distributed import DEFAULT_SIZES, Search, SharedLinks, Sizes
 from qa_udfs.curation.duplicates.labels import LABELS, no_labels
 from qa_udfs.curation.duplicates.signatures import Signatures
 from qa_udfs.curation.duplicates.threshold import Threshold
@@ -50,6 +50,7 @@ def assign_splits(
     cut: Cut,
     new_classes: Mapping[str, str],
     cleanup: ExitStack,
+    shared: SharedLinks | None = None,
     *,
     sizes: Sizes = DEFAULT_SIZES,
 ) -> Assignment:
@@ -59,7 +60,7 @@ def assign_splits(
     """
     shares = cut.split
     assert shares
-    group_by, search = _group_by(scores, cut.group_by), Search(Threshold(cut.similarity), sizes=sizes)
+    group_by, search = _group_by(scores, cut.group_by), Search(Threshold(cut.similarity), sizes=sizes, shared=shared)
     signatures = Signatures.of(rows.withColumn(LABELS, no_labels()), scores.location)
     layout, main = Layout.of(scores, rows), int(np.argmax(shares.fractions))
 
