@@ -4,50 +4,44 @@ The input is listed again, so labels that were corrected since `score` are expor
 files is exported, dropped with its image, or counted in a warning.
 """
 
-import hashlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cached_property, partial, reduce
 from operator import or_
-from typing import TypeVar
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.accounting import account_for_folder
-from qa_udfs.curation.exports.arranging.moves import Moves
+from qa_udfs.curation.exports.arranging.planning import plan_moves, splits_by_path
 from qa_udfs.curation.exports.arranging.shared_files import split_shared_files
 from qa_udfs.curation.exports.arranging.sidecars import NewValues
 from qa_udfs.curation.exports.attachments import NamedColumns, with_annotations, without_annotations
 from qa_udfs.curation.exports.base import ExportRequest
-from qa_udfs.curation.exports.fetching import Fetcher, split_of
+from qa_udfs.curation.exports.fetching import Fetcher
 from qa_udfs.curation.exports.formats.folder.metadata_files import MetadataFile, own_metadata_files
-from qa_udfs.curation.exports.formats.folder.names import TreeNamer, name_in_export
+from qa_udfs.curation.exports.formats.folder.names import TreeNamer
 from qa_udfs.curation.exports.input_list import InputList
 from qa_udfs.curation.exports.lost_annotations import refuse, refuse_lost_annotations
-from qa_udfs.curation.exports.records import has_labels
+from qa_udfs.curation.exports.shared_writing import checked, write_link, write_shared
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.attachments.left_behind import annotations_beside, describe_left, left_beside_table
-from qa_udfs.inputs.attachments.model import PARSE_ERRORS, Annotations, Fragment
+from qa_udfs.inputs.attachments.model import Annotations, Fragment
 from qa_udfs.inputs.dataset import READING, Dataset, InputOptions
 from qa_udfs.inputs.detect import as_recorded, detect_input
-from qa_udfs.inputs.file_kinds import METADATA_NAMES, folder_of
 from qa_udfs.inputs.folder.skipping import SkipRules
-from qa_udfs.inputs.folder.tree import relative
 from qa_udfs.sources.folder import Inventory, take_inventory
 from qa_udfs.sources.source import DERIVED_FROM, SourceContext
 from qa_udfs.spark.compat import to_arrow
 from qa_udfs.spark.fields import col
 from qa_udfs.storage.access import Access
-from qa_udfs.storage.locations import CatalogName, LocalPath, Location
-from qa_udfs.storage.manifest import METADATA, ListedFile, read_lines
+from qa_udfs.storage.locations import CatalogName, Location
+from qa_udfs.storage.manifest import ListedFile, read_lines
 from qa_udfs.tables.columns import ORIGINAL, table_record
 from qa_udfs.tables.destination import index_cache
 from qa_udfs.tables.scores import derived_column
-
-Item = TypeVar("Item")
 
 
 class SourceFiles:
@@ -82,12 +76,7 @@ class SourceFiles:
             listed = self._list if as_tree and self.has_list else None
             annotations = self._inventory.annotations if self._inventory else None
             self._fetcher = resize_shared_files(request, annotations, self.metadata_files, listed, scratch)
-        self._moves = self._plan_moves() if as_tree and request.is_split else None
-        if as_tree and request.new_classes and self.annotations and not has_labels(request.scores.rows):
-            raise InputError(
-                f"{min(request.new_classes)} cannot move to another class folder, since the dataset has annotations"
-                f" ({', '.join(self.annotations.layouts)}) that go by its folders; give it `keep` or `drop`"
-            )
+        self._moves = plan_moves(request, self.annotations) if as_tree and self.annotations else None
 
     @property
     def annotations(self) -> Annotations | None:
@@ -154,27 +143,25 @@ class SourceFiles:
         """
         if self._list and self.has_list:
             written = {each.name for part in parts for each in read_lines(part)}
-            splits = self._splits if self._request.is_split else dict.fromkeys(self._paths, "")
+            splits = splits_by_path(self._request.rows) if self._request.is_split else dict.fromkeys(self._paths, "")
             for name, content in self._list.by_split(splits, written):
-                yield self._write(folder, name, content)
+                self._exported.add(self._list.name)
+                yield write_shared(folder, name, content)
         for file in self.metadata_files:
-            if content := file.cut(self.kept.__contains__, self._broken):
-                yield self._write(folder, file.name, content)
+            if lines := file.cut(self.kept.__contains__, self._broken):
+                self._exported.add(file.name)
+                yield write_shared(folder, file.name, lines)
         if not (found := self.annotations):
             return
         self._exported.update(each.name for each in found.shared)
         for shared in split_shared_files(found, self._moves, output) if self._moves else found.shared:
             is_kept = self.kept.__contains__
             self._warnings += shared.warnings(is_kept)
-            yield self._write(folder, shared.name, _checked(shared.name, partial(shared.cut, is_kept, output)))
-        # Symbolic links let one folder of images serve several sets of labels.
-        links = self._moves.links() if self._moves else found.tree.links.items()
-        for name, target in links if output.is_local else ():
-            for each in (folder_of(name), target):
-                (folder / each).make_folder()
-            LocalPath(folder / name).path.symlink_to(relative(target, folder_of(name)))
+            yield write_shared(folder, shared.name, checked(shared.name, partial(shared.cut, is_kept, output)))
+        if output.is_local:
             self._exported.update(found.tree.links)
-            yield ListedFile(name, 0, "", METADATA)
+            links = self._moves.links() if self._moves else found.tree.links.items()
+            yield from (write_link(folder, name, target) for name, target in links)
 
     def warnings(self) -> list[str]:
         """Call this last, once the export is written. It frees what Spark has cached of the input."""
@@ -205,19 +192,6 @@ class SourceFiles:
     def _paths(self) -> set[str]:
         return self._paths_where(self._request.rows, F.lit(True))
 
-    @cached_property
-    def _splits(self) -> dict[str, str]:
-        """The split of each exported `path`."""
-        rows = self._request.rows
-        paths, splits = to_arrow(rows.select("path", F.coalesce(split_of(rows), F.lit("train")))).columns
-        return dict(zip(paths.to_pylist(), splits.to_pylist(), strict=True))
-
-    def _plan_moves(self) -> Moves | None:
-        if not (found := self.annotations):
-            return None
-        files = found.tree.by_name.values()
-        return Moves(found, {each.name: self._splits[each.path] for each in files if each.path in self._splits})
-
     @staticmethod
     def _paths_where(rows: DataFrame, condition: Column) -> set[str]:
         return set(to_arrow(rows.filter(condition).select("path"))["path"].to_pylist())
@@ -241,18 +215,6 @@ class SourceFiles:
             self._warnings.append(f"the metadata has lost the line of {min(lost)}, so it was written from the table")
         return [] if lost else files
 
-    def _write(self, folder: Location, name: str, content: Iterable[bytes]) -> ListedFile:
-        self._exported.add(name)
-        folders, slash, base = name.rpartition("/")
-        name = name_in_export(folders) + slash + base if base in METADATA_NAMES else name_in_export(name)
-        digest, size = hashlib.sha256(), 0
-        with (folder / name).create() as file:
-            for block in content:
-                size += file.write(block)
-                digest.update(block)
-        (folder / name).flush()
-        return ListedFile(name, size, digest.hexdigest(), METADATA)
-
     def _list_input(self, output: Location) -> Dataset | None:
         if not (origin := self._scores.origin) or isinstance(origin, CatalogName):
             return None
@@ -270,11 +232,4 @@ class SourceFiles:
         for shared in found.shared:
             if (fragments := shared.fragments(self.kept.__contains__)) is not None:
                 self._exported.add(shared.name)
-                yield from _checked(shared.name, partial(iter, fragments))
-
-
-def _checked(name: str, read: Callable[[], Iterable[Item]]) -> Iterator[Item]:
-    try:
-        yield from read()
-    except PARSE_ERRORS as error:
-        raise InputError(f"cannot read {name}: {error}") from error
+                yield from checked(shared.name, partial(iter, fragments))

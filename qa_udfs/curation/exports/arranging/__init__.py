@@ -1,1 +1,1 @@
-"""Where the files of a folder export go once rows have new splits or classes. No Spark."""
+"""Where the files of a folder export go once rows have new splits or classes."""

@@ -27,7 +27,7 @@ class ClassFolders:
         self._no_splits = SplitFolders(folders, (), named_splits).refused
         self._new_classes, self.is_split = new_classes, is_split
         plain = sorted({self._parts(each)[0] for each in folders}, key=lambda each: (len(each), each))
-        top = tuple(posixpath.commonprefix(plain))  # type: ignore[arg-type]
+        top = tuple(posixpath.commonprefix(plain))
         self._top = () if keeps_top else top[:-1] if len(plain) == 1 else top  # a lone class keeps its folder
         wanted = set(new_classes.values())
         self._homes = {} if has_labels else {name: (*self._top, as_name(name)) for name in wanted}

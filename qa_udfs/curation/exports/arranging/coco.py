@@ -96,8 +96,8 @@ class _SplitFile(SharedFile):
         first, *others = self.parts
         with ExitStack() as stack:
             joining = defaultdict[str, IO[str]](lambda: stack.enter_context(tempfile.TemporaryFile("w+")))
-            for key, record in self._joining(first, others):
-                joining[key].write(json.dumps(record) + "\n")
+            for name, record in self._joining(first, others):
+                joining[name].write(json.dumps(record) + "\n")
             yield b"{"
             for number, (key, items) in enumerate(first.source.file.members()):
                 yield f"{', ' * (number > 0)}{key.text}: ".encode()

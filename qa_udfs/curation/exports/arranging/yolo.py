@@ -41,7 +41,7 @@ def split_configs(
         naming = Naming.of(own[0].name) if own else Naming(start)
         line_for = partial(_line, {moves.of_image(image): name for image, name in names.items()}, output)
         written = relisted(own, moves, output, naming, line_for, sorted(names))
-        places = defaultdict(list)
+        places = defaultdict[str, list[str]](list)
         for each in written:
             places[split_kind(each.split or "train")] += [each.name] * bool(each.lines)
             lists.pop(each.name, None)

@@ -12,6 +12,7 @@ from qa_udfs.inputs.splits import split_kind
 from qa_udfs.storage.locations import Location
 from tests import annotated, loaders
 from tests.annotated import NUMBERS, classes_of, coco_document, split_of
+from tests.found import find_in
 from tests.photos import jpeg, write_files
 
 # Images 2 and 5 are in `val` where a dataset has splits. Image 3 is dropped.
@@ -19,19 +20,22 @@ NEW = {0: "train", 1: "val", 2: "val", 4: "test", 5: "val"}
 NUMBER_OF = {jpeg(n): n for n in NUMBERS}
 
 
+def arranged(found, moves, files, output):
+    written = {}
+    for image in moves.splits:
+        for name in (image, *(each.file.name for each in found.attached.get(image, ()))):
+            assert written.setdefault(moves.of_file(name, image), files[name]) == files[name]
+    for each in split_shared_files(found, moves, output := Location(str(output))):
+        written[each.name] = b"".join(each.cut(moves.splits.__contains__, output))
+    return written
+
+
 @pytest.fixture
 def export(find, tmp_path):
     def write(files):
         found = find(files).annotations
         splits = {name: NEW[NUMBER_OF[data]] for name, data in files.items() if NUMBER_OF.get(data) in NEW}
-        moves, written = Moves(found, splits), {}
-        for image in splits:
-            for name in (image, *(each.file.name for each in found.attached.get(image, ()))):
-                assert written.setdefault(moves.of_file(name, image), files[name]) == files[name]
-        output = Location(str(tmp_path))
-        for each in split_shared_files(found, moves, output):
-            written[each.name] = b"".join(each.cut(splits.__contains__, output))
-        write_files(tmp_path, written)
+        write_files(tmp_path, written := arranged(found, Moves(found, splits), files, tmp_path))
         return written
 
     return write
@@ -81,6 +85,24 @@ def test_yolo_keeps_a_split_that_lies_outside(export, tmp_path, tmp_path_factory
     outside = write_files(tmp_path_factory.mktemp("benchmark"), {"images/b.jpg": jpeg(9)}) / "images"
     written = export(annotated.yolo("images/train", "labels/train", f"{NAMES}train: images/train\nval: {outside}"))
     assert yaml.safe_load(written["data.yaml"])["val"] == [str(outside), "images/val"]
+
+
+@pytest.mark.parametrize(
+    ("linked", "images"), [("images", "images"), ("images", "images/train"), ("images/train",) * 2]
+)
+def test_a_link_to_the_images_serves_every_split(tmp_path, linked, images):
+    files = annotated.yolo(images, images.replace("images", "boxes/labels"), "")
+    write_files(tmp_path / "in", files | {"boxes/data.yaml": f"{NAMES}train: {images}\nval: {images}".encode()})
+    (link := tmp_path / "in/boxes" / linked).parent.mkdir(exist_ok=True)
+    link.symlink_to(tmp_path / "in" / linked)
+    found, out = find_in(tmp_path / "in", {}).annotations, tmp_path / "out"
+    moves = Moves(found, {f"{images}/p{n}.jpg": split for n, split in NEW.items()})
+    write_files(out, arranged(found, moves, files, out))
+    for name, target in moves.links():
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        (out / name).symlink_to(out / target)
+    loaded = [(NUMBER_OF[each["image"]], each["split"], len(each["objects"])) for each in loaders.yolo(out)]
+    assert sorted(loaded) == [(n, split, n % 3) for n, split in NEW.items()]
 
 
 def test_darknets_own_lists_follow(export):
