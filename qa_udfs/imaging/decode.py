@@ -1,6 +1,7 @@
 """Decode a photo, or say why not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pkgutil import resolve_name
 
@@ -35,6 +36,14 @@ def decode(data: bytes | None, *, size: int = ANALYSIS_SIZE, limits: Limits = DE
 
     Raises PhotoError for anything that is not a whole photo within `limits`.
     """
+    with reading(data, size, limits) as (raster, request):
+        pixels = turn_upright(flatten(raster, size), raster.orientation)
+        return prepare(pixels, request.header, size, data)
+
+
+@contextmanager
+def reading(data: bytes | None, size: int, limits: Limits) -> Iterator[tuple[Raster, Request]]:
+    """The first frame's samples, perhaps reduced towards `size`. Any failure, in the block too, is a PhotoError."""
     if not data:
         raise PhotoError(Status.EMPTY, "the image is null" if data is None else "the image has no bytes")
     limits.check_bytes(len(data))
@@ -45,9 +54,7 @@ def decode(data: bytes | None, *, size: int = ANALYSIS_SIZE, limits: Limits = DE
         raise PhotoError(Status.UNSUPPORTED, f"{format} files cannot be decoded", Header(format))
     read, request = _reader(format), Request(size, limits, Header(format))
     try:
-        raster = read(bytes(data), request)
-        pixels = turn_upright(flatten(raster, size), raster.orientation)
-        return prepare(pixels, request.header, size, data)
+        yield read(bytes(data), request), request
     except PhotoError:
         raise
     except MemoryError:

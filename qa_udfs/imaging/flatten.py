@@ -13,11 +13,14 @@ _COPY_LIMIT = 50_000_000
 _BAND_PIXELS = 1_000_000
 
 
-def flatten(raster: Raster, size: int) -> np.ndarray:
-    """uint8 of shape (height, width) or (height, width, 3), still in the stored orientation."""
+def flatten(raster: Raster, size: int, *, keep_alpha: bool = False) -> np.ndarray:
+    """uint8 of shape (height, width) or (height, width, 3), still in the stored orientation.
+
+    With `keep_alpha`, any alpha is one more band, and the colours are not blended on white.
+    """
     samples = np.atleast_3d(raster.samples)
     height, width, bands = samples.shape
-    colours = 4 if raster.cmyk else 3 if bands >= 3 else 1
+    colours, keep_alpha = raster.colours, keep_alpha and bands > raster.colours
     conversion = conversion_for(raster.profile, colours) if raster.profile else None
     levels = levels_of(samples, colours, raster.white, tagged=bool(raster.profile))
     factor = max(1, min(height, width) // (4 * size)) if height * width > _COPY_LIMIT else 1
@@ -25,13 +28,16 @@ def flatten(raster: Raster, size: int) -> np.ndarray:
         return samples if colours == 3 else samples[..., 0]
 
     opacity = alpha_levels(samples[..., colours], levels) if levels and bands > colours else None
-    flat = np.empty((-(-height // factor), -(-width // factor), *([3] if colours > 1 else [])), np.uint8)
+    depth = min(colours, 3) + keep_alpha
+    flat = np.empty((-(-height // factor), -(-width // factor), *([depth] if depth > 1 else [])), np.uint8)
     rows = factor * max(1, _BAND_PIXELS // (width * factor))
     for top in range(0, height, rows):
         colour, alpha = _split(samples[top : top + rows], colours)
         if opacity and alpha is not None:
             alpha = opacity.to_8_bits(alpha)
         band = _shown(colour, alpha, raster, levels, conversion)
+        if alpha is not None:
+            band = np.dstack([band, alpha]) if keep_alpha else on_white(band, alpha)
         flat[top // factor : (top + rows) // factor] = Image.fromarray(band).reduce(factor) if factor > 1 else band
     return flat
 
@@ -67,4 +73,4 @@ def _shown(
             colour = conversion.from_8_bits(colour)
         elif raster.cmyk:
             colour = np.asarray(Image.frombytes("CMYK", colour.shape[1::-1], colour.tobytes()).convert("RGB"))
-    return colour if alpha is None else on_white(colour, alpha)
+    return colour

@@ -34,6 +34,11 @@ class Raster:
     premultiplied: bool = False
     white_is_zero: bool = False
 
+    @property
+    def colours(self) -> int:
+        """The number of bands before any alpha."""
+        return 4 if self.cmyk else 3 if np.atleast_3d(self.samples).shape[2] >= 3 else 1
+
 
 @dataclass
 class Request:
@@ -42,12 +47,14 @@ class Request:
     size: int
     limits: Limits
     header: Header
+    orientation: int = 1  # the file's, even where its decoder turns the pixels
 
     def admit(self, width: int, height: int, orientation: int = 1) -> None:
         """Note the stored size, and refuse one outside the limits. Readers call this before they allocate."""
         if orientation >= 5:
             width, height = height, width
         self.header = Header(self.header.format, width, height)
+        self.orientation = max(self.orientation, orientation)
         self.limits.check_size(width, height, self.header.format)
 
 

@@ -13,7 +13,7 @@ from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.computed import Row
-from qa_udfs.scoring.parent import BATCH_BYTES, Item
+from qa_udfs.scoring.parent import BATCH_BYTES, Call, Item
 from qa_udfs.scoring.workload import Workload
 
 
@@ -21,7 +21,14 @@ def serve(parent: Connection) -> None:
     cv2.setNumThreads(0)
     loaded: dict[str, tuple[Workload, Reader]] = {}
     while True:
-        keys, new_setup, access, items = parent.recv()  # the workloads to keep; the items are for the last
+        if isinstance(message := parent.recv(), Call):
+            parent.send(None)
+            signal.setitimer(signal.ITIMER_REAL, message.timeout)
+            result = message.function()
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            parent.send([result])
+            continue
+        keys, new_setup, access, items = message  # the workloads to keep; the items are for the last
         if new_setup:
             workload, weights = new_setup
             if weights:

@@ -9,12 +9,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Pipe
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from qa_udfs.errors import QaError, SetupError
-from qa_udfs.imaging.status import Status
+from qa_udfs.imaging.status import PhotoError, Status
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.storage.access import Access
 
@@ -25,6 +25,15 @@ _WORKLOADS_KEPT = 2  # two UDFs of one query take turns
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
 )
+
+Result = TypeVar("Result")
+
+
+class Call(NamedTuple):
+    """Other work on one file than scoring it. The function must be one that pickle can name."""
+
+    function: Callable[[], Any]
+    timeout: float
 
 
 class Item(NamedTuple):
@@ -56,25 +65,53 @@ class Analyser:
                 if done >= suspects:  # each photo gets a second chance, alone
                     suspects = done + len(batch)
                     continue
-                rows = [self._crashed_row(rows)]
+                crash = _crash(rows, self._setup[0].limits.timeout, " (--timeout)")
+                rows = [{"status": crash.status.value, "error": crash.reason}]
             done += len(rows)
             yield rows
 
     def close(self) -> None:
-        self._child.stop()
+        self._child.close()
 
     def _ask(self, batch: Sequence[Item]) -> list[dict[str, Any]] | int:
         """The rows, or the exit code of the child that died on them."""
+        rows = self._child.exchange(lambda: self._child.send(self._key, self._setup, batch))
+        self.busy_seconds += 0 if isinstance(rows, int) else self._child.seconds
+        return rows
+
+
+class Child:
+    """A scoring process. It starts when it is first needed, and again after it has ended."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._loaded: list[str] = []  # the keys of the workloads that it holds, the latest last
+        self.seconds = 0.0  # that the last answer took, once the child was ready
+
+    def call(self, function: Callable[[], Result], timeout: float) -> Result:
+        """What `function` returns in the child. Raises its QaError, or PhotoError if it ends the child twice."""
+
+        def send() -> None:
+            self._ensure_started()
+            self._connection.send(Call(function, timeout))
+
+        for _ in range(2):
+            if not isinstance(answer := self.exchange(send), int):
+                return answer[0]
+        raise _crash(answer, timeout)
+
+    def exchange(self, send: Callable[[], None]) -> list[Any] | int:
+        """The answer to what `send` asks, or the exit code of the child that died on it."""
         started = False
         try:
-            self._child.send(self._key, self._setup, batch)
-            self._child.receive()
+            send()
+            self.receive()
             started, begun = True, time.monotonic()
-            rows = self._child.receive()
-            self.busy_seconds += time.monotonic() - begun
-            return rows
+            answer = self.receive()
+            self.seconds = time.monotonic() - begun
+            return answer
         except (EOFError, ConnectionError):
-            code, last_words = self._child.ending()
+            code, last_words = self.ending()
             self.close()
             if started and (code < 0 or not last_words.startswith("Traceback")):
                 return code
@@ -84,28 +121,8 @@ class Analyser:
             self.close()
             raise
 
-    def _crashed_row(self, code: int) -> dict[str, Any]:
-        if code == -signal.SIGALRM:
-            status, reason = (Status.UNREADABLE, f"took over {self._setup[0].limits.timeout:g} seconds (--timeout)")
-        elif code == -signal.SIGKILL:
-            status, reason = Status.UNREADABLE, "the decoder was killed twice, most likely for want of memory"
-        else:
-            how = signal.Signals(-code).name if code < 0 else f"exit code {code}"
-            # A whole image can crash a decoder too, and users delete what we call corrupt.
-            status, reason = Status.UNSUPPORTED, f"it crashed the decoder ({how})"
-        return {"status": status.value, "error": reason}
-
-
-class Child:
-    """A scoring process. It starts when it is first needed, and again after it has ended."""
-
-    def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
-        self._loaded: list[str] = []  # the keys of the workloads that it holds, the latest last
-
     def send(self, key: str, setup: tuple[Workload, bytes | None], batch: Sequence[Item]) -> None:
-        if self._process is None or self._process.poll() is not None:
-            self._start()
+        self._ensure_started()
         new_setup = None if key in self._loaded else setup
         self._loaded = [*(each for each in self._loaded if each != key), key][-_WORKLOADS_KEPT:]
         self._connection.send((self._loaded, new_setup, Access.current(), list(batch)))
@@ -124,7 +141,7 @@ class Child:
         text = self._log.read().decode(errors="replace")
         return code, text[max(text.rfind("Traceback"), 0) :]
 
-    def stop(self) -> None:
+    def close(self) -> None:
         if self._process:
             self._process.kill()
             self._process.wait()
@@ -132,8 +149,10 @@ class Child:
             self._log.close()
         self._process, self._loaded = None, []
 
-    def _start(self) -> None:
-        self.stop()
+    def _ensure_started(self) -> None:
+        if self._process and self._process.poll() is None:
+            return
+        self.close()
         self._connection, theirs = Pipe()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
@@ -145,6 +164,17 @@ class Child:
             stderr=self._log,
         )
         theirs.close()
+
+
+def _crash(code: int, timeout: float, option: str = "") -> PhotoError:
+    """Why the child ended with `code`. `option` names what sets the `timeout`."""
+    if code == -signal.SIGALRM:
+        return PhotoError(Status.UNREADABLE, f"took over {timeout:g} seconds{option}")
+    if code == -signal.SIGKILL:
+        return PhotoError(Status.UNREADABLE, "the decoder was killed twice, most likely for want of memory")
+    how = signal.Signals(-code).name if code < 0 else f"exit code {code}"
+    # A whole image can crash a decoder too, and users delete what we call corrupt.
+    return PhotoError(Status.UNSUPPORTED, f"it crashed the decoder ({how})")
 
 
 def _next_batch(items: Sequence[Item]) -> Sequence[Item]:

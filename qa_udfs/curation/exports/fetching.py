@@ -1,8 +1,9 @@
 """Fetch the images of selected rows from where they were scored, and check that they have not changed."""
 
 import hashlib
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
@@ -13,11 +14,12 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.curation.exports.base import ExportRequest
-from qa_udfs.curation.exports.records import photo_column
+from qa_udfs.curation.exports.records import RESIZED, photo_column
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Limits, PhotoError, Status
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.attachments.samples import Companion, ImageSample, SampleFinder
+from qa_udfs.inputs.dataset import READING
 from qa_udfs.inputs.folder.skipping import DEFAULT_SKIPS, SkipRules
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.sources.catalog import with_catalog_bytes
@@ -28,7 +30,7 @@ from qa_udfs.spark.fields import col
 from qa_udfs.spark.image_choice import bytes_of
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.storage.access import Access
-from qa_udfs.tables.columns import images_in_catalog
+from qa_udfs.tables.columns import images_in_catalog, table_record
 from qa_udfs.tables.scores import Scores
 
 ROWS_A_PART = 2000
@@ -42,6 +44,12 @@ _PHOTOS_A_BATCH, _OTHER_ARCHIVES = 8, 8
 _NO_LIMIT = Limits(max_megabytes=math.inf)
 
 ExportRow = dict[str, Any]  # has `path`, ADDRESS_JSON, SHA256 and DATA
+
+
+class Rewritten(bytes):
+    """The content of a file that an export has changed."""
+
+    extension: str | None = None  # to add to its name, if it has another format now
 
 
 def extension_for(format: str | None) -> str:
@@ -64,10 +72,14 @@ def split_of(rows: DataFrame) -> Column:
 @contextmanager
 def with_addresses(rows: DataFrame, scores: Scores) -> Iterator[DataFrame]:
     """Yield `rows` of `scores` with ADDRESS_JSON, SHA256 and DATA. Spark's batch size suits them during the block."""
-    spark = rows.sparkSession
+    spark, sha256 = rows.sparkSession, scores.sha256
     if name := photo_column(rows):
         data = bytes_of(rows.schema[name])
         assert data is not None
+        if RESIZED in rows.schema[name].metadata:
+            if table_record(rows.schema).get(READING, {}).get("layouts"):
+                raise InputError(f"{scores.location} has resized images, which their annotation files do not fit")
+            sha256 = F.sha2(data, 256)
         rows = rows.withColumn(DATA, data)
     elif images_in_catalog(rows.schema):
         expect_photos(spark)
@@ -75,7 +87,7 @@ def with_addresses(rows: DataFrame, scores: Scores) -> Iterator[DataFrame]:
     batch = _PHOTOS_A_BATCH if DATA in rows.columns else ROWS_A_PART
     more = {} if DATA in rows.columns else {DATA: F.lit(None).cast("binary")}
     with settings(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": str(batch)}):
-        yield rows.withColumns({ADDRESS_JSON: scores.address, SHA256: scores.sha256, **more})
+        yield rows.withColumns({ADDRESS_JSON: scores.address, SHA256: sha256, **more})
 
 
 def task_count(request: ExportRequest) -> int:
@@ -104,6 +116,9 @@ def address_of(row: ExportRow) -> Address:
 class Fetcher:
     """Reads the images of one task, and the files that belong to them. Any failure is an InputError."""
 
+    rewrites = False  # whether what it gives may be Rewritten
+    restate: Callable[[ExportRow, Companion, bytes], bytes] | None = None  # brings a sidecar up to date with its row
+
     def __init__(
         self, access: Access, photos: frozenset[Place] = frozenset(), skips: SkipRules = DEFAULT_SKIPS, root: str = ""
     ) -> None:
@@ -112,6 +127,9 @@ class Fetcher:
         self._skips, self._root = skips.relative_to(root), root
         self._reader, self._photos = Reader(_NO_LIMIT), photos
         self._finder = SampleFinder(self._reader)
+        self.guessed = set[
+            str
+        ]()  # the paths of the images that were turned, and whose annotations were taken as upright
         # A reader keeps one archive open, and an image's labels may lie in other archives than it does.
         self._reader_of = lru_cache(_OTHER_ARCHIVES)(lambda _archive: Reader(_NO_LIMIT))
 
@@ -149,9 +167,21 @@ class Fetcher:
         at = companion.address
         is_elsewhere = at.is_in_archive and at.file != Address.from_json(row[ADDRESS_JSON]).file
         try:
-            return (self._reader_of(at.file) if is_elsewhere else self._reader).read_at(at) or b""
+            data = (self._reader_of(at.file) if is_elsewhere else self._reader).read_at(at) or b""
         except PhotoError as error:
             raise InputError(f"cannot read {companion.name}, beside {row['path']}: {error.reason}") from None
+        return self.restate(row, companion, data) if self.restate else data
+
+    def changed_fields(self, row: ExportRow, record: str) -> dict[str, Any]:
+        """The new values for one of the row's records, which is in JSON."""
+        return {}
+
+    def record(self, row: ExportRow, record: str) -> str:
+        """The record as it is to be written."""
+        changed = self.changed_fields(row, record)
+        return (
+            json.dumps(json.loads(record) | changed, ensure_ascii=False, separators=(",", ":")) if changed else record
+        )
 
 
 def rows_of(batches: Iterator[pa.RecordBatch]) -> Iterator[ExportRow]:

@@ -24,7 +24,8 @@ from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import Scores
 
 # A task's rows that were written as part of another row's sample, those that were left out, and missing files.
-WALK_RESULT = "carried long, left_out long, missing long, missing_example string"
+# Last comes `Fetcher.guessed`.
+WALK_RESULT = "carried long, left_out long, missing long, missing_example string, guessed array<string>"
 _SCHEMA = pa.schema(dict.fromkeys((ADDRESS_JSON, SAMPLE, SAMPLE_ERROR), pa.string()))
 
 
@@ -89,7 +90,8 @@ class SampleWalk:
         """The columns of WALK_RESULT."""
         counts = {"carried": self._carried, "left_out": self._left_out, "missing": self._missing.count}
         example = pa.array([min(self._missing.examples, default=None)], pa.string())
-        return {**{name: pa.array([count]) for name, count in counts.items()}, "missing_example": example}
+        texts = {"missing_example": example, "guessed": pa.array([list(self._fetcher.guessed)], pa.list_(pa.string()))}
+        return {name: pa.array([count]) for name, count in counts.items()} | texts
 
     def _walk(self, rows: Iterator[ExportRow]) -> Iterator[tuple[ExportRow, ImageSample | None]]:
         written, masks = set[Place](), []
@@ -127,4 +129,9 @@ def staged(written: int, tasks: list[Row], warnings: Iterable[str]) -> Staged:
     if missing:
         example = min(task.missing_example for task in tasks if task.missing)
         own.append(f"files that a column names, and that are missing or out of bounds: {missing:,} (such as {example})")
+    if guessed := [path for task in tasks for path in task.guessed]:
+        own.append(
+            "images that --resize turned by their EXIF tag, and whose annotations are taken to be drawn upright:"
+            f" {len(guessed):,} (such as {min(guessed)})"
+        )
     return Staged(written + carried, left_out, [*own, *warnings])

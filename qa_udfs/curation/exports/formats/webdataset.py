@@ -18,7 +18,7 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports.attachments import ATTACHED, FOLLOWS, RECORDS, one_row_an_image
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, SPLIT, ExportRow, Fetcher
+from qa_udfs.curation.exports.fetching import ADDRESS_JSON, DATA, SHA256, SPLIT, ExportRow, Fetcher, Rewritten
 from qa_udfs.curation.exports.records import as_json, record_columns
 from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk, scored_folder, staged, with_samples
 from qa_udfs.curation.exports.source_files import SourceFiles
@@ -35,6 +35,7 @@ from qa_udfs.storage.replacement import Replacement, create_in_task
 Members = dict[str, bytes]  # by ending
 _KEY = "_qa_udfs_key"  # of the row's sample in the input's shard, unless an earlier shard of its split has that too
 _SHARD_NAME = re.compile(r"shard-(\w+-)?\d{6,}\.tar")
+_FEWEST_A_TASK = 100  # of images to resize, before another task and so another shard is worth while
 _GROUP = "qa-udfs"  # in the header of each member
 _NUMBERED_FIRST = re.compile(r"\d{8,}0{6}\..+")  # the first member of a shard from before there was a _GROUP
 _SAFE_KEY = re.compile(r"([^/.\\][^/\\]*/)*[^/.\\]+")
@@ -74,6 +75,8 @@ class WebDatasetExport(Export):
                 with_rows=request.scores.has_rows_per_object,
             )
             parts = math.ceil(request.total / (0.9 * request.shard_size))  # ranges are uneven, so leave each some room
+            if request.resize:  # smaller shards are better than idle cores
+                parts = max(parts, min(fetching.task_count(request), request.total // _FEWEST_A_TASK))
             written = fetching.in_reading_order(with_samples(rows, request), parts, SPLIT)
             tasks = written.mapInArrow(
                 write, f"shards array<string>, splits array<string>, rows long, {WALK_RESULT}"
@@ -172,11 +175,13 @@ def _sample(
     if sample and sample.ending and (in_tar or sample.views or (others and "." in sample.ending)):
         ending = sample.ending
     has_key = sample and in_tar and _SAFE_KEY.fullmatch(key) and base_of(key) == sample.key
-    members = {ending: fetcher.image(row)}
+    if isinstance(image := fetcher.image(row), Rewritten) and image.extension:
+        ending = re.sub(r"[^.]*$", image.extension, ending, count=1)
+    members = {ending: image}
     places = {each.address.place for each in others}
     for other in (*others, *(each for each in attached if each.address.place not in places)):
         members[free_name(other.ending, members, "other.")] = fetcher.companion(row, other)
-    records = row[RECORDS]
+    records = [fetcher.record(row, each) for each in row[RECORDS]]
     if with_rows:  # in every sample, since loaders want all to have the same members
         members[free_name("rows.json", members, "other.")] = f"[{','.join(records)}]".encode()
     members[free_name("json", members, "scores.")] = records[0].encode()

@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyspark import TaskContext
 
 from qa_udfs.curation.exports.attachments import RECORDS
-from qa_udfs.curation.exports.fetching import SHA256, SPLIT, ExportRow, Fetcher, address_of, rows_of
+from qa_udfs.curation.exports.fetching import SHA256, SPLIT, ExportRow, Fetcher, Rewritten, address_of, rows_of
 from qa_udfs.curation.exports.formats.folder.loaders import hub_split_folder
 from qa_udfs.curation.exports.formats.folder.names import disambiguated, sidecar_name
 from qa_udfs.curation.exports.samples import WALK_RESULT, SampleWalk
@@ -63,7 +63,7 @@ def write_partition(
         if (split := row[SPLIT]) and not name.startswith(f"{split}/") and split_kind(split) != split_kind(shown or ""):
             unshown, misplaced = unshown + 1, misplaced + bool(shown)
         file_name = json.dumps(name.removeprefix(folder), ensure_ascii=False)
-        for record in filter(None, row[RECORDS]):
+        for record in (fetcher.record(row, each) for each in row[RECORDS] if each):
             lines[folder].append(f'{{"file_name":{file_name},{_with_new_paths(record, attached, folder)[1:]}\n')
     tree_files.flush()
     for folder, some in lines.items():
@@ -156,12 +156,17 @@ class TreeWriter:
         """Write an image and the files that belong to it, and return its name."""
         at = address_of(row)
         name = _free(row["name"], row)
-        if self._can_link(at):
-            if at.size is None or at.location.stamp() != (at.size, at.modified):
+        data = self._fetcher.image(row) if self._fetcher.rewrites or not self._can_link(at) else None
+        if isinstance(data, Rewritten):
+            name += f".{data.extension}" if data.extension else ""
+            self._files.put(name, IMAGE, data)
+        elif self._can_link(at):
+            if data is None and (at.size is None or at.location.stamp() != (at.size, at.modified)):
                 self._fetcher.image(row)  # raises unless the bytes are still those that were scored
             self._files.link(name, IMAGE, at.location, row[SHA256])
         else:
-            self._files.put(name, IMAGE, self._fetcher.image(row), row[SHA256])
+            assert data is not None
+            self._files.put(name, IMAGE, data, row[SHA256])
             self.copied += 1
         companions = {each.name: each for each in attached if each.name != name}
         for companion in sample.companions if sample else ():
@@ -174,10 +179,12 @@ class TreeWriter:
         return name
 
     def _put_companion(self, name: str, row: ExportRow, companion: Companion) -> None:
-        if self._can_link(companion.address):
+        can_link = self._can_link(companion.address)
+        data = self._fetcher.companion(row, companion) if self._fetcher.rewrites or not can_link else None
+        if data is None or (can_link and not isinstance(data, Rewritten)):
             self._files.link(name, SIDECAR, companion.address.location)
         else:
-            self._files.put(name, SIDECAR, self._fetcher.companion(row, companion))
+            self._files.put(name, SIDECAR, data)
 
     def _can_link(self, source: Address) -> bool:
         return self._link and source.is_whole_file and source.location.is_local
