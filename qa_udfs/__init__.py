@@ -12,7 +12,9 @@ from qa_udfs.errors import QaError
 from qa_udfs.imaging.status import Limits, PhotoError
 
 if TYPE_CHECKING:
+    from qa_udfs.commands.select_api import select
     from qa_udfs.curation.duplicates.frames import duplicates
+    from qa_udfs.report.grid import show
     from qa_udfs.scoring.single import extract_features, score_image, similarity_maps
     from qa_udfs.spark.api import predict, register, score
 
@@ -27,6 +29,8 @@ __all__ = [
     "register",
     "score",
     "score_image",
+    "select",
+    "show",
     "similarity_maps",
 ]
 
@@ -38,6 +42,8 @@ _LAZY = {
     "predict": "spark.api",
     "register": "spark.api",
     "score": "spark.api",
+    "select": "commands.select_api",
+    "show": "report.grid",
 }
 
 

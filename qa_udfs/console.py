@@ -29,15 +29,21 @@ def show(line: str = "") -> None:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, number: str = ".6g") -> None:
+    print(*table_lines(header, rows, number=number), sep="\n")
+
+
+def table_lines(header: Sequence[str], rows: Iterable[Sequence[Any]], *, number: str = ".6g") -> list[str]:
     """Aligned columns, numbers to the right. Nothing is cut short, so that paths can be copied."""
     values = [header, *rows]
     cells = [[_cell(value, number) for value in row] for row in values]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     numeric = [any(isinstance(value, int | float) for value in column) for column in zip(*values, strict=True)]
+    lines = []
     for row in cells:
         gaps = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
         padded = (gap + cell if right else cell + gap for cell, gap, right in zip(row, gaps, numeric, strict=True))
-        print("  ".join(padded).rstrip())
+        lines.append("  ".join(padded).rstrip())
+    return lines
 
 
 @contextmanager

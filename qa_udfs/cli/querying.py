@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from qa_udfs.cli.options import COUNT, overwrite, pick
+from qa_udfs.cli.options import COUNT, overwrite
 from qa_udfs.console import warn_idle
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, LEAST_SIMILARITY, Threshold
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, PATH_FORMATS, SHARD_SIZE
@@ -17,9 +18,12 @@ _similarity = click.option(
     default=DEFAULT_SIMILARITY,
     help="How alike two images must be to count as copies. Higher is stricter.",
 )
-_scenes = click.option(
-    "--scenes", is_flag=True, help="Also join different frames of one scene, to thin bursts and video."
-)
+_SCENES = "Also join different frames of one scene, to thin bursts and video."
+
+
+def _or_nothing(kind: click.ParamType) -> Any:
+    """A type that also takes empty text, which turns off an option of a recipe."""
+    return lambda text: text and kind(text)
 
 
 @click.command()
@@ -31,14 +35,16 @@ _scenes = click.option(
     default=None,
     help="Keep or drop an image's rows together, as its boxes.  [default: if they differ in coordinates]",
 )
-@click.option("--distinct", is_flag=True, help="Keep one of each set of exact copies.")
-@click.option("--near-distinct", is_flag=True, help="Keep the best of each group of near-duplicates.")
+@click.option("--distinct/--no-distinct", default=None, help="Keep one of each set of exact copies.")
+@click.option(
+    "--near-distinct/--no-near-distinct", default=None, help="Keep the best of each group of near-duplicates."
+)
 @click.option("--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. Repeatable.")
 @_similarity
-@_scenes
+@click.option("--scenes/--no-scenes", default=None, help=_SCENES)
 @click.option("--top", metavar="N|P%", help="Keep the best N, or P percent, of what is left.")
 @_by
-@click.option("--lowest", is_flag=True, help="Count low values of --by as best.")
+@click.option("--lowest/--no-lowest", default=None, help="Count low values of --by as best.")
 @click.option(
     "--per",
     metavar="COLUMN",
@@ -59,29 +65,33 @@ _scenes = click.option(
     type=click.Choice(PATH_FORMATS),
     help="What to write.  [default: csv or txt by OUTPUT's extension, or else parquet]",
 )
-@click.option("--resize", metavar="PIXELS", type=COUNT, help="Shrink larger images to this short side.")
-@click.option("--with-bytes", is_flag=True, help="Add each image's bytes to the table, as the column `content`.")
-@click.option("--link", is_flag=True, help="With --format folder, link to the photos in place of copying them.")
+@click.option("--resize", metavar="PIXELS", type=_or_nothing(COUNT), help="Shrink larger images to this short side.")
+@click.option(
+    "--with-bytes/--no-with-bytes", default=None, help="Add each image's bytes to the table, as the column `content`."
+)
+@click.option(
+    "--link/--no-link", default=None, help="With --format folder, link to the photos in place of copying them."
+)
 @click.option("--shard-size", type=COUNT, default=SHARD_SIZE, help="The most photos in a WebDataset shard.")
-@click.option("--dropped", metavar="OUTPUT", help="Write the other rows here, each with its `reason`.")
-@click.option("--recipe", metavar="FILE.toml", help="Read options from this file. Those given here win.")
+@click.option(
+    "--dropped", metavar="OUTPUT", help="Write the other rows here, each with its `reason` and the clauses it `failed`."
+)
+@click.option(
+    "--recipe", metavar="FILE.toml", help='Read options from this file. Those given here win, and "" unsets one.'
+)
 @click.option("--save-recipe", metavar="FILE.toml", help="Write the options to this file, for --recipe.")
-@overwrite
-def select(scores: str, output: str, top: str | None, split: str | None, seed: int | None, **options: Any) -> None:
+@click.option("--overwrite/--no-overwrite", default=None, help="Replace an output that exists.")
+def select(scores: str, output: str, **options: Any) -> None:
     """Export the rows of SCORES that you want to train on.
 
     OUTPUT is a table, a folder of images, WebDataset shards or a list. A row whose status is not ok is never kept.
     """
     from qa_udfs.commands import select as command
-    from qa_udfs.curation.selection.cut import Cut, Top
+    from qa_udfs.curation.selection.options import Selection
 
-    shares = None
-    if split is not None:
-        from qa_udfs.curation.selection.splits.shares import Shares
-
-        shares = Shares.parse(split)
-    cut = pick(Cut, options, top=None if top is None else Top.parse(top), split=shares, seed=seed or 0)
-    command.select(scores, output, cut, pick(command.ExportOptions, options))
+    source = click.get_current_context().get_parameter_source
+    given = {name: value for name, value in options.items() if source(name) is ParameterSource.COMMANDLINE}
+    command.select(scores, output, Selection.of(given))
 
 
 @click.command()
@@ -128,7 +138,7 @@ def report(scores: str, out: Path, no_duplicates: bool, similarity: float, **opt
 @click.argument("output")
 @click.option("--against", metavar="SCORES", help="List the copies of this table's images instead, such as a test set.")
 @_similarity
-@_scenes
+@click.option("--scenes", is_flag=True, help=_SCENES)
 @click.option(
     "--format",
     type=click.Choice([name for name in PATH_FORMATS if EXPORT_FORMATS[name].has_columns]),

@@ -1,131 +1,155 @@
 """`select`: cut a training set from a score table."""
 
-from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
 from itertools import product
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.console import say, show, show_table, warn_idle
+from qa_udfs.commands.select_outputs import choose_exports
+from qa_udfs.commands.select_summary import Selected, summary_lines
+from qa_udfs.console import say, show
 from qa_udfs.curation.duplicates.labels import LABELS
-from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.curation.exports.base import Export, ExportRequest
-from qa_udfs.curation.exports.destination import choose_export, refuse_nesting, refuse_sources, refuse_tables
-from qa_udfs.curation.exports.registry import EXPORT_FORMATS, SHARD_SIZE
-from qa_udfs.curation.selection.apply import class_losses, count_cut, cut_warnings, mark_dropped
+from qa_udfs.curation.exports.destination import refuse_sources
+from qa_udfs.curation.exports.registry import EXPORT_FORMATS
+from qa_udfs.curation.selection.apply import mark_dropped
 from qa_udfs.curation.selection.copies import COPY_REASONS, copy_losses
+from qa_udfs.curation.selection.counts import class_losses, count_cut
 from qa_udfs.curation.selection.cut import Cut
-from qa_udfs.curation.selection.losses import Grouping
-from qa_udfs.curation.selection.reasons import COPY_OF, REASON, still_kept
+from qa_udfs.curation.selection.cut_warnings import cut_warnings
+from qa_udfs.curation.selection.decisions import match_decisions, read_decisions
+from qa_udfs.curation.selection.lasting import ROW_ID, lasting, with_row_id
+from qa_udfs.curation.selection.options import Selection
+from qa_udfs.curation.selection.reasons import COPY_OF, FAILED, REASON, still_kept
+from qa_udfs.curation.selection.recipes import needs_saving, save_recipe
+from qa_udfs.curation.selection.relabel import Relabelled, relabel
+from qa_udfs.curation.selection.splits.assign import Assignment, assign_splits
+from qa_udfs.curation.selection.where import failed_clauses
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
+from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.dataset import READING, Dataset
 from qa_udfs.scoring.workload import free_name
 from qa_udfs.spark.fields import col
-from qa_udfs.storage.locations import Location
+from qa_udfs.spark.session import spark_session
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record, with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
-_CLASSES_SHOWN = 100
+FRAME = "the DataFrame"  # what messages call a table that has no location
+_WORKING_COLUMNS = (REASON, COPY_OF, FAILED, LABELS, ROW_ID)
 
 
-@dataclass(frozen=True)
-class ExportOptions:
-    format: str | None = None
-    with_bytes: bool = False
-    shard_size: int = SHARD_SIZE
-    dropped: str | None = None
-    overwrite: bool = False
-    link: bool = False
-    resize: int | None = None
-
-
-def select(scores_location: str, output: str, cut: Cut, options: ExportOptions) -> None:
-    if not cut.top and (cut.per or cut.lowest):
-        raise InputError("--per and --lowest say how --top ranks; add --top")
-    if cut.scenes and not cut.finds_copies:
-        raise InputError("--scenes says what counts as a near-duplicate; add --near-distinct or --not-like")
-    found, *others = map(find_scores, (scores_location, *cut.not_like))
-    target, rest = _choose_exports(Location.parse(output), options, [found, *others])
-    exports = [each for each in (target, rest) if each]
-    _warn_of_idle_options(cut, options, target.format)
-    formats = {each.format for each in exports} | {each.format for each in others}
-
-    with open_scores(found, delta="delta" in formats, catalog="catalog" in formats, light=not others) as table:
-        compared = [table.open_other(other) for other in others]
-        # The search for copies wants every core, and the other table may be large.
-        table = replace(table, is_small=table.is_small and not (cut.finds_copies or cut.split))
-        table = replace(table, object_rows=cut.object_rows)
-        with in_one_task(table) as scores, ExitStack() as stack:
-            for export, each in product(exports, (scores, *compared)):
-                refuse_sources(export, each)
-            _explain_object_rows(scores, cut)
-            rows = mark_dropped(scores, cut, compared, stack)
-            counts = count_cut(scores, rows, cut)
-            classes, warnings = class_losses(scores, counts), cut_warnings(scores, cut, counts)
-            copies = copy_losses(scores, rows, scenes=cut.scenes) if counts.dropped.keys() & COPY_REASONS else None
-            warnings += copies.warnings if copies else []
-            layouts = table_record(scores.rows.schema).get(READING, {}).get("layouts")
-            if options.with_bytes and layouts and EXPORT_FORMATS[target.format].is_table:
-                warnings.append(
-                    "--with-bytes packs only the images; --format folder or webdataset keeps their annotations"
-                )
-            summary, assigned = list[str](), rows
-            if cut.split:
-                from qa_udfs.curation.selection.splits.assign import assign_splits
-
-                assignment = assign_splits(scores, rows, cut, {}, stack)
-                assigned, summary, warnings = assignment.rows, assignment.summary, warnings + assignment.warnings
-            rows = rows.drop(LABELS)
-            if rest:  # both exports are staged before either replaces anything
-                dropped = ExportRequest(_explained(rows, cut), scores, counts.dropped.total())
-                stack.enter_context(_writing(rest, dropped, cut))
-            kept = still_kept(assigned).drop(REASON, COPY_OF, LABELS)
-            request = ExportRequest(kept, scores, counts.kept, options.shard_size, options.link, options.with_bytes)
-            request = replace(request, resize=options.resize, is_split=bool(cut.split))
-            staged = stack.enter_context(_writing(target, request, cut))
-    show(f"Kept {staged.rows:,} of {counts.kept + counts.dropped.total():,} rows in {target.location}")
-    if counts.dropped:
-        show_table(["dropped for", "rows"], sorted(counts.dropped.items(), key=lambda item: (-item[1], item[0])))
-    if copies and copies.leaks:
-        show(copies.leaks)
-    if counts.dropped and classes:
-        _show_classes(classes)
-    for line in summary:
+def select(scores_location: str, output: str, selection: Selection) -> None:
+    result = apply_selection(scores_location, output, selection)
+    for line in result.summary:
         show(line)
-    for warning in (*warnings, *staged.warnings):
+    for warning in result.warnings:
         say(f"warning: {warning}")
 
 
-def _choose_exports(output: Location, options: ExportOptions, inputs: list[Dataset]) -> tuple[Export, Export | None]:
-    dropped = Location.parse(options.dropped) if options.dropped else None
-    for place in filter(None, (output, dropped)):
-        refuse_tables(place, *inputs)
-    if dropped:
-        refuse_nesting(output, dropped)
-    target = choose_export(output, options.format or ("folder" if options.link else None), options.overwrite)
-    rest = choose_export(dropped, None, options.overwrite) if dropped else None
-    if options.link and target.format != "folder":
-        raise InputError("--link is for --format folder")
-    if options.with_bytes and EXPORT_FORMATS[target.format].is_file:
-        raise InputError("--with-bytes needs a Parquet or Delta output")
-    if rest and not EXPORT_FORMATS[rest.format].has_columns:
-        raise InputError("--dropped needs a table or a CSV file, to hold the reasons")
-    return target, rest
+def apply_selection(source: str | Scores, output: str | None, selection: Selection, *, lasts: bool = False) -> Selected:
+    """Cut the table `source`, and write what is asked for. The result's frames can be used only if it `lasts`."""
+    cut, options, saved = selection.cut, selection.export, selection.save_recipe
+    found = find_scores(source) if isinstance(source, str) else source
+    others = [*map(find_scores, cut.not_like)]
+    tables, files = ([found, *others], []) if isinstance(found, Dataset) else (others, found.rows.inputFiles())
+    target, rest = choose_exports(output, selection, tables, files)
+    is_unsaved = saved and needs_saving(saved, selection.recipe, overwrite=options.overwrite)
+    readings = read_decisions(cut.decisions) if cut.decisions else None
+    exports = [each for each in (target, rest) if each]
+
+    with _opened(found, others, exports, cut) as (scored, compared), ExitStack() as stack:
+        for export, each in product(exports, (scored, *compared)):
+            refuse_sources(export, each)
+        _explain_object_rows(scored, cut)
+        decisions = match_decisions(scored, readings) if readings else None
+        relabelled = relabel(scored, decisions.images if decisions else ())
+        warnings = [*(decisions.warnings if decisions else ()), *relabelled.warnings]
+        warnings += _check_target(target, relabelled, selection) if target else []
+
+        scores = relabelled.scores
+        rows = mark_dropped(scores, cut, compared, stack, decisions)
+        counts = count_cut(scores, rows, cut)
+        warnings += cut_warnings(scores, cut, counts)
+        copies = copy_losses(scores, rows, scenes=cut.scenes) if counts.dropped.keys() & COPY_REASONS else None
+        rows = with_row_id(scores, rows) if lasts else rows
+        split = Assignment(rows, [], [])
+        if cut.split:
+            split = assign_splits(scores, rows, cut, relabelled.new_classes, stack)
+        warnings += [*(copies.warnings if copies else ()), *split.warnings]
+        if lasts:
+            columns = [
+                REASON,
+                COPY_OF,
+                *[FAILED] * bool(cut.where),
+                *[scores.find("split") or "split"] * bool(cut.split),
+            ]
+            rows = lasting(scores, split.rows, columns, counts.kept + counts.dropped.total())
+            split = replace(split, rows=rows)
+
+        kept, dropped = still_kept(split.rows).drop(*_WORKING_COLUMNS), _explained(rows, cut)
+        if rest:  # both exports are staged before either replaces anything
+            stack.enter_context(_writing(rest, ExportRequest(dropped, scored, counts.dropped.total()), cut))
+        if target:
+            request = ExportRequest(
+                kept if target.format == "folder" else relabelled.with_label(kept),
+                scored,
+                counts.kept,
+                options.shard_size,
+                options.link,
+                options.with_bytes,
+                resize=options.resize,
+                is_split=bool(cut.split),
+                new_classes=relabelled.new_classes,
+                recipe=selection.recipe,
+            )
+            warnings += stack.enter_context(_writing(target, request, cut)).warnings
+        if saved and is_unsaved:
+            save_recipe(saved, selection.recipe)
+        sentences = [*filter(None, [copies and copies.leaks, decisions and decisions.summary]), *split.summary]
+        summary = summary_lines(counts, target.location if target else None, class_losses(scores, counts), sentences)
+        kept, totals = relabelled.with_label(kept) if lasts else kept, {"kept": counts.kept, **counts.dropped}
+        return Selected(kept, dropped, totals, counts.by_clause, summary, warnings, selection.recipe)
 
 
-def _warn_of_idle_options(cut: Cut, options: ExportOptions, format: str) -> None:
-    """These are not refused like the others, because released versions took them and scripts must keep working."""
-    if options.with_bytes and not EXPORT_FORMATS[format].is_table:
-        warn_idle("--with-bytes", f"--format {format} holds the images anyway")
-    if options.shard_size != SHARD_SIZE and format != "webdataset":
-        warn_idle("--shard-size", "it is for --format webdataset")
-    if cut.similarity != DEFAULT_SIMILARITY and not cut.finds_copies:
-        warn_idle("--similarity", "it is for --near-distinct and --not-like")
-    if cut.by and not (cut.top or options.dropped) and not EXPORT_FORMATS[format].is_file:
-        warn_idle("--by", "it ranks for --top, and orders a list")
+@contextmanager
+def _opened(
+    source: Dataset | Scores, others: Sequence[Dataset], exports: Sequence[Export], cut: Cut
+) -> Iterator[tuple[Scores, list[Scores]]]:
+    """The table to cut and the `others`, in a session that can also write the `exports`."""
+    formats = {each.format for each in exports} | {each.format for each in others}
+    with ExitStack() as stack:
+        if isinstance(source, Scores):
+            stack.enter_context(spark_session())
+        else:
+            needs = {"delta": "delta" in formats, "catalog": "catalog" in formats}
+            source = stack.enter_context(open_scores(source, **needs, light=not others))
+        compared = [source.open_other(other) for other in others]
+        # The search for copies wants every core, and the other table may be large.
+        is_small = source.is_small and not (cut.finds_copies or cut.split)
+        with in_one_task(replace(source, is_small=is_small, object_rows=cut.object_rows)) as scores:
+            yield scores, compared
+
+
+def _check_target(target: Export, relabelled: Relabelled, selection: Selection) -> list[str]:
+    """Raise, or warn, if the export would lose labels."""
+    rows, kind = relabelled.scores.rows, EXPORT_FORMATS[target.format]
+    if relabelled.new_classes and target.format == "txt":
+        raise InputError("a .txt list has no place for the new classes of --decisions; write a .csv file")
+    record = table_record(rows.schema)
+    is_frame = relabelled.scores.location == FRAME
+    if is_frame and SOURCE in rows.columns and not (record or kind.has_columns or kind.is_file):
+        raise InputError(
+            "these rows have lost their table's record of its input, as they do in pandas, so the export could not find"
+            " their annotations; give the table's location, or a DataFrame that Spark read from it"
+        )
+    if selection.export.with_bytes and kind.is_table and record.get(READING, {}).get("layouts"):
+        return ["--with-bytes packs only the images; --format folder or webdataset keeps their annotations"]
+    return []
 
 
 def _explain_object_rows(scores: Scores, cut: Cut) -> None:
@@ -138,27 +162,15 @@ def _explain_object_rows(scores: Scores, cut: Cut) -> None:
         )
 
 
-def _show_classes(classes: Grouping) -> None:
-    """The classes that lose the largest share come first."""
-    counts = zip(classes.groups, classes.counts.tolist(), strict=True)
-    rows = sorted(
-        ((name, lost + kept, lost, 100 * lost / (lost + kept)) for name, (lost, kept) in counts),
-        key=lambda row: -row[3],
-    )
-    show()
-    show_table(["class", "rows", "dropped", "% dropped"], rows[:_CLASSES_SHOWN], number=".0f")
-    if len(rows) > _CLASSES_SHOWN:
-        show(f"The {len(rows) - _CLASSES_SHOWN:,} other classes lose no larger share.")
-
-
 def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
-    """The dropped rows, with `reason` and `copy_of` under names that none of the user's columns has."""
-    dropped = rows.filter(F.col(REASON).isNotNull()).withColumnRenamed(
-        REASON, free_name("reason", rows.columns, "drop_")
-    )
+    """The dropped rows, with `reason`, `copy_of` and `failed` under names that none of the user's columns has."""
+    added = {"reason": F.col(REASON)}
     if cut.drops_copies:
-        dropped = dropped.withColumn(free_name("copy_of", rows.columns, "drop_"), F.col(COPY_OF)["path"])
-    return dropped.drop(COPY_OF)
+        added["copy_of"] = F.col(COPY_OF)["path"]
+    if cut.where:
+        added["failed"] = failed_clauses(cut.where)
+    named = {free_name(name, rows.columns, "drop_"): value for name, value in added.items()}
+    return rows.filter(F.col(REASON).isNotNull()).withColumns(named).drop(*_WORKING_COLUMNS)
 
 
 def _writing(export: Export, request: ExportRequest, cut: Cut) -> AbstractContextManager[Staged]:

@@ -23,6 +23,11 @@ def stem(name: str) -> str:
     return _fold_without_extension(_parts(name)[-1])
 
 
+def folder_key(name: str) -> str:
+    """The folder that holds a photo, without case or accents' form. It is empty if there is none."""
+    return _fold("".join(_parts(name)[-2:-1]))
+
+
 def match(labels: Sequence[Label], index: "PhotoIndex") -> Matches:
     """Raises LabelError where a name fits several photos, or a photo has different labels."""
     matched: dict[int, Label] = {}
@@ -53,7 +58,7 @@ class PhotoIndex:
     def __init__(self, paths: Sequence[str], hashes: Sequence[str | None] = ()) -> None:
         self.paths, self.hashes = paths, hashes or [None] * len(paths)
         self._by_hash = {sha256: position for position, sha256 in reversed(list(enumerate(hashes)))}
-        self._folders = {_fold(folder) for path in paths for folder in _parts(path)[-2:-1]}
+        self._folders = set(map(folder_key, paths))
         self._endings: dict[tuple[int, tuple[str, ...]], list[int]] = defaultdict(list)
         spellings: list[Callable[[str], str]] = [str, _fold, _fold_without_extension]
         firsts: dict[tuple[str, str | int], int] = {}

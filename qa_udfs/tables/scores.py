@@ -134,24 +134,37 @@ class Scores:
         """Our column for `role`, such as `kind` or `overlay`. Its name has a prefix if the user has one so named."""
         return _role_column(self.rows.schema, role)
 
+    def find(self, name: str) -> str | None:
+        """The column called `name` in any letter case, if there is one."""
+        return next((each for each in self.rows.columns if each.lower() == name.lower()), None)
+
     def column(self, name: str, option: str) -> str:
         """The column that the user named with `option`, in any letter case."""
-        if column := self._find(name):
+        if column := self.find(name):
             return column
         raise InputError(f"{option}: {describe_missing(name, readable_columns(self.rows))}")
 
     def group(self, name: str) -> Column:
         """The column `name`. In a table without a column `folder`, that name means each image's folder."""
-        if name.lower() == "folder" and not self._find(name):
+        if name.lower() == "folder" and not self.find(name):
             return F.regexp_extract("path", r"(?s)(.*)/", 1).alias("folder")
         return col(self.column(name, "--per"))
 
+    @property
+    def folder_name(self) -> Column:
+        """The `folder` of each image as people read it: from the scored input down, which is itself called `.`."""
+        text, root = self.group("folder").cast("string"), self.origin
+        if not root:
+            return text
+        is_below = text.startswith(f"{root}/") | text.startswith(f"{root}#")
+        return F.when(is_below, F.substring(text, len(root) + 2, 2**30)).when(text == root, ".").otherwise(text)
+
     def groupings(self, *named: str) -> dict[str, Column]:
         """The `named` ways to group the rows, then those that the table suggests: folder, label, split and kind."""
-        suggested = map(self._find, (*LABEL_NAMES, "split", "kind", self.role("kind") or "kind"))
+        suggested = map(self.find, (*LABEL_NAMES, "split", "kind", self.role("kind") or "kind"))
         plain = T.StringType | T.IntegralType | T.BooleanType
         usable = [name for name in suggested if name and isinstance(self.rows.schema[name].dataType, plain)]
-        return {self._find(name) or name.lower(): self.group(name) for name in (*named, "folder", *usable)}
+        return {self.find(name) or name.lower(): self.group(name) for name in (*named, "folder", *usable)}
 
     def loss_groupings(self, *named: str) -> dict[str, Column]:
         """The `groupings`, and the `classes`, of which an image may be in several."""
@@ -184,9 +197,6 @@ class Scores:
         stored = recorded_model(name, record)
         model = shipped_model(stored.name, stored.fingerprint) if stored and not stored.file else None
         return model.edition.partition("@")[0] if model and model.edition else None
-
-    def _find(self, name: str) -> str | None:
-        return next((each for each in self.rows.columns if each.lower() == name.lower()), None)
 
 
 def _role_column(schema: T.StructType, role: str) -> str | None:

@@ -198,9 +198,9 @@ def test_near_copies_and_copies_of_a_test_set_are_dropped_and_name_their_origina
     cli("select", train, tmp_path / "kept.txt", *cut, "--dropped", tmp_path / "dropped.csv")
     assert (tmp_path / "kept.txt").read_text().split() == ["train/a-whole", "train/c"]
     assert pd.read_csv(tmp_path / "dropped.csv", keep_default_na=False).to_numpy().tolist() == [
-        ["train/0", "ok", "where", ""],
-        ["train/a-half", "ok", "near_duplicate", "train/a-whole"],
-        ["train/b", "ok", "like_other", "test/b"],
+        ["train/0", "ok", "where", "", "path <> 'train/0'"],
+        ["train/a-half", "ok", "near_duplicate", "train/a-whole", ""],
+        ["train/b", "ok", "like_other", "test/b", ""],
     ]
     cli("select", train, tmp_path / "no-copies.txt", "--near-distinct", "--where", "path > 'train/b'")
     assert (tmp_path / "no-copies.txt").read_text().split() == ["train/c"]

@@ -3,14 +3,11 @@
 import re
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
+from qa_udfs.curation.selection.splits.shares import Shares
 from qa_udfs.errors import InputError
 from qa_udfs.tables.scores import Scores
-
-if TYPE_CHECKING:
-    from qa_udfs.curation.selection.splits.shares import Shares
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,9 @@ class Cut:
     similarity: float = DEFAULT_SIMILARITY
     scenes: bool = False
     object_rows: bool | None = None  # whether the rows of an image are its objects. If None, their columns tell
-    split: "Shares | None" = None
+    leave: tuple[str, ...] = ()  # splits
+    decisions: str | None = None  # the location of a label file
+    split: Shares | None = None
     group_by: str | None = None
     seed: int = 0
 

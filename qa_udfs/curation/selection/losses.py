@@ -3,8 +3,7 @@
 `select` and the report both warn of it. The groups are counted in bounded memory, however many there are.
 """
 
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -43,6 +42,7 @@ class Grouping:
     counts: np.ndarray  # (groups, steps)
     totals: np.ndarray  # (steps,), of all rows, also those of groups that are not here
     is_whole: bool = True  # whether every group is listed
+    entries: pa.Array | None = None  # for each group, a list of the `step`, `count` and `outcome` of its rows
 
     @cached_property
     def disparities(self) -> np.ndarray:
@@ -57,15 +57,23 @@ class Grouping:
         raised = np.flatnonzero(self.disparities[:, cut])
         return raised[np.argsort(-self.disparities[raised, cut], kind="stable")][: MOST_NAMED + 1].tolist()
 
-    def warnings(self, cut: int) -> list[str]:
-        """A sentence for each of the MOST_NAMED groups that are worst hit at `cut`, worst first."""
+    def outcomes_of(self, index: int) -> list[tuple[Any, int]]:
+        """Each outcome in a group, with its number of rows."""
+        assert self.entries is not None
+        return [(each["outcome"], each["count"]) for each in self.entries[index].as_py()]
+
+    def warnings(self, cut: int, cause: Callable[[int], str] | None = None) -> list[str]:
+        """A sentence for each of the MOST_NAMED groups that are worst hit at `cut`, worst first.
+
+        `cause` gives the words to add for the group with an index.
+        """
         lines, worst_hit = [], self.worst_hit(cut)
         for index in worst_hit[:MOST_NAMED]:
             rows, lost = int(self.counts[index].sum()), int(self.counts[index, :cut].sum())
             rest = (int(self.totals[:cut].sum()) - lost) / (int(self.totals.sum()) - rows)
             lines.append(
                 f"the cut drops {lost / rows:.0%} of {self.name} '{self.groups[index]}'"
-                f" ({lost:,} of {rows:,}) and {rest:.0%} of the rest"
+                f" ({lost:,} of {rows:,}) and {rest:.0%} of the rest{cause(index) if cause else ''}"
             )
         if len(worst_hit) > MOST_NAMED:
             lines[-1] += ", and other groups fare as badly"
@@ -86,14 +94,13 @@ def count_groups(
     is_last = F.col("grouping") == len(by)
     counted = (
         rows.select(step.alias("step"), outcome.alias("outcome"), F.posexplode(keys).alias("grouping", "names"))
-        .select(
-            "step", "grouping", F.when(is_last, F.col("outcome")).alias("outcome"), F.explode("names").alias("name")
-        )
+        .select("step", "grouping", "outcome", F.explode("names").alias("name"))
         .filter("name IS NOT NULL")
         .groupBy("grouping", "name", "outcome", "step")
         .count()
-        .groupBy("grouping", "name", "outcome")
-        .agg(F.expr("sum(count) AS rows"), F.expr("collect_list(IF(step >= 0, struct(step, count), NULL)) AS counts"))
+        .withColumn("entry", F.expr("IF(step >= 0, struct(step, count, outcome), NULL)"))
+        .groupBy("grouping", "name", F.when(is_last, F.col("outcome")).alias("outcome"))
+        .agg(F.sum("count").alias("rows"), F.collect_list("entry").alias("counts"))
     )
     found = to_arrow(counted.orderBy(~is_last, F.desc("rows"), "grouping", "name").limit(MOST_GROUPS))
     by_outcome = found.slice(0, found["grouping"].to_pylist().count(len(by)))
@@ -134,26 +141,11 @@ def describe_harsh_cut(cut: str, dropped: int, rows: int) -> list[str]:
     ]
 
 
-def harsh_cut_warnings(scores: Scores, where: str, dropped: int, rows: int) -> list[str]:
-    """For a condition that has `dropped` so many of the `rows` that are ok. Only the models' part in that counts."""
-    words = set(re.findall(r"\w+", where.lower()))
-    if 2 * dropped <= rows or not (named := scores.shipped_columns(words)):
-        return []
-    # With the models' values unknown, a condition is false only for a row that its other parts drop.
-    unknown = {name: F.lit(None).cast(scores.rows.schema[name].dataType) for name in named}
-    failing = scores.rows.filter(scores.is_ok & ~F.expr(where)).withColumns(unknown)
-    by_models = failing.filter(F.coalesce(F.expr(where), F.lit(True))).count()
-    return describe_harsh_cut(f"the cut on {', '.join(named)}", by_models, rows)
-
-
 def _labels(scores: Scores, name: str, key: Column) -> Column:
     """The names of a row's groups as people read them. Folders are named from the scored input down."""
     if name == scores.classes:
         return key
-    text = key.cast("string")
-    if name == "folder" and (root := scores.origin):
-        below = F.when(text.startswith(f"{root}/"), F.substring(text, len(root) + 2, 2**30))
-        text = F.coalesce(below, F.when(text == root, "."), text)
+    text = scores.folder_name if name == "folder" else key.cast("string")
     return F.array(F.coalesce(text, F.lit("(null)")))
 
 
@@ -163,14 +155,15 @@ def _grouping(found: pa.Table, number: int, name: str, totals: np.ndarray) -> tu
     once = {groups[index]: index for index, each in enumerate(found["grouping"].to_pylist()) if each == number}
     indices = sorted(once.values(), key=lambda index: (-sizes[index], groups[index]))
     counts = _counts(found, len(totals))[indices]
-    return Grouping(name, [_shortened(groups[index]) for index in indices], counts, totals), indices
+    names, entries = [_shortened(groups[index]) for index in indices], found["counts"].take(pa.array(indices, "int64"))
+    return Grouping(name, names, counts, totals, entries=entries), indices
 
 
 def _counts(found: pa.Table, steps: int) -> np.ndarray:
     """The column `counts`, in the shape (rows, steps)."""
     counts, lists = np.zeros((len(found), steps), np.int64), found["counts"].combine_chunks()
-    step, rows = (field.to_numpy() for field in lists.flatten().flatten())
-    counts[lists.value_parent_indices().to_numpy(), step] = rows
+    step, rows = (field.to_numpy() for field in lists.flatten().flatten()[:2])
+    np.add.at(counts, (lists.value_parent_indices().to_numpy(), step), rows)
     return counts
 
 

@@ -10,11 +10,14 @@ from qa_udfs.tables.scores import Scores
 # These working columns have names that no user's table has. REASON is null in a row that is kept. COPY_OF is a struct:
 # the `path` and `split` of the image that a dropped row copies, and whether their labels are in `conflict`.
 REASON, COPY_OF = "_qa_udfs_reason", "_qa_udfs_copy_of"
+FAILED = "_qa_udfs_failed"  # the numbers of the clauses of --where that a row was dropped for
+PINNED = "_qa_udfs_pinned"  # true where no further step may drop the row. Only a cut that pins rows adds it
 KEY, FOUND = "_qa_udfs_key", "_qa_udfs_found"  # the columns of a frame that `drop_joined` joins to the rows
 
 
 def drop(rows: DataFrame, condition: Column, reason: str | Column, original: Column | None = None) -> DataFrame:
     """Give `reason` to the rows still kept that meet `condition`, and `original` as their COPY_OF."""
+    condition = condition & ~F.col(PINNED) if PINNED in rows.columns else condition
     changes = {REASON: F.coalesce(REASON, F.when(condition, reason))}
     if original is not None:
         changes[COPY_OF] = F.when(F.col(REASON).isNull() & condition, original).otherwise(F.col(COPY_OF))
@@ -33,6 +36,10 @@ def by_image(rows: DataFrame, judged: DataFrame, image: Column, cleanup: ExitSta
     mildest, verdict = F.min(F.struct(REASON, COPY_OF)), F.col(FOUND)  # a kept row's null sorts first
     dropped = judged.groupBy(image.alias(KEY)).agg(mildest.alias(FOUND)).filter(verdict[REASON].isNotNull())
     return drop_joined(rows, cached(dropped, cleanup), image, verdict.isNotNull(), verdict[REASON], verdict[COPY_OF])
+
+
+def is_pinned(rows: DataFrame) -> Column:
+    return F.col(PINNED) if PINNED in rows.columns else F.lit(False)
 
 
 def still_kept(rows: DataFrame) -> DataFrame:

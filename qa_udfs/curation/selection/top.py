@@ -1,14 +1,26 @@
 """The step `--top`: keep the best rows of each group."""
 
 from contextlib import ExitStack
+from fractions import Fraction
 
 from pyspark import StorageLevel
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates.labels import first_rows
 from qa_udfs.curation.selection.cut import Top
-from qa_udfs.curation.selection.reasons import FOUND, KEY, by_image, cached, drop, drop_joined, row_key, still_kept
+from qa_udfs.curation.selection.reasons import (
+    FOUND,
+    KEY,
+    PINNED,
+    by_image,
+    cached,
+    drop,
+    drop_joined,
+    row_key,
+    still_kept,
+)
+from qa_udfs.curation.selection.top_classes import drop_worst_images
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.tables.scores import Scores
 
@@ -18,24 +30,48 @@ _ROW_BITS = 33
 
 
 def drop_all_but_top(
-    scores: Scores, rows: DataFrame, top: Top, groups: list[Column], badness: Column, cleanup: ExitStack
+    scores: Scores,
+    rows: DataFrame,
+    top: Top,
+    groups: list[Column],
+    badness: Column,
+    competes: Column,
+    cleanup: ExitStack,
 ) -> DataFrame:
-    """An image that is in several groups, by its classes or by its rows, stays if it is among the best of any."""
-    rank = F.struct(badness.alias("_score"), *scores.identity)
+    """Pinned rows take the first places, unless the row `competes` for none.
+
+    An image may be in several groups, by its classes or by its rows. It then stays if it is among the best N of any,
+    and `top_classes` says how a percentage is met.
+    """
+    pinned_first = [(~F.col(PINNED)).alias("_is_free")] if PINNED in rows.columns else []
+    rank = F.struct(*pinned_first, badness.alias("_score"), *scores.identity)
     classes = [n for n, each in enumerate(groups) if rows.select(each).columns == [scores.classes]]
-    keys = [F.col(_CLASS) if n in classes else each for n, each in enumerate(groups)]
-    group = F.struct(*(each.alias(f"_{number}") for number, each in enumerate(keys)), F.lit(0))
+    group = _as_key([F.col(_CLASS) if n in classes else each for n, each in enumerate(groups)])
+    image = F.col(SOURCE) if scores.has_rows_per_object and not classes else row_key(scores)
+
+    def in_each_class(some: DataFrame) -> DataFrame:
+        return some.withColumn(_CLASS, F.explode_outer(groups[classes[0]])) if classes else some
 
     def drop_below(some: DataFrame) -> DataFrame:
-        return _drop_below(drop(some, badness.isNull(), "no_score"), top, group, rank, cleanup)
+        return _drop_below(drop(some, badness.isNull(), "no_score"), top, group, rank, competes, cleanup)
 
+    if top.is_percent and (classes or (groups and scores.has_rows_per_object)):
+        rows = drop(rows, (badness if classes else F.min(badness).over(Window.partitionBy(image))).isNull(), "no_score")
+        whole = _as_key([each for n, each in enumerate(groups) if classes and n not in classes])
+        names = F.array(F.to_json(group), F.concat(F.lit("all"), F.to_json(whole)))
+        members = in_each_class(still_kept(rows).filter(competes))
+        rank = F.struct(badness.isNull(), rank)
+        return drop_worst_images(rows, members, Fraction(top.amount), image, names, rank, cleanup)
     if classes:
-        each_class = rows.withColumn(_CLASS, F.explode_outer(groups[classes[0]]))
-        return by_image(rows, drop_below(each_class), row_key(scores), cleanup)
+        return by_image(rows, drop_below(in_each_class(rows)), image, cleanup)
     if scores.has_rows_per_object:
-        best_rows = first_rows(still_kept(rows), [F.col(SOURCE), group], [badness.asc_nulls_last(), *scores.identity])
-        return by_image(rows, drop_below(best_rows), F.col(SOURCE), cleanup)
+        best_rows = first_rows(still_kept(rows), [image, group], [badness.asc_nulls_last(), *scores.identity])
+        return by_image(rows, drop_below(best_rows), image, cleanup)
     return drop_below(rows)
+
+
+def _as_key(values: list[Column]) -> Column:
+    return F.struct(*(each.alias(f"_{number}") for number, each in enumerate(values)), F.lit(0))
 
 
 def _quota(top: Top, rows: Column) -> Column:
@@ -45,9 +81,11 @@ def _quota(top: Top, rows: Column) -> Column:
     return F.least(rows, F.lit(int(top.amount)))
 
 
-def _drop_below(rows: DataFrame, top: Top, group: Column, rank: Column, cleanup: ExitStack) -> DataFrame:
+def _drop_below(
+    rows: DataFrame, top: Top, group: Column, rank: Column, competes: Column, cleanup: ExitStack
+) -> DataFrame:
     """Sort the keys across the cluster, number them, and read off each group's last kept key."""
-    keys = still_kept(rows).select(group.alias("_group"), rank.alias("_last"))
+    keys = still_kept(rows).filter(competes).select(group.alias("_group"), rank.alias("_last"))
     # Sorting on the fields, not the structs, lets Spark compare prefixes.
     fields = [F.col(struct)[name] for struct in ("_group", "_last") for name in keys.select(f"{struct}.*").columns]
     number = F.monotonically_increasing_id()

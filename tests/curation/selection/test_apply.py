@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from qa_udfs.curation.selection.apply import count_cut, mark_dropped
+from qa_udfs.curation.selection.apply import mark_dropped
+from qa_udfs.curation.selection.counts import count_cut
 from qa_udfs.curation.selection.cut import Cut, Top
 from qa_udfs.curation.selection.reasons import COPY_OF, REASON
 from qa_udfs.curation.small_tables import in_one_task

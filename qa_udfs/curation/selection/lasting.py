@@ -1,0 +1,30 @@
+"""Keep the outcome of a cut for a caller, after the cached frames that it was computed from have been released."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from qa_udfs.curation.selection.reasons import FOUND, KEY
+from qa_udfs.spark.compat import from_arrow, to_arrow
+from qa_udfs.spark.fields import col
+from qa_udfs.tables.scores import Scores
+
+ROW_ID = "_qa_udfs_row_id"
+_MOST_ON_DRIVER = 200_000
+
+
+def with_row_id(scores: Scores, rows: DataFrame) -> DataFrame:
+    """The user's columns count too, since in someone else's table two rows may have one path."""
+    own = (each.name for each in scores.user_fields if "binary" not in each.dataType.simpleString())
+    names = dict.fromkeys([*scores.identity_names, *own])
+    return rows.withColumn(ROW_ID, F.md5(F.to_json(F.struct(*map(col, names)))))
+
+
+def lasting(scores: Scores, judged: DataFrame, columns: list[str], count: int) -> DataFrame:
+    """The `count` rows of `scores`, with the `columns` that they have in `judged`, which are computed now.
+
+    Those of a large table are kept by the executors, until nothing refers to the result.
+    """
+    values = judged.select(F.col(ROW_ID).alias(KEY), F.struct(*map(col, columns)).alias(FOUND)).dropDuplicates([KEY])
+    values = from_arrow(judged.sparkSession, to_arrow(values)) if count <= _MOST_ON_DRIVER else values.localCheckpoint()
+    rows = with_row_id(scores, scores.rows).join(values, F.col(ROW_ID) == F.col(KEY), "left")
+    return rows.withColumns({name: F.col(FOUND)[name] for name in columns}).drop(ROW_ID, KEY, FOUND)
