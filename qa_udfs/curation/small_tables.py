@@ -7,7 +7,7 @@ from dataclasses import replace
 from qa_udfs.spark.compat import settings
 from qa_udfs.tables.scores import Scores
 
-_ONE_TASK = {
+ONE_TASK = {
     # Compiling a plan's Java takes longer than interpreting it for a few thousand rows.
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
@@ -22,5 +22,5 @@ def in_one_task(scores: Scores) -> Iterator[Scores]:
     if not scores.is_small:
         yield scores
         return
-    with settings(scores.rows.sparkSession, _ONE_TASK):
+    with settings(scores.rows.sparkSession, ONE_TASK):
         yield replace(scores, rows=scores.rows.coalesce(1))

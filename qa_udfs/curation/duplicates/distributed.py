@@ -10,6 +10,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates import bands, tasks
+from qa_udfs.curation.duplicates.nearest import MOST_FRAMES
 from qa_udfs.curation.duplicates.signatures import Signatures
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.spark import compat
@@ -74,6 +75,14 @@ class Search:
             return self._linked_in_stages(table)[1]
         search = partial(tasks.link_within, threshold=self.threshold)
         return table.nodes(1).coalesce(1).mapInArrow(search, tasks.LINKS)
+
+    def linked_closely(self, table: Signatures, scenes: DataFrame) -> DataFrame:
+        """More LINKS within those `scenes`, given as COMPONENTS, that are small enough for a closer search."""
+        pieces = math.ceil(table.count / self.sizes.shard)
+        sizes = scenes.groupBy("component").count().filter(F.col("count").between(2, MOST_FRAMES))
+        frames = table.nodes(pieces).select("id", "signature").join(scenes, "id").join(sizes, "component", "semi")
+        frames = frames.repartition(pieces, "component")
+        return frames.mapInArrow(partial(tasks.link_nearest, least=self.threshold.similarity), tasks.LINKS)
 
     def matched(self, table: Signatures, others: Signatures) -> DataFrame:
         """LINKS from the signatures of `table` to those of `others`."""

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from qa_udfs.curation.duplicates import bands, candidates, grouping, in_memory
 from qa_udfs.curation.duplicates.grouping import Links, Nodes, link, matches
+from qa_udfs.curation.duplicates.nearest import nearest_pairs
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.pictures import as_records
 
@@ -32,6 +33,17 @@ def link_within(batches: Batches, *, threshold: Threshold) -> Iterator[pa.Record
     """From a whole table's nodes to the LINKS between all that are similar."""
     for table in _whole(batches):
         yield _batch(in_memory.linked(_nodes(table), threshold))
+
+
+def link_nearest(batches: Batches, *, least: float) -> Iterator[pa.RecordBatch]:
+    """From whole scenes of (id, signature, component) to the LINKS between the nearest frames of each."""
+    for table in _whole(batches):
+        table = table.sort_by([("component", "ascending"), ("id", "ascending")])
+        starts = np.unique(table["component"].to_numpy(), return_index=True)[1][1:]
+        scenes = (np.split(each, starts) for each in (table["id"].to_numpy(), _records(table["signature"])))
+        for ids, records in zip(*scenes, strict=True):
+            first, second = nearest_pairs(records)
+            yield _batch(link(ids[first], ids[second], records.take(first), records.take(second), least))
 
 
 def search_across(batches: Batches, *, threshold: Threshold) -> Iterator[pa.RecordBatch]:

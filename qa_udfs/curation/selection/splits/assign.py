@@ -25,10 +25,14 @@ from qa_udfs.curation.selection.splits.groups import Members, content_key
 from qa_udfs.curation.selection.splits.members import Layout, is_kept
 from qa_udfs.curation.selection.splits.shares import TRAIN
 from qa_udfs.curation.selection.splits.summary import Tally
+from qa_udfs.curation.small_tables import ONE_TASK
+from qa_udfs.spark.compat import settings
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
 
 _MOST_SPLITS_SHOWN = 8
+# With these, each query on a small table is one job, and each of its stages one task.
+_FEW_ROWS = ONE_TASK | {"spark.sql.shuffle.partitions": "1", "spark.sql.autoBroadcastJoinThreshold": "-1"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def assign_splits(
     assert shares
     group_by, search = _group_by(scores, cut.group_by), Search(Threshold(cut.similarity), sizes=sizes, shared=shared)
     signatures = Signatures.of(rows.withColumn(LABELS, no_labels()), scores.location)
-    layout, main = Layout.of(scores, rows), int(np.argmax(shares.fractions))
+    main = int(np.argmax(shares.fractions))
 
     def place(links: DataFrame, count: int) -> _Placement:
         components = search.components(links, count)
@@ -70,20 +74,18 @@ def assign_splits(
         search.cleanup.callback(placed.persist().unpersist)
         return _Placement(components, placed, Tally.of(placed, shares))
 
-    with search.cleanup:
+    with search.cleanup, settings(rows.sparkSession, _FEW_ROWS if signatures.count <= sizes.whole_search else {}):
+        layout = Layout.of(scores, rows)
         members = Members.of(scores, signatures, layout, group_by, new_classes, search)
-        similar = search.linked(signatures).select("id", "other", "likeness")
-        links, count = search.cached(
-            similar.union(members.ties().withColumn("likeness", F.lit(Likeness.IN_PLACE.value)))
-        )
+        links, count = search.cached(_marked(search.linked(signatures)).union(members.ties()))
         found, warnings = place(links, count), []
-        apart = place(_without_large_scenes(links, found), count) if found.tally.too_large else found
-        if apart.tally.too_large < found.tally.too_large:
-            warnings.append(
-                "scenes are too large to give the shares, as with a fixed camera, so among"
-                f" {counted(found.tally.too_large, 'image')} only copies share a split; --group-by keeps more together"
-            )
-            found = apart
+        if found.tally.too_large and (fewer := _without_large_scenes(links, found, signatures, search)):
+            if (apart := place(*fewer)).tally.too_large < found.tally.too_large:
+                warnings.append(
+                    "scenes are too large to give the shares, as with a fixed camera, so among"
+                    f" {counted(found.tally.too_large, 'image')} only copies share a split; --group-by keeps more together"
+                )
+                found = apart
         grouped = members.in_groups(found.components)
         if found.tally.torn:
             warnings.append(_torn_groups(grouped, found))
@@ -91,17 +93,21 @@ def assign_splits(
             warnings.append(f"--group-by {cut.group_by} links nothing, since no image has a value there")
         moved = grouped.join(found.placed.filter(F.col("split") != main).select("group", "split"), "group")
         splits = cached(moved.groupBy(F.col("content_key").alias(KEY)).agg(F.min("split").alias(FOUND)), cleanup)
+        rows = rows.join(splits, content_key(scores) == F.col(KEY), "left")
+        rows = rows.withColumn(layout.column or "split", _named(layout, F.coalesce(FOUND, F.lit(main)))).drop(
+            KEY, FOUND
+        )
+        summary = [_sizes(rows, layout)] if found.tally.groups else []
 
-    rows = rows.join(splits, content_key(scores) == F.col(KEY), "left")
-    rows = rows.withColumn(layout.column or "split", _named(layout, F.coalesce(FOUND, F.lit(main)))).drop(KEY, FOUND)
     if signatures.unsigned:
         warnings.append(
             f"{counted(signatures.unsigned, 'image')} had no signature, so only exact copies are sure to share their"
             " split; run `score` again"
         )
     classes = f"`{members.classes}`" if members.classes else "their folders"
-    summary = [_sizes(rows, layout), *found.tally.lines(classes)] if found.tally.groups else []
-    return Assignment(rows, summary, [*warnings, *found.tally.warnings(shares, classes)])
+    return Assignment(
+        rows, [*summary, *found.tally.lines(classes)], [*warnings, *found.tally.warnings(shares, classes)]
+    )
 
 
 def _group_by(scores: Scores, name: str | None) -> Column | None:
@@ -110,11 +116,25 @@ def _group_by(scores: Scores, name: str | None) -> Column | None:
     return scores.group(name) if name.lower() == "folder" else col(scores.column(name, "--group-by"))
 
 
-def _without_large_scenes(links: DataFrame, found: _Placement) -> DataFrame:
-    """In the groups that are too large, only the links between copies remain. Other scenes stay whole."""
+def _marked(links: DataFrame) -> DataFrame:
+    return links.select("id", "other", (F.col("likeness") == Likeness.DIFFERENT.value).alias("is_scene"))
+
+
+def _without_large_scenes(
+    links: DataFrame, found: _Placement, signatures: Signatures, search: Search
+) -> tuple[DataFrame, int] | None:
+    """The links and their number, less those that make scenes of the groups that are too large, if there are any.
+
+    Other scenes stay whole. A copy may have been held only by its scene, so the frames are searched more closely.
+    """
     too_large = found.placed.filter("is_too_large").select(F.col("group").alias("component"))
-    ids = found.components.join(too_large, "component", "semi").select(F.col("id").alias("within"))
-    return links.join(ids, (F.col("id") == F.col("within")) & (F.col("likeness") == Likeness.DIFFERENT.value), "anti")
+    with_scenes = found.components.join(links.filter("is_scene"), "id", "semi").join(too_large, "component", "semi")
+    scenes, count = search.cached(found.components.join(with_scenes.select("component"), "component", "semi"))
+    if not count:
+        return None
+    others = links.filter("is_scene").join(scenes, "id", "anti")
+    copies = links.union(_marked(search.linked_closely(signatures, scenes))).filter("NOT is_scene")
+    return search.cached(copies.union(others))
 
 
 def _torn_groups(grouped: DataFrame, found: _Placement) -> str:

@@ -64,7 +64,8 @@ class Members:
         return cls(rows if classes else _with_class_folders(rows), count, classes)
 
     def ties(self) -> DataFrame:
-        return self.rows.select("id", F.explode("ties").alias("other"))
+        """A link from each image to each of its ties."""
+        return self.rows.select("id", F.explode("ties").alias("other"), F.lit(False).alias("is_scene"))
 
     def in_groups(self, components: DataFrame) -> DataFrame:
         """The rows with their `group`."""

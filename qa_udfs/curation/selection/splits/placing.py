@@ -14,7 +14,7 @@ from qa_udfs.curation.selection.splits.shares import TEST, TRAIN, VAL, Shares
 # In the output `split` is the group's, and `whole` is the group's size in one of its rows.
 PLACED = (
     "group long, label string, given byte, images long, size long, split byte, whole long, is_torn boolean,"
-    " is_too_large boolean, is_pooled boolean"
+    " is_pinned boolean, is_too_large boolean, is_pooled boolean"
 )
 ASIDE = 3  # as `given`: a split such as `unlabeled`, which keeps its images, and has no share
 # A split misses its share if it is off by more than this many images, and by this much of all or half of its share.
@@ -54,7 +54,8 @@ def place_groups(
     is_torn[group[kept & (given != FREE) & (np.where(given == ASIDE, TRAIN, given) != splits[group])]] = True
     whole[first] = np.bincount(group, everything.images)
     placed = {"images": stated.images, "size": everything.images, "split": splits[group].astype(np.int8)}
-    marks = {"is_torn": is_torn[group], "is_too_large": is_too_large[group], "is_pooled": cells.label != label}
+    marks = {"is_torn": is_torn[group], "is_pinned": pins[group] != FREE, "is_too_large": is_too_large[group]}
+    marks |= {"is_pooled": cells.label != label}
     columns = {name: table[name] for name in ("group", "label", "given")} | placed | {"whole": whole} | marks
     yield from pa.table(columns).to_batches()
 

@@ -26,6 +26,7 @@ class Tally:
     largest: int  # the images of the largest group
     too_large: int  # the images in groups that spoil the shares
     torn: int  # the groups whose images were given different splits
+    followed: int  # the images that are in val or test because they are linked to one that was
     classes: int
     pooled: int  # the classes that were too small to be split each by itself
     incomplete: int  # the other classes that a split lacks
@@ -40,6 +41,7 @@ class Tally:
         sums |= {f"given{n}": _total("size", given == n) for n in numbers}
         sums |= {"groups": F.count(F.when(is_group, 1)), "torn": F.count(F.when(is_group & F.col("is_torn"), 1))}
         sums |= {"too_large": _total("whole", F.col("is_too_large"))}
+        sums |= {"followed": _total("size", F.col("is_pinned") & (given == FREE) & split.isin(VAL, TEST))}
         labels = placed.groupBy("label").agg(
             *(value.alias(name) for name, value in sums.items()),
             F.max("whole").alias("largest"),
@@ -58,14 +60,17 @@ class Tally:
             compat.min_by(F.struct("label", "images"), order, _MOST_NAMED),
         ).collect()[0]
         reached, before = ([found[f"{name}{n}"] or 0 for n in numbers] for name in ("reached", "given"))
-        counts = (found[name] or 0 for name in ("groups", "largest", "too_large", "torn"))
+        counts = (found[name] or 0 for name in ("groups", "largest", "too_large", "torn", "followed"))
         return cls(reached, before, *counts, *found[-4:-1], list(map(tuple, found[-1])))  # type: ignore[arg-type]
 
     def lines(self, classes: str) -> list[str]:
         """`classes` says where those come from."""
-        lines = [f"Linked images share a split: {counted(self.groups, 'group')}, the largest of {self.largest:,}."]
+        groups = f"{counted(self.groups, 'group')}, of which the largest has {counted(self.largest, 'image')}"
+        lines = [f"Linked images share a split. There are {groups}."] if self.largest > 1 else []
         if stayed := [f"{self.given[n]:,} in {SPLITS[n]}" for n in (VAL, TEST) if self.given[n]]:
             lines.append(f"Images that had a split stay there, and count towards its share: {', '.join(stayed)}.")
+        if self.followed:
+            lines.append(f"Images that joined val or test, being linked to one that was there: {self.followed:,}.")
         if (whole := self.classes - self.pooled - self.incomplete) and self.classes > 1:
             lines.append(f"Classes in every split: {whole:,} of {self.classes:,}, going by {classes}.")
         return lines
