@@ -3,6 +3,7 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from qa_udfs.cli.options import POSITIVE, SIZE, overwrite, pick, reading, together
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits
@@ -18,6 +19,11 @@ _writing = together(
     ),
     overwrite,
     click.option("--prune", is_flag=True, help="Remove the rows of photos that have left INPUT."),
+    click.option(
+        "--moved",
+        is_flag=True,
+        help="INPUT holds the table's images in a new place. Point the table at it, without decoding them again.",
+    ),
     click.option(
         "--commit-every", type=POSITIVE, default=30, metavar="SECONDS", help="Save the finished rows about this often."
     ),
@@ -59,7 +65,8 @@ def score(models: str, names: str | None, signature: bool, **options: Any) -> No
     from qa_udfs.scoring.model import load_models
 
     kept = () if names is None else tuple(feature_sets(names))
-    _build("scores", options, models=tuple(load_models(models)), features=kept, signature=signature)
+    loaded = () if _follows_table("models") else tuple(load_models(models))
+    _build("scores", options, models=loaded, features=kept, signature=signature)
 
 
 @click.command()
@@ -72,7 +79,7 @@ def features(names: str, size: int, **options: Any) -> None:
 
     INPUT is anything that `score` takes. The table OUTPUT gets a column NAME_features for each feature set.
     """
-    _build("features", options, features=tuple(feature_sets(names)), size=size)
+    _build("features", options, features=() if _follows_table("names") else tuple(feature_sets(names)), size=size)
 
 
 @click.command()
@@ -81,6 +88,12 @@ def ingest(**options: Any) -> None:
     """Pack the photos of INPUT into the table OUTPUT, with their bytes in `content`."""
     # The table has no place for a mask but a row of its own.
     _build("photos", {**options, "keep_bytes": True, "guess_companions": bool(options["guess_companions"])})
+
+
+def _follows_table(parameter: str) -> bool:
+    """With --moved, what the table has takes the place of an option's default, which would add columns."""
+    context = click.get_current_context()
+    return context.params["moved"] and context.get_parameter_source(parameter) is ParameterSource.DEFAULT
 
 
 def _build(kind: str, options: dict[str, Any], **products: Any) -> None:

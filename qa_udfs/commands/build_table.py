@@ -6,17 +6,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
-from qa_udfs.commands.run_summary import show_summary
+from qa_udfs.commands.run_summary import show_move, show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
 from qa_udfs.runs.commit import TableUpdate
+from qa_udfs.runs.relocate import Relocation, relocated_schema
 from qa_udfs.runs.upgrade import with_stored_columns
+from qa_udfs.scoring.registry import SIGNATURE
 from qa_udfs.scoring.workload import CONTENT, Workload
 from qa_udfs.sources.source import ADDRESS, Source, open_source, refuse_replacing_images
+from qa_udfs.spark.fields import made_by
 from qa_udfs.spark.session import expect_photos, spark_session
 from qa_udfs.storage import seek_points
 from qa_udfs.storage.locations import CatalogName, Location
@@ -36,17 +40,22 @@ class OutputOptions:
     commit_every: float = 30
     upgrade: bool = False
     work_dir: str | None = None
+    moved: bool = False
 
 
 def build_table(
     kind: str, input: Location, output: Location, workload: Workload, reading: InputOptions, options: OutputOptions
 ) -> None:
+    if options.moved and options.overwrite:
+        raise OutputError("--moved keeps the table's rows and --overwrite discards them; give only one")
     destination = choose_destination(output, options.format, options.overwrite, options.work_dir)
     folder = None if isinstance(output, CatalogName) else output
     named = folder is None or isinstance(input, CatalogName)
     if not named:
         refuse_overlap(output, input)
     format = destination.check()
+    if not (named or options.moved or options.overwrite) and not input.exists() and output.exists():
+        raise InputError(f"{input} does not exist; if it has moved, give its new place as INPUT and add --moved")
     dataset = detect_input(input, reading, output=folder)
     if not named and dataset.format != "folder" and contains(dataset.location, output):
         raise OutputError(f"the output {output} lies inside the input table; choose another place")
@@ -58,19 +67,34 @@ def build_table(
         source, has_table = None, destination.stored_format(spark) is not None
         if has_table:
             refuse_same_table(spark, output, input)
+        elif options.moved:
+            raise OutputError(f"--moved needs the table that was made in the old place, and there is none at {output}")
         elif dataset.format != "folder":
             # The input is checked before anything is made at OUTPUT. A folder cannot be: its listing is staged there.
             source = _with_photos(open_input(), dataset)
         with destination.locked(spark) as locked, seek_points.kept_in(locked.cache):
+            old = table_record(locked.existing).get("input") if options.moved and locked.existing else None
+            if old and locked.existing:
+                locked = replace(locked, existing=relocated_schema(locked.existing, dataset.location))
             if source is None or locked.existing:
                 locked, source = _open(open_input, kind, dataset, locked)
             if has_table and locked.existing is None and folder:
                 refuse_overlap(output, *(each.location for each in dataset.table_files))
                 refuse_replacing_images(output, source.frame, F.col(ADDRESS))
             layout = _layout(kind, dataset.location, source, locked, workload, options)
+            if old and locked.existing:
+                relocation = Relocation(locked.table, source, Location(old), dataset.location)
+                schema = T.StructType([layout.schema["path"] if f.name == "path" else f for f in locked.existing])
+                show_move(relocation.run(schema, workload.limits, locked.work), dataset.location)
             update = TableUpdate(spark, source, layout, locked.table, locked.work)
-            outcome = update.run(fresh=locked.existing is None, prune=options.prune, commit_every=options.commit_every)
-            show_summary(locked.table, dataset.location, output, outcome, source, workload.scorers)
+            outcome = update.run(
+                fresh=locked.existing is None,
+                prune=options.prune,
+                commit_every=options.commit_every,
+                moved=options.moved,
+            )
+            scorers = (workload if workload.models else layout.workload).scorers
+            show_summary(locked.table, dataset.location, output, outcome, source, scorers)
 
 
 def _open(
@@ -104,6 +128,11 @@ def _layout(
     if existing is not None:
         check_origin(existing, source, kind=kind, origin=origin)
         workload = with_stored_columns(workload, existing, upgrade=options.upgrade)
+    if options.moved and existing:  # the table keeps the columns that it has, and gains none unasked
+        ours = {each.name: record for each in existing if (record := made_by(each)) is not None}
+        has_signature = any(record.get("role") == SIGNATURE for record in ours.values())
+        workload = replace(workload, signature=workload.signature and has_signature)
+        options = replace(options, keep_bytes=options.keep_bytes or (source.bytes_column or CONTENT) in ours)
     if options.keep_bytes:
         workload = replace(workload, bytes_column=CONTENT if kind == "photos" else source.bytes_column or CONTENT)
         expect_photos(source.frame.sparkSession)

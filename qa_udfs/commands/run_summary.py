@@ -9,6 +9,7 @@ from qa_udfs.console import show, show_table
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import Status
 from qa_udfs.runs.commit import RunOutcome
+from qa_udfs.runs.relocate import MoveCounts
 from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.registry import FLAGGED, FLAGS
 from qa_udfs.sources.source import Source
@@ -65,6 +66,11 @@ def show_summary(
         show_table([name, "rows"], sorted(classes, key=lambda row: (-row[1], row[0])))
 
 
+def show_move(counts: MoveCounts, input: str) -> None:
+    """What --moved found, before anything is scored."""
+    show(f"Pointed the table at {input}: " + ", ".join(f"{n:,} {fate}" for fate, n in counts._asdict().items()) + ".")
+
+
 def _summarise(rows: DataFrame, by: str | None, flags: list[str]) -> dict[str, Row]:
     """For each status: its `rows`, an `example` of a failure, the `best` and `worst` scores, and the rows `flagged`."""
     first = F.min(F.when(F.col("status") != Status.OK.value, F.struct("path", "error")))
@@ -86,5 +92,7 @@ def _remarks(outcome: RunOutcome, source: Source) -> Iterator[str]:
     if outcome.unreachable:
         why = f" ({outcome.unreachable_example})" if outcome.unreachable_example else ""
         yield f"Could not reach {outcome.unreachable:,} photos{why}; their rows stay as they were."
+        if source.lists_paths:
+            yield "If they have moved, name their folder with --root and add --moved."
     for name, count in outcome.retired.items():
         yield f"{count:,} rows could not be brought up to date, and keep their earlier value in {name}."

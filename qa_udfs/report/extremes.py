@@ -25,6 +25,7 @@ FAULT_TITLES = {
     "dark": "Dark",
     "overexposed": "Overexposed",
     "enlarged": "Enlarged",
+    "small": "Small",
 }
 # For a table without `fault`: whether each measure's high end is the bad one, and what that end looks like.
 MEASURE_ENDS = {

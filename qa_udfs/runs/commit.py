@@ -17,9 +17,11 @@ from qa_udfs.runs.chunks import Chunks, Plan
 from qa_udfs.runs.compare import RETRIED, address_to_store, classify_rows
 from qa_udfs.runs.from_vectors import reshape_and_fill
 from qa_udfs.runs.rows import ClassifiedRows, RowClass, SourceRow, StoredRow
+from qa_udfs.scoring.small import SMALL
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark.fields import col, quoted
+from qa_udfs.spark.small import small_conditions
 from qa_udfs.spark.udfs import UNCHANGED, Analysis, Meter
 from qa_udfs.storage.locations import Location
 from qa_udfs.tables.columns import FILE
@@ -52,8 +54,11 @@ class TableUpdate:
         self._udf = Analysis(spark, layout.workload, meter=self._meter).of_addresses()
         self._outcome = RunOutcome()
 
-    def run(self, *, fresh: bool, prune: bool, commit_every: float) -> RunOutcome:
-        """Do the missing work. A `fresh` run starts the table again, and `prune` deletes VANISHED rows."""
+    def run(self, *, fresh: bool, prune: bool, commit_every: float, moved: bool = False) -> RunOutcome:
+        """Do the missing work. A `fresh` run starts the table again, and `prune` deletes VANISHED rows.
+
+        Just after the input has `moved`, signatures are not renewed, and rows without a key also wait for `prune`.
+        """
         started, outcome = time.monotonic(), self._outcome
         added: Plan | None
         if fresh:
@@ -61,8 +66,8 @@ class TableUpdate:
             reread, added = None, self._plan(self._all_rows(), self._source.row_count)
         else:
             reshape_and_fill(self._table, self._layout, self._work)
-            classified = classify_rows(self._source, self._layout, self._table, self._work)
-            self._move_and_delete(classified, prune)
+            classified = classify_rows(self._source, self._layout, self._table, self._work, renew_optional=not moved)
+            self._move_and_delete(classified, prune, keep_keyless=moved and not prune)
             reread, added = self._plan_reread(classified), self._plan_added(classified)
         total = sum(plan.photos for plan in (reread, added) if plan)
         chunks = Chunks(self._spark, self._meter, total, commit_every)
@@ -73,6 +78,8 @@ class TableUpdate:
                 self._commit_added(rows, photos, tasks)
         outcome.photos += chunks.done
         outcome.seconds = time.monotonic() - started
+        if not fresh:
+            self._name_small(only_new_columns=not outcome.photos)
         self._drop_retired()
         return outcome
 
@@ -81,14 +88,15 @@ class TableUpdate:
         rows = self._source.frame.withColumn(SOURCE, F.to_json(ADDRESS))
         return rows.withColumn(USER_COLUMNS, F.struct(*values)) if values else rows
 
-    def _move_and_delete(self, classified: ClassifiedRows, prune: bool) -> None:
+    def _move_and_delete(self, classified: ClassifiedRows, prune: bool, *, keep_keyless: bool) -> None:
         """One commit does both, since a moved row may take the key of a deleted one."""
         new, old, user_columns = SourceRow, StoredRow, list(self._layout.user_columns.values())
         # A keyless row that seems gone may be one of the images that could not be read, so it stays until they can be.
         postponed = [RowClass.VANISHED_KEYLESS] if classified.count(RowClass.UNIDENTIFIED) else []
-        deleted = [RowClass.OBSOLETE, *([] if postponed else [RowClass.VANISHED_KEYLESS])]
+        deleted = [RowClass.OBSOLETE, *([] if postponed or keep_keyless else [RowClass.VANISHED_KEYLESS])]
         deleted += [RowClass.VANISHED] if prune else []
-        self._outcome.vanished = 0 if prune else classified.count(RowClass.VANISHED)
+        staying = [RowClass.VANISHED, *([RowClass.VANISHED_KEYLESS] if keep_keyless and not postponed else [])]
+        self._outcome.vanished = 0 if prune else classified.count(*staying)
         self._outcome.unreachable = classified.count(RowClass.UNREACHABLE, *postponed)
         changed = (RowClass.MOVED, RowClass.MOVED_AND_REREAD, RowClass.COMPANION, *deleted)
         if not classified.count(*changed):
@@ -186,6 +194,17 @@ class TableUpdate:
                 example = results.rows(_OUT_OF_REACH).select("path", F.col(VALUES)["error"]).take(1)[0]
                 self._outcome.unreachable_example = "{}: {}".format(*example)
         results.discard()
+
+    def _name_small(self, *, only_new_columns: bool) -> None:
+        """Give `small` to the rows that were scored without it, so that a column with new values has one meaning."""
+        for name, condition in small_conditions(self._layout.schema).items():
+            if only_new_columns and name in self._layout.filled_from:
+                continue
+            changes = self._table.read().filter(condition).select(*KEY, FILE, F.struct(F.lit(SMALL)).alias(VALUES))
+            if not changes.isEmpty():
+                results = ClassifiedRows(self._work)
+                results.add(changes, F.lit(_CHANGED))
+                self._table.change(results.rows(_CHANGED), {name: f"'{SMALL}'"})
 
     def _drop_retired(self) -> None:
         """A retired column goes once every row that has a value there has one in its successor."""

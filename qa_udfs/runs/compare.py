@@ -10,7 +10,7 @@ from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.runs.matching import NO_HASH, match_rows, rows_share_addresses
 from qa_udfs.runs.rows import ClassifiedRows, RowClass, SourceRow, StoredRow
-from qa_udfs.scoring.computed import recorded_version
+from qa_udfs.scoring.computed import is_optional, recorded_version
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, is_whole_file, parse_address
 from qa_udfs.spark.fields import col, made_by
@@ -31,12 +31,17 @@ _EXACT_TIMES = {
 }
 
 
-def classify_rows(source: Source, layout: TableLayout, table: Table, work: Location) -> ClassifiedRows:
-    """The rows that need work, by their class. One join on the key settles most; `match_rows` settles the rest."""
+def classify_rows(
+    source: Source, layout: TableLayout, table: Table, work: Location, *, renew_optional: bool = True
+) -> ClassifiedRows:
+    """The rows that need work, by their class. One join on the key settles most; `match_rows` settles the rest.
+
+    Without `renew_optional`, a scored image is not read only because its signature is missing or old.
+    """
     new, old = SourceRow, StoredRow
-    stored, is_keyless = table.read(), _is_keyless(source, Location(table_record(layout.schema)["input"]))
+    stored, is_keyless = table.read(), is_keyless_path(source, Location(table_record(layout.schema)["input"]))
     rows = _source_rows(source, layout, is_keyless).join(
-        _stored_rows(_with_companions(stored, source), layout, is_keyless), KEY, "full"
+        _stored_rows(_with_companions(stored, source), layout, is_keyless, renew_optional), KEY, "full"
     )
     in_both = new.column().isNotNull() & old.column().isNotNull()
     rows = new.update(rows, key_in_table=in_both, same_bytes=in_both & (new.address_json == old.address_json))
@@ -56,6 +61,15 @@ def classify_rows(source: Source, layout: TableLayout, table: Table, work: Locat
 def address_to_store(address_json: Column, is_corrupt: Column) -> Column:
     """The value for `_source`, which ends with the decoder's version if this decoder found the image corrupt."""
     return F.when(is_corrupt, F.regexp_replace(address_json, "[}]$", _DECODER_VERSION)).otherwise(address_json)
+
+
+def stored_address() -> Column:
+    """`_source` without the decoder's version."""
+    return F.regexp_replace(SOURCE, _ANY_DECODER_VERSION, "}")
+
+
+def has_decoder_version() -> Column:
+    return F.col(SOURCE).endswith(_DECODER_VERSION)
 
 
 def _needs_matching(source: Source) -> Column:
@@ -118,24 +132,27 @@ def _with_companions(stored: DataFrame, source: Source) -> DataFrame:
     return stored.join(source.companions.withColumn(_IS_COMPANION, F.lit(True)), "path", "left")
 
 
-def _stored_rows(stored: DataFrame, layout: TableLayout, is_keyless: Column) -> DataFrame:
+def _stored_rows(stored: DataFrame, layout: TableLayout, is_keyless: Column, renew_optional: bool) -> DataFrame:
     status, products = F.col("status"), {name: _is_current(layout.schema[name]) for name in layout.workload.products}
-    has_decoder_version = F.col(SOURCE).endswith(_DECODER_VERSION)
-    needs_reading = status.isin(RETRIED) | ((status == Status.CORRUPT.value) & ~has_decoder_version)
+    if not renew_optional:
+        products |= {
+            name: status == Status.OK.value for name in products if is_optional(made_by(layout.schema[name]) or {})
+        }
+    needs_reading = status.isin(RETRIED) | ((status == Status.CORRUPT.value) & ~has_decoder_version())
     for is_current in products.values():
         needs_reading |= (status == Status.OK.value) & ~is_current
     row = StoredRow.build(
         path=F.col("path"),
         repeat=F.col(REPEAT),
         file=F.col(FILE),
-        address_json=F.regexp_replace(SOURCE, _ANY_DECODER_VERSION, "}"),
+        address_json=stored_address(),
         result=F.struct(*(each.name for each in PHOTO_COLUMNS)),
         products=F.concat_ws(",", *(F.when(is_current, name) for name, is_current in products.items())),
         user_digest=_digest([col(name) for name in layout.user_columns.values()]),
         is_keyless=is_keyless,
         key_in_source=F.lit(False),
         needs_reading=needs_reading,
-        corrupt_to_this_decoder=has_decoder_version,
+        corrupt_to_this_decoder=has_decoder_version(),
         is_failed_location=F.col(SOURCE).contains(',"status":"') & F.col("sha256").isNull(),
         is_companion=F.col(_IS_COMPANION).isNotNull(),
         unreachable_location=F.lit(None).cast("string"),
@@ -155,7 +172,7 @@ def _digest(values: list[Column]) -> Column:
     return F.md5(F.to_json(F.struct(*values), _EXACT_TIMES)) if values else F.lit("")
 
 
-def _is_keyless(source: Source, origin: Location) -> Column:
+def is_keyless_path(source: Source, origin: Location) -> Column:
     """Whether `path` is FILE#ROW, the name of a table's row that has no key."""
     if not source.read_settings or source.spark_images:
         return F.lit(False)

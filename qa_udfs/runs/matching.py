@@ -151,8 +151,8 @@ def _with_file_states(stored: DataFrame, source: Source) -> DataFrame:
     return stored.drop("state")
 
 
-def _with_hashes(rows: DataFrame, wanted: Column, limits: Limits) -> DataFrame:
-    """Set the SourceRow's `sha256` in the `wanted` rows, by reading their bytes without decoding them."""
+def hashing_udf(limits: Limits) -> Any:
+    """address in JSON -> the hash of its bytes, which are not decoded; or NO_HASH if they cannot be read."""
     access = Access.current()
 
     def hashes(batches: Iterator[pd.Series]) -> Iterator[pd.Series]:
@@ -161,13 +161,17 @@ def _with_hashes(rows: DataFrame, wanted: Column, limits: Limits) -> DataFrame:
         for addresses in batches:
             yield pd.Series([_hash(reader, address) if address else None for address in addresses], dtype=object)
 
-    udf: Any = F.pandas_udf(hashes, "string").asNondeterministic()  # type: ignore[call-overload]
+    return F.pandas_udf(hashes, "string").asNondeterministic()  # type: ignore[call-overload]
+
+
+def _with_hashes(rows: DataFrame, wanted: Column, limits: Limits) -> DataFrame:
+    """Set the SourceRow's `sha256` in the `wanted` rows."""
     rows = rows.withColumn("wanted", F.when(wanted, SourceRow.address_json))
     by_file = F.when(F.col("wanted").isNotNull(), SourceRow.address["file"]).otherwise(F.col("path"))
     rows = rows.repartition(2 * cores(rows.sparkSession), by_file).sortWithinPartitions(
         *reading_order(SourceRow.address)
     )
-    rows = SourceRow.update(rows.withColumn("hash", udf("wanted")), sha256=F.col("hash"))
+    rows = SourceRow.update(rows.withColumn("hash", hashing_udf(limits)("wanted")), sha256=F.col("hash"))
     return rows.drop("wanted", "hash").repartition("path")
 
 

@@ -119,7 +119,8 @@ def check_origin(existing: T.StructType, source: Source, *, kind: str, origin: s
         raise OutputError(f"the output is {found}; {START_OVER}")
     for name, value in {"input": origin, **source.read_settings}.items():
         if not matches_record(record, {name: value}):
-            raise OutputError(f"the output was made with {name} {record[name]}, not {value}; {START_OVER}")
+            advice = f"add --moved if that holds the same images; or {START_OVER}" if name == "input" else START_OVER
+            raise OutputError(f"the output was made with {name} {record[name]}, not {value}; {advice}")
 
 
 def matches_record(record: dict[str, Any], settings: dict[str, Any]) -> bool:

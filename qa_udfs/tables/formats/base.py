@@ -67,6 +67,11 @@ class Table(ABC):
         self._reshape(schema, reshaped, only_adds=unchanged == set(before.names))
         self._schema = None
 
+    def rewrite(self, schema: T.StructType, edit: Callable[[DataFrame], DataFrame]) -> None:
+        """Pass all rows through `edit`, and give the columns the records in `schema`, in one commit."""
+        self._reshape(schema, lambda rows, *also: conform(edit(rows), schema, *also), only_adds=False)
+        self._schema = None
+
     @abstractmethod
     def read(self) -> DataFrame:
         """The rows, with the name of the file that holds each in the column FILE."""
