@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
+import cv2
 import numpy as np
 
 from qa_udfs.imaging.colour import conversion_for
@@ -16,7 +17,7 @@ Size = tuple[int, int]  # width and height
 # which lets over a tenth of the contrast of the finest stripes through as aliasing.
 REDUCING_GAP = 2.5
 _LOBES = 3
-_BLOCK = 8  # new pixels in one product. More would multiply more zeros, and fewer would take more calls
+_BLOCK = 4  # new rows in one product. More would multiply more zeros, and fewer would take more calls
 
 
 def shrunk_size(size: Size, short_side: int) -> Size:
@@ -69,36 +70,41 @@ def shrunk_photo(raster: Raster, whole: Size, size: Size, *, keep_depth: bool) -
 
 
 def _lanczos(samples: np.ndarray, size: Size, extent: tuple[float, float], has_alpha: bool) -> np.ndarray:
-    """Pillow's LANCZOS as products of small matrices, which take half its time and serve every depth.
+    """Pillow's LANCZOS as products of small matrices, which are faster, and serve every depth.
 
     `extent` is the width and height that the picture fills. If it `has_alpha`, the colours are weighted by the last
     band, so that hidden ones do not bleed into the edges.
     """
-    (height, width, bands), is_float = samples.shape, samples.dtype.kind == "f"
-    starts, weights = _weights(height, extent[1], size[1], 1)
-    rows = np.empty((len(starts), _BLOCK, width * bands), np.float32)
-    for start, own, result in zip(starts, weights, rows, strict=True):
-        part = samples[start : start + own.shape[1]].astype(np.float32, order="C")
-        part = np.nan_to_num(part, copy=False, posinf=0, neginf=0) if is_float else part
-        if has_alpha:
-            part[..., :-1] *= part[..., -1:]
-        np.matmul(own, part.reshape(len(part), -1), out=result)
-    rows = rows.reshape(-1, width * bands)[: size[1]]
-    starts, weights = _weights(width, extent[0], size[0], bands)
-    columns = [rows[:, start : start + own.shape[1]] @ own.T for start, own in zip(starts, weights, strict=True)]
-    values = np.hstack(columns).reshape(size[1], -1, bands)[:, : size[0]]
+    (width, height), is_float = size, samples.dtype.kind == "f"
+    rows = _filtered_rows(
+        np.nan_to_num(samples, posinf=0, neginf=0) if is_float else samples, extent[1], height, has_alpha
+    )
+    columns = _filtered_rows(cv2.transpose(rows).reshape(samples.shape[1], -1), extent[0], width, False)
+    values = cv2.transpose(columns.reshape(-1, height)).reshape(height, width, -1)
     if has_alpha:
         np.divide(values[..., :-1], values[..., -1:], out=values[..., :-1], where=values[..., -1:] > 0)
     if samples.dtype == np.uint8:
-        return np.rint(values.clip(0, 255)).astype(np.uint8)
+        return np.rint(values.clip(0, 255, out=values), out=values).astype(np.uint8)
     # The filter overshoots, and a deep image's range is known only from its samples.
     values = values.astype(float).clip(np.fmin.reduce(samples, axis=None), np.fmax.reduce(samples, axis=None))
     return (values if is_float else np.rint(values)).astype(samples.dtype)
 
 
-@lru_cache(maxsize=16)
-def _weights(length: int, extent: float, new_length: int, bands: int) -> tuple[list[int], np.ndarray]:
-    """For each block of new pixels, the first old sample that it takes, and a matrix from those samples to its own."""
+def _filtered_rows(samples: np.ndarray, extent: float, count: int, has_alpha: bool) -> np.ndarray:
+    """`count` flat rows of floats. Only a few old rows are floats at any time."""
+    starts, weights = _weights(len(samples), extent, count)
+    rows = np.empty((len(starts), _BLOCK, samples[0].size), np.float32)
+    for start, own, result in zip(starts, weights, rows, strict=True):
+        part = samples[start : start + own.shape[1]].astype(np.float32, order="C", copy=has_alpha)
+        if has_alpha:
+            part[..., :-1] *= part[..., -1:]
+        np.matmul(own, part.reshape(len(part), -1), out=result)
+    return rows.reshape(-1, rows.shape[2])[:count]
+
+
+@lru_cache(maxsize=64)
+def _weights(length: int, extent: float, new_length: int) -> tuple[list[int], np.ndarray]:
+    """For each block of new rows, the first old row that it takes, and a matrix from those rows to its own."""
     scale = extent / new_length
     reach, blocks = _LOBES * max(scale, 1), -(-new_length // _BLOCK)
     centres = (np.arange(blocks * _BLOCK).clip(max=new_length - 1).reshape(blocks, _BLOCK, 1) + 0.5) * scale
@@ -106,8 +112,4 @@ def _weights(length: int, extent: float, new_length: int, bands: int) -> tuple[l
     starts = np.floor(centres[:, :1] - reach).clip(0, length - span).astype(int)
     distances = ((starts + np.arange(span) + 0.5 - centres) * (_LOBES / reach)).astype(np.float32)
     weights = np.sinc(distances) * np.sinc(distances / _LOBES) * (np.abs(distances) < _LOBES)
-    weights /= weights.sum(axis=2, keepdims=True)
-    interleaved = np.zeros((blocks, _BLOCK * bands, span * bands), np.float32)
-    for band in range(bands):
-        interleaved[:, band::bands, band::bands] = weights
-    return (starts.ravel() * bands).tolist(), interleaved
+    return starts.ravel().tolist(), weights / weights.sum(axis=2, keepdims=True)

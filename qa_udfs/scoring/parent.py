@@ -83,7 +83,8 @@ class Analyser:
 class Child:
     """A scoring process. It starts when it is first needed, and again after it has ended."""
 
-    def __init__(self) -> None:
+    def __init__(self, **environment: str) -> None:
+        self._environment = environment
         self._process: subprocess.Popen[bytes] | None = None
         self._loaded: list[str] = []  # the keys of the workloads that it holds, the latest last
         self.seconds = 0.0  # that the last answer took, once the child was ready
@@ -95,10 +96,9 @@ class Child:
             self._ensure_started()
             self._connection.send(Call(function, timeout))
 
-        for _ in range(2):
-            if not isinstance(answer := self.exchange(send), int):
-                return answer[0]
-        raise _crash(answer, timeout)
+        if isinstance(answer := self.exchange(send), int) and isinstance(answer := self.exchange(send), int):
+            raise _crash(answer, timeout)
+        return answer[0]
 
     def exchange(self, send: Callable[[], None]) -> list[Any] | int:
         """The answer to what `send` asks, or the exit code of the child that died on it."""
@@ -157,7 +157,7 @@ class Child:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "qa_udfs.scoring.child", str(theirs.fileno())],
-            env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
+            env={**os.environ, **ONE_THREAD, **self._environment, "PYTHONPATH": os.pathsep.join(sys.path)},
             pass_fds=[theirs.fileno()],
             stdin=subprocess.DEVNULL,
             stdout=self._log,

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import datasets
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -219,6 +220,45 @@ def test_hugging_face_metadata_and_pairs_follow(cli, scored, tmp_path):
         assert corners(each["objects"]["bbox"][0]) == red_edges(image)
         assert (set(np.unique(mask)), list(mask.getbbox())) == ({0, 200}, red_edges(image))
         assert np.array_equal(opened(each["target"]), image)
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
+def test_metadata_in_other_formats_follows(cli, scored, tmp_path, ending):
+    table = pd.DataFrame([{"file_name": f"p{n}.jpg", "text": 'a "b", c', "bbox": as_box(n)} for n in range(3)])
+    getattr(table, f"to_{ending}")(file := io.BytesIO(), index=False)
+    scores = scored({f"p{n}.jpg": photo(n) for n in range(3)} | {f"metadata.{ending}": file.getvalue()})
+    cli("select", scores, out := tmp_path / "out", "--format", "folder", "--resize", SIDE)
+    examples = loaders.imagefolder(out, tmp_path / "cache")
+    assert [each["text"] for each in examples] == list(table.text)
+    assert (out / f"metadata.{ending}").exists()
+    for each in examples:
+        assert corners(json.loads(str(each["bbox"]))) == red_edges(each["image"])
+
+
+def test_a_coco_file_that_was_scored_as_a_list_follows(cli, scored, tmp_path):
+    files = {f"p{n}.jpg": photo(n) for n in NUMBERS} | {"set.json": coco_files()["annotations/instances_train.json"]}
+    cli("select", scored(files, "set.json"), out := tmp_path / "out", "--format", "folder", "--resize", SIDE)
+    examples = loaders.coco(out, {"set.json": ""})
+    assert len(examples) == len(SHAPES)
+    for each in examples:
+        assert corners(json.loads(each["o"])[0][1]["bbox"]) == red_edges(each["image"])
+
+
+def test_masks_that_a_list_names_follow_into_a_folder_and_not_into_a_table(cli, refused, scored, tmp_path):
+    files = {"a.jpg": photo(3), "b.png": encode(region(3) * 9), "pairs.csv": b"image,answer\na.jpg,b.png\n"}
+    scores, out = scored(files, "pairs.csv", "--image-col", "image"), tmp_path / "out"
+    assert "`answer` cannot follow" in refused("select", scores, out, "--with-bytes", "--resize", SIDE)
+    cli("select", scores, out, "--format", "folder", "--resize", SIDE)
+    mask = Image.open(out / "b.png")
+    assert (set(np.unique(mask)), list(mask.getbbox())) == ({0, 9}, red_edges((out / "a.jpg").read_bytes()))
+
+
+def test_a_table_that_keeps_its_bytes_has_only_the_resized_ones(cli, scored, tmp_path):
+    scores = scored({f"p{n}.jpg": photo(n) for n in NUMBERS}, "", "--keep-bytes")
+    cli("select", scores, out := tmp_path / "out", "--format", "delta", "--with-bytes", "--resize", SIDE)
+    rows = read_table(out)
+    assert set(rows.columns) == set(read_table(scores).columns)
+    assert [opened(each).size for each in rows.content] == list(zip(rows.width, rows.height, strict=True)) == NEW_SIZES
 
 
 def test_a_list_of_boxes_follows(cli, scored, tmp_path):

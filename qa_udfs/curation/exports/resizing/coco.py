@@ -27,13 +27,14 @@ class CocoImage:
 
     def annotation(self, old: Record, measure: Callable[[], Segments | None] | None = None) -> Record:
         transform, new = self.transform, dict(old)
-        if self.geometry.is_unchanged:
+        box = list(map(float, old.get("bbox") or ()))
+        if self.geometry.is_unchanged or (are_shares(box) and not all(each.is_integer() for each in box)):
             return old
         for key, value in old.items():
             if key in _PLAIN or not value:
                 continue
             if key == "bbox":
-                new[key] = _box(list(map(float, value)), transform)
+                new[key] = _box(box, transform)
             elif key == "area":
                 new[key] = transform.area(float(value))
             elif key == "keypoints":
@@ -129,8 +130,6 @@ def resize_labelme(document: Record, geometry: Geometry, embedded: Embedded) -> 
 def _box(values: list[float], transform: Transform) -> list[float]:
     if len(values) != 4:
         raise CannotFollowError(f"it has a `bbox` of {len(values)} numbers")
-    if are_shares(values) and not all(each.is_integer() for each in values):
-        return values
     left, top, right, bottom = transform.box([*values[:2], values[0] + values[2], values[1] + values[3]])
     return [left, top, round(right - left, DECIMALS), round(bottom - top, DECIMALS)]
 

@@ -26,7 +26,9 @@ SCORED = replace(DEFAULT_LIMITS, min_side=1, max_megapixels=math.inf, max_megaby
 FOR_FILES = "leave it out with `score --exclude`, or export without --resize"
 FOR_COLUMNS = "correct it or remove it from the input, or export without --resize"
 
-_child = Child()  # Spark reuses a Python worker between tasks
+# Spark reuses a Python worker between tasks. Without these settings glibc hands each photo's memory back to the system,
+# and getting it again takes a third of the time.
+_child = Child(MALLOC_MMAP_THRESHOLD_=str(32 * 2**20), MALLOC_TRIM_THRESHOLD_=str(128 * 2**20))
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,8 @@ def _is_mask(data: bytes, role: Role) -> bool:
         return is_map
     if is_map or (has_mask_word(role.ending) and not (pixels.is_deep and "target" in role.ending)):
         return pixels.may_be_mask()
-    return pixels.is_flat and not pixels.is_on_white
+    has_classes = pixels.is_flat or (pixels.may_be_mask() and not pixels.is_deep and not role.has_row)
+    return has_classes and not pixels.is_on_white
 
 
 def _photo(data: bytes, first: Raster, request: Request, geometry: Geometry) -> bytes:
@@ -128,7 +129,7 @@ def _indexed_mask(data: bytes, format: str, raster: Raster, transform: Transform
         is_plain = image.mode not in ("P", "1") and "transparency" not in image.info
         if is_plain and not raster.white_is_zero and not _has_frames(data, format):
             return None
-        options = {name: image.info[name] for name in image.info.keys() & {"transparency"}}
+        options = {name: image.info[name] for name in ("transparency",) if name in image.info}
         options |= {"bits": data[24]} if format == "png" and image.mode == "P" else {}
         frames = []
         for frame in filter(_is_page, ImageSequence.Iterator(image)):

@@ -6,17 +6,18 @@ from contextlib import suppress
 from xml.etree import ElementTree
 
 from qa_udfs.curation.exports.resizing import coco
-from qa_udfs.curation.exports.resizing.fields import Embedded, is_place_name, resize_record
+from qa_udfs.curation.exports.resizing.field_names import is_place_name
+from qa_udfs.curation.exports.resizing.fields import Embedded, resize_record
 from qa_udfs.curation.exports.resizing.geometry import CannotFollowError, Geometry, are_shares, number
 from qa_udfs.curation.exports.resizing.voc import resize_xml
-from qa_udfs.inputs.attachments.boxes import NUMBER
+from qa_udfs.inputs.attachments.boxes import NUMBER, yolo_edges
 from qa_udfs.text.decoding import decode_text, ranked_encodings
 
 # Class numbers, captions, checksums, a photo editor's settings, and sound.
 _WITHOUT_PLACES = frozenset("cls cls2 class caption md5 sha1 sha256 xmp aae mp3 wav flac m4a ogg".split())
 _ARRAYS = frozenset("npy npz pt pth pkl pickle pyd mat h5 safetensors flo pfm exr".split())
 _CONTROL = re.compile(r"[\x01-\x08]")
-_LARGEST_YOLO = 2  # a box may reach beyond the image
+_LARGEST_YOLO = 3  # of the edges of a box, which may reach beyond the image
 _NAMED_NUMBER = re.compile(rf"""^[\s\-"']*(\w+)["']?\s*[:=][\s\[(\-]*({NUMBER})""", re.MULTILINE)
 
 
@@ -67,12 +68,12 @@ def _has_pixel_coordinates(text: str) -> bool:
     """Whether it has lines of numbers as KITTI, DOTA and lists of landmarks do. YOLO's are relative to the sides."""
     points = 0
     for line in text.splitlines():
-        cells = re.findall(
-            r"[^\s,;()\[\]]+", line if "." in line or " " not in line else re.sub(r"\b0,(?=\d)", "0.", line)
-        )
+        label = re.fullmatch(r"\s*\d+(?:\.0*)?[\s,;]+(.*)", line)
+        if label and all(abs(each) <= _LARGEST_YOLO for each in yolo_edges(label[1])):
+            continue
+        cells = re.findall(r"[^\s,;()\[\]]+", line)
         values = [value for value in map(number, cells) if value is not None]
-        is_yolo = len(values) == len(cells) > 4 and all(abs(each) <= _LARGEST_YOLO for each in values[1:5])
-        if is_yolo or are_shares(values) or 2 * len(values) < len(cells):
+        if are_shares(values) or 2 * len(values) < len(cells):
             continue
         points += len(values) > 1 and len(cells) - len(values) <= 1
         if len(values) >= 4 or points > 1:

@@ -3,7 +3,8 @@
 import re
 from xml.etree.ElementTree import Element
 
-from qa_udfs.curation.exports.resizing.fields import is_place_name, written_like
+from qa_udfs.curation.exports.resizing.field_names import is_place_name
+from qa_udfs.curation.exports.resizing.fields import written_like
 from qa_udfs.curation.exports.resizing.geometry import CannotFollowError, Geometry, Transform, are_shares, number
 
 _EDGES = ("xmin", "ymin", "xmax", "ymax")

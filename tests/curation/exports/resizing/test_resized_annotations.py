@@ -131,6 +131,7 @@ def test_labelme_follows():
         ("txt", "17 0.5 0.5 0.2 0.1\n3 0,5 0,5 0,2 0,1\n3 0,5 0,5 0,2 0,1\n0 0.5 0.5 0.2 0.1 0.4 0.4 2 0 0 0\n"),
         ("txt", "[laughs] 1girl, solo"),
         ("txt", "12\n"),
+        ("txt", "7;0,5;0,5;0,2;0,1\r\n7 0.5 0.5 0.2 0.1 # a note\r\n7 0.1 0.2 0.3 0.4 0.5 0.6"),
         ("cls", "3 17 40 41"),
         ("json", {"caption": "a box", "original_width": 800, "original_height": 400, "labels": [11, 5, 70, 9]}),
         ("json", {"width": 1600, "height": 900, "faces": [{"bbox": [0.1, 0.2, 0.3, 0.4]}], "embedding": [3.5] * 64}),
@@ -184,6 +185,8 @@ def test_coordinates_in_an_unknown_format_are_refused_unless_the_image_stays(ext
             {"xmin": 10, "ymin": 2.125, "xmax": "20", "ymax": "20.25", "area": 10},
         ),
         ({"x": 40, "y": 8, "width": 80, "height": 20, "score": 9}, {"x": 10, "y": 2, "width": 20, "height": 5}),
+        ({"cx": 40, "cy": 8, "radius": 20}, {"cx": 10, "cy": 2, "radius": 5}),
+        ({"bbox": [[40, 8, 1, 1], [40, 8, 41, 9]]}, {"bbox": [[10, 2, 1, 1], [10, 2, 11, 3]]}),
         ({"left_eye_x": 40, "left_eye_y": 8, "age": 40}, {"left_eye_x": 10, "left_eye_y": 2}),
         (
             {"bbox": "[40.0, 8.0, 80.0, 20.0]", "polygon": "4 8, 12 16, 20 24"},
