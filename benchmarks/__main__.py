@@ -10,7 +10,7 @@ from qa_udfs.scoring.parent import ONE_THREAD
 
 SECTIONS = (
     "kernels release detectors vectors labelling decoding startup fast_paths duplicates duplicates_scenes agreement job"
-    " growth commits duplicates_scale queries memory annotations resizing learners"
+    " growth commits duplicates_scale splits queries memory annotations resizing learners recipes"
 ).split()
 
 

@@ -1,9 +1,4 @@
-"""The steps that drop copies, and what to tell a user of them: leaks, conflicting labels, and large losses.
-
-With --near-distinct and --split, the search can run once: make one `SharedLinks(cleanup)`, from
-`curation/duplicates/distributed.py`, if `cut.split` is set, and give it as `shared` to `drop_copies` and to
-`assign_splits`.
-"""
+"""The steps that drop copies, and what to tell a user of them: leaks, conflicting labels, and large losses."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -51,7 +46,10 @@ def drop_copies(
     cleanup: ExitStack,
     shared: SharedLinks | None = None,
 ) -> DataFrame:
-    """Drop the copies of images in `others`, then the exact copies, and then the near ones. Each image has one row."""
+    """Drop the copies of images in `others`, then the exact copies, and then the near ones. Each image has one row.
+
+    The search leaves its links in `shared`, which spares a split its own search if no row was dropped before.
+    """
     if cut.finds_copies:
         for table in (scores, *others):
             require_signatures(table.rows, table.location)

@@ -79,13 +79,13 @@ def assign_splits(
         members = Members.of(scores, signatures, layout, group_by, new_classes, search)
         links, count = search.cached(_marked(search.linked(signatures)).union(members.ties()))
         found, warnings = place(links, count), []
-        if found.tally.too_large and (fewer := _without_large_scenes(links, found, signatures, search)):
-            if (apart := place(*fewer)).tally.too_large < found.tally.too_large:
-                warnings.append(
-                    "scenes are too large to give the shares, as with a fixed camera, so among"
-                    f" {counted(found.tally.too_large, 'image')} only copies share a split; --group-by keeps more together"
-                )
-                found = apart
+        fewer = _without_large_scenes(links, found, signatures, search) if found.tally.too_large else None
+        if fewer and (apart := place(*fewer)).tally.too_large < found.tally.too_large:
+            warnings.append(
+                "scenes are too large to give the shares, as with a fixed camera, so the split falls back to copies for"
+                f" {counted(found.tally.too_large, 'image')}; --group-by can keep a video or a session together"
+            )
+            found = apart
         grouped = members.in_groups(found.components)
         if found.tally.torn:
             warnings.append(_torn_groups(grouped, found))

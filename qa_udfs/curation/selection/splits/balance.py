@@ -15,8 +15,11 @@ NO_CLASS = 0
 # of draws that fall within the share: by this many times the share, and by no more than _MOST_LEAN of the way.
 _LEAN, _MOST_LEAN = 3.3, 0.55
 # The lean is less than one group. From this many groups on it is less than half of one, and only decides the rounding.
-_EXACT_FROM = 80
+_EXACT_FROM = 50
 _LARGEST_STEP = 0.02  # of a class; where its groups are larger, the lean is measured in this
+# Rarer classes leave a class's count off by chance. Making up for all of it would move many images whenever they
+# change, so this many standard deviations of it are let stand.
+_SLACK = 0.7
 
 
 class Cells(NamedTuple):
@@ -54,15 +57,18 @@ def balance(cells: Cells, pins: np.ndarray, draw: np.ndarray, shares: np.ndarray
     # No class is filled until all have a place in each split, since one's groups may be another's last.
     for each in classes:
         _place_in_every_split(each, splits, shares, ends)
+    is_seen = np.zeros(len(pins), bool)
     for each in classes:
-        is_open = pins[each.groups] == FREE
-        wanted = targets(_counts(each, pins), each.images[is_open].sum(), shares) - _counts(each, pins)
+        is_open, pinned = pins[each.groups] == FREE, _counts(each, pins)
+        wanted = targets(pinned, each.images[is_open].sum(), shares) - pinned
         for split, end in ends.items():
             groups, images = each.groups[is_open][::end], each.images[is_open][::end]
-            count = _leaning(images, draw[groups] if end > 0 else 1 - draw[groups], wanted[split], shares[split])
-            is_free = splits[groups] == FREE
-            taken = _fill(images[is_free], count - images[splits[groups] == split].sum())
-            splits[groups[is_free][taken]] = split
+            own_draw, is_free = draw[groups] if end > 0 else 1 - draw[groups], splits[groups] == FREE
+            room = _leaning(images, own_draw, wanted[split], shares[split]) - images[splits[groups] == split].sum()
+            drawn = images[is_free & (own_draw * images.sum() < wanted[split])].sum()
+            slack = _SLACK * np.sqrt(shares[split] * images[is_seen[groups]].sum())
+            splits[groups[is_free][_fill(images[is_free], np.clip(drawn, room - slack, room + slack))]] = split
+        is_seen[each.groups] = True
         splits[each.groups[splits[each.groups] == FREE]] = main
     return np.where(splits == FREE, main, splits)
 
@@ -128,7 +134,7 @@ def _leaning(images: np.ndarray, draw: np.ndarray, wanted: float, share: float) 
     if wanted <= 0 or not len(images):
         return 0
     step = min(images.mean(), max(1, _LARGEST_STEP * images.sum()))
-    most = np.clip(_EXACT_FROM / 2 / len(images), 0.49, 0.99) * step
+    most = min(0.49 * max(1, _EXACT_FROM / len(images)), 0.99) * step
     tolerance = most + step / 2
     images, draw = images[images <= wanted + tolerance], draw[images <= wanted + tolerance]
     place = images.cumsum() - images / 2

@@ -101,8 +101,10 @@ class Tally:
         return warnings
 
     def _obstacle(self, wanted: np.ndarray) -> str:
+        if self.given == self.reached:
+            return "every image had its split already"
         if overfull := [n for n in (VAL, TEST) if self.given[n] > wanted[n] > 0]:
-            return " and ".join(f"{counted(self.given[n], 'image')} had {SPLITS[n]} already" for n in overfull)
+            return " and ".join(f"{SPLITS[n]} had {counted(self.given[n], 'image')}" for n in overfull) + " already"
         if self.groups < np.count_nonzero(wanted):
             return f"the images make only {counted(self.groups, 'group')}"
         if self.too_large:
