@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from qa_udfs.commands.select_outputs import choose_exports
 from qa_udfs.commands.select_summary import Selected, summary_lines
 from qa_udfs.console import say, show
+from qa_udfs.curation.duplicates.distributed import SharedLinks
 from qa_udfs.curation.duplicates.labels import LABELS
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.destination import refuse_sources
@@ -23,7 +24,7 @@ from qa_udfs.curation.selection.cut_warnings import cut_warnings
 from qa_udfs.curation.selection.decisions import match_decisions, read_decisions
 from qa_udfs.curation.selection.lasting import ROW_ID, lasting, with_row_id
 from qa_udfs.curation.selection.options import Selection
-from qa_udfs.curation.selection.reasons import COPY_OF, FAILED, REASON, still_kept
+from qa_udfs.curation.selection.reasons import COPY_OF, FAILED, LEFT, REASON, still_kept
 from qa_udfs.curation.selection.recipes import needs_saving, save_recipe
 from qa_udfs.curation.selection.relabel import Relabelled, relabel
 from qa_udfs.curation.selection.splits.assign import Assignment, assign_splits
@@ -40,7 +41,7 @@ from qa_udfs.tables.columns import table_record, with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 FRAME = "the DataFrame"  # what messages call a table that has no location
-_WORKING_COLUMNS = (REASON, COPY_OF, FAILED, LABELS, ROW_ID)
+_WORKING_COLUMNS = (REASON, COPY_OF, FAILED, LEFT, LABELS, ROW_ID)
 
 
 def select(scores_location: str, output: str, selection: Selection) -> None:
@@ -71,15 +72,15 @@ def apply_selection(source: str | Scores, output: str | None, selection: Selecti
         warnings = [*(decisions.warnings if decisions else ()), *relabelled.warnings]
         warnings += _check_target(target, relabelled, selection) if target else []
 
-        scores = relabelled.scores
-        rows = mark_dropped(scores, cut, compared, stack, decisions)
+        scores, shared = relabelled.scores, SharedLinks(stack) if cut.split else None
+        rows = mark_dropped(scores, cut, compared, stack, decisions, shared)
         counts = count_cut(scores, rows, cut)
         warnings += cut_warnings(scores, cut, counts)
         copies = copy_losses(scores, rows, scenes=cut.scenes) if counts.dropped.keys() & COPY_REASONS else None
         rows = with_row_id(scores, rows) if lasts else rows
         split = Assignment(rows, [], [])
         if cut.split:
-            split = assign_splits(scores, rows, cut, relabelled.new_classes, stack)
+            split = assign_splits(scores, rows, cut, relabelled.new_classes, stack, shared)
         warnings += [*(copies.warnings if copies else ()), *split.warnings]
         if lasts:
             columns = [

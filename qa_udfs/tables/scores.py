@@ -157,7 +157,8 @@ class Scores:
         if not root:
             return text
         is_below = text.startswith(f"{root}/") | text.startswith(f"{root}#")
-        return F.when(is_below, F.substring(text, len(root) + 2, 2**30)).when(text == root, ".").otherwise(text)
+        is_top = (text == root) | ((text == root.parent) & F.col("path").startswith(f"{root}#"))
+        return F.when(is_below, F.substring(text, len(root) + 2, 2**30)).when(is_top, ".").otherwise(text)
 
     def groupings(self, *named: str) -> dict[str, Column]:
         """The `named` ways to group the rows, then those that the table suggests: folder, label, split and kind."""

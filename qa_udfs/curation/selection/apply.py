@@ -9,12 +9,13 @@ from contextlib import ExitStack
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.duplicates.distributed import SharedLinks
 from qa_udfs.curation.duplicates.labels import LABELS, first_rows, with_labels
 from qa_udfs.curation.selection.copies import drop_copies
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.decisions import Decisions, apply_decisions
 from qa_udfs.curation.selection.leave import is_left
-from qa_udfs.curation.selection.reasons import COPY_OF, PINNED, REASON, by_image, copy_of, is_pinned, still_kept
+from qa_udfs.curation.selection.reasons import COPY_OF, LEFT, PINNED, REASON, by_image, copy_of, is_pinned, still_kept
 from qa_udfs.curation.selection.top import drop_all_but_top
 from qa_udfs.curation.selection.where import drop_failing
 from qa_udfs.inputs.address import SOURCE
@@ -29,8 +30,9 @@ def mark_dropped(
     others: Sequence[Scores] = (),
     cleanup: ExitStack | None = None,
     decisions: Decisions | None = None,
+    shared: SharedLinks | None = None,
 ) -> DataFrame:
-    """Every row, with REASON null where it is kept, with COPY_OF, and with FAILED and LABELS if its steps use them.
+    """Every row, with REASON null where it is kept, with COPY_OF, and with LEFT, FAILED and LABELS if steps use them.
 
     The steps are: status, `decisions`, leave, where, not like `others`, distinct, near-distinct, top. Each sees only
     the rows still kept. The result depends on cached frames, which closing `cleanup` releases.
@@ -48,9 +50,9 @@ def mark_dropped(
         scores.column(cut.group_by, "--group-by")
     if decisions:
         rows = apply_decisions(scores, rows, decisions, drops_copies=cut.distinct or cut.near_distinct)
-    left = is_left(scores, cut.leave).eqNullSafe(True) if cut.leave else F.lit(False)
     if cut.leave:
-        rows = rows.withColumn(PINNED, is_pinned(rows) | left)
+        rows = rows.withColumn(LEFT, is_left(scores, cut.leave).eqNullSafe(True))
+        rows = rows.withColumn(PINNED, is_pinned(rows) | F.col(LEFT))
     if cut.where:
         rows = drop_failing(scores, rows, cut.where)
     if cut.drops_copies:
@@ -58,8 +60,9 @@ def mark_dropped(
             rank = F.col(LABELS)["rank"] + _PINNED_RANK * F.col(PINNED).cast("int")
             rows = rows.withColumn(LABELS, F.col(LABELS).withField("rank", rank))
         images = first_rows(still_kept(rows), [F.col(SOURCE)], scores.identity) if scores.has_rows_per_object else rows
-        judged = drop_copies(scores, images, cut, others, cleanup)
+        judged = drop_copies(scores, images, cut, others, cleanup, shared)
         rows = by_image(rows, judged, F.col(SOURCE), cleanup) if scores.has_rows_per_object else judged
     if cut.top and score is not None:
-        rows = drop_all_but_top(scores, rows, cut.top, groups, score if cut.lowest else -score, ~left, cleanup)
+        competes = ~F.col(LEFT) if cut.leave else F.lit(True)
+        rows = drop_all_but_top(scores, rows, cut.top, groups, score if cut.lowest else -score, competes, cleanup)
     return rows.drop(PINNED)

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.selection.clauses import split_clauses
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.losses import CLASS, Grouping, count_groups
-from qa_udfs.curation.selection.reasons import FAILED, REASON
+from qa_udfs.curation.selection.reasons import FAILED, LEFT, REASON
 from qa_udfs.tables.scores import LABEL_NAMES, Scores
 
 
@@ -34,7 +34,7 @@ class ClauseCount(NamedTuple):
 class CutCounts:
     clauses: list[str]
     outcomes: list[Outcome]
-    groupings: list[Grouping]  # of the scored rows, in two steps: the dropped and the kept
+    groupings: list[Grouping]  # of the scored rows that are not left, in two steps: the dropped and the kept
 
     @property
     def kept(self) -> int:
@@ -70,7 +70,8 @@ def count_cut(scores: Scores, rows: DataFrame, cut: Cut) -> CutCounts:
     """`rows` are as `mark_dropped` gives them."""
     by, reason = cut.ranking_column(scores), F.col(REASON)
     lacks_score = scores.value(by).isNull() if by in scores.models else F.lit(False)
-    is_kept = F.when(scores.is_ok & ~lacks_score, reason.isNull().cast("int"))
+    is_judged = scores.is_ok & ~lacks_score
+    is_kept = F.when(is_judged & ~F.col(LEFT) if cut.leave else is_judged, reason.isNull().cast("int"))
     failed = F.array_join(F.col(FAILED).cast("array<string>"), " ") if cut.where else F.lit(None).cast("string")
     # PyArrow refuses a null struct unless every field may be null.
     outcome = F.struct(

@@ -103,6 +103,6 @@ def _shrunk_splits(counts: CutCounts) -> Iterator[str]:
             if lost:
                 yield (
                     f"the cut shrinks the split '{name}' by {sum(each.rows for each in lost):,} of its"
-                    f" {splits.counts[index].sum():,} rows, most of them for {_causes(lost).most_common(1)[0][0]},"
-                    f" so results on it cannot be compared with others; --leave {name} keeps it whole"
+                    f" {splits.counts[index].sum():,} rows, mainly by {_causes(lost).most_common(1)[0][0]},"
+                    f" which changes what results are measured on; --leave {name} keeps it whole"
                 )

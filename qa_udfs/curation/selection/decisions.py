@@ -56,12 +56,17 @@ def read_decisions(file: str) -> list[Labels]:
 
 
 def match_decisions(scores: Scores, readings: Sequence[Labels]) -> Decisions:
-    """Raises LabelError where a name fits several images, or two lines disagree about one."""
-    rows = _rows_in_question(scores, [label for each in readings for label in each.rows])
+    return decide(_rows_in_question(scores, [label for each in readings for label in each.rows]), readings)
+
+
+def decide(rows: Sequence[tuple[str, str | None, bool]], readings: Sequence[Labels]) -> Decisions:
+    """Each row is a path, a hash and whether it is ok. Raises where a name fits several, or two lines disagree."""
     index = PhotoIndex([path for path, _, _ in rows], [sha256 for _, sha256, _ in rows])
     labels = best_reading(readings, lambda each: sum(bool(index.find(label.name)) for label in each.rows))
     named, missing = _match(labels.rows, index)
-    words = {n: key if (key := class_key(each.text)) in (KEEP, DROP) else each.text for n, each in named.items()}
+    words = {
+        n: key if (key := class_key(each.text).rstrip(".")) in (KEEP, DROP) else each.text for n, each in named.items()
+    }
     by_hash = defaultdict(set)
     for position, label in named.items():
         if label.sha256 and label.sha256 == index.hashes[position]:

@@ -24,7 +24,9 @@ def lasting(scores: Scores, judged: DataFrame, columns: list[str], count: int) -
 
     Those of a large table are kept by the executors, until nothing refers to the result.
     """
-    values = judged.select(F.col(ROW_ID).alias(KEY), F.struct(*map(col, columns)).alias(FOUND)).dropDuplicates([KEY])
+    as_text = F.to_json(F.struct(*map(col, columns)))  # not every version of Spark takes nested structs through Arrow
+    found = F.from_json(FOUND, judged.select(*map(col, columns)).schema)
+    values = judged.select(F.col(ROW_ID).alias(KEY), as_text.alias(FOUND)).dropDuplicates([KEY])
     values = from_arrow(judged.sparkSession, to_arrow(values)) if count <= _MOST_ON_DRIVER else values.localCheckpoint()
     rows = with_row_id(scores, scores.rows).join(values, F.col(ROW_ID) == F.col(KEY), "left")
-    return rows.withColumns({name: F.col(FOUND)[name] for name in columns}).drop(ROW_ID, KEY, FOUND)
+    return rows.withColumns({name: found[name] for name in columns}).drop(ROW_ID, KEY, FOUND)

@@ -12,6 +12,7 @@ from qa_udfs.tables.scores import Scores
 REASON, COPY_OF = "_qa_udfs_reason", "_qa_udfs_copy_of"
 FAILED = "_qa_udfs_failed"  # the numbers of the clauses of --where that a row was dropped for
 PINNED = "_qa_udfs_pinned"  # true where no further step may drop the row. Only a cut that pins rows adds it
+LEFT = "_qa_udfs_left"  # under --leave, whether the row is in one of those splits
 KEY, FOUND = "_qa_udfs_key", "_qa_udfs_found"  # the columns of a frame that `drop_joined` joins to the rows
 
 

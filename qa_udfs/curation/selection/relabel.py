@@ -26,7 +26,7 @@ from qa_udfs.spark.fields import col
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.scores import LABEL_NAMES, Scores
 
-_MOST_CLASSES = 100_000
+_MOST_CLASSES, _MOST_NAMED = 100_000, 8
 Values = tuple[str, ...]  # of the label columns, as text
 
 
@@ -128,14 +128,15 @@ def _new_values(name: str, columns: list[T.StructField], known: dict[str, Values
         if not (isinstance(each.dataType, T.StringType) or (is_number and len(columns) == 1)):
             raise LabelError(
                 f"--decisions names the class {name!r}, which the column {each.name!r} has no value for; it holds"
-                f" {each.dataType.simpleString()}, and the classes are {examples(sorted(known, key=str.isdigit), 8)}"
+                f" {each.dataType.simpleString()}, and the classes are {examples(sorted(sorted(known), key=str.isdigit), _MOST_NAMED)}"
             )
     return (name,) * max(len(columns), 1)
 
 
 def _describe_new(new: Counter[str], known: dict[str, Values]) -> str:
     described = []
-    for name, count in new.most_common():
+    for name, count in new.most_common(_MOST_NAMED):
         nearest = get_close_matches(class_key(name), [*known, KEEP, DROP], 1)
         described.append(f"{name!r} ({counted(count, 'image')}{f'; is it {nearest[0]!r}?' if nearest else ''})")
-    return f"--decisions makes {'new classes' if len(new) > 1 else 'a new class'}: {examples(described, 8)}"
+    classes = f"{len(new):,} new classes" if len(new) > 1 else "a new class"
+    return f"--decisions makes {classes}: {', '.join(described)}"
