@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 
 SHORT_SIDE = 256
 # The sizes of the photos, and how many of each. Spark's start is in our time, so the pool needs most of a minute.
-COLLECTIONS = {"web": ([(640, 480), (1024, 768), (1280, 720)], 7500), "camera": ([(1920, 1080), (4000, 3000)], 2000)}
+COLLECTIONS = {"web": ([(640, 480), (1024, 768), (1280, 720)], 9000), "camera": ([(1920, 1080), (4000, 3000)], 4000)}
 SCALE = float(os.environ.get("BENCH_RESIZE_SCALE", 1))
 _DISTINCT, _REPEATS = 40, int(os.environ.get("BENCH_RESIZE_REPEATS", 1))
 

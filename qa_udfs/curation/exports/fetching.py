@@ -34,6 +34,7 @@ from qa_udfs.tables.columns import images_in_catalog, table_record
 from qa_udfs.tables.scores import Scores
 
 ROWS_A_PART = 2000
+FEWEST_TO_RESIZE, _TASKS_A_CORE = 100, 4  # fewer images than the first are not worth a task of their own
 # The columns that lead to a row's image. DATA holds the bytes where Spark has them, and is null elsewhere.
 ADDRESS_JSON, SHA256, DATA = "_qa_udfs_address", "_qa_udfs_sha256", "_qa_udfs_data"
 # For an export that takes sidecars along: the image's ImageSample in JSON, or why it cannot be known.
@@ -91,8 +92,14 @@ def with_addresses(rows: DataFrame, scores: Scores) -> Iterator[DataFrame]:
 
 
 def task_count(request: ExportRequest) -> int:
-    """Enough tasks to use every core, with at most about ROWS_A_PART rows in each."""
-    return min(max(cores(request.rows.sparkSession), math.ceil(request.total / ROWS_A_PART)), request.total)
+    """Enough tasks to use every core, with at most about ROWS_A_PART rows in each.
+
+    Resizing keeps the cores busy, and takes longer in some tasks than in others. So each core then gets several.
+    """
+    slots, tasks = cores(request.rows.sparkSession), math.ceil(request.total / ROWS_A_PART)
+    if request.resize:
+        tasks = slots * max(math.ceil(tasks / slots), min(_TASKS_A_CORE, request.total // (slots * FEWEST_TO_RESIZE)))
+    return min(max(slots, tasks), request.total)
 
 
 def in_reading_order(rows: DataFrame, tasks: int, *first: str) -> DataFrame:

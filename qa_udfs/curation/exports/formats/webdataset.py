@@ -27,6 +27,7 @@ from qa_udfs.inputs.attachments.samples import Companion, ImageSample
 from qa_udfs.inputs.file_kinds import base_of
 from qa_udfs.scoring.workload import free_name
 from qa_udfs.sources.source import parse_address
+from qa_udfs.spark.capacity import cores
 from qa_udfs.storage.locations import Location
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.storage.ownership import OwnFiles
@@ -35,7 +36,6 @@ from qa_udfs.storage.replacement import Replacement, create_in_task
 Members = dict[str, bytes]  # by ending
 _KEY = "_qa_udfs_key"  # of the row's sample in the input's shard, unless an earlier shard of its split has that too
 _SHARD_NAME = re.compile(r"shard-(\w+-)?\d{6,}\.tar")
-_FEWEST_A_TASK = 100  # of images to resize, before another task and so another shard is worth while
 _GROUP = "qa-udfs"  # in the header of each member
 _NUMBERED_FIRST = re.compile(r"\d{8,}0{6}\..+")  # the first member of a shard from before there was a _GROUP
 _SAFE_KEY = re.compile(r"([^/.\\][^/\\]*/)*[^/.\\]+")
@@ -76,7 +76,8 @@ class WebDatasetExport(Export):
             )
             parts = math.ceil(request.total / (0.9 * request.shard_size))  # ranges are uneven, so leave each some room
             if request.resize:  # smaller shards are better than idle cores
-                parts = max(parts, min(fetching.task_count(request), request.total // _FEWEST_A_TASK))
+                slots = cores(rows.sparkSession)
+                parts = max(parts, min(slots * math.ceil(parts / slots), request.total // fetching.FEWEST_TO_RESIZE))
             written = fetching.in_reading_order(with_samples(rows, request), parts, SPLIT)
             tasks = written.mapInArrow(
                 write, f"shards array<string>, splits array<string>, rows long, {WALK_RESULT}"
