@@ -19,11 +19,8 @@ from qa_udfs.learners.rbf import compact, gaussian_kernel, standardize
 from qa_udfs.learners.ridge import mixed_scaling
 from qa_udfs.learners.samples import Arrays
 from qa_udfs.scoring.registry import Method
+from qa_udfs.scoring.small import FACTORS, SIDES
 
-# What a score is multiplied by at each size, the root of the picture's area. Shrinking hides faults from the network,
-# and no rated set has thumbnails, so this is our judgement. 224 pixels on the short side cost next to nothing.
-SIDES = (0, 32, 64, 96, 128, 160, 192, 224, 256)
-FACTORS = (0, 0.18, 0.38, 0.6, 0.79, 0.88, 0.94, 0.98, 1)
 # The most that a file can score at each JPEG quality. Shrinking a large image to the analysis size hides its blocks,
 # and black text on white has few to show. This too is our judgement, near what LIVE's raters gave such files.
 JPEG_QUALITIES, JPEG_CEILINGS = (1, 5, 10, 15, 25), (25, 32, 44, 60, 100)

@@ -214,17 +214,17 @@ def test_a_kill_at_any_step_loses_nothing(cli, tmp_path, monkeypatch):
 
 @slow
 def test_a_plain_run_finishes_a_move_that_was_interrupted_and_every_command_then_works(cli, tmp_path, monkeypatch):
-    old, out, labels = write_photos(tmp_path / "old", range(8)), tmp_path / "scores", tmp_path / "labels.csv"
+    old, out, labels = write_photos(tmp_path / "old", range(12)), tmp_path / "scores", tmp_path / "labels.csv"
     cli("score", old, out, "--models", "nrsl", "--features", "embedding")
-    labels.write_text("path,label\n" + "".join(f"{old}/{n}.jpg,{'ab'[n % 2]}\n" for n in range(8)))
-    new = write_files(old.rename(tmp_path / "new"), {"0.jpg": jpeg(10)})
+    labels.write_text("path,label\n" + "".join(f"{old}/{n}.jpg,{'ab'[n % 2]}\n" for n in range(12)))
+    new = write_files(old.rename(tmp_path / "new"), {"0.jpg": jpeg(20)})
     with monkeypatch.context() as patch:
         patch.setattr(TableUpdate, "run", lambda *_, **__: os.kill(os.getpid(), 2))
         assert call("score", new, out, "--moved").code
-    assert "; 7 were already done" in cli("score", new, out, "--models", "nrsl").out
-    assert_shows(out, [10, *range(1, 8)], copied=[])
+    assert "; 11 were already done" in cli("score", new, out, "--models", "nrsl").out
+    assert_shows(out, [20, *range(1, 12)], copied=[])
     cli("report", out, tmp_path / "report.html", "--no-duplicates")
-    assert (tmp_path / "report.html").read_text().count('.jpg","UklGR') == 8  # a WebP in base64
+    assert (tmp_path / "report.html").read_text().count('.jpg","UklGR') == 12  # a WebP in base64
     cli("train", out, "--labels", labels, "--method", "classifier", "--out", tmp_path / "model.npz")
 
 
@@ -264,5 +264,5 @@ def test_a_released_table_moves_with_its_models(cli, tmp_path, release, input, t
     # Only failures are tried again, as in any rerun.
     assert int(summary.partition("Read ")[2].split()[0]) <= (before.status != "ok").sum()
     after, kept = read_table(new / table), before.columns.drop(["path", "_source", "error", "fault"], "ignore")
-    assert after[after.status == "ok"][kept].equals(before[before.status == "ok"][kept])
-    assert exported_hashes(cli, new / table, tmp_path / "kept") == sorted(before.sha256[before.status == "ok"])
+    assert after[before.status == "ok"][kept].equals(before[before.status == "ok"][kept])
+    assert exported_hashes(cli, new / table, tmp_path / "kept") == sorted(before.sha256[after.status == "ok"])
