@@ -94,9 +94,8 @@ def assign_splits(
         moved = grouped.join(found.placed.filter(F.col("split") != main).select("group", "split"), "group")
         splits = cached(moved.groupBy(F.col("content_key").alias(KEY)).agg(F.min("split").alias(FOUND)), cleanup)
         rows = rows.join(splits, content_key(scores) == F.col(KEY), "left")
-        rows = rows.withColumn(layout.column or "split", _named(layout, F.coalesce(FOUND, F.lit(main)))).drop(
-            KEY, FOUND
-        )
+        named = _named(layout, F.coalesce(FOUND, F.lit(main)))
+        rows = rows.withColumn(layout.column or "split", named).drop(KEY, FOUND)
         summary = [_sizes(rows, layout)] if found.tally.groups else []
 
     if signatures.unsigned:
@@ -105,9 +104,7 @@ def assign_splits(
             " split; run `score` again"
         )
     classes = f"`{members.classes}`" if members.classes else "their folders"
-    return Assignment(
-        rows, [*summary, *found.tally.lines(classes)], [*warnings, *found.tally.warnings(shares, classes)]
-    )
+    return Assignment(rows, summary + found.tally.lines(classes), warnings + found.tally.warnings(shares, classes))
 
 
 def _group_by(scores: Scores, name: str | None) -> Column | None:
