@@ -29,7 +29,8 @@ def clean_photos(folder: Path) -> list[Path]:
     """The well-exposed photos among the best-rated fifth of BIQ2021's test half, which no model was trained on."""
     rated = sorted(biq_sources(folder, "Test"), key=lambda each: (-each.rating, each.group))
     darkest, brightest = WELL_EXPOSED
-    return [each.path for each in rated[: len(rated) // 5] if darkest < np.mean(Image.open(each.path)) < brightest]
+    best = (each.path for each in rated[: len(rated) // 5])
+    return [path for path in best if darkest < np.asarray(Image.open(path)).mean() < brightest]
 
 
 def score_thumbnails(paths: Sequence[Path]) -> pd.DataFrame:

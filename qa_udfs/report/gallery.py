@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from qa_udfs.console import say
 from qa_udfs.report.findings import Pictured, Sample
 from qa_udfs.scoring.workload import THUMBNAIL, Workload
 from qa_udfs.sources.catalog import with_catalog_bytes
@@ -60,6 +61,8 @@ class Gallery:
             found = made.get(address, {})
             is_same = found.get(THUMBNAIL) and sha256 in (None, found["sha256"])
             pictures.append(Pictured(path, bytes(found[THUMBNAIL]) if is_same else None))
+        if lacking := sum(thumbnail is None for _, thumbnail in pictures):
+            say(f"warning: {lacking:,} of the page's images are gone or changed; if they moved, run `score --moved`")
         return pictures
 
 

@@ -125,7 +125,7 @@ class Relocation:
     def _check(self, rows: DataFrame) -> None:
         """Raise if the new place has none of the images, or has them only at another depth."""
         hashed = rows.filter(F.col("sha256").isNotNull() & (F.col("fate") != Fate.NEW.value))
-        examples = dict(hashed.groupBy("fate").agg(F.min("name")).collect())  # type: ignore[arg-type]
+        examples = {row[0]: row[1] for row in hashed.groupBy("fate").agg(F.min("name")).collect()}
         if Fate.MOVED in examples or not examples:
             return
         if Fate.RENAMED not in examples:

@@ -218,12 +218,13 @@ def test_a_plain_run_finishes_a_move_that_was_interrupted_and_every_command_then
     cli("score", old, out, "--models", "nrsl", "--features", "embedding")
     labels.write_text("path,label\n" + "".join(f"{old}/{n}.jpg,{'ab'[n % 2]}\n" for n in range(12)))
     new = write_files(old.rename(tmp_path / "new"), {"0.jpg": jpeg(20)})
+    assert "--moved" in cli("report", out, tmp_path / "early.html", "--no-duplicates").err
     with monkeypatch.context() as patch:
         patch.setattr(TableUpdate, "run", lambda *_, **__: os.kill(os.getpid(), 2))
         assert call("score", new, out, "--moved").code
     assert "; 11 were already done" in cli("score", new, out, "--models", "nrsl").out
     assert_shows(out, [20, *range(1, 12)], copied=[])
-    cli("report", out, tmp_path / "report.html", "--no-duplicates")
+    assert "--moved" not in cli("report", out, tmp_path / "report.html", "--no-duplicates").err
     assert (tmp_path / "report.html").read_text().count('.jpg","UklGR') == 12  # a WebP in base64
     cli("train", out, "--labels", labels, "--method", "classifier", "--out", tmp_path / "model.npz")
 
