@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from qa_udfs.inputs.splits import split_kind
 from tests import annotated, loaders
-from tests.commands.test_export_equivalence import image_folder, in_order, items, shards, yolo
+from tests.commands.test_export_equivalence import image_folder, in_order, items, metadata_file, shards, yolo
 from tests.inputs.specimens import parquet
 from tests.photos import jpeg, read_table, write_files
 
@@ -74,6 +74,16 @@ def test_class_folders_with_decisions(cli, score, tmp_path):
     assert (made["version"], made["options"]["split"]) == (cli("--version").out.split()[-1], "30,40,30")
     cli("select", scores, out, "--format", "folder", "--overwrite")
     assert images_below(out) == files
+
+
+@pytest.mark.parametrize("format", ["jsonl", "csv", "parquet"])
+def test_a_new_class_changes_every_line_of_its_image(cli, score, tmp_path, format):
+    rows = [{"file_name": f"{n % 3}.jpg", "label": "cat", "text": f"line {n}"} for n in range(6)]
+    scores = score({f"{n}.jpg": jpeg(n) for n in range(3)} | {f"metadata.{format}": metadata_file(rows, format)})
+    (tmp_path / "mine.csv").write_text("path,label\n1.jpg,dog\n")
+    cli("select", scores, out := tmp_path / "out", "--decisions", tmp_path / "mine.csv", "--format", "folder")
+    loaded = {each["text"]: (each["image"], each["label"]) for each in loaders.imagefolder(out, tmp_path / "cache")}
+    assert loaded == {f"line {n}": (jpeg(n % 3), "dog" if n % 3 == 1 else "cat") for n in range(6)}
 
 
 def test_a_table_of_bytes_whose_keys_name_the_old_split(cli, score, tmp_path):

@@ -4,7 +4,7 @@ The input is listed again, so labels that were corrected since `score` are expor
 files is exported, dropped with its image, or counted in a warning.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import cached_property, partial, reduce
 from operator import or_
@@ -13,6 +13,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.accounting import account_for_folder
+from qa_udfs.curation.exports.arranging.metadata import arranged_metadata
 from qa_udfs.curation.exports.arranging.planning import plan_moves, splits_by_path
 from qa_udfs.curation.exports.arranging.shared_files import split_shared_files
 from qa_udfs.curation.exports.arranging.sidecars import NewValues
@@ -67,8 +68,7 @@ class SourceFiles:
             found, objects = self._inventory.annotations, derived_column(request.rows.schema, "objects")
             paths = self._paths_where(request.rows, col(objects) > 0) if objects else set()
             refuse_lost_annotations(found, self._reading, self._names_of(paths))
-        is_arranged = request.is_split or request.new_classes  # which the lines of the input's metadata do not show
-        self.metadata_files = self._own_metadata_files() if as_tree and not is_arranged else []
+        self.metadata_files = self._own_metadata_files() if as_tree else []
         self._fetcher: Callable[..., Fetcher] = Fetcher
         if request.resize:
             from qa_udfs.curation.exports.resizing.shared import resize_shared_files  # it brings the decoders
@@ -76,7 +76,10 @@ class SourceFiles:
             listed = self._list if as_tree and self.has_list else None
             annotations = self._inventory.annotations if self._inventory else None
             self._fetcher = resize_shared_files(request, annotations, self.metadata_files, listed, scratch)
-        self._moves = plan_moves(request, self.annotations) if as_tree and self.annotations else None
+        self._new_values, self._moves = NewValues.of(request), None
+        is_arranged = as_tree and (request.is_split or request.new_classes)
+        if is_arranged and self._inventory and (self.annotations or self.metadata_files):
+            self._moves = plan_moves(request, self._inventory.annotations)
 
     @property
     def annotations(self) -> Annotations | None:
@@ -124,7 +127,7 @@ class SourceFiles:
     def new_fetcher(self) -> Callable[[], Fetcher]:
         """What a task calls to read the images and their sidecars."""
         make = partial(self._fetcher, Access.current(), self._photos, self._skips, self._scores.origin or "")
-        return partial(values.new_fetcher, make) if (values := NewValues.of(self._request)) else make
+        return partial(self._new_values.new_fetcher, make)
 
     def attach(self, rows: DataFrame, namer: TreeNamer | None) -> DataFrame:
         """Add ATTACHED, LAYOUT_NAME and FOLLOWS. Without a `namer`, shared files are divided among the images."""
@@ -147,20 +150,19 @@ class SourceFiles:
             for name, content in self._list.by_split(splits, written):
                 self._exported.add(self._list.name)
                 yield write_shared(folder, name, content)
-        for file in self.metadata_files:
-            if lines := file.cut(self.kept.__contains__, self._broken):
-                self._exported.add(file.name)
-                yield write_shared(folder, file.name, lines)
+        for name, lines in self._metadata():
+            yield write_shared(folder, name, lines)
         if not (found := self.annotations):
             return
         self._exported.update(each.name for each in found.shared)
-        for shared in split_shared_files(found, self._moves, output) if self._moves else found.shared:
+        moves = self._moves if self._request.is_split else None
+        for shared in split_shared_files(found, moves, output) if moves else found.shared:
             is_kept = self.kept.__contains__
             self._warnings += shared.warnings(is_kept)
             yield write_shared(folder, shared.name, checked(shared.name, partial(shared.cut, is_kept, output)))
         if output.is_local:
             self._exported.update(found.tree.links)
-            links = self._moves.links() if self._moves else found.tree.links.items()
+            links = moves.links() if moves else found.tree.links.items()
             yield from (write_link(folder, name, target) for name, target in links)
 
     def warnings(self) -> list[str]:
@@ -214,6 +216,16 @@ class SourceFiles:
         if lost := described.difference(*(each.images for file in files for each in file.examples)):
             self._warnings.append(f"the metadata has lost the line of {min(lost)}, so it was written from the table")
         return [] if lost else files
+
+    def _metadata(self) -> Iterator[tuple[str, Iterable[bytes]]]:
+        files = self.metadata_files
+        self._exported.update(each.name for each in files)
+        if files and self._inventory and self._moves:
+            arranged = arranged_metadata(
+                self._inventory.annotations, files, self._moves, self._new_values, self._broken
+            )
+            return ((name, [content]) for name, content in arranged)
+        return ((each.name, lines) for each in files if (lines := each.cut(self.kept.__contains__, self._broken)))
 
     def _list_input(self, output: Location) -> Dataset | None:
         if not (origin := self._scores.origin) or isinstance(origin, CatalogName):

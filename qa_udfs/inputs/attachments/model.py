@@ -119,7 +119,7 @@ class Annotations:
     def __init__(self, tree: FileTree, metadata: Metadata, options: InputOptions, *, with_objects: bool) -> None:
         """Only `with_objects` can `read_objects` be called. An export has no need to."""
         self.tree, self.metadata, self.with_objects = tree, metadata, with_objects
-        self._named_splits = options.named_splits
+        self.named_splits = options.named_splits
         self.companion_folders = options.companions
         # Without it, an image loses its row only if `companion_folders` or an annotation file says so.
         self.guess = options.guess_companions is not False
@@ -147,7 +147,7 @@ class Annotations:
 
     @cached_property
     def split_folders(self) -> SplitFolders:
-        return SplitFolders(self.tree.folders_with("", *IMAGE_EXTENSIONS), (), self._named_splits)
+        return SplitFolders(self.tree.folders_with("", *IMAGE_EXTENSIONS), (), self.named_splits)
 
     def candidates_in(self, folder: str, *extensions: str) -> list[TreeFile]:
         """The files of `folder` that may be annotations: the readable ones, apart from what file managers leave."""

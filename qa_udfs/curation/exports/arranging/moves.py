@@ -5,7 +5,7 @@ what its split is. Any other goes below a new folder at the top, so that each sp
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 
 from qa_udfs.curation.exports.arranging.split_names import SplitNames, as_name
@@ -19,9 +19,11 @@ from qa_udfs.inputs.splits import split_kind, split_of_folder
 
 
 class Moves:
-    def __init__(self, found: Annotations, splits: Mapping[str, str]) -> None:
-        """`splits` has the split of each image that is exported."""
-        self._found, self.splits = found, dict(splits)
+    def __init__(
+        self, found: Annotations, splits: Mapping[str, str], place: Callable[[str, str], str] | None = None
+    ) -> None:
+        """`splits` has the split of each image that is exported. With `place`, that stands for `of_folder`."""
+        self._found, self.splits, self._place = found, dict(splits), place
         for pair in found.pairs:  # a line of metadata is written for the first of its images
             own = [each for each in pair.own if each in self.splits]
             self.splits |= dict.fromkeys(own, self.splits[own[0]])
@@ -46,6 +48,8 @@ class Moves:
 
     def of_folder(self, folder: str, image: str) -> str:
         """What becomes of a folder for the files of `image`."""
+        if self._place:
+            return self._place(folder, image)
         split = self.splits[image]
         if self.goes_below_split(image):
             return join(as_name(split), folder)
@@ -85,7 +89,9 @@ class Moves:
     def _mark_clashes(self) -> None:
         """An image that stays keeps its name. Names that differ only in their endings would share a label file."""
         owners: dict[str, str] = {}
-        for image in sorted(self.splits, key=lambda each: (self.changes_split(each), each)):
+        for image in sorted(
+            self.splits, key=lambda each: (self.of_folder(folder_of(each), each) != folder_of(each), each)
+        ):
             key = join(folder_of(self.of_image(image)), stem_of(image)).lower()
             if owners.setdefault(key, folder_of(image)) != folder_of(image):
                 self._marked.add(image)

@@ -30,13 +30,16 @@ class MetadataFile:
     header: bytes
     rows: list[bytes] | pa.Table
 
-    def cut(self, is_kept: IsKept, broken: Container[str]) -> Iterable[bytes] | None:
-        """Its content, or None if no line is left. A line with an image that is missing or `broken` would not load."""
-        kept = [
+    def kept(self, is_kept: IsKept, broken: Container[str]) -> list[bool]:
+        """Whether each line stays. One with an image that is missing or `broken` would not load."""
+        return [
             each.is_whole and each.is_kept(is_kept) and not any(image in broken for image in each.images)
             for each in self.examples
         ]
-        if not any(kept):
+
+    def cut(self, is_kept: IsKept, broken: Container[str]) -> Iterable[bytes] | None:
+        """Its content, or None if no line is left."""
+        if not any(kept := self.kept(is_kept, broken)):
             return None
         if isinstance(self.rows, list):
             return [self.header, *compress(self.rows, kept)]
