@@ -29,10 +29,10 @@ class Shares:
         numbers = [Decimal(each[1]) for each in found]
         if sum(number > 0 for number in numbers) < 2:
             raise InputError(f"--split needs at least two shares above 0, and {text!r} does not have them")
-        total = sum(numbers)
+        total = sum(numbers, Decimal(0))
         # Small whole numbers are a ratio. Others that miss their total are a slip, or leave out a share.
-        whole = 100 if total >= 50 or any(each[2] for each in found) else 1 if max(numbers) < 1 else total
-        if abs(total - whole) > Decimal(whole) / 100:
+        whole = Decimal(100 if total >= 50 or any(each[2] for each in found) else 1 if max(numbers) < 1 else total)
+        if abs(total - whole) > whole / 100:
             raise InputError(f"--split: the shares {text} add up to {total}, not to {whole}")
         return cls(*numbers)
 

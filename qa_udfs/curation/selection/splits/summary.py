@@ -1,6 +1,7 @@
 """Count how the groups were placed, and say so."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -53,15 +54,17 @@ class Tally:
         least = F.least(*(images[n] for n in numbers if shares.fractions[n]))
         is_incomplete = is_class & ~is_pooled & (least == 0)
         order = F.when(is_incomplete, F.struct((-F.array_max(images)).alias("most"), "label"))
+        kinds = {"classes": is_class, "pooled": is_class & is_pooled, "incomplete": is_incomplete}
         found = labels.agg(
             *(F.sum(name).alias(name) for name in sums),
             F.max("largest").alias("largest"),
-            *(F.count(F.when(holds, 1)) for holds in (is_class, is_class & is_pooled, is_incomplete)),
-            compat.min_by(F.struct("label", "images"), order, _MOST_NAMED),
+            *(F.count(F.when(holds, 1)).alias(name) for name, holds in kinds.items()),
+            compat.min_by(F.struct("label", "images"), order, _MOST_NAMED).alias("examples"),
         ).collect()[0]
-        reached, before = ([found[f"{name}{n}"] or 0 for n in numbers] for name in ("reached", "given"))
-        counts = (found[name] or 0 for name in ("groups", "largest", "too_large", "torn", "followed"))
-        return cls(reached, before, *counts, *found[-4:-1], list(map(tuple, found[-1])))  # type: ignore[arg-type]
+        values: dict[str, Any] = {name: value or 0 for name, value in found.asDict().items()}
+        values |= {name: [values.pop(f"{name}{n}") for n in numbers] for name in ("reached", "given")}
+        values["examples"] = list(map(tuple, found["examples"]))
+        return cls(**values)
 
     def lines(self, classes: str) -> list[str]:
         """`classes` says where those come from."""
