@@ -111,7 +111,7 @@ def apply_selection(source: str | Scores, output: str | None, selection: Selecti
             warnings += stack.enter_context(_writing(target, request, cut)).warnings
         if saved and is_unsaved:
             save_recipe(saved, selection.recipe)
-        sentences = [*filter(None, [copies and copies.leaks, decisions and decisions.summary]), *split.summary]
+        sentences = [copies.leaks if copies else None, decisions.summary if decisions else None, *split.summary]
         summary = summary_lines(counts, target.location if target else None, class_losses(scores, counts), sentences)
         kept, totals = relabelled.with_label(kept) if lasts else kept, {"kept": counts.kept, **counts.dropped}
         return Selected(kept, dropped, totals, counts.by_clause, summary, warnings, selection.recipe)

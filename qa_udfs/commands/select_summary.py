@@ -29,13 +29,15 @@ class Selected:
         return "\n".join([*self.summary, *(f"warning: {each}" for each in self.warnings)])
 
 
-def summary_lines(counts: CutCounts, output: str | None, classes: Grouping | None, sentences: list[str]) -> list[str]:
+def summary_lines(
+    counts: CutCounts, output: str | None, classes: Grouping | None, sentences: list[str | None]
+) -> list[str]:
     """Scripts read the first line and the table of reasons, so all else comes after them."""
     dropped = counts.dropped
     lines = [f"Kept {counts.kept:,} of {counts.kept + dropped.total():,} rows" + (f" in {output}" if output else "")]
     if dropped:
         lines += table_lines(["dropped for", "rows"], sorted(dropped.items(), key=lambda item: (-item[1], item[0])))
-    lines += sentences
+    lines += filter(None, sentences)
     if len(counts.clauses) > 1:
         rows = ((clause, *each) for clause, each in counts.by_clause.items())
         lines += ["", *table_lines(["clause of --where", "fail", "fail it alone"], rows)]

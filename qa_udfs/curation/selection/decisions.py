@@ -84,7 +84,10 @@ def decide(rows: Sequence[tuple[str, str | None, bool]], readings: Sequence[Labe
     problems = {
         "decision": (missing, "matched no image"),
         "image": (unusable, "cannot be kept as decided, since only a row whose status is ok is exported"),
-        "unnamed image": (copies, "had the hash of a `drop` line and went too, unless given a line that says `keep`"),
+        "other image": (
+            copies,
+            "went with a byte-identical one marked `drop`; add a line that says `keep` to save one",
+        ),
     }
     warnings = [
         f"{counted(len(some), noun)} {text}: {examples(some)}" for noun, (some, text) in problems.items() if some

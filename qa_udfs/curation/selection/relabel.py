@@ -126,9 +126,10 @@ def _new_values(name: str, columns: list[T.StructField], known: dict[str, Values
     for each in columns:
         is_number = isinstance(each.dataType, T.IntegralType) and name.isascii() and name.isdigit() and len(name) < 10
         if not (isinstance(each.dataType, T.StringType) or (is_number and len(columns) == 1)):
+            classes = examples(sorted(sorted(known), key=str.isdigit), _MOST_NAMED)
             raise LabelError(
                 f"--decisions names the class {name!r}, which the column {each.name!r} has no value for; it holds"
-                f" {each.dataType.simpleString()}, and the classes are {examples(sorted(sorted(known), key=str.isdigit), _MOST_NAMED)}"
+                f" {each.dataType.simpleString()}, and the classes are {classes}"
             )
     return (name,) * max(len(columns), 1)
 
