@@ -53,12 +53,13 @@ def test_round_numbers_are_met_exactly():
         assert counts(images, split_of(images, seed=seed)).tolist() == [[8, 1, 1], [80, 10, 10], [800, 100, 100]]
 
 
+@pytest.mark.slow
 def test_rounding_in_many_small_classes_favours_no_split():
     for size in (14, 15, 26):
         assert np.bincount(split_of(singles(*[size] * 200))) / (200 * size) == pytest.approx([0.8, 0.1, 0.1], abs=0.01)
 
 
-@pytest.mark.parametrize("shares", ["80,10,10", "70,15,15"])
+@pytest.mark.parametrize("shares", ["80,10,10", pytest.param("70,15,15", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("size", [10, 14, 30, 100])
 def test_a_tenth_more_images_move_few(size, shares):
     assert np.mean([moved_by_growth(size, 100, shares, seed) for seed in range(3)]) < 0.03
@@ -72,6 +73,7 @@ def test_the_seed_decides_and_the_order_of_the_rows_does_not():
     assert np.mean(split_of(images, seed=1) != split_of(images)) > 0.2
 
 
+@pytest.mark.slow
 def test_images_of_several_classes_give_each_its_shares_and_move_little():
     moved = []
     for seed in range(6):
