@@ -1,4 +1,4 @@
-"""How often `fault` is `small` for thumbnails that are clean, and for those that are damaged as well.
+"""How often `small` is true of thumbnails that are clean, and for those that are damaged as well.
 
 Run it as `python -m models.recipe.quality_small BIQ2021_FOLDER`.
 """
@@ -19,7 +19,9 @@ from qa_udfs.console import show_table
 from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.model import load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, USUAL_CUTS
+from qa_udfs.scoring.small import MEASURES, is_small_sql
 from qa_udfs.scoring.workload import Workload
+from qa_udfs.spark.session import spark_session
 
 SIDES = (32, 48, 64, 96, 128, 160)
 CLEAN = "clean"
@@ -53,14 +55,22 @@ def score_thumbnails(paths: Sequence[Path]) -> pd.DataFrame:
     return pd.DataFrame(batch.finish()).assign(damage=damages)
 
 
+def are_small(rows: pd.DataFrame) -> list[bool]:
+    names = {name: name for name in rows} | {"score": DEFAULT_MODEL}
+    with spark_session(light=True) as spark:
+        judged = spark.createDataFrame(rows[[DEFAULT_MODEL, "fault", "kind", "border", *MEASURES]]).coalesce(1)
+        return [bool(small) for (small,) in judged.selectExpr(is_small_sql(names)).collect()]
+
+
 def main(folder: str) -> None:
     paths = clean_photos(Path(folder))[1::2]  # the rule was chosen on the others
     rows = score_thumbnails(paths)
     low = rows[rows[DEFAULT_MODEL] < USUAL_CUTS[DEFAULT_MODEL]]
+    low = low.assign(small=are_small(low))
     groups = [*low.groupby("damage"), ("any damage", low[low.damage != CLEAN])]
     show_table(
         [f"thumbnails of {len(paths)} photos", "under the cut", "% called small"],
-        ([name, len(each), 100 * (each.fault == "small").mean()] for name, each in groups),
+        ([name, len(each), 100 * each.small.mean()] for name, each in groups),
         number=".1f",
     )
 

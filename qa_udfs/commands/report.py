@@ -1,7 +1,10 @@
 """`report`: one HTML file to look at before trusting a cut."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+
+from pyspark.sql import functions as F
 
 from qa_udfs.console import show
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
@@ -9,9 +12,12 @@ from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.report.aggregation import gather_findings
 from qa_udfs.report.page import render
 from qa_udfs.scoring.registry import DETECTED
+from qa_udfs.scoring.small import SMALL
+from qa_udfs.spark.fields import col
+from qa_udfs.spark.small import is_small
 from qa_udfs.storage.file_outputs import FileOutput
 from qa_udfs.tables.origin import origins_of
-from qa_udfs.tables.scores import find_scores, open_scores
+from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 
 def report(
@@ -31,6 +37,14 @@ def report(
         output.check(*origins_of(scores.rows, scores.location))
         is_unranked = not (by or scores.models) and (scores.has_classifier or any(map(scores.role, DETECTED)))
         ranking = None if is_unranked else scores.ranking_column(by)
-        page = render(gather_findings(scores, ranking, per=per, similarity=similarity))
+        page = render(gather_findings(_with_small_as_fault(scores), ranking, per=per, similarity=similarity))
     output.write(lambda draft: draft.write_text(page, encoding="utf-8"))
     show(f"Wrote {out} ({len(page.encode()) / 1e6:.1f} MB)")
+
+
+def _with_small_as_fault(scores: Scores) -> Scores:
+    """The page gives one reason for each low score."""
+    if not (fault := scores.role("fault")) or (small := is_small(scores.rows)) is None:
+        return scores
+    named = F.when(small, SMALL).otherwise(col(fault)).alias(fault, metadata=scores.rows.schema[fault].metadata)
+    return replace(scores, rows=scores.rows.select(*(named if n == fault else col(n) for n in scores.rows.columns)))

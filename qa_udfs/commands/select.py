@@ -33,9 +33,11 @@ from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.dataset import READING, Dataset
+from qa_udfs.scoring.small import SMALL
 from qa_udfs.scoring.workload import free_name
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.session import spark_session
+from qa_udfs.spark.small import is_small
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record, with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
@@ -164,19 +166,22 @@ def _explain_object_rows(scores: Scores, cut: Cut) -> None:
 
 
 def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
-    """The dropped rows, with `reason`, `copy_of` and `failed` under names that none of the user's columns has."""
+    """The dropped rows, with `reason`, `copy_of`, `failed` and `small`, under names that no column has yet."""
     added = {"reason": F.col(REASON)}
     if cut.drops_copies:
         added["copy_of"] = F.col(COPY_OF)["path"]
     if cut.where:
         added["failed"] = failed_clauses(cut.where)
+    if (small := is_small(rows)) is not None:
+        added[SMALL] = small
     named = {free_name(name, rows.columns, "drop_"): value for name, value in added.items()}
     return rows.filter(F.col(REASON).isNotNull()).withColumns(named).drop(*_WORKING_COLUMNS)
 
 
 def _writing(export: Export, request: ExportRequest, cut: Cut) -> AbstractContextManager[Staged]:
     if EXPORT_FORMATS[export.format].is_table:
-        return export.writing(replace(request, rows=with_record(request.rows, kind="selected rows")))
+        made = {"selection": request.provenance} if request.recipe else {}
+        return export.writing(replace(request, rows=with_record(request.rows, kind="selected rows", **made)))
     by = cut.ranking_column(request.scores)
     order = [col(by).asc_nulls_last() if cut.lowest else col(by).desc()] if by else []
     return export.writing(replace(request, order=[*order, *request.scores.identity]))

@@ -33,7 +33,7 @@ from qa_udfs.tables.scores import LABEL_NAMES, internal_columns, open_scores
 MOST_TILES = 1000  # the thumbnails share one budget of bytes, and more would each be too coarse to judge
 # Rows with at most this many other columns came from a query that chose them, so all are captions.
 _FEW_COLUMNS = 6
-_USUAL_CAPTIONS = (*METHODS, "fault", "qa_fault", *LABEL_NAMES, "classes", "split", "reason", "failed", "group", "keep")
+_USUAL_CAPTIONS = (*METHODS, *LABEL_NAMES, *"fault qa_fault small classes split reason failed group keep".split())
 _LONGEST_VALUE = 80
 
 

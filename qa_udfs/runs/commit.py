@@ -17,11 +17,9 @@ from qa_udfs.runs.chunks import Chunks, Plan
 from qa_udfs.runs.compare import RETRIED, address_to_store, classify_rows
 from qa_udfs.runs.from_vectors import reshape_and_fill
 from qa_udfs.runs.rows import ClassifiedRows, RowClass, SourceRow, StoredRow
-from qa_udfs.scoring.small import SMALL
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, USER_COLUMNS, Source
 from qa_udfs.spark.fields import col, quoted
-from qa_udfs.spark.small import small_conditions
 from qa_udfs.spark.udfs import UNCHANGED, Analysis, Meter
 from qa_udfs.storage.locations import Location
 from qa_udfs.tables.columns import FILE
@@ -78,8 +76,6 @@ class TableUpdate:
                 self._commit_added(rows, photos, tasks)
         outcome.photos += chunks.done
         outcome.seconds = time.monotonic() - started
-        if not fresh:
-            self._name_small(only_new_columns=not outcome.photos)
         self._drop_retired()
         return outcome
 
@@ -194,17 +190,6 @@ class TableUpdate:
                 example = results.rows(_OUT_OF_REACH).select("path", F.col(VALUES)["error"]).take(1)[0]
                 self._outcome.unreachable_example = "{}: {}".format(*example)
         results.discard()
-
-    def _name_small(self, *, only_new_columns: bool) -> None:
-        """Give `small` to the rows that were scored without it, so that a column with new values has one meaning."""
-        for name, condition in small_conditions(self._layout.schema).items():
-            if only_new_columns and name in self._layout.filled_from:
-                continue
-            changes = self._table.read().filter(condition).select(*KEY, FILE, F.struct(F.lit(SMALL)).alias(VALUES))
-            if not changes.isEmpty():
-                results = ClassifiedRows(self._work)
-                results.add(changes, F.lit(_CHANGED))
-                self._table.change(results.rows(_CHANGED), {name: f"'{SMALL}'"})
 
     def _drop_retired(self) -> None:
         """A retired column goes once every row that has a value there has one in its successor."""

@@ -11,7 +11,6 @@ from qa_udfs.imaging.decode import decode, from_array
 from qa_udfs.imaging.photo import Photo
 from qa_udfs.imaging.status import FULL_SCALE, Limits, PhotoError, Status
 from qa_udfs.scoring.computed import Row
-from qa_udfs.scoring.small import SMALL, fault_columns, is_small
 from qa_udfs.scoring.workload import Workload
 
 _ERROR_LENGTH = 300
@@ -52,10 +51,6 @@ class Batch:
         for number, each in enumerate(self._workload.computations):
             if waiting := [(row, results[number]) for row, results in self._results if number in results]:
                 each.fill([row for row, _ in waiting], [result for _, result in waiting])
-        for names in fault_columns({each.name: each.made_by for each in self._workload.columns}):
-            for row, _ in self._results:
-                if is_small(row, names):
-                    row[names["fault"]] = SMALL
         return self._rows
 
     def _analyse(self, image: bytes | np.ndarray | None, skip: frozenset[str], row: Row) -> None:

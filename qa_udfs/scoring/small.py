@@ -1,14 +1,11 @@
-"""The fault `small`, for an image that scores low because of its size alone.
+"""Tell an image that scores low because of its size alone.
 
-No model names it. It follows from the columns that come with `fault`, so it can be given to the rows of any table.
-The rule is here twice, for a row in Python and for a table in SQL.
+It follows from `fault` and the columns that come with it, so it is never stored, and holds for the rows of any table.
 """
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 from qa_udfs.scoring.registry import DEFAULT_MODEL, USUAL_CUTS
 
@@ -24,9 +21,9 @@ _LEAST_LOSS = 5  # points, so that a poor photo of nearly full size is not blame
 _NOT_BLURRED = 55
 # It also overlooks noise and wrong exposure in thumbnails, which these measures show. A white ground is no fault.
 _NOISY, _DARK, _CLIPPED, _CAMERA_KINDS = 14, 50, 0.15, ("photo", "texture")
-_COLUMNS = ("width", "height", "noise", "brightness", "clipped_bright")
+MEASURES = ("width", "height", "noise", "brightness", "clipped_bright")
 
-Names = Mapping[str, str]  # the column for `score`, `fault`, `kind`, `border` and each of _COLUMNS
+Names = Mapping[str, str]  # the column for `score`, `fault`, `kind`, `border` and each of MEASURES
 
 
 def fault_columns(records: Mapping[str, Mapping[str, Any]]) -> Iterator[Names]:
@@ -35,34 +32,19 @@ def fault_columns(records: Mapping[str, Mapping[str, Any]]) -> Iterator[Names]:
     def having(**wanted: str) -> list[str]:
         return [name for name, record in records.items() if wanted.items() <= record.items()]
 
-    for fault in having(role="fault") if records.keys() >= set(_COLUMNS) else ():
+    for fault in having(role="fault") if records.keys() >= set(MEASURES) else ():
         model = records[fault]["named_by"]
         found = having(fingerprint=model), having(role="kind", named_by=model), having(role="border")
         if all(found):
             score, kind, border = (names[0] for names in found)
-            yield {"score": score, "fault": fault, "kind": kind, "border": border, **{name: name for name in _COLUMNS}}
-
-
-def is_small(row: Mapping[str, Any], names: Names) -> bool:
-    """Whether the score is under the usual cut, size explains most of the shortfall, and nothing else is wrong."""
-    value: dict[str, Any] = {role: row.get(name) for role, name in names.items()}
-    if None in value.values():
-        return False
-    score, fault = value["score"], value["fault"]
-    factor = np.interp(np.sqrt((1 - value["border"]) * value["width"] * value["height"]), SIDES, FACTORS)
-    undiscounted = score / factor if factor else 0
-    return bool(
-        score < _CUT
-        and undiscounted - score >= max(_LEAST_LOSS, _CUT - undiscounted)
-        and (fault == "none" or (fault == "blur" and undiscounted >= _NOT_BLURRED))
-        and value["noise"] < _NOISY
-        and value["brightness"] >= _DARK
-        and not (value["kind"] in _CAMERA_KINDS and value["clipped_bright"] >= _CLIPPED)
-    )
+            yield {"score": score, "fault": fault, "kind": kind, "border": border, **{name: name for name in MEASURES}}
 
 
 def is_small_sql(names: Names) -> str:
-    """`is_small` as a condition in SQL, which is null where a value is. The `names` must be quoted."""
+    """Whether the score is under the usual cut, size explains most of the shortfall, and nothing else is wrong.
+
+    This is a condition in SQL, which is null where a value is. The `names` must be quoted.
+    """
     side = "sqrt((1 - {border}) * {width} * {height})".format_map(names)
     pieces = (
         f"WHEN {side} < {end} THEN {low}D + ({side} - {start}) * {(high - low) / (end - start)}D"

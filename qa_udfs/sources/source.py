@@ -18,7 +18,6 @@ from qa_udfs.inputs.detect import as_recorded
 from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.lists.resolving import PathResolver
 from qa_udfs.spark.fields import made_by
-from qa_udfs.spark.small import with_small
 from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import Location
 from qa_udfs.storage.overlap import containment_test
@@ -169,7 +168,7 @@ def open_source(
 
 def read_input_table(spark: SparkSession, dataset: Dataset) -> DataFrame:
     """Any input but a folder of images as a plain table, with its own columns."""
-    return with_small(resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].table}")(spark, dataset))
+    return resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].table}")(spark, dataset)
 
 
 def refuse_replacing_images(output: Location, rows: DataFrame, address: Column) -> None:

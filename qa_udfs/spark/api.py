@@ -15,7 +15,6 @@ from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
 from qa_udfs.spark.frames import Frame, as_spark
 from qa_udfs.spark.image_choice import frame_image_column
-from qa_udfs.spark.small import with_small
 from qa_udfs.spark.udfs import Analysis, has_vectors_for, predictions
 
 _RESULT = "_qa_udfs_result"
@@ -58,7 +57,7 @@ def predict(df: Frame, models: ModelNames) -> DataFrame:
                 f"{model.name} needs the column {needed.column}, made at size {model.size} by this version"
             )
         df = _with_columns(df, predictions(df.sparkSession, computation), computation.columns)
-    return with_small(df)
+    return df
 
 
 def features(

@@ -14,7 +14,9 @@ from pyspark.sql import functions as F
 
 from qa_udfs.console import say, show_table
 from qa_udfs.errors import InputError
+from qa_udfs.scoring.small import SMALL
 from qa_udfs.spark.compat import only_reads
+from qa_udfs.spark.small import small_column
 from qa_udfs.tables.scores import Scores, internal_columns, readable_columns
 from qa_udfs.tables.sql_mistakes import plain_mistakes
 from qa_udfs.text.cells import with_guard
@@ -42,7 +44,9 @@ class QueryRunner:
                 raise InputError("`sql` only reads: give a SELECT, DESCRIBE or EXPLAIN")
             words = set(re.findall(r"\w+", query.lower()))
             unasked = [name for name in internal_columns(self._rows.schema) if name not in words]  # not in SELECT *
-            self._rows.drop(*unasked).createOrReplaceTempView("scores")
+            small = small_column(self._rows) if SMALL in words else {}
+            rows = self._rows.withColumns(small) if small else self._rows
+            rows.drop(*unasked).createOrReplaceTempView("scores")
             result = self.spark.sql(query)
         self._print(result)
         sys.stdout.flush()

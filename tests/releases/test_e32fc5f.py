@@ -32,10 +32,7 @@ def data_files(table):
 
 def test_a_program_written_against_the_release_gives_the_same_results(spark, cli, root, tmp_path):
     found = outcome(spark, lambda *arguments: cli(*arguments).out, root, tmp_path)
-    expected = json.loads((KEPT / "outcome.json").read_text())
-    # The one value that has changed: the release had no name for the fault of a clean thumbnail, and said `none`.
-    expected["score_image"]["fault"] = expected["score"][1][1] = "small"
-    assert found == close_to(expected)
+    assert found == close_to(json.loads((KEPT / "outcome.json").read_text()))
 
 
 @pytest.mark.parametrize("name", INPUTS)
@@ -56,7 +53,6 @@ def test_a_rerun_finds_every_row_done_and_every_address_leads_to_its_image(cli, 
 def test_a_rerun_renews_the_signatures_that_it_can_and_old_ones_match_new_ones(cli, root, tmp_path):
     table = root / "scores_photos"
     before = by_name(table)
-    before["fault"] = [score_image(path)["fault"] for path in before.path]  # the clean thumbnails become `small`
     (root / "photos/new.jpg").write_bytes(drawing(1) + b"other bytes")
     (root / "photos/1.jpg").unlink()
     renewed = before.index[before.status == "ok"].drop("1.jpg")

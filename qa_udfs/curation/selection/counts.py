@@ -12,6 +12,7 @@ from qa_udfs.curation.selection.clauses import split_clauses
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.losses import CLASS, Grouping, count_groups
 from qa_udfs.curation.selection.reasons import FAILED, LEFT, REASON
+from qa_udfs.spark.small import is_small
 from qa_udfs.tables.scores import LABEL_NAMES, Scores
 
 
@@ -22,6 +23,7 @@ class Outcome(NamedTuple):
     reason: str | None  # None if they are kept
     is_ok: bool
     is_unscored: bool  # whether they lost for want of a model's score
+    is_small: bool  # whether they score low for their size alone
     failed: tuple[str, ...]  # the clauses of --where
 
 
@@ -78,6 +80,7 @@ def count_cut(scores: Scores, rows: DataFrame, cut: Cut) -> CutCounts:
         reason.alias("reason"),
         F.when(scores.is_ok, True).alias("is_ok"),
         (scores.is_ok & lacks_score & reason.isin("where", "no_score")).alias("is_unscored"),
+        F.when(F.lit(False) if (small := is_small(rows)) is None else small, True).alias("is_small"),
         failed.alias("failed"),
     )
     groupings, outcomes = count_groups(scores, rows, scores.loss_groupings(*cut.per), is_kept, 2, outcome)
@@ -94,5 +97,6 @@ def _outcomes(counted: Iterable[tuple[Any, int]], clauses: Sequence[str]) -> lis
     found = []
     for each, rows in counted:
         failed = tuple(clauses[int(number)] for number in (each["failed"] or "").split())
-        found.append(Outcome(rows, each["reason"], bool(each["is_ok"]), bool(each["is_unscored"]), failed))
+        is_ok, is_unscored, small = (bool(each[name]) for name in ("is_ok", "is_unscored", "is_small"))
+        found.append(Outcome(rows, each["reason"], is_ok, is_unscored, small, failed))
     return found

@@ -9,6 +9,8 @@ from qa_udfs.curation.selection.counts import CutCounts, Outcome
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.leave import HELD_OUT, kind_of_split
 from qa_udfs.curation.selection.losses import Grouping, describe_harsh_cut
+from qa_udfs.scoring.registry import DEFAULT_MODEL
+from qa_udfs.scoring.small import SMALL
 from qa_udfs.tables.scores import Scores
 
 _STEPS = {
@@ -27,6 +29,7 @@ def cut_warnings(scores: Scores, cut: Cut, counts: CutCounts) -> Iterator[str]:
         by = cut.ranking_column(scores)
         yield f"{counts.unscored:,} dropped photos have no `{by}` yet; run `score` again to give them one"
     yield from _harsh_condition(scores, counts)
+    yield from _small_images(scores, cut, counts)
     yield from _unknown_folders(scores, counts)
     if scores.object_rows is None and (cut.where or cut.top) and (columns := scores.found_object_rows.doubtful):
         yield (
@@ -79,6 +82,19 @@ def _harsh_condition(scores: Scores, counts: CutCounts) -> list[str]:
     return [
         f"--where drops {dropped / rows:.0%} of the images ({dropped:,} of {rows:,}); {fail:,} fail `{clause}`{others}"
     ]
+
+
+def _small_images(scores: Scores, cut: Cut, counts: CutCounts) -> Iterator[str]:
+    """Of the images that lose by their score, and by nothing else, where that is low only for their size."""
+    clauses = [each for each in counts.clauses if DEFAULT_MODEL in names_in(each)]
+    is_ranked = cut.top and not cut.lowest and cut.ranking_column(scores) == DEFAULT_MODEL
+    small = [each for each in counts.outcomes if each.is_small]
+    failing = sum(each.rows for each in small if each.failed and set(each.failed) <= set(clauses))
+    below = sum(each.rows for each in small if is_ranked and each.reason == "below_top")
+    if failing or below:
+        can_say = failing and len(clauses) == 1 and not scores.find(SMALL)
+        advice = f"; write `({clauses[0]} OR {SMALL})` to keep them" if can_say else ""
+        yield f"dropped images that score low only because they are small: {failing + below:,}{advice}"
 
 
 def _unknown_folders(scores: Scores, counts: CutCounts) -> Iterator[str]:
