@@ -4,6 +4,7 @@ import io
 import os
 import statistics
 import sys
+from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def run() -> None:
                     file.hardlink_to(root / f"{number % _DISTINCT:06}.jpg")
 
         source = photos.kept(f"resize-{name}-{count}", make)
-        scores = photos.kept(f"resize-{name}-{count}-scores", lambda root, source=source: _write_table(source, root))
+        scores = photos.kept(f"resize-{name}-{count}-scores", partial(_write_table, source))
         times = []
         for _ in range(_REPEATS):
             ours = qa_udfs("select", scores, out := fresh("resized"), "--format", "folder", "--resize", SHORT_SIDE)
@@ -68,7 +69,7 @@ def _resize(source: Path, target: Path) -> None:
     with Image.open(source) as image:
         scale = SHORT_SIDE / min(image.size)
         size = round(image.width * scale), round(image.height * scale)
-        _, box = image.draft(None, (2 * size[0], 2 * size[1]))
+        _, box = image.draft(None, (2 * size[0], 2 * size[1])) or (None, None)
         small = ImageOps.exif_transpose(image.resize(size, Image.Resampling.LANCZOS, box))
     small.save(target, quality=95, subsampling=0)
 

@@ -57,7 +57,10 @@ def draw_sample(
         # The shuffle lets all tasks run at once, although the driver takes the partitions one by one.
         found = sorted(_fetched(rows.repartition(parts, _ORDER), store), key=lambda row: row[:2])
     if not (drawn := sum(row[0] <= size / total for row in found)):
-        raise InputError("no image of the sample has an embedding, or can be read for one; run `score` again first")
+        raise InputError(
+            "no image of the sample has an embedding, or can be read for one; run `score` again"
+            " first, with --moved if the images have moved"
+        )
     _, paths, hashes, vectors, places = zip(*found, strict=True)
 
     def item_of(row: int) -> Item:

@@ -13,13 +13,14 @@ from qa_udfs.curation.duplicates.signatures import ID, Signatures
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, Threshold
 from qa_udfs.sources.source import REPEAT
 from qa_udfs.spark.fields import col
+from qa_udfs.spark.frames import Frame, as_spark
 from qa_udfs.tables.scores import Scores
 
 CONFLICT = "conflicting_labels"
 
 
 def duplicates(
-    df: DataFrame, against: DataFrame | None = None, *, similarity: float = DEFAULT_SIMILARITY, scenes: bool = False
+    df: Frame, against: "Frame | None" = None, *, similarity: float = DEFAULT_SIMILARITY, scenes: bool = False
 ) -> DataFrame:
     """Return a row for each image of `df` that has a copy: `path`, `group`, `keep`, `copy_of` and `similarity`.
 
@@ -28,10 +29,11 @@ def duplicates(
     Where `df` has labels, `conflicting_labels` marks the rows whose labels disagree with the kept one's.
     The search runs at once, and its result is cached until you `unpersist()` it.
     """
-    threshold, scores = Threshold(similarity, scenes), Scores(df, "the table")
+    threshold, scores = Threshold(similarity, scenes), Scores(as_spark(df), "the table")
     if against is None:
         return find_groups(labelled_images(scores), threshold, conflicts=is_annotated(scores))
-    return find_matches(labelled_images(scores), labelled_images(Scores(against, "the other table")), threshold)
+    other = Scores(as_spark(against, "against"), "the other table")
+    return find_matches(labelled_images(scores), labelled_images(other), threshold)
 
 
 def find_groups(

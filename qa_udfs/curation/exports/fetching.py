@@ -34,6 +34,7 @@ from qa_udfs.tables.columns import images_in_catalog, table_record
 from qa_udfs.tables.scores import Scores
 
 ROWS_A_PART = 2000
+IF_GONE = "if the images have moved, run `score NEW_PLACE SCORES --moved`; if some were deleted, `score --prune`"
 FEWEST_TO_RESIZE, _TASKS_A_CORE = 100, 4  # fewer images than the first are not worth a task of their own
 # The columns that lead to a row's image. DATA holds the bytes where Spark has them, and is null elsewhere.
 ADDRESS_JSON, SHA256, DATA = "_qa_udfs_address", "_qa_udfs_sha256", "_qa_udfs_data"
@@ -200,4 +201,4 @@ def _as_input_error(path: str) -> Iterator[None]:
     try:
         yield
     except PhotoError as error:
-        raise InputError(f"cannot read {path}: {error.reason}; run `score --prune` again first") from None
+        raise InputError(f"cannot read {path}: {error.reason}; {IF_GONE}") from None

@@ -27,7 +27,7 @@ def refuse_lost_annotations(found: Annotations, reading: Mapping[str, Any], with
 def refuse(what: str, reason: object) -> NoReturn:
     raise InputError(
         f"`score` read {what}, and this export cannot: {reason}. Nothing was replaced. Restore the file, or run `score`"
-        " again to go on without it"
+        " again to go on without it, with --moved if the dataset has moved"
     )
 
 

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from qa_udfs.curation.exports.base import ExportRequest
-from qa_udfs.curation.exports.fetching import Fetcher
+from qa_udfs.curation.exports.fetching import IF_GONE, Fetcher
 from qa_udfs.curation.exports.formats.folder.metadata_files import MetadataFile
 from qa_udfs.curation.exports.input_list import InputList
 from qa_udfs.curation.exports.resizing.coco import Segments, resize_coco_file
@@ -156,7 +156,7 @@ class _SharedResizer:
         address, width, height = self._images[path]
 
         def measured() -> Geometry:
-            with following(path, "run `score --prune` again first"):
+            with following(path, IF_GONE):
                 data = self._reader.read_at(Address.from_json(address)) or b""
                 return self._call(partial(measure_picture, data, self._plan.short_side, self._plan.limits))
 
