@@ -21,7 +21,7 @@ SETS = {
     "web": (DATA / "web", "*"),
 }
 MOST_IN_A_CLASS, DAMAGED_SHARE = 300, 0.2
-SEED = 1  # the recipe for classifiers was chosen on the samples and the damage of seed 0
+SEED = 1  # the recipe for classifiers was chosen on the damage of seed 0
 CLEAN, DAMAGED = "clean", "damaged"
 
 Damage = Callable[[Image.Image, np.random.Generator], Image.Image]

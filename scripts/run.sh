@@ -23,6 +23,6 @@ step "Rank" sql -- "$table" "
          effective_side
   FROM scores ORDER BY scores.quality DESC NULLS LAST, path LIMIT 50"
 step "Look" report "$table" "$table.html" --overwrite
-step "Keep the best copy of each good image" select "$table" "${kept[@]}" --near-distinct --overwrite \
-  --where "quality >= 45 AND overlay < 0.5 AND collage < 0.5 AND effective_side >= 256"
+step "Make a classifier's training set" select "$table" "${kept[@]}" --overwrite \
+  --where "quality >= least(35, width / 4, height / 4)" --near-distinct --split 80,10,10
 printf '\nOpen %s in a browser. To run the commands yourself: source %s/activate\n' "$table.html" "$bin"

@@ -70,6 +70,8 @@ def write_readers_files(home):
     ratings.to_csv(home / "ratings.csv", index=False)
     labels = pd.DataFrame({"file": names, "label": names.str.startswith("desert").map({True: "drop", False: "keep"})})
     labels.to_csv(home / "labels.csv", index=False)
+    (decisions,) = (each.code for each in examples_of("docs/filtering.md") if each.language == "csv")
+    (home / "mine.csv").write_text(decisions)
     write_files(home / "dataset", yolo())
     (home / "test-photos").mkdir()
     shutil.copy(home / "photos/coast/coast-2.jpg", home / "test-photos")

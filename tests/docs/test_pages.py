@@ -4,6 +4,7 @@ import click
 import pytest
 
 import qa_udfs
+from benchmarks.recipes import CLASSIFIER, GENERATOR, RECIPES
 from qa_udfs.cli import cli
 from qa_udfs.scoring.registry import METHODS
 from scripts import write_reference
@@ -31,7 +32,7 @@ def test_links_lead_to_a_file_and_a_heading(page):
 def test_no_example_escapes_the_tests_without_a_reason(page):
     assert not re.search(r"```|^\n {4}\S", prose(ROOT / page), re.MULTILINE)
     for example in examples((ROOT / page).read_text()):
-        assert example.language in (*RUNNABLE, "text", "csv")
+        assert example.language in (*RUNNABLE, "text", "csv", "toml")
         assert example.note in ("", SLOW, OUTPUT) or example.note.startswith("not run: ")
 
 
@@ -68,3 +69,9 @@ def test_the_accuracy_page_names_every_method():
 def test_the_changelog_starts_with_this_version():
     version = re.search(r'^version = "(.*)"', (ROOT / "pyproject.toml").read_text(), re.MULTILINE)[1]
     assert re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1] == version
+
+
+def test_the_recipes_that_the_pages_give_are_the_measured_ones():
+    for name, files in ((CLASSIFIER, ["scripts/run.sh"]), (GENERATOR, [])):
+        for file in ("README.md", "docs/filtering.md", *files):
+            assert f'--where "{RECIPES[name]["where"]}"' in (ROOT / file).read_text(), file
