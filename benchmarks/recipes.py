@@ -21,6 +21,7 @@ from sklearn.preprocessing import StandardScaler
 import qa_udfs
 from benchmarks.harness import figure
 from benchmarks.recipes_sets import CLEAN, DAMAGED, SETS, scores_of
+from qa_udfs.spark.compat import to_arrow
 from qa_udfs.spark.session import spark_session
 
 CLASSIFIER, GENERATOR, NO_CUT, UNDAMAGED = "classifier", "generator", "no cut", "exactly the undamaged"
@@ -49,8 +50,7 @@ def run() -> None:
         table = scores_of(name)
         with spark_session() as spark:
             scores = _named(spark.read.parquet(str(table)))
-            images = scores.select("path", "part", "label", "image", "embedding_features").toPandas().set_index("path")
-            images = images.sort_values(["part", "image"])
+            images = _by_path(scores, "part", "label", "image", "embedding_features").sort_values(["part", "image"])
             clean = images[images.part == CLEAN]
             folds = list(_test_folds(clean, _groups(scores.filter(F.col("part") == CLEAN), clean, source)))
             print(f"{name}: {len(clean):,} images in {clean.label.nunique()} classes")
@@ -67,11 +67,15 @@ def _named(scores: DataFrame) -> DataFrame:
     return scores.filter("status = 'ok'").withColumns(columns)
 
 
+def _by_path(rows: DataFrame, *columns: str) -> pd.DataFrame:
+    return to_arrow(rows.select("path", *columns)).to_pandas().set_index("path")
+
+
 def _groups(scores: DataFrame, clean: pd.DataFrame, source: Path) -> pd.Series:
     """What must share a fold: the images of one repository if the set names them, and else those of one scene."""
     if (source / "index.csv").exists():
         return clean.image.map(pd.read_csv(source / "index.csv").set_index("file").repo)
-    scenes = qa_udfs.duplicates(scores, scenes=True).toPandas().set_index("path").group
+    scenes = _by_path(qa_udfs.duplicates(scores, scenes=True), "group").group
     return scenes.astype(str).reindex(clean.index).fillna(clean.image)
 
 
@@ -83,7 +87,7 @@ def _test_folds(clean: pd.DataFrame, groups: pd.Series) -> Iterator[pd.DataFrame
 
 def _kept(rows: DataFrame, pool: pd.DataFrame) -> dict[str, pd.DataFrame]:
     rows = rows.drop("embedding_features").localCheckpoint()
-    paths = {name: qa_udfs.select(rows, **each).kept.select("path").toPandas().path for name, each in RECIPES.items()}
+    paths = {name: _by_path(qa_udfs.select(rows, **each).kept).index for name, each in RECIPES.items()}
     kept = {name: pool[pool.index.isin(each)] for name, each in paths.items()}
     return kept | ({UNDAMAGED: pool[pool.part == CLEAN]} if (pool.part == DAMAGED).any() else {})
 
