@@ -28,7 +28,7 @@ CLASSIFIER, GENERATOR, NO_CUT, UNDAMAGED = "classifier", "generator", "no cut", 
 RECIPES: dict[str, dict[str, Any]] = {
     CLASSIFIER: {"where": "quality >= least(35, width / 4, height / 4)", "near_distinct": True},
     "quality >= 45": {"where": "quality >= 45", "near_distinct": True},
-    "quality >= 45 or small": {"where": "quality >= 45 OR fault = 'small'", "near_distinct": True},
+    "quality >= 45 or small": {"where": "quality >= 45 OR small", "near_distinct": True},
     "top 80% of each class": {"top": "80%", "per": ["label"]},
     GENERATOR: {
         "where": "quality >= 45 AND overlay < 0.5 AND collage < 0.5 AND effective_side >= 256",

@@ -97,6 +97,7 @@ def apply_selection(source: str | Scores, output: str | None, selection: Selecti
         kept, dropped = still_kept(split.rows).drop(*_WORKING_COLUMNS), _explained(rows, cut)
         if rest:  # both exports are staged before either replaces anything
             stack.enter_context(_writing(rest, ExportRequest(dropped, scored, counts.dropped.total()), cut))
+        written = counts.kept
         if target:
             request = ExportRequest(
                 kept if target.format == "folder" else relabelled.with_label(kept),
@@ -110,11 +111,13 @@ def apply_selection(source: str | Scores, output: str | None, selection: Selecti
                 new_classes=relabelled.new_classes,
                 recipe=selection.recipe,
             )
-            warnings += stack.enter_context(_writing(target, request, cut)).warnings
+            staged = stack.enter_context(_writing(target, request, cut))
+            written, warnings = staged.rows, [*warnings, *staged.warnings]
         if saved and is_unsaved:
             save_recipe(saved, selection.recipe)
         sentences = [copies.leaks if copies else None, decisions.summary if decisions else None, *split.summary]
-        summary = summary_lines(counts, target.location if target else None, class_losses(scores, counts), sentences)
+        classes = class_losses(scores, counts)
+        summary = summary_lines(counts, written, target.location if target else None, classes, sentences)
         kept, totals = relabelled.with_label(kept) if lasts else kept, {"kept": counts.kept, **counts.dropped}
         return Selected(kept, dropped, totals, counts.by_clause, summary, warnings, selection.recipe)
 

@@ -30,11 +30,11 @@ class Selected:
 
 
 def summary_lines(
-    counts: CutCounts, output: str | None, classes: Grouping | None, sentences: list[str | None]
+    counts: CutCounts, written: int, output: str | None, classes: Grouping | None, sentences: list[str | None]
 ) -> list[str]:
     """Scripts read the first line and the table of reasons, so all else comes after them."""
     dropped = counts.dropped
-    lines = [f"Kept {counts.kept:,} of {counts.kept + dropped.total():,} rows" + (f" in {output}" if output else "")]
+    lines = [f"Kept {written:,} of {counts.kept + dropped.total():,} rows" + (f" in {output}" if output else "")]
     if dropped:
         lines += table_lines(["dropped for", "rows"], sorted(dropped.items(), key=lambda item: (-item[1], item[0])))
     lines += filter(None, sentences)

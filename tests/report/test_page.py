@@ -47,7 +47,8 @@ def test_the_report_in_a_browser(cli, open_page, tmp_path, monkeypatch):
     assert "<b>bold" in page.inner_text("#statuses")
     assert MARKUP in page.text_content("#extremes")
     assert page.locator("#extremes .missing").count() >= 1
-    assert page.locator("#faults .strip").count() == rows.fault[rows.fault != "none"].nunique() > 1
+    assert page.locator("#faults .strip", has_text="small:").count() == 1
+    assert page.locator("#faults .strip").count() - 1 == rows.fault[rows.fault != "none"].nunique() > 1
     assert page.locator("#histograms .bars").count() == 2
     blurred = page.locator("#faults .strip", has_text="blur:").locator("figcaption")
     assert blurred.first.get_attribute("title") == rows.path[rows.quality[rows.fault == "blur"].idxmin()]
