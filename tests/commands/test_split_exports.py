@@ -143,3 +143,12 @@ def test_sidecars_state_the_new_class_and_split(cli, score, tmp_path, options):
         assert json.loads(each["json"]) == {"label": label, "split": split_kind(each["split"]), "note": "é"}
         assert each["cls"] == b"%d" % label
     assert (tmp_path / "in/1.json").read_bytes() == record
+
+
+def test_boxes_in_the_metadata_follow_both_a_split_and_a_resize(cli, score, tmp_path):
+    rows = [{"file_name": f"{n}.jpg", "objects": {"bbox": [[10, 20, 30, 2 * n + 2]]}} for n in range(6)]
+    scores = score({f"{n}.jpg": jpeg(n) for n in range(6)} | {"metadata.jsonl": metadata_file(rows, "jsonl")})
+    cli("select", scores, out := tmp_path / "out", *SPLIT, "--resize", "32", "--format", "folder")
+    examples = loaders.imagefolder(out, tmp_path / "cache")
+    assert sorted(each["objects"]["bbox"] for each in examples) == [[[5, 10, 15, n + 1]] for n in range(6)]
+    assert len({each["split"] for each in examples}) == 3

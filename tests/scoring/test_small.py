@@ -48,7 +48,8 @@ def test_a_released_table_says_which_images_are_small_and_keeps_its_faults(cli, 
     small = set(dropped.index[dropped.small.eq(True)])
     assert "0.jpg" in small
     assert f"only because they are small: {len(small)}; write `(quality >= 45 OR small)`" in result.err
+    scored = by_name(table)
     result = cli("select", table, tmp_path / "more", "--where", "(quality >= 45 OR small)")
     assert "they are small" not in result.err
-    assert set(by_name(tmp_path / "more").index) == small | set(by_name(table).query("quality >= 45").index)
+    assert set(by_name(tmp_path / "more").index) == small | set(scored.index[scored.quality >= 45])
     assert "small" not in by_name(tmp_path / "more")

@@ -31,6 +31,13 @@ def test_scores_with_signatures_go_straight_into_duplicates(spark):
     assert {(row.path, row.keep) for row in copies.collect()} == {("a", True), ("b", False)}
 
 
+@pytest.mark.slow
+def test_duplicates_takes_pandas_frames(spark):
+    df = spark.createDataFrame([("a", jpeg(0)), ("b", jpeg(0)), ("c", jpeg(1))], "path string, content binary")
+    rows = qa_udfs.score(df, "nrsl", signature=True).toPandas().sort_values("path")
+    assert [row.path for row in qa_udfs.duplicates(rows[1:], against=rows[:1]).collect()] == ["b"]
+
+
 def test_features_from_structs_and_paths(spark, tmp_path):
     (tmp_path / "1.jpg").write_bytes(jpeg(1))
     images = [((jpeg(0), None),), ((None, str(tmp_path / "1.jpg")),), (None,)]
