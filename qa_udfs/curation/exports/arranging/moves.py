@@ -25,8 +25,8 @@ class Moves:
         """`splits` has the split of each image that is exported. With `place`, that stands for `of_folder`."""
         self._found, self.splits, self._place = found, dict(splits), place
         for pair in found.pairs:  # a line of metadata is written for the first of its images
-            own = [each for each in pair.own if each in self.splits]
-            self.splits |= dict.fromkeys(own, self.splits[own[0]])
+            if own := [each for each in pair.own if each in self.splits]:
+                self.splits |= dict.fromkeys(own, self.splits[own[0]])
         folders = map(found.split_folders.folder_of_split, found.tree.extensions)
         self._folder_names = SplitNames(map(base_of, folders), split_of_folder)
         self.in_split = cache(self._in_split)

@@ -209,6 +209,14 @@ def test_voc_without_lists_gets_them(export):
     assert lists_in(written) == {f"Main/{split}.txt": ids for split, ids in MAIN.items()}
 
 
+def test_a_pair_that_is_dropped_whole_leaves_the_others_their_splits(find):
+    files = {f"{side}{n}.jpg": jpeg(2 * n + k) for n in range(2) for k, side in enumerate("ab")}
+    lines = (json.dumps({"before_file_name": f"a{n}.jpg", "after_file_name": f"b{n}.jpg"}) for n in range(2))
+    found = find(files | {"metadata.jsonl": "\n".join(lines).encode()}).annotations
+    moves = Moves(found, {"a1.jpg": "val", "b1.jpg": "train"})
+    assert [moves.of_image(each) for each in ("a1.jpg", "b1.jpg")] == ["val/a1.jpg", "val/b1.jpg"]
+
+
 def test_a_mask_stays_named_after_an_image_that_is_renamed(export, find):
     files = {f"images/{split_of(n)}/p{n}.jpg": jpeg(n) for n in NUMBERS}
     files |= {f"masks/{split_of(n)}/p{n}_mask.png": annotated.mask(n) for n in NUMBERS}
