@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from qa_udfs.inputs.address import SOURCE
+from qa_udfs.inputs.attachments.words import words_of
 from qa_udfs.spark.fields import col
 
 # Names are matched in lower case, with an underscore between their words.
@@ -31,7 +32,7 @@ class ObjectRows(NamedTuple):
 
 def find_object_rows(rows: DataFrame, fields: list[T.StructField]) -> ObjectRows:
     """Go by those of `fields` that differ between the `rows` of an image."""
-    words = {each.name: re.sub(r"(?<=[a-z])(?=[A-Z])|\W+", "_", each.name).lower() for each in fields}
+    words = {each.name: words_of(each.name) for each in fields}
     numbers = [each.name for each in fields if isinstance(each.dataType, T.NumericType)]
     differences = []
     for name in words:

@@ -135,9 +135,8 @@ class Fetcher:
         self._skips, self._root = skips.relative_to(root), root
         self._reader, self._photos = Reader(_NO_LIMIT), photos
         self._finder = SampleFinder(self._reader)
-        self.guessed = set[
-            str
-        ]()  # the paths of the images that were turned, and whose annotations were taken as upright
+        # The paths of the images that were turned, and whose annotations were taken as upright.
+        self.guessed = set[str]()
         # A reader keeps one archive open, and an image's labels may lie in other archives than it does.
         self._reader_of = lru_cache(_OTHER_ARCHIVES)(lambda _archive: Reader(_NO_LIMIT))
 

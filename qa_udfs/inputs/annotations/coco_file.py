@@ -6,12 +6,12 @@ import sqlite3
 import sys
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
-from qa_udfs.inputs.annotations.json_stream import Value, members
+from qa_udfs.inputs.annotations.json_stream import Value, members, object_text
 from qa_udfs.inputs.attachments.boxes import coco_edges, pack_boxes
 from qa_udfs.inputs.attachments.model import Objects, place_hash
 from qa_udfs.text.decoding import possible_encodings, ranked_encodings, text_stream
@@ -93,20 +93,20 @@ class CocoFile:
 
     def cut(self, positions: Container[int], ids: Container[str]) -> Iterator[bytes]:
         """The file with the images at `positions`, and with only those items of other lists that belong to `ids`."""
-        yield b"{"
-        for number, (key, items) in enumerate(self.members()):
-            yield f"{', ' * (number > 0)}{key.text}: ".encode()
-            if isinstance(items, Value):
-                yield items.text.encode()
-                continue
-            if key.parsed == "images":
-                kept = (each for position, each in enumerate(items) if position in positions)
-            else:
-                kept = (each for each in items if (id := image_id(each)) is None or id in ids)
-            yield b"["
-            yield from (f"{', ' * (count > 0)}{each.text}".encode() for count, each in enumerate(kept))
-            yield b"]"
-        yield b"}\n"
+
+        def kept(key: str, items: Iterator[Value]) -> Iterator[str]:
+            if key == "images":
+                return (each.text for position, each in enumerate(items) if position in positions)
+            return (each.text for each in items if (id := image_id(each)) is None or id in ids)
+
+        return map(str.encode, object_text(self.edited(kept)))
+
+    def edited(
+        self, edit: Callable[[str, Iterator[Value]], Iterable[str]]
+    ) -> Iterator[tuple[str, Value | Iterable[str]]]:
+        """The parts for `object_text`, where `edit` gives the new items of each list from its key and its items."""
+        for key, items in self.members():
+            yield key.text, items if isinstance(items, Value) else edit(key.parsed, items)
 
     def by_image(self, ids: Sequence[str]) -> Iterator[tuple[str, str]]:
         """For each of `ids` in turn, a COCO file with that one image, its annotations and their categories."""

@@ -1,11 +1,11 @@
-"""Read a JSON object a list item at a time, so that a file of any size takes little memory.
+"""Read and write a JSON object a list item at a time, so that a file of any size takes little memory.
 
 Each value comes with its own text, so that what is written back keeps every digit and every escape.
 """
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TextIO
 
 _BLOCK = 2**20
@@ -33,6 +33,20 @@ def members(file: TextIO) -> Iterator[tuple[Value, Value | Iterator[Value]]]:
             pass
     if scanner.peek():
         raise ValueError("there is more after the JSON object")
+
+
+def object_text(parts: Iterable[tuple[str, Value | Iterable[str]]]) -> Iterator[str]:
+    """The inverse of `members`. Each part is the text of a key, with its value or the texts of its list's items."""
+    yield "{"
+    for number, (key, items) in enumerate(parts):
+        yield f"{', ' * (number > 0)}{key}: "
+        if isinstance(items, Value):
+            yield items.text
+        else:
+            yield "["
+            yield from (", " * (count > 0) + each for count, each in enumerate(items))
+            yield "]"
+    yield "}\n"
 
 
 class _Scanner:

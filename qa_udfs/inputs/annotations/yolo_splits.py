@@ -66,8 +66,13 @@ def images_below(found: Annotations, place: str) -> list[str]:
 
 def split_folder(found: Annotations, folder: str) -> str:
     """The folder with all of a split's images: as far as `images` or the split's name, whichever is last."""
-    images = re.match(r"(?i)((?:.*/)?images)/", f"{folder}/")
-    return max(found.split_folders.folder_of_split(folder), images[1] if images else "", key=len) or folder
+    return max(found.split_folders.folder_of_split(folder), images_folder(folder), key=len) or folder
+
+
+def images_folder(folder: str) -> str:
+    """A folder's path as far as its last `images`, or an empty string."""
+    match = re.match(r"(?i)((?:.*/)?images)/", f"{folder}/")
+    return match[1] if match else ""
 
 
 def folders_by_split(found: Annotations, below: str) -> dict[str, list[str]]:

@@ -47,6 +47,12 @@ _MASK_PREFIX = re.compile(rf"(?:{WORDS[Sign.PATH].replace('w*', 'b')})(?:[-_. ]|
 _ENDING_START = re.compile(r"(?<=.)[-_. ](?=[^\W\d_])|(?<=\d)(?=[^\W\d_])")
 
 
+@lru_cache(maxsize=2**12)
+def words_of(name: str) -> str:
+    """The name of a column or a field in lower case, with an underscore between its words."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|\W+", "_", name).lower()
+
+
 @lru_cache(maxsize=2**16)
 def has_mask_word(text: str) -> bool:
     return any(map(_IS_MASK_WORD, _WORD.findall(text.lower())))

@@ -12,7 +12,7 @@ from qa_udfs.curation.exports.arranging.moves import Moves
 from qa_udfs.curation.exports.arranging.split_names import SplitNames, as_name
 from qa_udfs.inputs.annotations.coco import CocoAnnotations
 from qa_udfs.inputs.annotations.coco_file import id_text, image_id, objects_in
-from qa_udfs.inputs.annotations.json_stream import Value
+from qa_udfs.inputs.annotations.json_stream import Value, object_text
 from qa_udfs.inputs.attachments.model import Annotations, IsKept, SharedFile
 from qa_udfs.inputs.file_kinds import base_of, folder_of, stem_of
 from qa_udfs.inputs.folder.tree import join, relative
@@ -98,17 +98,14 @@ class _SplitFile(SharedFile):
             joining = defaultdict[str, IO[str]](lambda: stack.enter_context(tempfile.TemporaryFile("w+")))
             for name, record in self._joining(first, others):
                 joining[name].write(json.dumps(record) + "\n")
-            yield b"{"
-            for number, (key, items) in enumerate(first.source.file.members()):
-                yield f"{', ' * (number > 0)}{key.text}: ".encode()
-                if isinstance(items, Value):
-                    yield items.text.encode()
-                else:
-                    yield from _array(self._own(first, key.parsed, items), joining.pop(key.parsed, None))
-            for name, spool in joining.items():
-                yield f", {json.dumps(name)}: ".encode()
-                yield from _array((), spool)
-            yield b"}\n"
+
+            def parts() -> Iterator[tuple[str, Value | Iterable[str]]]:
+                yield from first.source.file.edited(
+                    lambda key, items: _joined(self._own(first, key, items), joining.pop(key, None))
+                )
+                yield from ((json.dumps(key), _joined((), spool)) for key, spool in joining.items())
+
+            yield from map(str.encode, object_text(parts()))
 
     def _own(self, part: _Part, key: str, items: Iterator[Value]) -> Iterator[Value]:
         """The items of one list that stay in `part`. Each keeps its text unless a path in it changes."""
@@ -181,21 +178,15 @@ def _categories(source: CocoAnnotations) -> dict[str, Record]:
     return {}
 
 
-def _array(own: Iterable[Value], joining: IO[str] | None) -> Iterator[bytes]:
+def _joined(own: Iterable[Value], joining: IO[str] | None) -> Iterator[str]:
     """The ids of the images and categories that join are free already, and those of their annotations are made so."""
-
-    def texts() -> Iterator[str]:
-        ids = _Ids()
-        for item in own:
-            if joining and isinstance(item.parsed, dict) and "id" in item.parsed:
-                ids.add(id_text(item.parsed["id"]))
-            yield item.text
-        if joining:
-            joining.seek(0)
-        for record in map(json.loads, joining or ()):
-            is_annotation = "image_id" in record and "id" in record
-            yield json.dumps(record | {"id": ids.claim(record["id"])} if is_annotation else record)
-
-    yield b"["
-    yield from (f"{', ' * (count > 0)}{text}".encode() for count, text in enumerate(texts()))
-    yield b"]"
+    ids = _Ids()
+    for item in own:
+        if joining and isinstance(item.parsed, dict) and "id" in item.parsed:
+            ids.add(id_text(item.parsed["id"]))
+        yield item.text
+    if joining:
+        joining.seek(0)
+    for record in map(json.loads, joining or ()):
+        is_annotation = "image_id" in record and "id" in record
+        yield json.dumps(record | {"id": ids.claim(record["id"])} if is_annotation else record)

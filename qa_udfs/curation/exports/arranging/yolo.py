@@ -1,6 +1,5 @@
 """Point YOLO's YAML files at the new splits: at folders where each holds one split, and otherwise at lists."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +8,7 @@ from qa_udfs.curation.exports.arranging.lists import Naming, relisted
 from qa_udfs.curation.exports.arranging.moves import Moves
 from qa_udfs.inputs.annotations.label_files import ImageList
 from qa_udfs.inputs.annotations.yolo_config import SplitPlaces
-from qa_udfs.inputs.annotations.yolo_splits import images_below, ultralytics_line
+from qa_udfs.inputs.annotations.yolo_splits import images_below, images_folder, ultralytics_line
 from qa_udfs.inputs.attachments.model import Annotations, SharedFile
 from qa_udfs.inputs.file_kinds import folder_of
 from qa_udfs.inputs.folder.tree import folders_up, join
@@ -70,8 +69,7 @@ def _folders(names: dict[str, str], moves: Moves) -> dict[str, list[str]]:
     for folder, split in {(folder_of(name), moves.splits[image]) for image, name in names.items()}:
         for above in folders_up(folder):
             kinds[above].add(split_kind(split))
-        images = re.match(r"(?i)((?:.*/)?images)/", f"{folder}/")
-        tops[split_kind(split)].add(max(split_prefix(folder).rstrip("/"), images[1] if images else "", key=len))
+        tops[split_kind(split)].add(max(split_prefix(folder).rstrip("/"), images_folder(folder), key=len))
     if any(len(kinds[top]) > 1 for some in tops.values() for top in some):
         return {}
     return {kind: sorted(t for t in some if some.isdisjoint([*folders_up(t)][1:])) for kind, some in tops.items()}

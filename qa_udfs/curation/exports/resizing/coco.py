@@ -3,13 +3,14 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 from qa_udfs.curation.exports.resizing.fields import Embedded, resize_record
 from qa_udfs.curation.exports.resizing.geometry import DECIMALS, CannotFollowError, Geometry, Transform, are_shares
 from qa_udfs.curation.exports.resizing.run_lengths import is_rle, resize_rle
 from qa_udfs.inputs.annotations.coco_file import CocoFile, id_text, image_id
-from qa_udfs.inputs.annotations.json_stream import Value
+from qa_udfs.inputs.annotations.json_stream import Value, object_text
 
 Record = dict[str, Any]
 Segments = dict[int, Record]  # by id, the `area` and `bbox` that were measured in a resized panoptic PNG
@@ -88,15 +89,7 @@ def resize_coco_file(
         new = old | image.sides if key == "images" else image.annotation(old, partial(measure, id, image.geometry))
         return item.text if new == old else json.dumps(new)
 
-    yield "{"
-    for number, (key, items) in enumerate(file.members()):
-        yield f"{', ' * (number > 0)}{key.text}: {items.text if isinstance(items, Value) else '['}"
-        if not isinstance(items, Value):
-            yield from (
-                ", " * (position > 0) + resized(key.parsed, position, each) for position, each in enumerate(items)
-            )
-            yield "]"
-    yield "}"
+    yield from object_text(file.edited(lambda key, items: starmap(partial(resized, key), enumerate(items))))
 
 
 def is_coco(document: Any) -> bool:

@@ -1,10 +1,10 @@
 """What the name of a field says about it. Names are matched in lower case, with an underscore between their words."""
 
 import re
-from functools import lru_cache
 from typing import Any
 
 from qa_udfs.curation.exports.resizing.geometry import number
+from qa_udfs.inputs.attachments.words import words_of
 
 _SIDE = re.compile(r"(input_)*((image|img|im|size)_?)?(?P<side>width|height|(?<=[egm]_)[wh])")
 SIZE = re.compile(r"(input_)*((image|img|im)_?)?(size|shape|resolution|dimensions|dims)")
@@ -30,11 +30,6 @@ OTHER_UNIT = re.compile(r"_(mm|cm|m|km|um|in|pt|deg|rad|3d|world)$")
 UNNAMED = re.compile(r"column_\d+|_c\d+|b?box_?\d")
 AREA = re.compile(r"(.*_)?areas?")
 LENGTH = re.compile(r"(.*_)?(r|radius|radii|diameter)")
-
-
-@lru_cache(maxsize=2**12)
-def words_of(name: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|\W+", "_", name).lower()
 
 
 def is_place_name(name: str) -> bool:

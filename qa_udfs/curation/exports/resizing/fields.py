@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from qa_udfs.curation.exports.resizing import field_names as names
-from qa_udfs.curation.exports.resizing.field_names import is_place_name, words_of
+from qa_udfs.curation.exports.resizing.field_names import is_place_name
 from qa_udfs.curation.exports.resizing.geometry import (
     DECIMALS,
     CannotFollowError,
@@ -24,6 +24,7 @@ from qa_udfs.curation.exports.resizing.geometry import (
 from qa_udfs.curation.exports.resizing.run_lengths import is_rle, resize_rle
 from qa_udfs.imaging.formats import sniff_format
 from qa_udfs.inputs.attachments.boxes import NUMBER
+from qa_udfs.inputs.attachments.words import words_of
 from qa_udfs.inputs.image_values import image_bytes, is_encoded, is_image
 
 _ONLY_NUMBERS = re.compile(rf"[\s,;\[\]()]*+(?:(?>{NUMBER})[\s,;\[\]()]*+){{2,}}+", re.ASCII)
