@@ -40,9 +40,8 @@ from qa_udfs.spark.session import spark_session
 from qa_udfs.spark.small import is_small
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record, with_record
-from qa_udfs.tables.scores import Scores, find_scores, open_scores
+from qa_udfs.tables.scores import FRAME, Scores, find_scores, open_scores
 
-FRAME = "the DataFrame"  # what messages call a table that has no location
 _WORKING_COLUMNS = (REASON, COPY_OF, FAILED, LEFT, LABELS, ROW_ID)
 
 

@@ -41,6 +41,7 @@ class FeatureSet:
     has_network: bool = False
     measured: bool = False  # whether a model on it also writes the columns in MEASURES
     opt_in: bool = False  # whether `all` leaves it out
+    packed: bool = False  # whether its vectors have a norm of 1, so that a score table keeps a byte for each value
 
     @property
     def column(self) -> str:
@@ -115,8 +116,10 @@ FEATURE_SETS = {
         FeatureSet("boss", "boss", 30),
         FeatureSet("nss", "nss", 1654, takes_luma=False),
         FeatureSet("embedding", "embedding", 640, **_NETWORK),
+        FeatureSet("semantic", "semantic.images", 768, takes_luma=False, has_kernels=False, opt_in=True, packed=True),
     )
 }
+SEMANTIC = FEATURE_SETS["semantic"]
 
 # The `quality` features come in three parts: blocks 0-7 of the network, blocks 8-14, and statistics.
 QUALITY_PARTS = (384, 1104, 43)

@@ -44,6 +44,7 @@ from qa_udfs.tables.sql_mistakes import describe_missing
 # Up to here one task does a command's work sooner than Spark could share it out.
 SMALL_ROWS = 50_000
 _FEW_FILES = 200
+FRAME = "the DataFrame"  # what messages call a table that has no location
 LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
 PLACE_NAME = re.compile(r"(?i)box|polygon|segment|point|pixels|geometry|region|(^|[^a-z])(rle|[xy]_?(min|max|\d)?)$")
 
