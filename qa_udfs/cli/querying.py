@@ -51,6 +51,9 @@ def _or_nothing(kind: click.ParamType) -> Any:
     multiple=True,
     help="Apply --top within each group of a column, or each `folder`. Repeatable.",
 )
+@click.option(
+    "--diverse/--no-diverse", default=None, help="Have --top cover what the images show. It needs semantic vectors."
+)
 @click.option("--leave", metavar="SPLITS", help="Keep the rows of these splits as they are, such as val,test.")
 @click.option(
     "--decisions",

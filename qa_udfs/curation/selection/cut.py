@@ -43,6 +43,7 @@ class Cut:
     split: Shares | None = None
     group_by: str | None = None
     seed: int = 0
+    diverse: bool = False
 
     @property
     def finds_copies(self) -> bool:

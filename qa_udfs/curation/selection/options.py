@@ -16,6 +16,7 @@ from qa_udfs.storage.locations import LocalPath, Location
 # Each of these options does nothing without one of some others.
 _NEEDS = (
     (("per", "lowest"), ("top",), "--per and --lowest say how --top ranks; add --top"),
+    (("diverse",), ("top",), "--diverse says how --top chooses; add --top"),
     (
         ("scenes",),
         ("near-distinct", "not-like"),

@@ -32,6 +32,7 @@ KINDS = {
     "by": _TEXT,
     "lowest": _FLAG,
     "per": _TEXTS,
+    "diverse": _FLAG,
     "leave": _COMMAS,
     "decisions": _TEXT,
     "split": _COMMAS,
