@@ -7,9 +7,14 @@ import click
 
 from qa_udfs.cli.options import COUNT, POSITIVE, SIZE, overwrite, pick, reading, together
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
-from qa_udfs.scoring.registry import SIMILARITIES, TRAINABLE
+from qa_udfs.scoring.registry import CLASSIFIERS, SIMILARITIES, TRAINABLE
 
 _FILE = click.Path(path_type=Path)
+_features = click.option(
+    "--features",
+    type=click.Choice(list(CLASSIFIERS)),
+    help="What the classifier learns from.  [default: semantic if the table has it, or else embedding]",
+)
 
 _labelled = together(
     click.argument("input"),
@@ -25,6 +30,7 @@ _labelled = together(
     click.option(
         "--references", metavar="FOLDER", help="Undistorted images, which nss_ts and nss_ts_svm learn as a class."
     ),
+    _features,
     click.option("--size", type=SIZE, help="Shrink larger photos to this short side.  [default: 512]"),
     click.option("--sample", type=COUNT, metavar="N", help="Use a random N of the labelled photos."),
     click.option("--seed", type=click.IntRange(0), default=0, help="The random seed of the sample and the splits."),
@@ -40,6 +46,7 @@ _labelled = together(
     "--classes", metavar="NAMES", help="The classes to offer, separated by commas.  [default: the file's, or keep,drop]"
 )
 @click.option("--ratings", is_flag=True, help="Ask for ratings of 1 to 5 instead.")
+@_features
 @click.option("--sample", type=click.IntRange(20), metavar="N", help="Choose among about N rows.  [default: 10000]")
 @click.option("--seed", type=click.IntRange(0), default=0, help="The random seed of the sample.")
 @click.option(
@@ -49,7 +56,8 @@ _labelled = together(
 def label(scores: str, labels: str, **options: Any) -> None:
     """Label a score table's images in the browser, for `train`.
 
-    The page shows what a model is least sure of. Every click is saved at once, and a second start resumes.
+    The page shows what a model is least sure of. In a table with semantic vectors, it also looks for each class by its
+    name. Every click is saved at once, and a second start resumes.
     """
     from qa_udfs.commands import label as command
 

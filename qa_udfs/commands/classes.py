@@ -17,32 +17,35 @@ from qa_udfs.curation.duplicates.in_memory import originals
 from qa_udfs.errors import InputError, LabelError
 from qa_udfs.evaluation.classification import Answers, Examples, cross_validated, figures, trained_on
 from qa_udfs.evaluation.experiment import Protocol
-from qa_udfs.evaluation.labelled_set import LabelledSet, among, recorded, to_record
+from qa_udfs.evaluation.labelled_set import LabelledSet, Need, among, recorded, to_record
 from qa_udfs.labels.reader import RANDOM, class_key, examples
 from qa_udfs.learners import classifier
 from qa_udfs.scoring.model import Model
-from qa_udfs.scoring.registry import CLASSIFIER
+from qa_udfs.scoring.registry import CLASSIFIER, FeatureSet
 from qa_udfs.storage.file_outputs import FileOutput
 
 # A class needs a second image for its confidence to be checked on.
 FEWEST_LABELS, FEWEST_OF_A_CLASS = 10, 2
-_FEATURES = CLASSIFIER.features
 
 
 @dataclass(frozen=True)
 class ClassifiedSet(LabelledSet):
     signatures: list[bytes | None]  # they tell which photos are copies
+    features: FeatureSet  # those that `examples` has
 
     @classmethod
-    def gather(cls, spark: SparkSession, source: LabelledInput, sizes: Sequence[int] = ()) -> "ClassifiedSet":
-        """The classifier's vectors at the chosen size and at `sizes`."""
-        rows, found, size = source.collect(spark, [_FEATURES], [(_FEATURES, each) for each in sizes], signature=True)
-        return cls(found.vectors, rows, found.sha256, size, found.signatures)
+    def gather(
+        cls, spark: SparkSession, source: LabelledInput, features: FeatureSet, more: Sequence[Need] = ()
+    ) -> "ClassifiedSet":
+        """The vectors of `features` at the chosen size, and any `more`."""
+        rows, found, size = source.collect(spark, [features], more, signature=True)
+        return cls(found.vectors, rows, found.sha256, size, found.signatures, features)
 
     def followed_by(self, other: "ClassifiedSet") -> "ClassifiedSet":
-        need = _FEATURES, self.size
+        need = self.features, self.size
         vectors, hashes = {need: np.vstack([self.vectors[need], other.vectors[need]])}, self.sha256 + other.sha256
-        return ClassifiedSet(vectors, self.labels + other.labels, hashes, self.size, self.signatures + other.signatures)
+        signatures = self.signatures + other.signatures
+        return ClassifiedSet(vectors, self.labels + other.labels, hashes, self.size, signatures, self.features)
 
     @cached_property
     def names(self) -> np.ndarray:
@@ -65,7 +68,7 @@ class ClassifiedSet(LabelledSet):
 
     @property
     def examples(self) -> Examples:
-        return Examples(self.vectors[_FEATURES, self.size], self.names, self.groups, self.is_random)
+        return Examples(self.vectors[self.features, self.size], self.names, self.groups, self.is_random)
 
     def require_enough(self) -> None:
         """Raise unless a classifier can be learned and calibrated."""
@@ -84,14 +87,15 @@ class ClassifiedSet(LabelledSet):
 def train_classifier(source: LabelledInput, label_file: str, output: FileOutput) -> None:
     source.check(CLASSIFIER)
     with session_for(source) as spark:
-        data = ClassifiedSet.gather(spark, source)
+        method = source.classifier(spark)
+        data = ClassifiedSet.gather(spark, source, method.features)
     data.require_enough()
     names, classes, counts = np.unique(data.names, return_inverse=True, return_counts=True)
     arrays = classifier.fit(data.examples.vectors, classes, data.groups, data.is_random).arrays
     training = [{"data": label_file, "photos": len(classes), "digests": to_record(data.photo_marks)}]
-    model = Model.build(output.path.stem, CLASSIFIER, arrays, size=data.size, training=training, classes=list(names))
+    model = Model.build(output.path.stem, method, arrays, size=data.size, training=training, classes=list(names))
     output.write(lambda draft: draft.write_bytes(model.data))
-    show(f"Wrote {output.path}: {CLASSIFIER.name}, from {len(classes):,} photos.")
+    show(f"Wrote {output.path}: {method.name}, from {len(classes):,} photos.")
     show_table(["class", "labels"], zip(names, counts.tolist(), strict=True))
 
 
@@ -101,20 +105,25 @@ def evaluate_classes(
     """Show the results, and return them as `--json` writes them. `other` is the --test set."""
     source.check(CLASSIFIER)
     with session_for(source, other) as spark:
-        sizes = [model.size for model in models]
-        data = ClassifiedSet.gather(spark, source, sizes)
-        test = ClassifiedSet.gather(spark, other, [*sizes, data.size]) if other else data
+        needs = [(model.method.features, model.size) for model in models]
+        features = (source.classifier(spark) if retrain else models[0].method).features
+        data = ClassifiedSet.gather(spark, source, features, needs)
+        test = ClassifiedSet.gather(spark, other, features, [*needs, (features, data.size)]) if other else data
 
-    answers: dict[str, tuple[str, Answers]] = {}
+    answers: dict[str, tuple[str, FeatureSet, Answers]] = {}
     warnings: list[str] = []
     if retrain:
         data.require_enough()
-        answers[CLASSIFIER.name] = _across(data, test, warnings) if other else _within(data, protocol)
-    for model in models:
-        answers[f"{model.name} (saved)"] = "as it is", model.predict_classes(test.vectors[_FEATURES, model.size])
+        how, found = _across(data, test, warnings) if other else _within(data, protocol)
+        answers[CLASSIFIER.name] = how, features, found
+    for model, need in zip(models, needs, strict=True):
+        answers[f"{model.name} (saved)"] = "as it is", need[0], model.predict_classes(test.vectors[need])
         if seen := among(test.photo_marks, [recorded(model.metadata["training"])]).sum():
             warnings.append(f"{model.name} was trained on {seen:,} of these photos, so its figures are too good.")
-    results = {name: {"protocol": how, **_figures(test, *found)} for name, (how, found) in answers.items()}
+    results = {
+        name: {"protocol": how, "feature_set": used.name, **_figures(test, *found)}
+        for name, (how, used, found) in answers.items()
+    }
     for name, result in results.items():
         _show(name, result)
     return {"photos": len(test.labels), "methods": results, "warnings": warnings}
@@ -136,7 +145,7 @@ def _across(data: ClassifiedSet, test: ClassifiedSet, warnings: list[str]) -> tu
         raise InputError("--test shares so many photos with the training set that too few are left to train on")
     if left_out := len(data.labels) - len(rows):
         warnings.append(f"{left_out:,} photos or their copies are in the --test set too, and are left out of training.")
-    answers = trained_on(data.examples.take(rows), test.vectors[_FEATURES, data.size])
+    answers = trained_on(data.examples.take(rows), test.vectors[data.features, data.size])
     return f"trained on {len(rows):,} photos of INPUT", answers
 
 

@@ -45,7 +45,7 @@ class Contenders:
         unnamed = frozenset(through_all) - by_name if has_all else frozenset()
         ready = [model for model in ready if not (model.detector and model.name in unnamed)]
         tested = [*trained, *(model.method for model in ready)]  # a model that gives no score has none, and raises
-        if len({method == CLASSIFIER for method in tested}) > 1:
+        if len({method.name == CLASSIFIER.name for method in tested}) > 1:
             raise InputError("a classifier is judged on classes, and the others on ratings; evaluate it on its own")
         return cls(trained, ready, unnamed)
 
@@ -118,6 +118,8 @@ def evaluate(experiment: Experiment, options: Options, *, json_file: Path | None
     for output, beside in ((json_output, plot), (plot_output, json_file)):
         if output:
             output.check(options.input, options.labels, experiment.test, experiment.test_labels, beside)
+    if CLASSIFIER not in named.methods:
+        options.refuse_features()
     if named.give_classes:
         if plot or options.references or protocol.leave_one_out or protocol.split_by == "photo":
             raise InputError("--plot, --references, --leave-one-out and --split-by are for ratings, not for classes")

@@ -12,13 +12,16 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from qa_udfs.commands.label_sample import draw_sample
+from qa_udfs.commands.labelled_vectors import classifier_features
 from qa_udfs.console import counted, printable, say, show
 from qa_udfs.errors import InputError, LabelError, OutputError
 from qa_udfs.labelling import server
 from qa_udfs.labelling.label_file import LabelFile
+from qa_udfs.labelling.names import name_vectors
 from qa_udfs.labelling.previews import Previews
 from qa_udfs.labelling.session import RATINGS, Session
 from qa_udfs.labels.reader import class_key
+from qa_udfs.scoring.registry import CLASSIFIER, FEATURE_SETS, SEMANTIC
 from qa_udfs.storage.locations import Location
 from qa_udfs.storage.overlap import refuse_overlap
 from qa_udfs.tables.scores import find_scores, open_scores
@@ -32,6 +35,7 @@ def label(
     *,
     classes: str | None = None,
     ratings: bool = False,
+    features: str | None = None,
     sample: int | None = None,
     seed: int = 0,
     port: int = 0,
@@ -44,12 +48,18 @@ def label(
     names = RATINGS if file.ratings else _classes(classes, file)
     with tempfile.TemporaryFile() as store:
         with open_scores(found, light=True) as scores:
-            rows, item_of = draw_sample(scores, file.labels(), store, size=sample, seed=seed)
+            if features:
+                used = FEATURE_SETS[features]
+            else:  # ratings are of how an image looks, which `embedding` sees
+                used = CLASSIFIER.features if file.ratings else classifier_features(scores)
+            rows, item_of = draw_sample(scores, file.labels(), store, size=sample, seed=seed, features=used)
+        words = name_vectors(names, [each.category for each in file.labels()]) if used == SEMANTIC else {}
         with threadpool_limits(1), closing(Previews(item_of, rows.hashes)) as previews:
-            _serve(Session(rows, file, names, seed=seed), previews, port, browser=browser)
+            _serve(Session(rows, file, names, words=words, seed=seed), previews, port, browser=browser)
     method = "quality_v2" if file.ratings else "classifier"
-    words = ["qa-udfs", "train", scores_location, "--labels", labels, "--method", method, "--out", "mine.npz"]
-    show(f"{labels} has {counted(len(file.labels()), 'label')}. Next: {shlex.join(words)}")
+    command = ["qa-udfs", "train", scores_location, "--labels", labels, "--method", method, "--out", "mine.npz"]
+    command += ["--features", features] if features and not file.ratings else []
+    show(f"{labels} has {counted(len(file.labels()), 'label')}. Next: {shlex.join(command)}")
 
 
 def _open_file(labels: str, table: Location, *, ratings: bool, may_guess: bool) -> LabelFile:

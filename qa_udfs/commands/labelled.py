@@ -9,7 +9,16 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from qa_udfs.commands.labelled_vectors import NAMED, Collected, collect_vectors, marked_as_named, stored_size, with_keys
+from qa_udfs.commands.label_sample import with_missing_vectors
+from qa_udfs.commands.labelled_vectors import (
+    NAMED,
+    Collected,
+    classifier_features,
+    collect_vectors,
+    marked_as_named,
+    stored_size,
+    with_keys,
+)
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, LabelError, ModelError
 from qa_udfs.evaluation.labelled_set import Need, RatedSet
@@ -21,7 +30,7 @@ from qa_udfs.labels.matching import PhotoIndex, match, stem
 from qa_udfs.labels.reader import Label, LabelOptions, examples, read_labels
 from qa_udfs.labels.scale import Scale
 from qa_udfs.learners.samples import PRISTINE
-from qa_udfs.scoring.registry import FeatureSet, Method
+from qa_udfs.scoring.registry import CLASSIFIER, CLASSIFIERS, SEMANTIC, FeatureSet, Method
 from qa_udfs.sources.source import KEY, REPEAT, USER_COLUMNS, Source, open_source, read_input_table
 from qa_udfs.spark import compat
 from qa_udfs.spark.session import spark_session
@@ -29,6 +38,7 @@ from qa_udfs.storage.locations import Location
 from qa_udfs.storage.user_files import Origin
 from qa_udfs.tables.columns import table_record
 from qa_udfs.tables.origin import origins_of
+from qa_udfs.tables.scores import Scores
 from qa_udfs.text.decoding import best_reading, is_code_page
 
 
@@ -46,9 +56,16 @@ class Options:
     sample: int | None = None
     seed: int = 0
     references: str | None = None
+    features: str | None = None  # what a classifier learns from, if the user has chosen
 
     def for_classes(self) -> "Options":
         return replace(self, labelling=replace(self.labelling, classes=True))
+
+    def refuse_features(self) -> None:
+        if self.features:
+            raise InputError(
+                "--features is for training the method classifier; other methods and models have their own"
+            )
 
 
 class LabelledInput:
@@ -84,6 +101,14 @@ class LabelledInput:
             )
         if learner.names_distortions and not self.has_distortions:
             raise ModelError(f"{method.name} needs a `distortion` column in the label file")
+
+    def classifier(self, spark: SparkSession) -> Method:
+        """The classifier on the feature set that the user has chosen, or else on the one that suits the input."""
+        if self._options.features:
+            return CLASSIFIERS[self._options.features]
+        if self.format == "folder" or SEMANTIC.column not in (table := self._read_table(spark)).columns:
+            return CLASSIFIER
+        return CLASSIFIERS[classifier_features(Scores(with_keys(table), self._dataset.location)).name]
 
     def has_features(self, spark: SparkSession, features: FeatureSet) -> bool:
         """Whether the input holds `features`, or photos to compute them from."""
@@ -137,7 +162,10 @@ class LabelledInput:
             by_key = self._match(source.frame)
             paths, repeats = zip(*by_key, strict=True)
             wanted = compat.from_arrow(spark, pa.table({"path": paths, REPEAT: pa.array(repeats, pa.int32())}))
-            source = replace(source, frame=source.frame.join(F.broadcast(wanted), KEY, "semi"))
+            frame = source.frame.join(F.broadcast(wanted), KEY, "semi")
+            if table_size and (SEMANTIC, table_size) in needs:
+                frame = cleanup.enter_context(with_missing_vectors(Scores(frame, self._dataset.location), SEMANTIC))
+            source = replace(source, frame=frame)
             found = collect_vectors(source, needs, photos=len(by_key), limits=self._options.limits, signature=signature)
         return [by_key[key] for key in found.keys], found, size
 

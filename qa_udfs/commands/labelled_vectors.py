@@ -8,12 +8,13 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.console import progress, say
+from qa_udfs.console import counted, progress, say
 from qa_udfs.errors import InputError
 from qa_udfs.evaluation.labelled_set import Need
+from qa_udfs.features.packing import unit_vectors
 from qa_udfs.imaging.status import ANALYSIS_SIZE, Limits, Status
 from qa_udfs.labels.reader import Label, examples
-from qa_udfs.scoring.registry import SIGNATURE, FeatureSet
+from qa_udfs.scoring.registry import CLASSIFIER, SEMANTIC, SIGNATURE, FeatureSet
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, Source, partition_rows
 from qa_udfs.spark import compat
@@ -21,6 +22,7 @@ from qa_udfs.spark.capacity import cores
 from qa_udfs.spark.fields import col, made_by
 from qa_udfs.spark.udfs import Analysis, Meter
 from qa_udfs.tables.scores import Scores
+from qa_udfs.tables.vectors import how_to_add, semantic_column
 
 NAMED, _BYTES = "_qa_udfs_named", "_bytes"
 
@@ -32,6 +34,25 @@ class Collected(NamedTuple):
     sha256: list[str | None]
     vectors: dict[Need, np.ndarray]
     signatures: list[bytes | None]
+
+
+def classifier_features(scores: Scores) -> FeatureSet:
+    """What a classifier learns from by default: `semantic`, if the table has it wherever it has `embedding`."""
+    embedding = CLASSIFIER.features
+    if not semantic_column(scores):
+        return embedding
+    if embedding.column in scores.rows.columns:
+        lacking = scores.rows.filter(lacks(scores, SEMANTIC) & ~lacks(scores, embedding)).count()
+        if lacking:
+            say(f"Using embedding, as semantic vectors are missing in {counted(lacking, 'row')}; {how_to_add(scores)}")
+            return embedding
+    say("Using the table's semantic vectors. For classes of blur, colour or texture, try --features embedding.")
+    return SEMANTIC
+
+
+def lacks(scores: Scores, features: FeatureSet) -> Column:
+    """Whether a row is ok and yet has no vector, as after a run that was killed while it added them."""
+    return scores.is_ok & F.col(features.column).isNull()
 
 
 def collect_vectors(
@@ -117,6 +138,8 @@ def _analysed(analysis: Analysis, source: Source) -> Column:
 
 
 def _matrix(column: pa.ChunkedArray, features: FeatureSet) -> np.ndarray:
+    if features.packed:
+        return unit_vectors(column.to_numpy(zero_copy_only=False), features.length)
     values = column.combine_chunks().flatten().to_numpy(zero_copy_only=False)
     if values.size != len(column) * features.length or not np.isfinite(values).all():
         raise InputError(f"{features.column} must hold {features.length} finite values in every row")

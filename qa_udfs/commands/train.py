@@ -44,6 +44,7 @@ def train(
             raise InputError("--scale and --references are for ratings, and a classifier learns classes")
         train_classifier(LabelledInput(options.for_classes()), label_file, output)
         return
+    options.refuse_features()
     source = LabelledInput(options)
     source.check(method, already=len(base.arrays["scores"]) if base else 0)
     with session_for(source) as spark:

@@ -22,7 +22,7 @@ class Sample:
 
     paths: list[str]
     hashes: list[str | None]
-    vectors: np.ndarray  # the `embedding` of each row
+    vectors: np.ndarray  # what the classifier learns from
     drawn: int
     total: int  # the table's rows that are ok
 

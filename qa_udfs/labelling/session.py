@@ -8,6 +8,7 @@ import numpy as np
 
 from qa_udfs.errors import LabelError
 from qa_udfs.labelling.label_file import Entry, LabelFile
+from qa_udfs.labelling.names import candidates
 from qa_udfs.labelling.sample import FEWEST_RANDOM, Estimate, Sample, estimate, least_sure, most_like, varied
 from qa_udfs.labels.matching import PhotoIndex
 from qa_udfs.labels.reader import RANDOM, class_key
@@ -15,7 +16,8 @@ from qa_udfs.learners import classifier
 
 PAGE, RANDOM_A_PAGE = 20, 5
 RATINGS = ("1", "2", "3", "4", "5")
-VARIED, UNCERTAIN, SIMILAR = "varied", "uncertain", "similar"
+VARIED, NAMED, UNCERTAIN, SIMILAR = "varied", "named", "uncertain", "similar"
+_MOST_NAMED = 10  # of a page, so that some of it goes to what no name describes
 _NOTICES_SHOWN = 3
 _MOST_SEEN = 500  # labelled images that a varied page is made unlike
 
@@ -23,13 +25,23 @@ _MOST_SEEN = 500  # labelled images that a varied page is made unlike
 class Session:
     """It is not safe for threads. Images are known by their row in the sample."""
 
-    def __init__(self, sample: Sample, file: LabelFile, classes: Sequence[str], *, seed: int = 0) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        file: LabelFile,
+        classes: Sequence[str],
+        *,
+        words: Mapping[str, np.ndarray] | None = None,
+        seed: int = 0,
+    ) -> None:
+        """`words` has vectors of class names, in the space of the sample's. They only choose what is shown."""
         self.sample, self.file, self._classes = sample, file, list(classes)
         file.index = PhotoIndex(sample.paths, sample.hashes)
         self._rng = np.random.default_rng(seed)
         self._directions = classifier.unit_vectors(
             classifier.standardisation(sample.vectors), sample.vectors, np.float32
         )
+        self._rankings = {name: np.argsort(-(sample.vectors @ vector)) for name, vector in (words or {}).items()}
         # Of rows with the same bytes, one is shown.
         identities = [sha256 or path for path, sha256 in zip(sample.paths, sample.hashes, strict=True)]
         _, self._firsts, self._image = np.unique(identities, return_index=True, return_inverse=True)
@@ -80,13 +92,16 @@ class Session:
             self._chosen |= dict.fromkeys(passed, RANDOM)
         self._refit(labels | passed)
 
-        count, seen = PAGE - len(random), np.array([*labels, *random][-_MOST_SEEN:], int)
+        answers = dict.fromkeys(self._skipped, "") | {row: each.label for row, each in labels.items()}
+        named = candidates(self._rankings, answers, rest, _MOST_NAMED)
+        rest = rest[~np.isin(rest, named)]
+        count, seen = PAGE - len(random) - len(named), np.array([*labels, *random, *named][-_MOST_SEEN:], int)
         if self.estimate:
             rest = least_sure(self.estimate.weights, rest, count)
         others = varied(self._directions, rest, seen, count, self._rng)
         self._chosen |= dict.fromkeys(others, UNCERTAIN if self.estimate else VARIED)
-        self._chosen |= dict.fromkeys(random.tolist(), RANDOM)
-        self._page = self._rng.permutation([*random, *others]).astype(int).tolist()
+        self._chosen |= dict.fromkeys(named, NAMED) | dict.fromkeys(random.tolist(), RANDOM)
+        self._page = self._rng.permutation([*random, *named, *others]).astype(int).tolist()
 
     def show_like(self, row: int) -> None:
         """Make the page of the unlabelled images that are nearest to one that has been shown."""

@@ -21,7 +21,9 @@ from qa_udfs.learners.rbf import unpacked
 from qa_udfs.learners.samples import Arrays, Prediction, Samples, unnest
 from qa_udfs.scoring.registry import (
     CLASSIFIER,
+    CLASSIFIERS,
     DETECTORS,
+    SEMANTIC,
     SHIPPED,
     TRAINABLE,
     Detector,
@@ -30,7 +32,9 @@ from qa_udfs.scoring.registry import (
     split_names,
 )
 
-FORMAT_VERSION = 1
+# In format 1 the method alone decides the feature set. A file has format 2 only where that does not hold, so that
+# earlier releases refuse it and read all others.
+FORMAT_VERSION = 2
 
 ModelNames = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -63,7 +67,7 @@ class Model:
     @classmethod
     def build(cls, name: str, method: Method | Detector, arrays: Arrays, *, size: int, **description: Any) -> "Model":
         metadata = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if method == CLASSIFIERS[SEMANTIC.name] else 1,
             "method": method.name,
             "feature_set": _features_of(method).name,
             "feature_version": _features_of(method).version,
@@ -89,8 +93,11 @@ class Model:
             metadata = json.loads(str(self._unpack("metadata")["metadata"]))
             if metadata["format_version"] > FORMAT_VERSION:
                 raise ModelError(f"{label} has model format {metadata['format_version']}; upgrade qa-udfs")
-            if not (method := DETECTORS.get(metadata["method"]) or TRAINABLE.get(metadata["method"])):
-                raise ModelError(f"{label} uses the unknown method {metadata['method']!r}; upgrade qa-udfs")
+            if not (method := DETECTORS.get(metadata["method"]) or _method_of(metadata)):
+                raise ModelError(
+                    f"{label} uses the unknown method {metadata['method']!r} on {metadata['feature_set']!r};"
+                    " upgrade qa-udfs"
+                )
             features = _features_of(method)
             if metadata["feature_version"] != features.version:
                 raise ModelError(
@@ -121,9 +128,9 @@ class Model:
 
     @property
     def method(self) -> Method:
-        if self.detector:
+        if not (method := _method_of(self.metadata)):
             raise ModelError(f"{self.origin or self.name} gives no quality score, so it cannot be trained or evaluated")
-        return TRAINABLE[self.metadata["method"]]
+        return method
 
     @property
     def size(self) -> int:
@@ -259,6 +266,12 @@ def _expected_arrays(model: Model) -> set[str]:
         return set(model.metadata["arrays"])
     editions = (_load_edition(name, number + 1) for name, newest in SHIPPED.items() for number in range(newest))
     return next((set(each.arrays) for each in editions if each.metadata == model.metadata), set())
+
+
+def _method_of(metadata: dict[str, Any]) -> Method | None:
+    if metadata["method"] == CLASSIFIER.name:
+        return CLASSIFIERS.get(metadata["feature_set"])
+    return TRAINABLE.get(metadata["method"])
 
 
 def _features_of(method: Method | Detector) -> FeatureSet | Detector:

@@ -192,6 +192,8 @@ METHODS |= {
 CLASSIFIER = Method(
     "classifier", FEATURE_SETS["embedding"], Learner("calibrated kernel ridge", "classifier", 50_000), shipped=False
 )
+# The same method for each feature set that it can learn from.
+CLASSIFIERS = {each.name: replace(CLASSIFIER, features=each) for each in (SEMANTIC, CLASSIFIER.features)}
 TRAINABLE = {**METHODS, CLASSIFIER.name: CLASSIFIER}
 
 # The columns that flag an image, and the value from which they do.
