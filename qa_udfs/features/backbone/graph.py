@@ -1,20 +1,15 @@
 """EfficientNet-Lite0 as an ONNX graph, built from its named tensors."""
 
-from collections.abc import Mapping
-
 import numpy as np
-from onnx import TensorProto, ValueInfoProto, helper, numpy_helper
+from onnx import TensorProto, helper
+
+from qa_udfs.features.onnx_graph import GraphBuilder
 
 STRIDES = (1, 2, 1, 2, 1, 2, 1, 1, 1, 1, 1, 2, 1, 1, 1, 1)
 BATCH_NORM_EPSILON = 1e-3
 
 
-class Graph:
-    def __init__(self, tensors: dict[str, np.ndarray]) -> None:
-        self._tensors = tensors
-        self._nodes: list = []
-        self._constants: list = []
-
+class Graph(GraphBuilder):
     def serialize(self, side: int, blocks: int) -> bytes:
         value = self._relu6(self._convolve("image", "_conv_stem", "_bn0", stride=2))
         outputs = {}
@@ -23,13 +18,6 @@ class Graph:
             outputs[self._node("GlobalAveragePool", [value])] = TensorProto.FLOAT
         image = helper.make_tensor_value_info("image", TensorProto.FLOAT, [1, 3, side, side])
         return self._serialized(outputs, [image])
-
-    def _serialized(self, outputs: Mapping[str, int], inputs: list[ValueInfoProto]) -> bytes:
-        """`outputs` gives the type of each."""
-        results = [helper.make_tensor_value_info(name, kind, None) for name, kind in outputs.items()]
-        graph = helper.make_graph(self._nodes, "efficientnet-lite0", inputs, results, self._constants)
-        sets = [helper.make_opsetid("", 17), helper.make_opsetid("com.microsoft", 1)]
-        return helper.make_model(graph, opset_imports=sets, ir_version=8).SerializeToString()
 
     def _block(self, source: str, index: int) -> str:
         """Expand, filter each channel, project; add the input back where the shapes agree."""
@@ -68,13 +56,3 @@ class Graph:
 
     def _relu6(self, source: str) -> str:
         return self._node("Clip", [source, self._constant(np.array(0)), self._constant(np.array(6))])
-
-    def _node(self, operator: str, inputs: list[str], **attributes: object) -> str:
-        output = f"value{len(self._nodes)}"
-        self._nodes.append(helper.make_node(operator, inputs, [output], **attributes))  # type: ignore[arg-type]
-        return output
-
-    def _constant(self, values: np.ndarray, kind: type = np.float32) -> str:
-        name = f"constant{len(self._constants)}"
-        self._constants.append(numpy_helper.from_array(values.astype(kind), name))
-        return name

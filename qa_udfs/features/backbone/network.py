@@ -49,16 +49,21 @@ class IntegerNetwork(Network):
 
 def session(checkpoint: bytes, builder: str, *arguments: object) -> onnxruntime.InferenceSession:
     """The graph that the method `builder`, as MODULE:CLASS.METHOD, makes of `arguments`, ready to run on one thread."""
+    return one_thread_session(_graph(checkpoint, builder, arguments))
+
+
+def one_thread_session(graph: bytes | str) -> onnxruntime.InferenceSession:
+    """`graph` is a serialized model, or the path of one."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 3
-    graph = _graph(checkpoint, builder, arguments)
     return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
 
 
 def _graph(checkpoint: bytes, builder: str, arguments: tuple[object, ...]) -> bytes:
     """Kept on disk, because importing onnx to build it takes longer than the rest of a worker's start."""
     sources = [(files(_HERE) / name).read_bytes() for name in ("graph.py", "integer_graph.py", "overlay_graph.py")]
+    sources.append((files("qa_udfs.features") / "onnx_graph.py").read_bytes())
     digest = hashlib.sha256(b"".join([checkpoint, *sources, pickle.dumps((builder, arguments))]))
     kept = scratch_folder() / f"network-{digest.hexdigest()[:16]}"
     with suppress(OSError):
