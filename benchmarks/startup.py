@@ -26,7 +26,7 @@ spark.stop()
 _ALL_KERNELS = """
 import numpy, qa_udfs, qa_udfs.scoring.registry as registry
 for name, features in registry.FEATURE_SETS.items():
-    if not features.has_network:
+    if features.has_kernels:
         qa_udfs.extract_features(numpy.zeros((64, 64), "uint8"), name)
 """
 

@@ -13,6 +13,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", AWS_EC2_METADAT
 # An S3 client that a test's own endpoint has failed to reach finds a closed port on this machine.
 os.environ.update(AWS_ENDPOINT_URL="http://127.0.0.1:9", AWS_ACCESS_KEY_ID="dummy", AWS_SECRET_ACCESS_KEY="secret")
 os.environ.update(AWS_REGION="us-east-1", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull)
+os.environ.update(HF_HUB_OFFLINE="1", HF_HUB_DISABLE_TELEMETRY="1")  # only `real_semantic` may download
 os.environ.setdefault("QA_UDFS_CLASS_ARCHIVE", "read")  # tests use one that exists, and never wait for it
 # Or each worker, scoring process and command that the tests start would compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -113,6 +114,38 @@ def large_tables(spark, monkeypatch):
 
     monkeypatch.setattr("qa_udfs.tables.scores.SMALL_ROWS", 0)
     with compat.settings(spark, {"spark.sql.shuffle.partitions": "3"}):
+        yield
+
+
+@pytest.fixture(scope="session")
+def tiny_checkpoint(tmp_path_factory):
+    from tests.semantic import write_tiny_checkpoint
+
+    return write_tiny_checkpoint(tmp_path_factory.mktemp("tiny model"))
+
+
+@pytest.fixture(scope="module")
+def tiny_semantic(tiny_checkpoint):
+    """For the rest of the file, `semantic` is a tiny model with random weights. Gives its checkpoint's folder."""
+    from tests.semantic import using_model
+
+    with using_model(tiny_checkpoint):
+        yield tiny_checkpoint
+
+
+@pytest.fixture(scope="session")
+def _real_checkpoint():
+    from tests.semantic import download_real_model
+
+    download_real_model()
+
+
+@pytest.fixture
+def real_semantic(_real_checkpoint):
+    """`semantic` is the published model, which is downloaded if it is not in the hub's cache."""
+    from tests.semantic import using_model
+
+    with using_model(None):
         yield
 
 

@@ -23,7 +23,7 @@ from qa_udfs.scoring.registry import FEATURE_SETS, METHODS
 from tests.features import plain
 from tests.photos import crop, encode, grey
 
-PAPERS = [name for name, each in FEATURE_SETS.items() if not each.has_network]
+PAPERS = [name for name, each in FEATURE_SETS.items() if not (each.has_network or each.files)]
 RANDOM = np.random.default_rng(0)
 PHOTOS = {
     "photo": grey(crop(0, 160, 128)),
@@ -53,7 +53,7 @@ def test_features_match_the_plain_equations(name, photo):
 
 @pytest.mark.parametrize("image", AWKWARD)
 @pytest.mark.parametrize("name", FEATURE_SETS)
-def test_awkward_images_give_finite_features_of_the_stated_length(name, image):
+def test_awkward_images_give_finite_features_of_the_stated_length(name, image, tiny_semantic):
     vector = extract_features(AWKWARD[image], name, limits=Limits(min_side=1))
     assert vector.shape == (FEATURE_SETS[name].length,)
     assert np.isfinite(vector).all()

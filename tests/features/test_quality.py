@@ -238,7 +238,7 @@ def test_grass_is_not_noise():
     assert row["fault"] == "none"
 
 
-def test_a_scored_photo_is_freed_at_once():
+def test_a_scored_photo_is_freed_at_once(tiny_semantic):
     photo = decode(encode(UNSEEN[0], "PNG"))
     for compute in (signature, *map(extractor, FEATURE_SETS.values())):
         compute(photo)
