@@ -48,7 +48,8 @@ _keep_bytes = click.option("--keep-bytes", is_flag=True, help="Keep each photo's
     "--features",
     "names",
     metavar="NAMES",
-    help="Keep these feature vectors too, for `label` and `train`. A model on them is then applied without the images.",
+    help="Keep these feature vectors too, for `label` and `train`. A model on them is then applied without the images."
+    " `semantic` is for --query and --diverse; it downloads a model, so `all` leaves it out.",
 )
 @click.option("--upgrade", is_flag=True, help="Rescore in place what an earlier edition of a model scored.")
 @click.option(
@@ -70,7 +71,13 @@ def score(models: str, names: str | None, signature: bool, **options: Any) -> No
 
 
 @click.command()
-@click.option("--features", "names", default="all", metavar="NAMES", help="Feature sets, separated by commas.")
+@click.option(
+    "--features",
+    "names",
+    default="all",
+    metavar="NAMES",
+    help="Feature sets, separated by commas. `all` leaves out `semantic`, which downloads a model.",
+)
 @click.option("--size", type=SIZE, default=ANALYSIS_SIZE, help="Shrink larger photos to this short side.")
 @_keep_bytes
 @_writing

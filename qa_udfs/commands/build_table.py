@@ -11,6 +11,7 @@ from pyspark.sql import types as T
 from qa_udfs.commands.run_summary import show_move, show_summary
 from qa_udfs.console import say
 from qa_udfs.errors import InputError, OutputError
+from qa_udfs.features.semantic.prepared import prepared
 from qa_udfs.imaging.status import Status
 from qa_udfs.inputs.dataset import Dataset, InputOptions
 from qa_udfs.inputs.detect import detect_input
@@ -59,6 +60,8 @@ def build_table(
     dataset = detect_input(input, reading, output=folder)
     if not named and dataset.format != "folder" and contains(dataset.location, output):
         raise OutputError(f"the output {output} lies inside the input table; choose another place")
+    for name in (name for each in workload.features for name in each.files):
+        prepared(name)  # a download that fails leaves OUTPUT as it was
     with (
         spark_session(delta="delta" in (format, dataset.format), catalog=named, light=True) as spark,
         ExitStack() as cleanup,

@@ -39,7 +39,7 @@ def reshape_and_fill(table: Table, layout: TableLayout, work: Location) -> None:
         for each in added:
             names = (column.name for column in each.columns)
             values = {name: F.coalesce(col(name), F.col(_PREDICTED)[name]) for name in names}
-            rows = rows.withColumn(_PREDICTED, predictions(rows.sparkSession, each)).withColumns(values)
+            rows = rows.withColumn(_PREDICTED, predictions(rows, each)).withColumns(values)
         return rows
 
     table.reshape(layout.schema, layout.filled_from, filled)
@@ -51,7 +51,7 @@ def _fill_the_rest(table: Table, usable: list[Computation], work: Location) -> N
     """In one commit."""
     lacks = (col(each.product).isNull() & col(each.features.column).isNotNull() for each in usable if each.features)
     rows = table.read().filter(reduce(or_, lacks))
-    structs = [predictions(rows.sparkSession, each).alias(f"_{n}") for n, each in enumerate(usable)]
+    structs = [predictions(rows, each).alias(f"_{n}") for n, each in enumerate(usable)]
     values = F.struct(*(f"_{n}.*" for n in range(len(usable)))).alias(VALUES)
     # A change is read more than once, so it is stored first.
     results = ClassifiedRows(work)

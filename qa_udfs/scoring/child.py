@@ -8,18 +8,19 @@ import cv2
 
 from qa_udfs.errors import QaError
 from qa_udfs.features.backbone.weights import supply_weights
+from qa_udfs.features.semantic.prepared import supply
 from qa_udfs.imaging.status import PhotoError
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.reader import Reader
 from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.computed import Row
-from qa_udfs.scoring.parent import BATCH_BYTES, Call, Item
+from qa_udfs.scoring.parent import BATCH_BYTES, Call, Item, Setup
 from qa_udfs.scoring.workload import Workload
 
 
 def serve(parent: Connection) -> None:
     cv2.setNumThreads(0)
-    loaded: dict[str, tuple[Workload, Reader]] = {}
+    loaded: dict[str, tuple[Setup, Reader]] = {}
     while True:
         if isinstance(message := parent.recv(), Call):
             parent.send(None)
@@ -30,12 +31,12 @@ def serve(parent: Connection) -> None:
             continue
         keys, new_setup, access, items = message  # the workloads to keep; the items are for the last
         if new_setup:
-            workload, weights = new_setup
-            if weights:
-                supply_weights(weights)
-            loaded[keys[-1]] = workload, Reader(workload.limits)
+            if new_setup.weights:
+                supply_weights(new_setup.weights)
+            loaded[keys[-1]] = new_setup, Reader(new_setup.workload.limits)
         loaded = {key: loaded[key] for key in keys}
-        workload, reader = loaded[keys[-1]]
+        (workload, _, files), reader = loaded[keys[-1]]
+        supply(files)
         access.adopt()
         for each in workload.computations:  # importing and compiling must not count against a photo's timeout
             if any(item.if_sha256 or each.product not in item.skip for item in items):

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from qa_udfs.features.packing import packed
 from qa_udfs.imaging.status import Header
 from qa_udfs.scoring.model import Model
 from qa_udfs.scoring.registry import DEFAULT_MODEL, FEATURE_SETS, MEASURES, PER_IMAGE_COLUMNS, Detector, FeatureSet
@@ -57,6 +58,7 @@ class Computation:
     features: FeatureSet | None = None  # if `finish` takes these vectors, so that stored ones spare it the photo
     comes_with: str = ""  # the product that it is part of, if it is not one itself
     has_network: bool = False
+    files: tuple[str, ...] = ()  # that the driver prepares and sends, by their names in `features.semantic.prepared`
     row_bytes: int = 0  # about how much it adds to a row, if that is more than a few numbers
 
     @property
@@ -98,8 +100,11 @@ def of_detector(model: Model, detector: Detector, named: Naming) -> Computation:
 
 
 def of_vectors(features: FeatureSet, size: int, *, internal: bool) -> Computation:
-    """The vectors themselves."""
+    """The vectors themselves. They are `internal` in a score table."""
     record = _features_record(features, size) | ({INTERNAL: True} if internal else {})
+    if features.packed and internal:
+        columns = [Column(features.column, "binary", record)]
+        return _on_features(features, size, columns, _packed_column, row_bytes=features.length)
     columns = [Column(features.column, "array<float>", record)]
     return _on_features(features, size, columns, _one_column, row_bytes=4 * features.length)
 
@@ -181,8 +186,8 @@ def extractor(feature_set: FeatureSet) -> Callable[["Photo"], np.ndarray]:
 
 
 def _on_features(of: FeatureSet, size: int, columns: list[Column], finish: Callable, **more: Any) -> Computation:
-    load = partial(extractor, of)
-    return Computation(f"{of.name} features", columns, size, load, finish, has_network=of.has_network, **more)
+    load, title = partial(extractor, of), f"{of.name} features"
+    return Computation(title, columns, size, load, finish, has_network=of.has_network, files=of.files, **more)
 
 
 def _features_record(features: FeatureSet, size: int) -> Record:
@@ -196,6 +201,10 @@ def _imported(name: str, **options: int) -> Any:
 
 def _one_column(results: list) -> list[list]:
     return [results]
+
+
+def _packed_column(results: list[np.ndarray]) -> list[list[bytes]]:
+    return [[packed(each) for each in results]]
 
 
 def _transposed(results: list[tuple]) -> Iterable[tuple]:

@@ -36,6 +36,14 @@ class Call(NamedTuple):
     timeout: float
 
 
+class Setup(NamedTuple):
+    """What a child needs before its first photo."""
+
+    workload: Workload
+    weights: bytes | None  # the backbone's, if the user named a file
+    files: dict[str, str]  # where this machine has the workload's files, if they came from the driver
+
+
 class Item(NamedTuple):
     """A photo's bytes or its address, and the arguments of `Batch.add`."""
 
@@ -52,8 +60,15 @@ class Analyser:
     start.
     """
 
-    def __init__(self, workload: Workload, weights: bytes | None = None, child: "Child | None" = None) -> None:
-        self._setup, self._key, self._child = (workload, weights), workload.key, child or Child()
+    def __init__(
+        self,
+        workload: Workload,
+        weights: bytes | None = None,
+        child: "Child | None" = None,
+        files: dict[str, str] | None = None,
+    ) -> None:
+        self._setup, self._child = Setup(workload, weights, files or {}), child or Child()
+        self._key = f"{workload.key} {self._setup.files}"
         self.busy_seconds = 0.0  # on photos, as against starting the child
 
     def analyse(self, items: Sequence[Item]) -> Iterator[list[dict[str, Any]]]:
@@ -65,7 +80,7 @@ class Analyser:
                 if done >= suspects:  # each photo gets a second chance, alone
                     suspects = done + len(batch)
                     continue
-                crash = _crash(rows, self._setup[0].limits.timeout, " (--timeout)")
+                crash = _crash(rows, self._setup.workload.limits.timeout, " (--timeout)")
                 rows = [{"status": crash.status.value, "error": crash.reason}]
             done += len(rows)
             yield rows
@@ -121,7 +136,7 @@ class Child:
             self.close()
             raise
 
-    def send(self, key: str, setup: tuple[Workload, bytes | None], batch: Sequence[Item]) -> None:
+    def send(self, key: str, setup: Setup, batch: Sequence[Item]) -> None:
         self._ensure_started()
         new_setup = None if key in self._loaded else setup
         self._loaded = [*(each for each in self._loaded if each != key), key][-_WORKLOADS_KEPT:]

@@ -41,6 +41,7 @@ class FeatureSet:
     has_network: bool = False
     measured: bool = False  # whether a model on it also writes the columns in MEASURES
     opt_in: bool = False  # whether `all` leaves it out
+    files: tuple[str, ...] = ()  # that it runs, by their names in `features.semantic.prepared`
     packed: bool = False  # whether its vectors have a norm of 1, so that a score table keeps a byte for each value
 
     @property
@@ -101,6 +102,7 @@ class PerImageColumn(NamedTuple):
 
 
 _NETWORK: dict[str, Any] = {"takes_luma": False, "has_kernels": False, "has_network": True}
+_SEMANTIC: dict[str, Any] = {"takes_luma": False, "has_kernels": False, "files": ("images.onnx",)}
 
 FEATURE_SETS = {
     feature_set.name: feature_set
@@ -116,7 +118,7 @@ FEATURE_SETS = {
         FeatureSet("boss", "boss", 30),
         FeatureSet("nss", "nss", 1654, takes_luma=False),
         FeatureSet("embedding", "embedding", 640, **_NETWORK),
-        FeatureSet("semantic", "semantic.images", 768, takes_luma=False, has_kernels=False, opt_in=True, packed=True),
+        FeatureSet("semantic", "semantic.images", 768, **_SEMANTIC, opt_in=True, packed=True),
     )
 }
 SEMANTIC = FEATURE_SETS["semantic"]

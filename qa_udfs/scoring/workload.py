@@ -82,6 +82,11 @@ class Workload:
         """The columns that take work, and that a photo may already have."""
         return [each.product for each in self.computations if not each.comes_with]
 
+    @property
+    def files(self) -> list[str]:
+        """The prepared files that it runs."""
+        return list(dict.fromkeys(name for each in self.computations for name in each.files))
+
     @cached_property
     def key(self) -> str:
         return hashlib.sha256(repr(self).encode()).hexdigest()

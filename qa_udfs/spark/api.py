@@ -38,7 +38,8 @@ def score(
     and `effective_side` give way as `qa_kind` and so on.
     `df` may be streaming, or belong to a Spark Connect session. A pandas frame is sent to the active session, and the
     result is a Spark DataFrame all the same.
-    `signature` adds the column that `duplicates` needs, and `features` the vectors of these feature sets.
+    `signature` adds the column that `duplicates` needs, and `features` the vectors of these feature sets. Those of
+    `semantic`, which queries need, are 768 signed bytes.
     """
     kept = tuple(feature_sets(features)) if features else ()
     return _analyse(df, Workload(tuple(load_models(models)), kept, limits=limits, signature=signature), image_col)
@@ -56,7 +57,7 @@ def predict(df: Frame, models: ModelNames) -> DataFrame:
             raise InputError(
                 f"{model.name} needs the column {needed.column}, made at size {model.size} by this version"
             )
-        df = _with_columns(df, predictions(df.sparkSession, computation), computation.columns)
+        df = _with_columns(df, predictions(df, computation), computation.columns)
     return df
 
 
@@ -71,18 +72,26 @@ def features(
     """Add an `array<float>` column `<name>_features` to `df` for each feature set in `names`.
 
     Images are first shrunk to a short side of `size`. The other arguments and columns are those of `score`.
+    `all` leaves out `semantic`, whose model is a download.
     """
     return _analyse(df, Workload(features=tuple(feature_sets(names)), size=size, limits=limits), image_col)
 
 
-def register(spark: SparkSession, models: ModelNames = (DEFAULT_MODEL,), *, limits: Limits = DEFAULT_LIMITS) -> None:
+def register(
+    spark: SparkSession,
+    models: ModelNames = (DEFAULT_MODEL,),
+    *,
+    limits: Limits = DEFAULT_LIMITS,
+    features: str | Iterable[str] = "all",
+) -> None:
     """Define two SQL functions in the session `spark`.
 
     `qa_score(image)` gives a struct of the columns that `score` adds for `models`. `qa_features(image, name)` gives
-    the vector of one feature set, as an array. An image is anything that `score` takes.
+    the vector of one of the feature sets in `features`, as an array. An image is anything that `score` takes.
+    `all` leaves out `semantic`, whose model is a download; `"all,semantic"` offers it too.
     """
     scores = Analysis(spark, Workload(models=tuple(load_models(models)), limits=limits))
-    vectors = Analysis(spark, Workload(features=tuple(feature_sets("all")), limits=limits))
+    vectors = Analysis(spark, Workload(features=tuple(feature_sets(features)), limits=limits))
     spark.udf.register("qa_score", scores.of_images())
     spark.udf.register("qa_features", vectors.one_vector())
 

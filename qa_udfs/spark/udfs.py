@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pyspark.sql import Column as SparkColumn
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 from pyspark.sql.functions import pandas_udf
 from threadpoolctl import threadpool_limits
 
 from qa_udfs.errors import InputError
 from qa_udfs.features.backbone.weights import load_weights, named_weights
+from qa_udfs.features.packing import unit_vectors
+from qa_udfs.features.semantic.prepared import prepared
 from qa_udfs.imaging.status import ANALYSIS_SIZE
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS, file_or_pixels
 from qa_udfs.scoring.computed import Column, Computation, Row
 from qa_udfs.scoring.parent import Analyser, Child, Item
-from qa_udfs.scoring.registry import feature_sets, only
+from qa_udfs.scoring.registry import FeatureSet, feature_sets, only
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.compat import is_connect
 from qa_udfs.spark.fields import col, field, made_by
+from qa_udfs.spark.files import received, send_file
 from qa_udfs.storage.access import Access
 
 UNCHANGED = "_unchanged"
@@ -41,7 +44,7 @@ class Meter:
 
 
 class Analysis:
-    """A workload, sent with the models and any named weights, so that executors need no file of ours."""
+    """A workload, sent with the models and any named weights and prepared files, so that executors need no others."""
 
     def __init__(self, spark: SparkSession, workload: Workload, *, meter: Meter | None = None) -> None:
         weights = None
@@ -49,6 +52,7 @@ class Analysis:
             weights = named_weights()
             load_weights()  # fails here, in one line, rather than in every task
         self._setup = broadcast(spark, (workload, weights))
+        self._files = {name: send_file(spark, prepared(name)) for name in workload.files}
         self._access = Access.current()
         self._has_bytes = bool(workload.bytes_column or workload.thumbnail_bytes)
         self._meter = meter
@@ -82,6 +86,9 @@ class Analysis:
         def extract(batches: Iterator[tuple[pd.Series, pd.Series]]) -> Iterator[pd.Series]:
             for images, names in batches:
                 wanted = [only(feature_sets(name or ""), "feature set").column for name in names]
+                if unknown := set(wanted) - self._products:
+                    name = min(unknown).removesuffix("_features")
+                    raise InputError(f'qa_features gives {name} only after register(spark, features="all,{name}")')
                 pairs = zip(image_items(images), wanted, strict=True)
                 items = [item._replace(skip=self._products - {column}) for item, column in pairs]
                 rows = (row for rows in self._analyser().analyse(items) for row in rows)
@@ -103,37 +110,48 @@ class Analysis:
     def _analyser(self) -> Analyser:
         self._access.adopt()
         workload, weights = self._setup.value
-        return Analyser(workload, weights, _child)
+        return Analyser(workload, weights, _child, {name: received(sent) for name, sent in self._files.items()})
 
 
 def has_vectors_for(schema: T.StructType, computation: Computation) -> bool:
     """Whether a column holds the very vectors that `computation` would take from the photos."""
     features = computation.features
-    if not (features and features.column in schema.names and isinstance(schema[features.column].dataType, T.ArrayType)):
+    if not (features and features.column in schema.names):
+        return False
+    if not (isinstance(schema[features.column].dataType, T.ArrayType) or _is_packed(schema, features)):
         return False
     record = made_by(schema[features.column]) or {}
     made = record.get("feature_version", features.version), record.get("analysis_size", ANALYSIS_SIZE)
     return made == (features.version, computation.size)
 
 
-def predictions(spark: SparkSession, computation: Computation) -> SparkColumn:
-    """A struct of the computation's columns, from its stored vectors. They are null where the vector is."""
-    setup, features = broadcast(spark, computation), computation.features
+def _is_packed(schema: T.StructType, features: FeatureSet) -> bool:
+    return features.packed and isinstance(schema[features.column].dataType, T.BinaryType)
+
+
+def predictions(table: DataFrame, computation: Computation) -> SparkColumn:
+    """A struct of the computation's columns, from the vectors in `table`. They are null where the vector is."""
+    setup, features = broadcast(table.sparkSession, computation), computation.features
     assert features
+    is_packed = _is_packed(table.schema, features)
 
     def predict(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
         for vectors in batches:
             rows: list[Row] = [{} for _ in vectors]
             known = np.flatnonzero(vectors.notna())
-            if any(len(each) != features.length or not np.isfinite(each).all() for each in vectors.iloc[known]):
+            stored = vectors.iloc[known].to_list()
+            if any(len(each) != features.length or not (is_packed or np.isfinite(each).all()) for each in stored):
                 raise InputError(f"{features.column} must hold {features.length} finite values in every row")
             with threadpool_limits(1):
                 for start in range(0, len(known), _ROWS_AT_ONCE):
-                    some = known[start : start + _ROWS_AT_ONCE]
-                    setup.value.fill([rows[number] for number in some], vectors.iloc[some].to_list())
+                    some = slice(start, start + _ROWS_AT_ONCE)
+                    values = list(unit_vectors(stored[some], features.length)) if is_packed else stored[some]
+                    setup.value.fill([rows[number] for number in known[some]], values)
             yield _frame(rows, setup.value.columns)
 
-    return _udf(predict, _struct(computation.columns))(col(features.column).cast("array<float>"))
+    return _udf(predict, _struct(computation.columns))(
+        col(features.column).cast("binary" if is_packed else "array<float>")
+    )
 
 
 def broadcast(spark: SparkSession, value: object) -> Any:
