@@ -11,15 +11,18 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates.distributed import SharedLinks
 from qa_udfs.curation.duplicates.labels import LABELS, first_rows, with_labels
+from qa_udfs.curation.selection.clauses import names_in
 from qa_udfs.curation.selection.copies import drop_copies
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.decisions import Decisions, apply_decisions
 from qa_udfs.curation.selection.leave import is_left
 from qa_udfs.curation.selection.reasons import COPY_OF, LEFT, PINNED, REASON, by_image, copy_of, is_pinned, still_kept
 from qa_udfs.curation.selection.top import drop_all_but_top
+from qa_udfs.curation.selection.variety.rounds import Variety
 from qa_udfs.curation.selection.where import drop_failing
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.tables.scores import Scores
+from qa_udfs.tables.vectors import needed_semantic_column
 
 _PINNED_RANK = 10  # more than any split or label adds to the rank of a copy
 
@@ -42,7 +45,9 @@ def mark_dropped(
     rows = with_labels(scores) if cut.drops_copies else scores.rows
     rows = rows.withColumns({REASON: failure, COPY_OF: F.when(F.lit(False), copy_of(F.lit("")))})
     # Every option is checked before the long jobs run.
-    score = scores.value(scores.ranking_column(cut.by)) if cut.top else None
+    variety = _variety(scores, cut) if cut.diverse else None
+    is_unranked = cut.diverse and not (cut.lowest or cut.ranking_column(scores))
+    score = F.lit(0.0) if is_unranked else scores.value(scores.ranking_column(cut.by)) if cut.top else None
     groups = [scores.group(name) for name in cut.per]
     if cut.distinct:
         scores.column("sha256", "--distinct")
@@ -64,5 +69,12 @@ def mark_dropped(
         rows = by_image(rows, judged, F.col(SOURCE), cleanup) if scores.has_rows_per_object else judged
     if cut.top and score is not None:
         competes = ~F.col(LEFT) if cut.leave else F.lit(True)
-        rows = drop_all_but_top(scores, rows, cut.top, groups, score if cut.lowest else -score, competes, cleanup)
+        badness = score if cut.lowest else -score
+        rows = drop_all_but_top(scores, rows, cut.top, groups, badness, competes, cleanup, variety)
     return rows.drop(PINNED)
+
+
+def _variety(scores: Scores, cut: Cut) -> Variety:
+    """Where the rows are ranked by a query, only its good matches are covered, unless --where says which those are."""
+    vectors, by = needed_semantic_column(scores, "--diverse"), cut.ranking_column(scores)
+    return Variety(vectors, bool(by and scores.query_of(by) and by.lower() not in names_in(cut.where or "")))

@@ -21,6 +21,7 @@ from qa_udfs.curation.selection.reasons import (
     still_kept,
 )
 from qa_udfs.curation.selection.top_classes import drop_worst_images
+from qa_udfs.curation.selection.variety.rounds import GAIN, Variety, with_gain
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.tables.scores import Scores
 
@@ -37,14 +38,16 @@ def drop_all_but_top(
     badness: Column,
     competes: Column,
     cleanup: ExitStack,
+    variety: Variety | None = None,
 ) -> DataFrame:
-    """Pinned rows take the first places, unless the row `competes` for none.
+    """Pinned rows take the first places, unless the row `competes` for none. With `variety`, gains come before scores.
 
     An image may be in several groups, by its classes or by its rows. It then stays if it is among the best N of any,
     and `top_classes` says how a percentage is met.
     """
     pinned_first = [(~F.col(PINNED)).alias("_is_free")] if PINNED in rows.columns else []
-    rank = F.struct(*pinned_first, badness.alias("_score"), *scores.identity)
+    gain_first = [(-F.col(GAIN)).alias("_gain")] if variety else []
+    rank = F.struct(*pinned_first, *gain_first, badness.alias("_score"), *scores.identity)
     classes = [n for n, each in enumerate(groups) if rows.select(each).columns == [scores.classes]]
     group = _as_key([F.col(_CLASS) if n in classes else each for n, each in enumerate(groups)])
     image = F.col(SOURCE) if scores.has_rows_per_object and not classes else row_key(scores)
@@ -52,14 +55,18 @@ def drop_all_but_top(
     def in_each_class(some: DataFrame) -> DataFrame:
         return some.withColumn(_CLASS, F.explode_outer(groups[classes[0]])) if classes else some
 
+    def rankable(some: DataFrame) -> DataFrame:
+        return with_gain(scores, some, variety, group, badness, competes, cleanup) if variety else some
+
     def drop_below(some: DataFrame) -> DataFrame:
-        return _drop_below(drop(some, badness.isNull(), "no_score"), top, group, rank, competes, cleanup)
+        some = rankable(drop(some, badness.isNull(), "no_score"))
+        return _drop_below(some, top, group, rank, competes, cleanup).drop(GAIN)
 
     if top.is_percent and (classes or (groups and scores.has_rows_per_object)):
         rows = drop(rows, (badness if classes else F.min(badness).over(Window.partitionBy(image))).isNull(), "no_score")
         whole = _as_key([each for n, each in enumerate(groups) if classes and n not in classes])
         names = F.array(F.to_json(group), F.concat(F.lit("all"), F.to_json(whole)))
-        members = in_each_class(still_kept(rows).filter(competes))
+        members = rankable(in_each_class(still_kept(rows).filter(competes)))
         rank = F.struct(badness.isNull(), rank)
         return drop_worst_images(rows, members, Fraction(top.amount), image, names, rank, cleanup)
     if classes:

@@ -1,0 +1,25 @@
+"""Vectors whose subjects and copies are known."""
+
+import numpy as np
+
+from qa_udfs.features.packing import packed
+
+LENGTH = 768
+SUBJECT, COPY = 0.8, 0.99  # the cosine between two images of a subject, and between two near copies
+
+
+def unit(vectors):
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def around(centres, cosine, random):
+    """A vector near each of the `centres`. Two that are near one centre have about this cosine."""
+    return unit(np.sqrt(cosine) * centres + np.sqrt(1 - cosine) * unit(random.normal(size=centres.shape)))
+
+
+def planted(sizes, cosine=SUBJECT, seed=0):
+    """The stored vectors of subjects with these numbers of rows, and the subject of each row."""
+    random = np.random.default_rng(seed)
+    subjects = np.repeat(np.arange(len(sizes)), sizes)
+    centres = around(np.tile(unit(random.normal(size=LENGTH)), (len(sizes), 1)), 0.6, random)
+    return [*map(packed, around(centres[subjects], cosine, random))], subjects
