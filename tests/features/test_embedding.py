@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import cv2
 import numpy as np
 
@@ -27,3 +31,11 @@ def test_the_last_block_agrees_with_the_network_in_floating_point():
     plain = np.array([network.channel_means(square)[15] for square in squares])
     ours = np.array([extract_features(square, "embedding")[:320] for square in squares])
     assert np.median([np.corrcoef(a, b)[0, 1] for a, b in zip(plain.T, ours.T, strict=True)]) > 0.9
+
+
+def test_onnx_runtime_keeps_no_telemetry(tmp_path):
+    program = "import numpy, qa_udfs; qa_udfs.extract_features(numpy.zeros((64, 64), 'uint8'), 'embedding')"
+    environment = {name: value for name, value in os.environ.items() if name not in ("ORT_DISABLE_TELEMETRY", "CI")}
+    environment |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+    assert list(tmp_path.iterdir()) == []

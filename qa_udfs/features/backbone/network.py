@@ -1,6 +1,7 @@
 """Run EfficientNet-Lite0 on onnxruntime."""
 
 import hashlib
+import os
 import pickle
 from contextlib import suppress
 from importlib.resources import files
@@ -8,10 +9,14 @@ from pkgutil import resolve_name
 
 import cv2
 import numpy as np
-import onnxruntime
 
 from qa_udfs.features.backbone.weights import read_tensors
 from qa_udfs.folders import scratch_folder
+
+# ONNX Runtime otherwise keeps a device identifier in the user's cache, and sends reports of its use to Microsoft.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
+import onnxruntime
 
 _HERE = "qa_udfs.features.backbone"
 
