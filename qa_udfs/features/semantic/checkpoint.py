@@ -53,14 +53,16 @@ def _fault(path: Path) -> str | None:
 
 def _download(name: str, *, again: bool) -> Path:
     """The hub's client draws the progress bar."""
-    from huggingface_hub import hf_hub_download
+    from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url
 
-    if name == WEIGHTS:
-        say(f"Downloading {REPOSITORY} (1.5 GB, Apache-2.0). This happens once.")
     log = logging.getLogger("huggingface_hub")
     level = log.level
     log.setLevel(logging.ERROR)  # or each retry would get lines of its own
     try:
+        get_hf_file_metadata(hf_hub_url(REPOSITORY, name, revision=REVISION))  # with no network, this fails at once
+        if name == WEIGHTS:
+            say(f"Downloading {REPOSITORY} (1.5 GB, Apache-2.0). This happens once.")
+            hf_hub_download(REPOSITORY, TOKENIZER, revision=REVISION)  # so that a later query needs no network
         return Path(hf_hub_download(REPOSITORY, name, revision=REVISION, force_download=again))
     except Exception as error:  # their types differ with the version of the client, and with its HTTP library
         first: BaseException = error
