@@ -14,6 +14,7 @@ from qa_udfs.imaging.status import Limits, PhotoError
 if TYPE_CHECKING:
     from qa_udfs.commands.select_api import select
     from qa_udfs.curation.duplicates.frames import duplicates
+    from qa_udfs.curation.queries.columns import match
     from qa_udfs.report.grid import show
     from qa_udfs.scoring.single import extract_features, score_image, similarity_maps
     from qa_udfs.spark.api import predict, register, score
@@ -25,6 +26,7 @@ __all__ = [
     "duplicates",
     "extract_features",
     "features",
+    "match",
     "predict",
     "register",
     "score",
@@ -37,6 +39,7 @@ __all__ = [
 _LAZY = {
     "duplicates": "curation.duplicates.frames",
     "extract_features": "scoring.single",
+    "match": "curation.queries.columns",
     "score_image": "scoring.single",
     "similarity_maps": "scoring.single",
     "predict": "spark.api",

@@ -11,7 +11,15 @@ from qa_udfs.console import warn_idle
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, LEAST_SIMILARITY, Threshold
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, PATH_FORMATS, SHARD_SIZE
 
-_by = click.option("--by", metavar="COLUMN", help="The score to rank by.  [default: quality, or else the first model]")
+_by = click.option(
+    "--by", metavar="COLUMN", help="The score to rank by.  [default: the first query, quality, or the first model]"
+)
+_query = click.option(
+    "--query",
+    metavar="[NAME=]TEXT|IMAGE",
+    multiple=True,
+    help="Add the column NAME, or `match`: how well each image matches these words or this image. Repeatable.",
+)
 _similarity = click.option(
     "--similarity",
     type=click.FloatRange(LEAST_SIMILARITY, 1),
@@ -29,6 +37,7 @@ def _or_nothing(kind: click.ParamType) -> Any:
 @click.command()
 @click.argument("scores")
 @click.argument("output")
+@_query
 @click.option("--where", metavar="SQL", help='Keep the rows that meet this condition, such as "quality >= 45".')
 @click.option(
     "--object-rows/--no-object-rows",
@@ -99,23 +108,25 @@ def select(scores: str, output: str, **options: Any) -> None:
 
 @click.command()
 @click.argument("scores")
-@click.argument("query", required=False)
+@click.argument("statement", metavar="[SQL]", required=False)
+@_query
 @click.option(
     "--format",
     type=click.Choice(["table", "csv", "json", "jsonl"]),
     default="table",
     help="How to print the result. json and jsonl both give one object a line.",
 )
-def sql(scores: str, query: str | None, format: str) -> None:
+def sql(scores: str, statement: str | None, query: tuple[str, ...], format: str) -> None:
     """Run a Spark SQL query over the view `scores`. Without one, open a prompt, or read queries from a pipe."""
     from qa_udfs.commands import sql as command
 
-    command.sql(scores, query, format)
+    command.sql(scores, statement, format, query)
 
 
 @click.command()
 @click.argument("scores")
 @click.argument("out", metavar="OUT.html", type=click.Path(path_type=Path))
+@_query
 @_by
 @click.option(
     "--per", metavar="COLUMN", multiple=True, help="Also show the cut for each value of this column. Repeatable."

@@ -16,6 +16,8 @@ from qa_udfs.curation.duplicates.labels import LABELS
 from qa_udfs.curation.exports.base import Export, ExportRequest
 from qa_udfs.curation.exports.destination import refuse_sources
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
+from qa_udfs.curation.queries.columns import with_queries
+from qa_udfs.curation.queries.summary import describe_matches
 from qa_udfs.curation.selection.apply import mark_dropped
 from qa_udfs.curation.selection.copies import COPY_REASONS, copy_losses
 from qa_udfs.curation.selection.counts import class_losses, count_cut
@@ -73,10 +75,12 @@ def apply_selection(source: str | Scores, output: str | None, selection: Selecti
         warnings = [*(decisions.warnings if decisions else ()), *relabelled.warnings]
         warnings += _check_target(target, relabelled, selection) if target else []
 
-        scores, shared = relabelled.scores, SharedLinks(stack) if cut.split else None
+        scores, notes = with_queries(relabelled.scores, cut.query, stack)
+        shared = SharedLinks(stack) if cut.split else None
         rows = mark_dropped(scores, cut, compared, stack, decisions, shared)
         counts = count_cut(scores, rows, cut)
-        warnings += cut_warnings(scores, cut, counts)
+        matches = describe_matches(still_kept(rows), cut.query)
+        warnings += [*notes, *cut_warnings(scores, cut, counts)]
         copies = copy_losses(scores, rows, scenes=cut.scenes) if counts.dropped.keys() & COPY_REASONS else None
         rows = with_row_id(scores, rows) if lasts else rows
         split = Assignment(rows, [], [])
@@ -94,8 +98,9 @@ def apply_selection(source: str | Scores, output: str | None, selection: Selecti
             split = replace(split, rows=rows)
 
         kept, dropped = still_kept(split.rows).drop(*_WORKING_COLUMNS), _explained(rows, cut)
+        by = cut.ranking_column(scores)
         if rest:  # both exports are staged before either replaces anything
-            stack.enter_context(_writing(rest, ExportRequest(dropped, scored, counts.dropped.total()), cut))
+            stack.enter_context(_writing(rest, ExportRequest(dropped, scored, counts.dropped.total()), cut, by))
         written = counts.kept
         if target:
             request = ExportRequest(
@@ -110,13 +115,13 @@ def apply_selection(source: str | Scores, output: str | None, selection: Selecti
                 new_classes=relabelled.new_classes,
                 recipe=selection.recipe,
             )
-            staged = stack.enter_context(_writing(target, request, cut))
+            staged = stack.enter_context(_writing(target, request, cut, by))
             written, warnings = staged.rows, [*warnings, *staged.warnings]
         if saved and is_unsaved:
             save_recipe(saved, selection.recipe)
         sentences = [copies.leaks if copies else None, decisions.summary if decisions else None, *split.summary]
         classes = class_losses(scores, counts)
-        summary = summary_lines(counts, written, target.location if target else None, classes, sentences)
+        summary = summary_lines(counts, written, target.location if target else None, classes, [*sentences, *matches])
         kept, totals = relabelled.with_label(kept) if lasts else kept, {"kept": counts.kept, **counts.dropped}
         return Selected(kept, dropped, totals, counts.by_clause, summary, warnings, selection.recipe)
 
@@ -180,10 +185,9 @@ def _explained(rows: DataFrame, cut: Cut) -> DataFrame:
     return rows.filter(F.col(REASON).isNotNull()).withColumns(named).drop(*_WORKING_COLUMNS)
 
 
-def _writing(export: Export, request: ExportRequest, cut: Cut) -> AbstractContextManager[Staged]:
+def _writing(export: Export, request: ExportRequest, cut: Cut, by: str | None) -> AbstractContextManager[Staged]:
     if EXPORT_FORMATS[export.format].is_table:
         made = {"selection": request.provenance} if request.recipe else {}
         return export.writing(replace(request, rows=with_record(request.rows, kind="selected rows", **made)))
-    by = cut.ranking_column(request.scores)
     order = [col(by).asc_nulls_last() if cut.lowest else col(by).desc()] if by else []
     return export.writing(replace(request, order=[*order, *request.scores.identity]))

@@ -31,6 +31,7 @@ def select(
     `scores` is the location of a score table, or a Spark or pandas DataFrame with `path` and `status`. The work is done
     at once, in your active Spark session. The `options` are the command's, with underscores, such as
     `where="quality >= 45"`, `near_distinct=True`, `split=(80, 10, 10)`, `per=["label"]` or `recipe="clean.toml"`.
+    `query` is anything that `match` takes.
 
     The result prints as the command's summary. It has the DataFrames `kept` and `dropped`, the second with `reason`;
     `counts`, the number of rows that were `"kept"` and of those dropped for each reason; `clauses`, with the rows that

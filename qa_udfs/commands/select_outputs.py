@@ -46,6 +46,13 @@ def _refuse_options(selection: Selection, format: str) -> None:
         raise InputError("--resize needs an output that holds images: --format folder or webdataset, or --with-bytes")
     if selection.cut.split and format == "txt":
         raise InputError("a .txt list has no place for the splits of --split; write a .csv file")
+    used = selection.cut.deciding_names | ({str(selection.cut.by).lower()} if kind.is_file else set())
+    idle = [each.name for each in selection.cut.query if each.name.lower() not in used]
+    if idle and format in ("folder", "txt") and not options.dropped:
+        raise InputError(
+            f"--query would do nothing, as --format {format} has no column `{idle[0]}`;"
+            " rank by it with --top, or use it in --where"
+        )
 
 
 def _warn_of_idle_options(selection: Selection, format: str) -> None:
@@ -57,5 +64,5 @@ def _warn_of_idle_options(selection: Selection, format: str) -> None:
         warn_idle("--shard-size", "it is for --format webdataset")
     if cut.similarity != DEFAULT_SIMILARITY and not (cut.finds_copies or cut.split):
         warn_idle("--similarity", "it is for --near-distinct, --not-like and --split")
-    if cut.by and not (cut.top or options.dropped) and not EXPORT_FORMATS[format].is_file:
+    if "by" in selection.recipe and not (cut.top or options.dropped) and not EXPORT_FORMATS[format].is_file:
         warn_idle("--by", "it ranks for --top, and orders a list")

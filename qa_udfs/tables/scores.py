@@ -27,6 +27,7 @@ from qa_udfs.scoring.registry import (
     METHODS,
     MODEL_ROLES,
     PER_IMAGE_COLUMNS,
+    SEMANTIC,
     SHIPPED,
     SIGNATURE,
     USUAL_CUTS,
@@ -45,6 +46,7 @@ from qa_udfs.tables.sql_mistakes import describe_missing
 SMALL_ROWS = 50_000
 _FEW_FILES = 200
 FRAME = "the DataFrame"  # what messages call a table that has no location
+QUERY = "query"  # in the record of a column of --query: the words, or where the image is
 LABEL_NAMES = ("label", "class", "category", "cls", "label_name", "class_name")
 PLACE_NAME = re.compile(r"(?i)box|polygon|segment|point|pixels|geometry|region|(^|[^a-z])(rle|[xy]_?(min|max|\d)?)$")
 
@@ -135,6 +137,10 @@ class Scores:
         """Our column for `role`, such as `kind` or `overlay`. Its name has a prefix if the user has one so named."""
         return _role_column(self.rows.schema, role)
 
+    def query_of(self, name: str) -> str | None:
+        """The words or the image that the column `name` holds cosines to, if --query made it."""
+        return (made_by(self.rows.schema[name]) or {}).get(QUERY)
+
     def find(self, name: str) -> str | None:
         """The column called `name` in any letter case, if there is one."""
         return next((each for each in self.rows.columns if each.lower() == name.lower()), None)
@@ -223,7 +229,8 @@ def internal_columns(schema: T.StructType) -> list[str]:
         _role_column(schema, SIGNATURE),
         *(derived_column(schema, each) for each in (PLACES, BOXES)),
     )
-    vectors = [each.name for each in schema if (made_by(each) or {}).get(INTERNAL)]
+    packed = (SEMANTIC.column, T.BinaryType())  # also where the column has lost its record, as it does in pandas
+    vectors = [f.name for f in schema if (made_by(f) or {}).get(INTERNAL) or (f.name, f.dataType) == packed]
     return [*(name for name in names if name and name in schema.names), *vectors]
 
 

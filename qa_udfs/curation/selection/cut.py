@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
+from qa_udfs.curation.queries.parsing import Query
+from qa_udfs.curation.selection.clauses import names_in
 from qa_udfs.curation.selection.splits.shares import Shares
 from qa_udfs.errors import InputError
 from qa_udfs.tables.scores import Scores
@@ -44,6 +46,7 @@ class Cut:
     group_by: str | None = None
     seed: int = 0
     diverse: bool = False
+    query: tuple[Query, ...] = ()
 
     @property
     def finds_copies(self) -> bool:
@@ -53,6 +56,11 @@ class Cut:
     @property
     def drops_copies(self) -> bool:
         return self.distinct or self.finds_copies
+
+    @property
+    def deciding_names(self) -> set[str]:
+        """In lower case, the columns that --top ranks by and that --where may use."""
+        return names_in(self.where or "") | ({self.by.lower()} if self.by and self.top else set())
 
     def ranking_column(self, scores: Scores) -> str | None:
         """The column that ranks the rows, if the cut names one or the table has a model's."""

@@ -39,7 +39,10 @@ def cut_warnings(scores: Scores, cut: Cut, counts: CutCounts) -> Iterator[str]:
     rules = len(counts.clauses) + sum(
         map(bool, (cut.decisions, cut.not_like, cut.distinct, cut.near_distinct, cut.top))
     )
-    for grouping in counts.groupings:
+    # A search for words or an image is meant to keep a few rows, and those from a few groups.
+    has_query = any(scores.query_of(name) for name in scores.rows.columns if name.lower() in cut.deciding_names)
+    is_search = has_query and 2 * counts.kept < sum(each.rows for each in counts.outcomes if each.is_ok)
+    for grouping in () if is_search else counts.groupings:
         yield from grouping.warnings(1, partial(_cause_in_group, counts, grouping) if rules > 1 else None)
     yield from _shrunk_splits(counts)
 

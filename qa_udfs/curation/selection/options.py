@@ -7,6 +7,7 @@ from typing import Any
 
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.curation.exports.registry import PATH_FORMATS, SHARD_SIZE
+from qa_udfs.curation.queries.parsing import IN_MEMORY
 from qa_udfs.curation.selection.cut import Cut, Top
 from qa_udfs.curation.selection.recipes import KINDS, checked, read_recipe
 from qa_udfs.curation.selection.splits.shares import Shares
@@ -71,6 +72,11 @@ class Selection:
                     raise InputError(message)
                 options = {key: options[key] for key in options if key not in idle}  # turned off with what they need
         values = _parsed(options)
+        if queries := options.get("query"):
+            if save and any(each.text.startswith(IN_MEMORY) for each in queries):
+                raise InputError("a recipe cannot hold an image that is in memory; give the query as a file's path")
+            values.setdefault("by", queries[0].name)
+            options["query"] = [*map(str, queries)]
         cut, export = (
             {f.name: values[f.name] for f in fields(kind) if f.name in values} for kind in (Cut, ExportOptions)
         )

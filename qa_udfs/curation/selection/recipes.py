@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from qa_udfs.curation.queries.parsing import parse_queries, relative_query
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.storage.file_outputs import FileOutput
 from qa_udfs.storage.locations import LocalPath, Location
@@ -21,6 +22,7 @@ _AMOUNT = 'a whole number, or text such as "20%"'
 _TYPES: dict[str, Any] = {_FLAG: bool, _WHOLE: Integral, _NUMBER: Real, _AMOUNT: Integral | str}
 # In the order in which a recipe is saved.
 KINDS = {
+    "query": _TEXTS,
     "where": _TEXT,
     "object-rows": _FLAG,
     "distinct": _FLAG,
@@ -51,17 +53,20 @@ _PATHS = ("not-like", "decisions", "dropped")
 
 
 def checked(options: Mapping[str, Any], source: str, folder: Path | None = None, joiner: str = "-") -> dict[str, Any]:
-    """`options` as JSON values, with absolute paths. Empty text becomes None, which turns an option off.
+    """`options` as JSON values or queries, with absolute paths. Empty text becomes None, which turns an option off.
 
     Paths are relative to `folder`, or else to the working directory. `joiner` joins the words of the names that are
     given. Errors begin with `source`.
     """
-    found, keys = {}, {key.replace("-", joiner): key for key in KINDS}
+    found, keys = dict[str, Any](), {key.replace("-", joiner): key for key in KINDS}
     for name, value in options.items():
         if not (key := keys.get(name)):
             nearest = get_close_matches(name.lower().strip("-"), keys, 1)
             hint = f"did you mean {nearest[0]}?" if nearest else f"there are {', '.join(keys)}"
             raise InputError(f"{source}: there is no option {name!r}; {hint}")
+        if key == "query":
+            found[key] = parse_queries(value, folder) or None
+            continue
         kind, is_list = KINDS[key], isinstance(value, list | tuple) and KINDS[key] in (_TEXTS, _COMMAS)
         items = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in (value if is_list else [value])]
         items = [each for each in items if not (each is None or (isinstance(each, str) and not each.strip()))]
@@ -112,7 +117,9 @@ def _lines(options: Mapping[str, Any], file: Path) -> str:
     lines = []
     for key in (each for each in KINDS if options.get(each) is not None):
         value = options[key]
-        if key in _PATHS:
+        if key == "query":
+            value = [relative_query(str(each), file.parent) for each in value]
+        elif key in _PATHS:
             value = [_relative(each, file) for each in value] if isinstance(value, list) else _relative(value, file)
         # JSON writes these values as TOML does.
         lines.append(f"{key} = {json.dumps(value, ensure_ascii=False)}\n".replace("\x7f", r"\u007f"))

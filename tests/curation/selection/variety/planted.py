@@ -1,8 +1,10 @@
 """Vectors whose subjects and copies are known."""
 
 import numpy as np
+import pandas as pd
 
 from qa_udfs.features.packing import packed
+from qa_udfs.features.semantic.words import text_vectors
 
 LENGTH = 768
 SUBJECT, COPY = 0.8, 0.99  # the cosine between two images of a subject, and between two near copies
@@ -23,3 +25,12 @@ def planted(sizes, cosine=SUBJECT, seed=0):
     subjects = np.repeat(np.arange(len(sizes)), sizes)
     centres = around(np.tile(unit(random.normal(size=LENGTH)), (len(sizes), 1)), 0.6, random)
     return [*map(packed, around(centres[subjects], cosine, random))], subjects
+
+
+def matching(sizes):
+    """A table with a folder for each word of `sizes`, whose rows match that word far better than the other words."""
+    words, subjects = text_vectors(list(sizes)), np.repeat(np.arange(len(sizes)), list(sizes.values()))
+    vectors = around(unit(words - words.mean(axis=0))[subjects], SUBJECT, np.random.default_rng(0))
+    rows = pd.DataFrame({"status": "ok", "subject": np.array(list(sizes))[subjects], "quality": 50.0})
+    paths = [f"/gone/{subject}/{number:02}.jpg" for number, subject in enumerate(rows.subject)]
+    return rows.assign(path=paths, semantic_features=[*map(packed, vectors)])
