@@ -1,13 +1,16 @@
 """`report`: one HTML file to look at before trusting a cut."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 from pyspark.sql import functions as F
 
-from qa_udfs.console import show
+from qa_udfs.console import say, show
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
+from qa_udfs.curation.queries.columns import with_queries
+from qa_udfs.curation.queries.parsing import given_queries
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.report.aggregation import gather_findings
 from qa_udfs.report.page import render
@@ -28,16 +31,22 @@ def report(
     per: Sequence[str] = (),
     similarity: float | None = DEFAULT_SIMILARITY,
     overwrite: bool = False,
+    query: Sequence[str] = (),
 ) -> None:
     """Near-duplicates are not looked for if `similarity` is None."""
-    found = find_scores(scores_location)
+    queries, found = given_queries(query), find_scores(scores_location)
+    by = by or (queries[0].name if queries else None)
     output = FileOutput(out, overwrite)
     output.check(found.location)
-    with open_scores(found, light=True) as table, in_one_task(table) as scores:
+    with open_scores(found, light=True) as table, in_one_task(table) as scores, ExitStack() as cleanup:
         output.check(*origins_of(scores.rows, scores.location))
+        scores, warnings = with_queries(scores, queries, cleanup)
+        for warning in warnings:
+            say(f"warning: {warning}")
         is_unranked = not (by or scores.models) and (scores.has_classifier or any(map(scores.role, DETECTED)))
         ranking = None if is_unranked else scores.ranking_column(by)
-        page = render(gather_findings(_with_small_as_fault(scores), ranking, per=per, similarity=similarity))
+        scores = _with_small_as_fault(scores)
+        page = render(gather_findings(scores, ranking, per=per, similarity=similarity, queries=queries))
     output.write(lambda draft: draft.write_text(page, encoding="utf-8"))
     show(f"Wrote {out} ({len(page.encode()) / 1e6:.1f} MB)")
 

@@ -10,10 +10,11 @@ from pyspark.sql import functions as F
 from qa_udfs.curation.duplicates.frames import find_groups
 from qa_udfs.curation.duplicates.labels import LABELS, labelled_images
 from qa_udfs.curation.duplicates.threshold import Threshold
+from qa_udfs.curation.queries.parsing import Query
 from qa_udfs.curation.selection.losses import CLASS, Grouping, count_groups, describe_harsh_cut
 from qa_udfs.imaging.status import Status
 from qa_udfs.report.detected import Detected
-from qa_udfs.report.extremes import Extremes
+from qa_udfs.report.extremes import Extremes, Matches
 from qa_udfs.report.findings import Copies, Copy, CopyGroup, Findings, GroupRow, GroupTable, StatusCount, Step
 from qa_udfs.report.gallery import LONGEST_TEXT, Gallery
 from qa_udfs.spark.compat import min_by, to_arrow
@@ -35,16 +36,26 @@ _CARRIED = ["shown_path", "shown_address", "shown_sha256", "shown_size"]
 
 
 def gather_findings(
-    scores: Scores, by: str | None, *, per: Sequence[str] = (), similarity: float | None = None
+    scores: Scores,
+    by: str | None,
+    *,
+    per: Sequence[str] = (),
+    similarity: float | None = None,
+    queries: Sequence[Query] = (),
 ) -> Findings:
-    """`per` adds ways to group the rows. Near-duplicates are looked for if `similarity` is given."""
+    """`per` adds ways to group the rows. Near-duplicates are looked for if `similarity` is given.
+
+    `queries` are those whose columns were added for this report, and so are not in the stored table.
+    """
     models, groupings = scores.models[:MOST_MODELS], scores.loss_groupings(*per)
     value = scores.value(by) if by else F.lit(None).cast("double")
     score = F.when(scores.is_ok & (F.abs(value) < math.inf), value)
     usable, gallery, fault = scores.rows.filter(score.isNotNull()), Gallery(scores), scores.role("fault")
 
-    extremes, detected = Extremes(scores, score, gallery), Detected(scores, gallery)
-    statuses, overall = _overview(scores, score, extremes.aggregates() | detected.aggregates())
+    is_search = bool(by and scores.query_of(by))
+    extremes, detected, matches = Extremes(scores, score, gallery), Detected(scores, gallery), Matches(scores, gallery)
+    ends = {} if is_search else extremes.aggregates()
+    statuses, overall = _overview(scores, score, ends | detected.aggregates() | matches.aggregates())
     starts = _step_starts(overall["least"] or 0, overall["most"] or 0, is_model=by in models)
     step = _step(value, starts)
     has_scores = overall["scored"] > 0
@@ -52,8 +63,8 @@ def gather_findings(
 
     by_fault = {fault: col(fault)} if fault and fault not in groupings else {}
     counted = count_groups(scores, usable, groupings | by_fault, step, len(steps))[0] if has_scores else []
-    # A cut is meant to take more of the blurred than of the rest.
-    judged = [each for each in counted if each.name not in by_fault]
+    # A cut is meant to take more of the blurred than of the rest, and a search to keep few groups.
+    judged = {each.name: each for each in counted if each.name not in by_fault and not is_search}
     has_signatures = scores.role("signature") is not None
     agreement, agreement_rows = _agreement(scores, usable, models, overall["scored"])
     flags = detected.flags(overall)
@@ -62,24 +73,27 @@ def gather_findings(
     return Findings(
         table=scores.location,
         by=by,
+        query=next((str(each) for each in queries if each.name == by), None),
+        is_search=is_search,
+        matches=matches.best(overall),
         statuses=statuses,
         steps=steps,
-        first_cut=_first_cut(steps, recommended),
+        first_cut=_first_cut(steps, _halfway_to_best(steps) if is_search and has_scores else recommended),
         recommended_cut=recommended,
         histograms=_histograms(scores, models, by, steps),
-        best=extremes.best(overall),
-        worst=extremes.worst(overall),
-        faults=extremes.faults(overall),
+        best=extremes.best(overall) if ends else [],
+        worst=extremes.worst(overall) if ends else [],
+        faults=extremes.faults(overall) if ends else [],
         faults_are_named=fault is not None,
         flags=flags,
         sides=detected.sides(overall),
         groups=[
-            _group_table(each, GROUPS_SHOWN // len(counted), is_judged=each.name not in by_fault)
+            _group_table(each, GROUPS_SHOWN // len(counted), is_judged=each.name in judged)
             for each in counted
             if len(each.groups) > 1 or each.name == CLASS
         ],
         warnings=[
-            _harsh_cut(shipped, steps, step.start) + [line for each in judged for line in each.warnings(cut)]
+            _harsh_cut(shipped, steps, step.start) + [line for each in judged.values() for line in each.warnings(cut)]
             for cut, step in enumerate(steps)
         ],
         notices=[
@@ -100,6 +114,12 @@ def _first_cut(steps: list[Step], recommended: float | None) -> int:
         return max(sum(step.start <= recommended for step in steps) - 1, 0)
     up_to = np.cumsum([step.rows for step in steps])
     return int(np.argmax(up_to > MILD_CUT * up_to[-1]))
+
+
+def _halfway_to_best(steps: list[Step]) -> float:
+    """From the mean. Most of a table does not match a query, so its mean is the score of an image that does not."""
+    starts, rows = zip(*((step.start, step.rows) for step in steps if step.rows), strict=True)
+    return float(np.average(starts, weights=rows) + max(starts)) / 2
 
 
 def _harsh_cut(shipped: list[str], steps: list[Step], least: float) -> list[str]:

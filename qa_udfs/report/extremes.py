@@ -1,4 +1,4 @@
-"""The galleries of a report's two ends: the worst images, the best of each kind, and the worst of each fault."""
+"""The galleries of a report's two ends: the worst of all and of each fault, and the best of each kind or query."""
 
 from pyspark.sql import Column, Row
 from pyspark.sql import functions as F
@@ -9,6 +9,7 @@ from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
 
 AT_AN_END = 12
+BEST_MATCHES = 48  # shared among the queries, of which each has AT_A_STRIP at least
 KIND_TITLES = {
     "photo": "Best photos",
     "product": "Best products",
@@ -98,3 +99,20 @@ class Extremes:
         """How many `rows` meet `condition`, and the `count` at one of their `ends`."""
         score = F.when(condition, self._score)
         return F.struct(F.count(score).alias("rows"), self._gallery.ends(score, count, high=high).alias("ends"))
+
+
+class Matches:
+    """As `Extremes`, for the images that best match each query."""
+
+    def __init__(self, scores: Scores, gallery: Gallery) -> None:
+        self._scores, self._gallery = scores, gallery
+        self._queries = {name: text for name in scores.rows.columns if (text := scores.query_of(name))}
+
+    def aggregates(self) -> dict[str, Column]:
+        count = max(BEST_MATCHES // AT_A_STRIP // max(len(self._queries), 1), 1) * AT_A_STRIP
+        ends = (self._gallery.ends(self._scores.value(name), count, high=True) for name in self._queries)
+        return {f"matches_{number}": each for number, each in enumerate(ends)}
+
+    def best(self, overall: Row) -> list[Strip]:
+        named = enumerate(self._queries.items())
+        return [Strip(text, name, self._gallery.add(overall[f"matches_{number}"])) for number, (name, text) in named]

@@ -92,6 +92,9 @@ class Copies(NamedTuple):
 class Findings:
     table: str
     by: str | None  # None if the table has no score to rank by
+    query: str | None  # as --query takes it, if that makes the column `by`
+    is_search: bool  # whether `by` holds the cosines to a query, even from an earlier command
+    matches: list[Strip]  # the best of each query
     statuses: list[StatusCount]
     steps: list[Step]
     first_cut: int  # the step at which the slider opens

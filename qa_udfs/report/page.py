@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 import re
 import shlex
 from importlib.resources import files
@@ -24,6 +25,9 @@ def render(findings: Findings) -> str:
     by = findings.by or ""
     column = by if re.fullmatch(r"[A-Za-z]\w*", by, re.ASCII) else f"`{by.replace('`', '``')}`"
     where = shlex.quote(f"{column} >= ")
+    query = ["--query", findings.query] if findings.query else []
+    command = shlex.join(["qa-udfs", "select", findings.table, "selected", *query, "--where"])
+    width = findings.steps[1].start - findings.steps[0].start
     data = {
         "by": findings.by,
         "steps": findings.steps,
@@ -31,13 +35,14 @@ def render(findings: Findings) -> str:
         "warnings": findings.warnings,
         "photos": [[path, base64.b64encode(picture or b"").decode()] for path, picture in findings.photos],
         # The threshold goes inside the closing quote.
-        "command": [f"qa-udfs select {shlex.quote(findings.table)} selected --where {where[:-1]}", where[-1]],
+        "command": [f"{command} {where[:-1]}", where[-1]],
     }
     return environment.from_string(template).render(
         findings=findings,
         total=sum(each.rows for each in findings.statuses),
         scored=sum(step.rows for step in findings.steps),
         bands=_bands(findings.steps),
+        decimals=max(1, -math.floor(math.log10(width) + 1e-9)),
         data=data,
         style=style,
         script=script,

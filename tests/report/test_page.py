@@ -9,6 +9,7 @@ from qa_udfs.demo import collage, make_demo, watermarked
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
 from tests.browser import MARKUP, chromium, needs_chromium
+from tests.curation.selection.variety.planted import matching
 from tests.photos import encode, jpeg, read_table, scenes, write_files
 
 pytestmark = needs_chromium
@@ -189,3 +190,18 @@ def test_detectors_have_counts_and_galleries_with_or_without_a_score_and_across_
     surest = [flag.locator("figcaption").first.get_attribute("title") for flag in page.locator(".flag").all()]
     assert surest == [str(folder / name) for name in ("marked.jpg", "joined.jpg", "large.jpg")]
     assert page.locator("#histograms h3").all_inner_texts() == ["nrsl"]
+
+
+def test_a_query_shows_its_best_matches_and_gives_the_command_that_keeps_them(cli, open_page, tiny_semantic, tmp_path):
+    matching({"bottle": 5, "chart": 20, "dog": 25}).to_parquet(table := tmp_path / "scores.parquet")
+    cli("report", table, tmp_path / "report.html", "--query", "bottle", "--query", f"other=it's {MARKUP} $HOME")
+    page = open_page(tmp_path / "report.html")
+    strips = page.locator("#matches .strip")
+    assert all("/bottle/" in each.get_attribute("title") for each in strips.first.locator("figcaption").all()[:5])
+    assert len(strips.first.locator("b").first.inner_text().partition(".")[2]) == 3
+    assert MARKUP in strips.last.inner_text()
+    assert page.locator("img[src=x], .warning, #extremes, #faults").count() == 0
+    assert page.inner_text("#kept") == "5"
+    command = shlex.split(page.inner_text("#command"))
+    cli(*command[1:3], tmp_path / "kept", *command[4:])
+    assert list(read_table(tmp_path / "kept").subject) == ["bottle"] * 5
