@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
-from qa_udfs.curation.selection.variety.coverage import COPY_GAIN, coverage_gains, nearest_centres, whole_vectors
+from qa_udfs.curation.selection.variety.coverage import COPY_GAIN, cosine_matrix, coverage_gains, whole_vectors
 
 # The columns of a row between rounds. `hash` tells it from every other, and `id` names it in the table. Until it is
 # `ranked`, only a centre has a `gain`.
@@ -55,7 +55,7 @@ def _divide(rows: dict[str, np.ndarray], cell_rows: int) -> tuple[np.ndarray, np
     gains[gains < COPY_GAIN] += 1  # this goes to the best of many near copies, which may be the best of them all
     is_centre = ~np.isnan(gains)
     blocks = np.array_split(rows["vector"], math.ceil(len(hashes) / _ROWS_A_BLOCK))
-    nearest = np.concatenate([nearest_centres(whole_vectors(block), vectors[is_centre]) for block in blocks])
+    nearest = np.concatenate([cosine_matrix(whole_vectors(each), vectors[is_centre]).argmax(1) for each in blocks])
     is_crowded = np.bincount(nearest[sample], minlength=is_centre.sum()) > _LARGEST_SHARE * len(sample)
     centres = pd.Series(gains[is_centre], hashes[sample][is_centre])
     at_random = pd.util.hash_array(hashes ^ size) % count

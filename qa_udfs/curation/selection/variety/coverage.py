@@ -37,7 +37,7 @@ def coverage_gains(
     Where `given` is not NaN, the row is chosen already with that gain, which goes to the row that it is a near copy of.
     If the rows are a sample, each stands for `scale` rows.
     """
-    cosines = _cosines(vectors, vectors)
+    cosines = cosine_matrix(vectors, vectors)
     originals = _originals(cosines >= ALIKE)
     is_original = originals == np.arange(len(vectors))
     gains = np.full(len(vectors), np.nan)
@@ -59,18 +59,8 @@ def coverage_gains(
     return gains
 
 
-def nearest_centres(vectors: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """The number of the nearest centre to each vector, by their directions from the mean of the centres.
-
-    By plain cosines, a centre near that mean would be the nearest to almost every vector.
-    """
-    cosines, between = _cosines(vectors, centres), _cosines(centres, centres)
-    to_mean = between.mean(axis=1)
-    distances = np.sqrt((1 - 2 * to_mean + to_mean.mean()).clip(1 / _UNIT))
-    return ((cosines - cosines.mean(axis=1, keepdims=True) - to_mean + to_mean.mean()) / distances).argmax(axis=1)
-
-
-def _cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def cosine_matrix(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Between two sets of `whole_vectors`."""
     row_norms, column_norms = (np.sqrt(np.einsum("ij,ij->i", each, each), dtype=float) for each in (rows, columns))
     return (rows @ columns.T) / np.outer(row_norms, column_norms)
 

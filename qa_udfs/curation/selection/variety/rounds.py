@@ -103,7 +103,7 @@ def _ranked(pool: DataFrame, cleanup: ExitStack) -> list[DataFrame]:
 
 def _rounds(pool: DataFrame, seed: int, cleanup: ExitStack) -> list[DataFrame]:
     """The rows that each round ranks. A round divides a cell into as many as 128, so there are few."""
-    ranked = []
+    ranked: list[DataFrame] = []
     while True:
         sizes = _stored(pool.groupBy("cell").agg(F.count("*").alias("size")), cleanup)
         total, largest = sizes.agg(F.sum("size"), F.max("size")).collect()[0]
