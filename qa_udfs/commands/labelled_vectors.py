@@ -138,7 +138,7 @@ def _analysed(analysis: Analysis, source: Source) -> Column:
 
 
 def _matrix(column: pa.ChunkedArray, features: FeatureSet) -> np.ndarray:
-    if features.packed:
+    if features.packed and column.type in (pa.binary(), pa.large_binary()):
         return unit_vectors(column.to_numpy(zero_copy_only=False), features.length)
     values = column.combine_chunks().flatten().to_numpy(zero_copy_only=False)
     if values.size != len(column) * features.length or not np.isfinite(values).all():
