@@ -6,7 +6,6 @@ No row is collected, and no window spans a large table.
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -24,11 +23,13 @@ from qa_udfs.curation.selection.splits.balance import FREE
 from qa_udfs.curation.selection.splits.groups import Members, content_key
 from qa_udfs.curation.selection.splits.members import Layout, is_kept
 from qa_udfs.curation.selection.splits.shares import TRAIN
-from qa_udfs.curation.selection.splits.summary import Tally
+from qa_udfs.curation.selection.splits.shots import with_shots
+from qa_udfs.curation.selection.splits.summary import Placement, Tally
 from qa_udfs.curation.small_tables import ONE_TASK
 from qa_udfs.spark.compat import settings
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
+from qa_udfs.tables.vectors import semantic_column
 
 _MOST_SPLITS_SHOWN = 8
 # With these, each query on a small table is one job, and each of its stages one task.
@@ -40,12 +41,6 @@ class Assignment:
     rows: DataFrame  # all rows, with the column `split` filled for those that are kept
     summary: list[str]
     warnings: list[str]
-
-
-class _Placement(NamedTuple):
-    components: DataFrame
-    placed: DataFrame
-    tally: Tally
 
 
 def assign_splits(
@@ -68,11 +63,11 @@ def assign_splits(
     signatures = Signatures.of(rows.withColumn(LABELS, no_labels()), scores.location)
     main = int(np.argmax(shares.fractions))
 
-    def place(links: DataFrame, count: int) -> _Placement:
+    def place(links: DataFrame, count: int) -> Placement:
         components = search.components(links, count)
         placed = members.placed(components, shares, cut.seed, search)
         search.cleanup.callback(placed.persist().unpersist)
-        return _Placement(components, placed, Tally.of(placed, shares))
+        return Placement(components, placed, Tally.of(placed, shares))
 
     with search.cleanup, settings(rows.sparkSession, _FEW_ROWS if signatures.count <= sizes.whole_search else {}):
         layout = Layout.of(scores, rows)
@@ -86,6 +81,10 @@ def assign_splits(
                 f" {counted(found.tally.too_large, 'image')}; --group-by can keep a video or a session together"
             )
             found = apart
+        joined: list[str] = []
+        if vectors := semantic_column(scores):
+            found, joined, more = with_shots(scores, signatures.rows, vectors, found, place, search)
+            warnings += more
         grouped = members.in_groups(found.components)
         if found.tally.torn:
             warnings.append(_torn_groups(grouped, found))
@@ -104,7 +103,8 @@ def assign_splits(
             " split; run `score` again"
         )
     classes = f"`{members.classes}`" if members.classes else "their folders"
-    return Assignment(rows, summary + found.tally.lines(classes), warnings + found.tally.warnings(shares, classes))
+    summary += found.tally.lines(classes) + joined
+    return Assignment(rows, summary, warnings + found.tally.warnings(shares, classes))
 
 
 def _group_by(scores: Scores, name: str | None) -> Column | None:
@@ -118,7 +118,7 @@ def _marked(links: DataFrame) -> DataFrame:
 
 
 def _without_large_scenes(
-    links: DataFrame, found: _Placement, signatures: Signatures, search: Search
+    links: DataFrame, found: Placement, signatures: Signatures, search: Search
 ) -> tuple[DataFrame, int] | None:
     """The links and their number, less those that make scenes of the groups that are too large, if there are any.
 
@@ -134,7 +134,7 @@ def _without_large_scenes(
     return search.cached(copies.union(others))
 
 
-def _torn_groups(grouped: DataFrame, found: _Placement) -> str:
+def _torn_groups(grouped: DataFrame, found: Placement) -> str:
     torn = grouped.filter(F.col("kept") & (F.col("given") != FREE)).join(
         found.placed.filter("is_torn"), "group", "semi"
     )

@@ -11,10 +11,11 @@ from qa_udfs.curation.selection.splits.shares import TEST, TRAIN, VAL, Shares
 
 # The input has a row for each `group`, `label` and `given` split, and for whether those images are `kept`. It has their
 # number in `images`; in `size`, where an image of several classes counts only once; and the least of their `lead`s.
-# In the output `split` is the group's, and `whole` is the group's size in one of its rows.
+# In the output `split` is the group's, and `whole` is the group's size in one of its rows. A group
+# `is_lacking` if it has several images of a class that a split lacks.
 PLACED = (
     "group long, label string, given byte, images long, size long, split byte, whole long, is_torn boolean,"
-    " is_pinned boolean, is_too_large boolean, is_pooled boolean"
+    " is_pinned boolean, is_too_large boolean, is_pooled boolean, is_lacking boolean"
 )
 ASIDE = 3  # as `given`: a split such as `unlabeled`, which keeps its images, and has no share
 # A split misses its share if it is off by more than this many images, and by this much of all or half of its share.
@@ -55,7 +56,7 @@ def place_groups(
     whole[first] = np.bincount(group, everything.images)
     placed = {"images": stated.images, "size": everything.images, "split": splits[group].astype(np.int8)}
     marks = {"is_torn": is_torn[group], "is_pinned": pins[group] != FREE, "is_too_large": is_too_large[group]}
-    marks |= {"is_pooled": cells.label != label}
+    marks |= {"is_pooled": cells.label != label, "is_lacking": _lacking(cells, splits, fractions)}
     columns = {name: table[name] for name in ("group", "label", "given")} | placed | {"whole": whole} | marks
     yield from pa.table(columns).to_batches()
 
@@ -65,6 +66,14 @@ def _pooled(cells: Cells, shares: np.ndarray) -> Cells:
     is_small = (groups_of_labels(cells) < np.count_nonzero(shares))[cells.label]
     is_most = 2 * cells.images[is_small].sum() >= cells.images.sum()
     return cells._replace(label=np.where(is_small & is_most, NO_CLASS, cells.label))
+
+
+def _lacking(cells: Cells, splits: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Whether each cell has several images of a class that lacks a split, though it has images enough for all."""
+    reached = np.zeros((cells.label.max() + 1, len(shares)))
+    np.add.at(reached, (cells.label, np.where(cells.given == FREE, splits[cells.group], cells.given)), cells.images)
+    lacks = (reached[:, shares > 0] == 0).any(axis=1) & (reached.sum(axis=1) >= np.count_nonzero(shares))
+    return lacks[cells.label] & (cells.images > 1)
 
 
 def _spoiling(cells: Cells, pins: np.ndarray, splits: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Count how the groups were placed, and say so."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -113,6 +113,12 @@ class Tally:
         if self.too_large:
             return f"linked images stay together, and the largest group has {self.largest:,} of {sum(self.reached):,}"
         return "whole groups are placed, and each class that has enough of them gives one to every split"
+
+
+class Placement(NamedTuple):
+    components: DataFrame
+    placed: DataFrame
+    tally: Tally
 
 
 def _total(name: str, holds: Column) -> Column:
