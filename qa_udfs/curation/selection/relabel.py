@@ -1,12 +1,9 @@
 """Give images the classes that `--decisions` names: in the table's label column, or else as their class folder."""
 
-import json
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
@@ -15,19 +12,23 @@ from pyspark.sql import types as T
 
 from qa_udfs.console import counted
 from qa_udfs.curation.selection.decisions import DROP, KEEP, Decision, with_values
+from qa_udfs.curation.selection.label_columns import (
+    MOST_CLASSES,
+    Values,
+    equivalent_columns,
+    has_annotation_files,
+    label_fields,
+    names_of_numbers,
+    several_labels,
+)
 from qa_udfs.curation.selection.reasons import FOUND
-from qa_udfs.errors import InputError, LabelError
-from qa_udfs.inputs.columnar.table_files import read_footers
-from qa_udfs.inputs.dataset import READING, InputOptions
-from qa_udfs.inputs.detect import detect_input
+from qa_udfs.errors import LabelError
 from qa_udfs.inputs.splits import split_of_folder
 from qa_udfs.labels.reader import class_key, examples
 from qa_udfs.spark.fields import col
-from qa_udfs.tables.columns import table_record
-from qa_udfs.tables.scores import LABEL_NAMES, Scores
+from qa_udfs.tables.scores import Scores
 
-_MOST_CLASSES, _MOST_NAMED = 100_000, 8
-Values = tuple[str, ...]  # of the label columns, as text
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,8 @@ def relabel(scores: Scores, decisions: Sequence[Decision]) -> Relabelled:
     """A class takes the spelling that the table has for it. Raises LabelError for one that cannot be given."""
     if not (images := [each for each in decisions if each.label not in (KEEP, DROP) and each.is_ok]):
         return Relabelled(scores)
-    fields = [scores.rows.schema[name] for name in map(scores.find, LABEL_NAMES) if name]
-    columns = [each for each in fields if isinstance(each.dataType, T.StringType | T.IntegralType | T.BooleanType)]
-    is_annotated = table_record(scores.rows.schema).get(READING, {}).get("layouts") or scores.classes
-    if scores.has_rows_per_object or (not columns and (is_annotated or fields or scores.find("labels"))):
+    columns = label_fields(scores)
+    if scores.has_rows_per_object or (not columns and (has_annotation_files(scores) or several_labels(scores))):
         raise LabelError(
             f"--decisions gives {images[0].path} the class {images[0].label!r}, but the images here have annotations"
             " or several labels, and no one class; only keep and drop apply"
@@ -91,34 +90,19 @@ def _folders(scores: Scores, path: str) -> list[str]:
 
 def _classes_of_folders(scores: Scores) -> dict[str, Values]:
     """By `class_key`."""
-    folders = sorted(each for (each,) in scores.rows.select(scores.folder_name).distinct().head(_MOST_CLASSES) if each)
+    folders = sorted(each for (each,) in scores.rows.select(scores.folder_name).distinct().head(MOST_CLASSES) if each)
     names = [name for each in folders for name in each.replace("#", "/").split("/") if name.strip(".")]
     return {class_key(name): (name,) for name in reversed(names) if name == "train" or not split_of_folder(name)}
 
 
 def _classes_of_columns(scores: Scores, fields: list[T.StructField]) -> tuple[list[T.StructField], dict[str, Values]]:
-    """The first label column and those that say the same, as `label_name` does, and their values by `class_key`."""
-    texts = scores.rows.select(*(col(each.name).cast("string") for each in fields)).distinct().head(_MOST_CLASSES)
-    rows = sorted((row for row in texts if row[0] is not None), key=str, reverse=True)
-    classes = len({row[0] for row in rows})
-    same = [
-        n for n in range(len(fields)) if len({(row[0], row[n]) for row in rows}) == len({r[n] for r in rows}) == classes
-    ]
-    known = {class_key(row[n]): tuple(row[each] for each in same) for n in reversed(same) for row in rows if row[n]}
-    if isinstance(fields[0].dataType, T.IntegralType):
-        for number, name in enumerate(_names_of_numbers(scores, fields[0].name)):
-            if values := known.get(str(number), (str(number),) if same == [0] else None):
-                known.setdefault(class_key(name), values)
-    return [fields[n] for n in same], known
-
-
-def _names_of_numbers(scores: Scores, column: str) -> list[str]:
-    """The names of a Hugging Face ClassLabel. The score table does not hold them, so they are read from its input."""
-    with suppress(InputError, OSError, LookupError, TypeError, ValueError):
-        files = detect_input(scores.origin, InputOptions()).table_files if scores.origin else []
-        features: Any = json.loads(read_footers(files[:1])[0].schema.metadata[b"huggingface"])["info"]["features"]
-        return features[column]["names"]
-    return []
+    """The first label column and those that say the same, and their values by the `class_key` of each."""
+    same, classes = equivalent_columns(scores, fields)
+    known = {class_key(row[n]): row for n in reversed(range(len(same))) for row in classes if row[n]}
+    for number, name in enumerate(names_of_numbers(scores, fields[0])):
+        if values := known.get(str(number), (str(number),) if len(same) == 1 else None):
+            known.setdefault(class_key(name), values)
+    return same, known
 
 
 def _new_values(name: str, columns: list[T.StructField], known: dict[str, Values]) -> Values:
