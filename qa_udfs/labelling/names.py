@@ -40,10 +40,17 @@ def description(name: str) -> str | None:
 
 
 def name_vectors(classes: Sequence[str], labels: Iterable[str] = ()) -> dict[str, np.ndarray]:
-    """The `semantic` vector of each class whose name describes images, unless it has enough `labels` already."""
+    """The `vectors_of_names` of the classes that do not have enough `labels` already."""
     counts = Counter(map(class_key, labels))
     sought = [name for name in classes if 1 / (counts[class_key(name)] + 1) > _LEAST_WORTH]
-    if not (texts := {name: text for name in sought if (text := description(name))}):
+    if found := vectors_of_names(sought):
+        say(f"The first pages look for images by these names: {', '.join(str(description(name)) for name in found)}.")
+    return found
+
+
+def vectors_of_names(classes: Iterable[str]) -> dict[str, np.ndarray]:
+    """The `semantic` vector of each class whose name describes images. Without the model there are none."""
+    if not (texts := {name: text for name in classes if (text := description(name))}):
         return {}
     from qa_udfs.features.semantic.words import text_vectors
 
@@ -52,7 +59,6 @@ def name_vectors(classes: Sequence[str], labels: Iterable[str] = ()) -> dict[str
     except SetupError as error:
         say(f"Warning: going on without the class names: {error}")
         return {}
-    say(f"The first pages look for images by these names: {', '.join(texts.values())}.")
     return dict(zip(texts, vectors, strict=True))
 
 

@@ -38,13 +38,16 @@ def with_samples(rows: DataFrame, request: ExportRequest) -> DataFrame:
     at = parse_address(ADDRESS_JSON)
     images = request.rows.select(request.scores.address.alias(ADDRESS_JSON))
     images = images.filter(at["file"].isNotNull() & (is_whole_file(at) | at["packed"].isNotNull()))
+    images = in_listing_order(images, None if request.scores.is_small else max(task_count(request), 1))
+    return rows.join(images.mapInArrow(partial(_search, Access.current()), spark_schema(_SCHEMA)), ADDRESS_JSON, "left")
+
+
+def in_listing_order(images: DataFrame, tasks: int | None) -> DataFrame:
+    """Partition rows with ADDRESS_JSON so that one task lists each folder or archive. None avoids the shuffle."""
+    at = parse_address(ADDRESS_JSON)
     container = F.when(is_whole_file(at), F.regexp_replace(at["file"], "[^/]*$", "")).otherwise(at["file"])
-    is_small = request.scores.is_small
-    images = images.coalesce(1) if is_small else images.repartition(max(task_count(request), 1), container)
-    found = images.sortWithinPartitions(container, at["file"], ADDRESS_JSON).mapInArrow(
-        partial(_search, Access.current()), spark_schema(_SCHEMA)
-    )
-    return rows.join(found, ADDRESS_JSON, "left")
+    images = images.repartition(tasks, container) if tasks else images.coalesce(1)
+    return images.sortWithinPartitions(container, at["file"], at["offset"], ADDRESS_JSON)
 
 
 def _search(access: Access, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
