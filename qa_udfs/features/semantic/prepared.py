@@ -16,6 +16,7 @@ from qa_udfs.features.semantic.checkpoint import SHA256, TOKENIZER, WEIGHTS, che
 from qa_udfs.folders import cache_folder
 
 IMAGE_GRAPH, WORD_GRAPH, TOKEN_TABLE = "images.onnx", "words.onnx", "tokens.npy"
+WORD_FILES = (WORD_GRAPH, TOKEN_TABLE, TOKENIZER)
 _EMBEDDINGS = "embeddings.token_embedding.weight"
 _SOURCES = ("onnx_graph.py", "semantic/graphs.py", "semantic/prepared.py")
 _TOKENS_AT_ONCE = 16_384

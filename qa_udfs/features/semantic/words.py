@@ -32,6 +32,15 @@ def kept_part(text: str) -> str | None:
     return tokenizer.decode(ids[: TOKENS - 1]) if len(ids) >= TOKENS else None
 
 
+def readable_parts(text: str) -> list[str]:
+    """`text` in as few parts of equal length as the model can read whole."""
+    tokenizer = _tokenizer(prepared(TOKENIZER))
+    ids = np.array(tokenizer.encode(_normalised(text)))
+    if len(ids) < TOKENS:
+        return [text]
+    return [tokenizer.decode(each.tolist()) for each in np.array_split(ids, -(-len(ids) // (TOKENS - 1)))]
+
+
 def token_ids(text: str) -> list[int]:
     tokenizer = _tokenizer(prepared(TOKENIZER))
     ids = [*tokenizer.encode(_normalised(text))[: TOKENS - 1], tokenizer.eos_id()]
