@@ -12,6 +12,7 @@ from qa_udfs.errors import QaError
 from qa_udfs.imaging.status import Limits, PhotoError
 
 if TYPE_CHECKING:
+    from qa_udfs.commands.audit import audit
     from qa_udfs.commands.select_api import select
     from qa_udfs.curation.duplicates.frames import duplicates
     from qa_udfs.curation.queries.columns import match
@@ -23,6 +24,7 @@ __all__ = [
     "Limits",
     "PhotoError",
     "QaError",
+    "audit",
     "duplicates",
     "extract_features",
     "features",
@@ -37,6 +39,7 @@ __all__ = [
 ]
 
 _LAZY = {
+    "audit": "commands.audit",
     "duplicates": "curation.duplicates.frames",
     "extract_features": "scoring.single",
     "match": "curation.queries.columns",

@@ -8,6 +8,7 @@ from click.core import ParameterSource
 
 from qa_udfs.cli.options import COUNT, overwrite
 from qa_udfs.console import warn_idle
+from qa_udfs.curation.audit.record import CHECKS
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, LEAST_SIMILARITY, Threshold
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS, PATH_FORMATS, SHARD_SIZE
 
@@ -19,6 +20,11 @@ _query = click.option(
     metavar="[NAME=]TEXT|IMAGE",
     multiple=True,
     help="Add the column NAME, or `match`: how well each image matches these words or this image. Repeatable.",
+)
+_table_format = click.option(
+    "--format",
+    type=click.Choice([name for name in PATH_FORMATS if EXPORT_FORMATS[name].has_columns]),
+    help="What to write.  [default: csv by OUTPUT's extension, or else parquet]",
 )
 _similarity = click.option(
     "--similarity",
@@ -38,6 +44,7 @@ def _or_nothing(kind: click.ParamType) -> Any:
 @click.argument("scores")
 @click.argument("output")
 @_query
+@click.option("--audit", metavar="TABLE", help="Drop the rows that this audit flags, and offer its columns to --where.")
 @click.option("--where", metavar="SQL", help='Keep the rows that meet this condition, such as "quality >= 45".')
 @click.option(
     "--object-rows/--no-object-rows",
@@ -127,6 +134,7 @@ def sql(scores: str, statement: str | None, query: tuple[str, ...], format: str)
 @click.argument("scores")
 @click.argument("out", metavar="OUT.html", type=click.Path(path_type=Path))
 @_query
+@click.option("--audit", metavar="TABLE", help="Show the surest suspects of this audit.")
 @_by
 @click.option(
     "--per", metavar="COLUMN", multiple=True, help="Also show the cut for each value of this column. Repeatable."
@@ -153,11 +161,7 @@ def report(scores: str, out: Path, no_duplicates: bool, similarity: float, **opt
 @click.option("--against", metavar="SCORES", help="List the copies of this table's images instead, such as a test set.")
 @_similarity
 @click.option("--scenes", is_flag=True, help=_SCENES)
-@click.option(
-    "--format",
-    type=click.Choice([name for name in PATH_FORMATS if EXPORT_FORMATS[name].has_columns]),
-    help="What to write.  [default: csv by OUTPUT's extension, or else parquet]",
-)
+@_table_format
 @overwrite
 def duplicates(scores: str, output: str, similarity: float, scenes: bool, **options: Any) -> None:
     """Find the near-duplicates in SCORES, and mark the best of each group."""
@@ -166,4 +170,30 @@ def duplicates(scores: str, output: str, similarity: float, scenes: bool, **opti
     command.duplicates(scores, output, Threshold(similarity, scenes), **options)
 
 
-COMMANDS = (select, sql, report, duplicates)
+@click.command()
+@click.argument("scores")
+@click.argument("output")
+@click.option(
+    "--label-col",
+    metavar="COLUMN",
+    help="The classes: a column, `top-folder`, or `folder` for the one that holds each image.  [default: detected]",
+)
+@click.option(
+    "--caption-col",
+    metavar="COLUMN",
+    help="The captions: a column, or `.txt` for the file beside each image.  [default: detected]",
+)
+@click.option("--checks", metavar="NAMES", default=",".join(CHECKS), help="What to judge, separated by commas.")
+@_table_format
+@overwrite
+def audit(scores: str, output: str, **options: Any) -> None:
+    """Find wrong labels, off-topic images and wrong captions in SCORES, from its semantic vectors.
+
+    OUTPUT has a row for each row of SCORES. Give it to `report` and `select` as --audit.
+    """
+    from qa_udfs.commands.audit import audit_command
+
+    audit_command(scores, output, **options)
+
+
+COMMANDS = (select, sql, report, duplicates, audit)

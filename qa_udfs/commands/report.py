@@ -8,6 +8,7 @@ from pathlib import Path
 from pyspark.sql import functions as F
 
 from qa_udfs.console import say, show
+from qa_udfs.curation.audit.joining import with_audit
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY
 from qa_udfs.curation.queries.columns import with_queries
 from qa_udfs.curation.queries.parsing import given_queries
@@ -32,21 +33,30 @@ def report(
     similarity: float | None = DEFAULT_SIMILARITY,
     overwrite: bool = False,
     query: Sequence[str] = (),
+    audit: str | None = None,
 ) -> None:
     """Near-duplicates are not looked for if `similarity` is None."""
     queries, found = given_queries(query), find_scores(scores_location)
     by = by or (queries[0].name if queries else None)
     output = FileOutput(out, overwrite)
-    output.check(found.location)
-    with open_scores(found, light=True) as table, in_one_task(table) as scores, ExitStack() as cleanup:
+    audits = [] if audit is None else [find_scores(audit)]
+    output.check(found.location, *(each.location for each in audits))
+    needs = {name: any(each.format == name for each in audits) for name in ("delta", "catalog")}
+    with open_scores(found, **needs, light=True) as table, in_one_task(table) as scores, ExitStack() as cleanup:
         output.check(*origins_of(scores.rows, scores.location))
         scores, warnings = with_queries(scores, queries, cleanup)
+        for each in audits:
+            scores, unseen = with_audit(scores, scores.open_other(each, strict=False), notes=True)
+            warnings += unseen
         for warning in warnings:
             say(f"warning: {warning}")
         is_unranked = not (by or scores.models) and (scores.has_classifier or any(map(scores.role, DETECTED)))
         ranking = None if is_unranked else scores.ranking_column(by)
         scores = _with_small_as_fault(scores)
-        page = render(gather_findings(scores, ranking, per=per, similarity=similarity, queries=queries))
+        page = render(
+            gather_findings(scores, ranking, per=per, similarity=similarity, queries=queries),
+            audits[0].location if audits else None,
+        )
     output.write(lambda draft: draft.write_text(page, encoding="utf-8"))
     show(f"Wrote {out} ({len(page.encode()) / 1e6:.1f} MB)")
 

@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from qa_udfs.commands.select_outputs import choose_exports
 from qa_udfs.commands.select_summary import Selected, summary_lines
 from qa_udfs.console import say, show
+from qa_udfs.curation.audit.joining import with_audit
 from qa_udfs.curation.duplicates.distributed import SharedLinks
 from qa_udfs.curation.duplicates.labels import LABELS
 from qa_udfs.curation.exports.base import Export, ExportRequest
@@ -55,24 +56,34 @@ def select(scores_location: str, output: str, selection: Selection) -> None:
         say(f"warning: {warning}")
 
 
-def apply_selection(source: str | Scores, output: str | None, selection: Selection, *, lasts: bool = False) -> Selected:
-    """Cut the table `source`, and write what is asked for. The result's frames can be used only if it `lasts`."""
+def apply_selection(
+    source: str | Scores, output: str | None, selection: Selection, *, lasts: bool = False, audit: Scores | None = None
+) -> Selected:
+    """Cut the table `source`, and write what is asked for. The result's frames can be used only if it `lasts`.
+
+    `audit` stands in for the table that the selection names.
+    """
     cut, options, saved = selection.cut, selection.export, selection.save_recipe
     found = find_scores(source) if isinstance(source, str) else source
     others = [*map(find_scores, cut.not_like)]
-    tables, files = ([found, *others], []) if isinstance(found, Dataset) else (others, found.rows.inputFiles())
+    audits = [find_scores(cut.audit)] if cut.audit and not audit else []
+    tables, files = ([found], []) if isinstance(found, Dataset) else ([], found.rows.inputFiles())
+    tables += [*others, *audits]
     target, rest = choose_exports(output, selection, tables, files)
     is_unsaved = saved and needs_saving(saved, selection.recipe, overwrite=options.overwrite)
     readings = read_decisions(cut.decisions) if cut.decisions else None
     exports = [each for each in (target, rest) if each]
 
-    with _opened(found, others, exports, cut) as (scored, compared), ExitStack() as stack:
-        for export, each in product(exports, (scored, *compared)):
+    with _opened(found, tables, exports, cut) as scored, ExitStack() as stack:
+        compared = [*map(scored.open_other, others)]
+        audit = scored.open_other(audits[0], strict=False) if audits else audit
+        for export, each in product(exports, (scored, *compared, *filter(None, [audit]))):
             refuse_sources(export, each)
         _explain_object_rows(scored, cut)
         decisions = match_decisions(scored, readings) if readings else None
-        relabelled = relabel(scored, decisions.images if decisions else ())
-        warnings = [*(decisions.warnings if decisions else ()), *relabelled.warnings]
+        audited, warnings = with_audit(scored, audit) if audit else (scored, [])
+        relabelled = relabel(audited, decisions.images if decisions else ())
+        warnings += [*(decisions.warnings if decisions else ()), *relabelled.warnings]
         warnings += _check_target(target, relabelled, selection) if target else []
 
         scores, notes = with_queries(relabelled.scores, cut.query, stack)
@@ -128,21 +139,20 @@ def apply_selection(source: str | Scores, output: str | None, selection: Selecti
 
 @contextmanager
 def _opened(
-    source: Dataset | Scores, others: Sequence[Dataset], exports: Sequence[Export], cut: Cut
-) -> Iterator[tuple[Scores, list[Scores]]]:
-    """The table to cut and the `others`, in a session that can also write the `exports`."""
-    formats = {each.format for each in exports} | {each.format for each in others}
+    source: Dataset | Scores, tables: Sequence[Dataset], exports: Sequence[Export], cut: Cut
+) -> Iterator[Scores]:
+    """The table to cut, in a session that can also read the `tables` and write the `exports`."""
+    formats = {each.format for each in exports} | {each.format for each in tables}
     with ExitStack() as stack:
         if isinstance(source, Scores):
             stack.enter_context(spark_session())
         else:
             needs = {"delta": "delta" in formats, "catalog": "catalog" in formats}
-            source = stack.enter_context(open_scores(source, **needs, light=not others))
-        compared = [source.open_other(other) for other in others]
+            source = stack.enter_context(open_scores(source, **needs, light=not cut.not_like))
         # The search for copies wants every core, and the other table may be large.
         is_small = source.is_small and not (cut.finds_copies or cut.split)
         with in_one_task(replace(source, is_small=is_small, object_rows=cut.object_rows)) as scores:
-            yield scores, compared
+            yield scores
 
 
 def _check_target(target: Export, relabelled: Relabelled, selection: Selection) -> list[str]:

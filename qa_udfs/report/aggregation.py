@@ -17,6 +17,7 @@ from qa_udfs.report.detected import Detected
 from qa_udfs.report.extremes import Extremes, Matches
 from qa_udfs.report.findings import Copies, Copy, CopyGroup, Findings, GroupRow, GroupTable, StatusCount, Step
 from qa_udfs.report.gallery import LONGEST_TEXT, Gallery
+from qa_udfs.report.suspects import Audited
 from qa_udfs.spark.compat import min_by, to_arrow
 from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
@@ -55,7 +56,10 @@ def gather_findings(
     is_search = bool(by and scores.query_of(by))
     extremes, detected, matches = Extremes(scores, score, gallery), Detected(scores, gallery), Matches(scores, gallery)
     ends = {} if is_search else extremes.aggregates()
-    statuses, overall = _overview(scores, score, ends | detected.aggregates() | matches.aggregates())
+    audited = Audited(scores, gallery)
+    statuses, overall = _overview(
+        scores, score, ends | detected.aggregates() | matches.aggregates() | audited.aggregates()
+    )
     starts = _step_starts(overall["least"] or 0, overall["most"] or 0, is_model=by in models)
     step = _step(value, starts)
     has_scores = overall["scored"] > 0
@@ -86,6 +90,7 @@ def gather_findings(
         faults=extremes.faults(overall) if ends else [],
         faults_are_named=fault is not None,
         flags=flags,
+        suspects=audited.suspects(overall),
         sides=detected.sides(overall),
         groups=[
             _group_table(each, GROUPS_SHOWN // len(counted), is_judged=each.name in judged)

@@ -49,6 +49,16 @@ class Flag(NamedTuple):
     strips: list[Strip]
 
 
+class Suspects(NamedTuple):
+    """The photos that an audit flags for one issue, each with a line that says why."""
+
+    title: str
+    issue: str
+    rows: int
+    surest: list[tuple[int, str]]
+    least_sure: list[tuple[int, str]]
+
+
 class SideCount(NamedTuple):
     """How many photos have a short side of at least `side` pixels, and how many have that much real detail."""
 
@@ -105,6 +115,7 @@ class Findings:
     faults: list[Strip]
     faults_are_named: bool  # by the column `fault`; else they are the ends of the measures
     flags: list[Flag]
+    suspects: list[Suspects]  # empty without an audit
     sides: list[SideCount]
     groups: list[GroupTable]
     warnings: list[list[str]]  # for the cut at each step

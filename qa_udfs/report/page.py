@@ -15,7 +15,8 @@ BAND_STEPS = 10
 AT_A_BAND = 6
 
 
-def render(findings: Findings) -> str:
+def render(findings: Findings, audit: str | None = None) -> str:
+    """`audit` is the table that the findings' suspects come from."""
     template, style, script = (
         (files(__package__) / f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
     )
@@ -26,7 +27,9 @@ def render(findings: Findings) -> str:
     column = by if re.fullmatch(r"[A-Za-z]\w*", by, re.ASCII) else f"`{by.replace('`', '``')}`"
     where = shlex.quote(f"{column} >= ")
     query = ["--query", findings.query] if findings.query else []
-    command = shlex.join(["qa-udfs", "select", findings.table, "selected", *query, "--where"])
+    command = shlex.join(
+        ["qa-udfs", "select", findings.table, "selected", *query, *(["--audit", audit] if audit else []), "--where"]
+    )
     width = findings.steps[1].start - findings.steps[0].start
     data = {
         "by": findings.by,
@@ -44,6 +47,7 @@ def render(findings: Findings) -> str:
         bands=_bands(findings.steps),
         decimals=max(1, -math.floor(math.log10(width) + 1e-9)),
         data=data,
+        audit=audit,
         style=style,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -191,9 +191,9 @@ class Scores:
         """The column as a double, with NaN as null."""
         return F.nanvl(col(name).cast("double"), F.lit(None))
 
-    def open_other(self, dataset: Dataset) -> "Scores":
-        """Open another score table in the same session."""
-        return _read(self.rows.sparkSession, dataset, is_small=False, strict=True)
+    def open_other(self, dataset: Dataset, *, strict: bool = True) -> "Scores":
+        """Open another table in the same session. Unless `strict` is off, it must be a score table."""
+        return _read(self.rows.sparkSession, dataset, is_small=False, strict=strict)
 
     def _shipped_name(self, name: str) -> str | None:
         """What the shipped model that wrote the numbers of a column is called. Someone else's table goes by names."""

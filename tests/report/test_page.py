@@ -9,7 +9,7 @@ from qa_udfs.demo import collage, make_demo, watermarked
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
 from tests.browser import MARKUP, chromium, needs_chromium
-from tests.curation.selection.variety.planted import matching
+from tests.curation.selection.variety.planted import matching, suspects
 from tests.photos import encode, jpeg, read_table, scenes, write_files
 
 pytestmark = needs_chromium
@@ -205,3 +205,18 @@ def test_a_query_shows_its_best_matches_and_gives_the_command_that_keeps_them(cl
     command = shlex.split(page.inner_text("#command"))
     cli(*command[1:3], tmp_path / "kept", *command[4:])
     assert list(read_table(tmp_path / "kept").subject) == ["bottle"] * 5
+
+
+@pytest.mark.slow
+def test_an_audit_shows_each_kind_of_suspect_and_why(cli, open_page, tiny_semantic, tmp_path):
+    rows = suspects()
+    rows.assign(path=rows.path.str.replace("/dog/", f"/{MARKUP.replace('/', '')}/")).to_parquet(
+        table := tmp_path / "t.parquet"
+    )
+    cli("audit", table, tmp_path / "audit")
+    cli("report", table, tmp_path / "report.html", "--audit", tmp_path / "audit")
+    page = open_page(tmp_path / "report.html")
+    reasons = page.locator("#audit figcaption b").all_inner_texts()
+    assert reasons == [f"{MARKUP.replace('/', '')} → bottle", "bottle", "IMG_0042.JPG"]
+    assert page.locator("img[src=x]").count() == 0
+    assert f"--audit {tmp_path / 'audit'}" in page.inner_text("#command")

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.audit.joining import audit_column
 from qa_udfs.curation.duplicates.distributed import SharedLinks
 from qa_udfs.curation.duplicates.labels import LABELS, first_rows, with_labels
 from qa_udfs.curation.selection.clauses import names_in
@@ -16,7 +17,17 @@ from qa_udfs.curation.selection.copies import drop_copies
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.decisions import Decisions, apply_decisions
 from qa_udfs.curation.selection.leave import is_left
-from qa_udfs.curation.selection.reasons import COPY_OF, LEFT, PINNED, REASON, by_image, copy_of, is_pinned, still_kept
+from qa_udfs.curation.selection.reasons import (
+    COPY_OF,
+    LEFT,
+    PINNED,
+    REASON,
+    by_image,
+    copy_of,
+    drop,
+    is_pinned,
+    still_kept,
+)
 from qa_udfs.curation.selection.top import drop_all_but_top
 from qa_udfs.curation.selection.variety.rounds import Variety
 from qa_udfs.curation.selection.where import drop_failing
@@ -37,8 +48,8 @@ def mark_dropped(
 ) -> DataFrame:
     """Every row, with REASON null where it is kept, with COPY_OF, and with LEFT, FAILED and LABELS if steps use them.
 
-    The steps are: status, `decisions`, leave, where, not like `others`, distinct, near-distinct, top. Each sees only
-    the rows still kept. The result depends on cached frames, which closing `cleanup` releases.
+    The steps are: status, `decisions`, leave, audit, where, not like `others`, distinct, near-distinct, top. Each sees
+    only the rows still kept. The result depends on cached frames, which closing `cleanup` releases.
     """
     cleanup = cleanup or ExitStack()
     failure = F.when(~scores.is_ok, F.coalesce("status", F.lit("no_status")))
@@ -58,6 +69,8 @@ def mark_dropped(
     if cut.leave:
         rows = rows.withColumn(LEFT, is_left(scores, cut.leave).eqNullSafe(True))
         rows = rows.withColumn(PINNED, is_pinned(rows) | F.col(LEFT))
+    if cut.audit:
+        rows = drop(rows, audit_column(rows).isNotNull(), audit_column(rows))
     if cut.where:
         rows = drop_failing(scores, rows, cut.where)
     if cut.drops_copies:

@@ -47,6 +47,7 @@ class Cut:
     seed: int = 0
     diverse: bool = False
     query: tuple[Query, ...] = ()
+    audit: str | None = None
 
     @property
     def finds_copies(self) -> bool:

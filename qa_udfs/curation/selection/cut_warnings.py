@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from qa_udfs.curation.audit.record import FITS
 from qa_udfs.curation.selection.clauses import names_in, texts_in
 from qa_udfs.curation.selection.counts import CutCounts, Outcome
 from qa_udfs.curation.selection.cut import Cut
@@ -15,6 +16,7 @@ from qa_udfs.tables.scores import Scores
 
 _STEPS = {
     "decision": "--decisions",
+    **dict.fromkeys(FITS, "--audit"),
     "like_other": "--not-like",
     "duplicate": "--distinct",
     "near_duplicate": "--near-distinct",
@@ -37,7 +39,7 @@ def cut_warnings(scores: Scores, cut: Cut, counts: CutCounts) -> Iterator[str]:
             " lies, add --object-rows to keep an image's objects together"
         )
     rules = len(counts.clauses) + sum(
-        map(bool, (cut.decisions, cut.not_like, cut.distinct, cut.near_distinct, cut.top))
+        map(bool, (cut.decisions, cut.audit, cut.not_like, cut.distinct, cut.near_distinct, cut.top))
     )
     # A search for words or an image is meant to keep a few rows, and those from a few groups.
     has_query = any(scores.query_of(name) for name in scores.rows.columns if name.lower() in cut.deciding_names)

@@ -26,7 +26,7 @@ _NEEDS = (
     (("group-by", "seed"), ("split",), "--group-by and --seed say how --split divides the rows; add --split"),
     (
         ("leave",),
-        ("where", "distinct", "near-distinct", "not-like", "top", "decisions", "split"),
+        ("audit", "where", "distinct", "near-distinct", "not-like", "top", "decisions", "split"),
         "--leave protects splits from a cut, and no option here makes one",
     ),
 )
@@ -71,10 +71,10 @@ class Selection:
                 if idle & own.keys() or not own.keys() & needed:
                     raise InputError(message)
                 options = {key: options[key] for key in options if key not in idle}  # turned off with what they need
-        values = _parsed(options)
-        if queries := options.get("query"):
-            if save and any(each.text.startswith(IN_MEMORY) for each in queries):
-                raise InputError("a recipe cannot hold an image that is in memory; give the query as a file's path")
+        values, queries = _parsed(options), options.get("query", ())
+        if save and any(each.startswith(IN_MEMORY) for each in (options.get("audit", ""), *(q.text for q in queries))):
+            raise InputError("a recipe cannot hold an image or an audit that is in memory; give its path")
+        if queries:
             values.setdefault("by", queries[0].name)
             options["query"] = [*map(str, queries)]
         cut, export = (

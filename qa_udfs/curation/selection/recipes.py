@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from qa_udfs.curation.queries.parsing import parse_queries, relative_query
+from qa_udfs.curation.queries.parsing import IN_MEMORY, parse_queries, relative_query
 from qa_udfs.errors import InputError, OutputError
 from qa_udfs.storage.file_outputs import FileOutput
 from qa_udfs.storage.locations import LocalPath, Location
@@ -23,6 +23,7 @@ _TYPES: dict[str, Any] = {_FLAG: bool, _WHOLE: Integral, _NUMBER: Real, _AMOUNT:
 # In the order in which a recipe is saved.
 KINDS = {
     "query": _TEXTS,
+    "audit": _TEXT,
     "where": _TEXT,
     "object-rows": _FLAG,
     "distinct": _FLAG,
@@ -49,7 +50,7 @@ KINDS = {
     "overwrite": _FLAG,
 }
 _HEADER = "# Options for `qa-udfs select SCORES OUTPUT --recipe FILE`. Paths are relative to this file.\n"
-_PATHS = ("not-like", "decisions", "dropped")
+_PATHS = ("audit", "not-like", "decisions", "dropped")
 
 
 def checked(options: Mapping[str, Any], source: str, folder: Path | None = None, joiner: str = "-") -> dict[str, Any]:
@@ -74,7 +75,7 @@ def checked(options: Mapping[str, Any], source: str, folder: Path | None = None,
         if not all(isinstance(each, allowed) and isinstance(each, bool) == (kind == _FLAG) for each in items):
             raise InputError(f"{source}: {name} must be {kind}, not {value!r}")
         items = [int(each) if kind != _FLAG and isinstance(each, Integral) else each for each in items]
-        items = [_absolute(each, folder) for each in items] if key in _PATHS else items
+        items = [_absolute(each, folder) for each in items] if key in _PATHS and items != [IN_MEMORY] else items
         items = [",".join(map(str, items))] if items and kind == _COMMAS else items
         found[key] = None if not items else items if kind == _TEXTS else items[0]
     return found

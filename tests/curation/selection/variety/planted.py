@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from qa_udfs.features.packing import packed
+from qa_udfs.features.packing import packed, unit_vectors
 from qa_udfs.features.semantic.words import text_vectors
 
 LENGTH = 768
@@ -34,3 +34,14 @@ def matching(sizes):
     rows = pd.DataFrame({"status": "ok", "subject": np.array(list(sizes))[subjects], "quality": 50.0})
     paths = [f"/gone/{subject}/{number:02}.jpg" for number, subject in enumerate(rows.subject)]
     return rows.assign(path=paths, semantic_features=[*map(packed, vectors)])
+
+
+def suspects():
+    """Class folders with captions. The first rows have a wrong label, no class, a wrong caption, and no image."""
+    rows = matching({"bottle": 20, "chart": 20, "dog": 20, "cat": 2})
+    vectors, words = unit_vectors(rows.semantic_features, LENGTH), text_vectors(rows.subject)
+    vectors[1] = unit(np.random.default_rng(1).normal(size=LENGTH))
+    rows = rows.assign(caption=rows.subject, semantic_features=[*map(packed, vectors + words / 2)])
+    rows.loc[0, "path"], rows.loc[2, "caption"] = "/gone/dog/00.jpg", "IMG_0042.JPG"
+    rows.loc[3, ["status", "semantic_features"]] = "corrupt", None
+    return rows
