@@ -19,7 +19,9 @@ import pyspark
 import pytest
 from deltalake import write_deltalake
 
-from qa_udfs import score_image
+from qa_udfs import extract_features, score_image
+from qa_udfs.features.packing import packed
+from qa_udfs.features.semantic.checkpoint import FOLDER_VARIABLE
 from qa_udfs.folders import package_folder
 from tests.photos import count_lines, jpeg, read_table, write_files, write_photos
 
@@ -89,6 +91,18 @@ def test_a_folder_is_scored_by_both_workers(tmp_path, submit):
     rows = read_table(tmp_path / "out")
     assert list(rows.nrsl) == [score_image(path, "nrsl")["nrsl"] for path in rows.path]
     assert rows.path.nunique() == 40
+
+
+def test_executors_get_the_semantic_model_from_the_driver_once(tmp_path, submit, real_semantic):
+    write_photos(tmp_path / "in", range(16))
+    without_model = [f"executorEnv.{name}={tmp_path}/absent" for name in (FOLDER_VARIABLE, "XDG_CACHE_HOME", "HF_HOME")]
+    with submit("score", "in", "out", "--features", "semantic", settings=without_model):
+        pass
+    rows = read_table(tmp_path / "out")
+    assert list(rows.semantic_features) == [packed(extract_features(path, "semantic")) for path in rows.path]
+    assert not (tmp_path / "absent/qa-udfs").exists()
+    executors = list((tmp_path / "cluster").rglob("app-*/*/stderr"))
+    assert [len(list(each.parent.rglob("semantic-*"))) for each in executors] == [1, 1]
 
 
 def test_delta_to_delta_survives_the_loss_of_a_worker(tmp_path, submit):

@@ -14,9 +14,11 @@ from qa_udfs.curation.audit.table import audit_table
 from qa_udfs.curation.exports.base import ExportRequest
 from qa_udfs.curation.exports.destination import choose_export, refuse_sources, refuse_tables
 from qa_udfs.curation.exports.registry import EXPORT_FORMATS
+from qa_udfs.curation.selection.lasting import computed_now
 from qa_udfs.errors import InputError
 from qa_udfs.spark.frames import Frame
 from qa_udfs.storage.locations import Location
+from qa_udfs.tables.columns import table_record, with_record
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 
@@ -62,7 +64,7 @@ def audit(
     `scores` is the location of a score table, or a Spark or pandas DataFrame with `path`, `status` and
     `semantic_features`. The arguments are the options of the command `audit`, whose summary goes to stderr.
     The work is done at once, in your active Spark session. Give the result to `select` as `audit`, or write it as a
-    table. The executors hold it until nothing refers to it, and it is lost if one of them is.
+    table. Beyond 200,000 rows it is a local checkpoint, which is lost if an executor is.
     """
     wanted = parse_checks(checks)
     with ExitStack() as cleanup:
@@ -71,4 +73,4 @@ def audit(
         result = audit_table(table, wanted, label_col, caption_col, cleanup)
         for line in (*result.summary, *(f"warning: {each}" for each in result.warnings)):
             say(line)
-        return result.rows.localCheckpoint()
+        return with_record(computed_now(result.rows, result.count), **table_record(result.rows.schema))

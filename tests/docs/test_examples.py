@@ -20,7 +20,7 @@ def is_run(example):
 
 
 @pytest.fixture(scope="module")
-def follow(cli, spark, tmp_path_factory):
+def follow(cli, spark, tmp_path_factory, tiny_semantic):
     """Runs examples in one folder, which has what the pages ask the reader to bring."""
     home = tmp_path_factory.mktemp("reader")
 

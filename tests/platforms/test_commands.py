@@ -9,6 +9,8 @@ import pytest
 from deltalake import write_deltalake
 
 from qa_udfs import score_image
+from tests.curation.selection.splits.test_assign import plain
+from tests.curation.selection.variety.planted import suspects
 from tests.photos import by_name, jpeg, read_table, write_files, write_photos
 
 PHOTOS = 12
@@ -45,6 +47,16 @@ def test_select(cli, scores, tmp_path):
     cli("select", scores, tmp_path / "best", "--top", "4", "--distinct", "--near-distinct", "--format", "folder")
     best = read_table(scores).drop_duplicates("sha256").nlargest(4, "quality").path
     assert {file.read_bytes() for file in (tmp_path / "best").rglob("*.jpg")} == {Path(p).read_bytes() for p in best}
+
+
+def test_audit_and_a_varied_search(cli, tiny_semantic, tmp_path):
+    (rows := suspects()).assign(signature=plain().signature).to_parquet(table := tmp_path / "scores.parquet")
+    cli("audit", table, tmp_path / "audit")
+    options = ("--audit", tmp_path / "audit", "--query", "bottle", "--top", 16, "--diverse", "--split", "1,1")
+    cli("select", table, tmp_path / "kept", *options)
+    assert list(read_table(tmp_path / "kept").path) == list(rows.path[4:20])
+    cli("report", table, tmp_path / "report.html", *options[:4], "--no-duplicates")
+    assert "IMG_0042.JPG" in (tmp_path / "report.html").read_text()
 
 
 def test_duplicates(cli, scores, tmp_path):

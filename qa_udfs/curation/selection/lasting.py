@@ -20,13 +20,14 @@ def with_row_id(scores: Scores, rows: DataFrame) -> DataFrame:
 
 
 def lasting(scores: Scores, judged: DataFrame, columns: list[str], count: int) -> DataFrame:
-    """The `count` rows of `scores`, with the `columns` that they have in `judged`, which are computed now.
-
-    Those of a large table are kept by the executors, until nothing refers to the result.
-    """
+    """The `count` rows of `scores`, with the `columns` that they have in `judged`, which are computed now."""
     as_text = F.to_json(F.struct(*map(col, columns)))  # not every version of Spark takes nested structs through Arrow
     found = F.from_json(FOUND, judged.select(*map(col, columns)).schema)
     values = judged.select(F.col(ROW_ID).alias(KEY), as_text.alias(FOUND)).dropDuplicates([KEY])
-    values = from_arrow(judged.sparkSession, to_arrow(values)) if count <= _MOST_ON_DRIVER else values.localCheckpoint()
-    rows = with_row_id(scores, scores.rows).join(values, F.col(ROW_ID) == F.col(KEY), "left")
+    rows = with_row_id(scores, scores.rows).join(computed_now(values, count), F.col(ROW_ID) == F.col(KEY), "left")
     return rows.withColumns({name: found[name] for name in columns}).drop(ROW_ID, KEY, FOUND)
+
+
+def computed_now(rows: DataFrame, count: int) -> DataFrame:
+    """The driver holds a few rows. The executors hold more, until nothing refers to the result."""
+    return from_arrow(rows.sparkSession, to_arrow(rows)) if count <= _MOST_ON_DRIVER else rows.localCheckpoint()
