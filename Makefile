@@ -98,5 +98,6 @@ $(VENV)/.installed-dev: pyproject.toml setup.py | $(BIN)/uv
 # BRISQUE is in opencv-contrib, which cannot share an environment with our OpenCV.
 .venv-peer/.installed:
 	@scripts/ensure.sh venv .venv-peer
-	.venv-peer/bin/pip install --quiet opencv-contrib-python-headless cleanvision kornia-rs pyspng-seunglab "pyvips[binary]" imagecodecs
+	.venv-peer/bin/pip install --quiet opencv-contrib-python-headless cleanvision kornia-rs pyspng-seunglab "pyvips[binary]" imagecodecs \
+	  torch torchvision transformers
 	@touch $@

@@ -1,8 +1,10 @@
-"""Runs in the peers' own environment: peer.py brisque | peer.py cleanvision FOLDER | peer.py scores FOLDER"""
+"""Runs in the peers' own environment: peer.py brisque | cleanvision FOLDER | scores FOLDER | siglip FOLDER"""
 
+import json
 import sys
 import time
 from contextlib import redirect_stdout
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -41,5 +43,23 @@ def scores(folder: str) -> None:
     lab.issues.to_csv(sys.stdout)
 
 
+def siglip(folder: str) -> None:
+    """Write images.npy and texts.npy: what the float model in `transformers` makes of those in request.json."""
+    import torch
+    from PIL import Image
+    from transformers import AutoModel, AutoProcessor
+
+    request = json.loads(Path(folder, "request.json").read_text())
+    model, process = (each.from_pretrained(**request["model"]) for each in (AutoModel, AutoProcessor))
+    padded = {"padding": "max_length", "max_length": 64, "truncation": True, "return_tensors": "pt"}
+    paths, lines = ([each[n : n + 8] for n in range(0, len(each), 8)] for each in (request["images"], request["texts"]))
+    images = (process(images=[Image.open(each).convert("RGB") for each in some], return_tensors="pt") for some in paths)
+    texts = (process(text=[each.lower() for each in some], **padded) for some in lines)
+    with torch.inference_mode():
+        for name, tower, inputs in (("images", model.vision_model, images), ("texts", model.text_model, texts)):
+            vectors = [vector for each in inputs for vector in tower(**each).pooler_output.numpy()]
+            np.save(Path(folder, name), [each / np.linalg.norm(each) for each in vectors])
+
+
 if __name__ == "__main__":
-    brisque() if sys.argv[1] == "brisque" else {"cleanvision": cleanvision, "scores": scores}[sys.argv[1]](sys.argv[2])
+    {each.__name__: each for each in (brisque, cleanvision, scores, siglip)}[sys.argv[1]](*sys.argv[2:])
