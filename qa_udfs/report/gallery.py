@@ -14,7 +14,7 @@ from qa_udfs.scoring.workload import THUMBNAIL, Workload
 from qa_udfs.sources.catalog import with_catalog_bytes
 from qa_udfs.sources.source import parse_address, reading_order
 from qa_udfs.spark.capacity import cores
-from qa_udfs.spark.compat import from_arrow, is_connect, max_by, min_by
+from qa_udfs.spark.compat import from_arrow, max_by, min_by
 from qa_udfs.spark.session import expect_photos
 from qa_udfs.spark.udfs import Analysis
 from qa_udfs.tables.columns import images_in_catalog
@@ -27,7 +27,6 @@ THUMBNAIL_BUDGET = 6_000_000
 # The short side to decode at. It is as much as a thumbnail needs, and lets most JPEGs be decoded reduced.
 _SHORT_SIDE = 240
 _BYTES = "_qa_udfs_data"
-_CONNECT_TASKS = 8  # a client of Spark Connect cannot ask for the cluster's size
 
 
 class Gallery:
@@ -81,7 +80,7 @@ def thumbnails(scores: Scores, workload: Workload, addresses: list[str]) -> dict
     else:
         rows = from_arrow(spark, pa.table({"at": pa.array(addresses, pa.string())}))
         order = reading_order(parse_address("at"))
-        tasks = min(len(addresses) + 1, _CONNECT_TASKS if is_connect(spark) else 2 * cores(spark))
+        tasks = min(len(addresses) + 1, 2 * cores(spark))
         rows = rows.repartitionByRange(tasks, *order).sortWithinPartitions(*order)
         made = rows.select("at", analysis.of_addresses()("at", F.lit(""), F.lit("")))
     return {address: row.asDict() for address, row in made.collect()}

@@ -57,6 +57,8 @@ def registered_slots(spark: SparkSession) -> int:
 
     `defaultParallelism`, the public way, is whatever the cluster has set it to, and counts cores and not tasks.
     """
+    if is_connect(spark):
+        return 4  # a client cannot ask
     context: Any = spark.sparkContext
     try:
         scala = context._jsc.sc()
@@ -134,6 +136,9 @@ def to_arrow(frame: DataFrame) -> pa.Table:
     """All of `frame`, on the driver."""
     if VERSION >= (4, 0):
         return frame.toArrow()
+    if is_connect(frame.sparkSession):
+        remote: Any = frame
+        return remote.sparkSession.client.to_table(remote._plan.to_proto(remote.sparkSession.client))[0]
     batches = frame._collect_as_arrow()  # type: ignore[operator]  # toPandas, the public way, loses types and nulls
     return pa.Table.from_batches(batches) if batches else to_arrow_schema(frame.schema).empty_table()
 

@@ -8,7 +8,6 @@ from qa_udfs.curation.audit.caption_sources import Captions
 from qa_udfs.curation.audit.classes import Classes
 from qa_udfs.curation.audit.judge import FEWEST_IMAGES, FEWEST_OF_A_CLASS, MOST_CLASSES, Judge
 from qa_udfs.curation.audit.record import CAPTION_FIT, CAPTIONS, FITS, GIVEN, ISSUE, LABEL_FIT, WRONG_LABEL
-from qa_udfs.spark.compat import max_by
 
 LOOKS_LIKE = "_qa_udfs_looks_like"  # the likeliest class of a row, going by its image alone
 _SHOWN = 8
@@ -45,10 +44,13 @@ def describe(
 
 def _small_classes(rows: DataFrame, judge: Judge) -> list[str]:
     sizes = (
-        rows.filter(F.col(GIVEN).isNotNull()).groupBy(GIVEN).agg(F.count("*").alias("n"), F.count(LABEL_FIT).alias("j"))
+        rows.filter(F.col(GIVEN).isNotNull())
+        .groupBy(GIVEN)
+        .agg(F.count("*").alias("rows"), F.max(LABEL_FIT).alias("fit"))
     )
-    largest = max_by(F.struct(GIVEN, "n"), F.struct("n", GIVEN), _SHOWN)
-    count, shown = sizes.filter("j = 0").agg(F.count("*"), largest).collect()[0]
+    small = sizes.filter("fit IS NULL").select(GIVEN, "rows")
+    shown = small.orderBy(F.desc("rows"), GIVEN).head(_SHOWN)
+    count = small.count() if len(shown) == _SHOWN else len(shown)
     if not count:
         return []
     names = ", ".join(f"{name} ({size:,})" for name, size in shown) + ", ..." * (count > len(shown))

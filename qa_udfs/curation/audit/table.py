@@ -27,7 +27,7 @@ from qa_udfs.features.semantic.prepared import WORD_FILES, prepared, supply
 from qa_udfs.labelling.names import vectors_of_names
 from qa_udfs.scoring.registry import SEMANTIC
 from qa_udfs.spark.capacity import cores
-from qa_udfs.spark.compat import from_arrow, is_connect, nullable, to_arrow
+from qa_udfs.spark.compat import from_arrow, nullable, to_arrow
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.files import received, send_file
 from qa_udfs.spark.udfs import broadcast
@@ -37,7 +37,7 @@ from qa_udfs.tables.vectors import how_to_add, needed_semantic_column
 
 _VECTOR = "_qa_udfs_vector"
 _RESULT = VERDICT | {LOOKS_LIKE: "string"}
-_CAPTIONS_A_TASK, _FEWEST_TASKS = 2000, 8
+_CAPTIONS_A_TASK = 2000
 _DECIMALS = 6
 
 
@@ -109,7 +109,7 @@ def _judged(rows: DataFrame, judge: Judge | None, checks: set[str], captioned: i
     spark, files = rows.sparkSession, {}
     if captioned:
         files = {name: send_file(spark, prepared(name)) for name in WORD_FILES}
-        tasks = max(math.ceil(captioned / _CAPTIONS_A_TASK), _FEWEST_TASKS if is_connect(spark) else 2 * cores(spark))
+        tasks = max(math.ceil(captioned / _CAPTIONS_A_TASK), 2 * cores(spark))
         rows = rows.repartition(tasks, TEXTS).sortWithinPartitions(TEXTS)  # so each text is read by the model once
         say(f"Judging the captions of {counted(captioned, 'row')}, each at a third of the cost of its image's vector.")
     rows = rows.withColumn(CAPTION, as_one_text(F.col(TEXTS)))
