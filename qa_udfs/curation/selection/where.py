@@ -37,7 +37,7 @@ def drop_failing(scores: Scores, rows: DataFrame, where: str) -> DataFrame:
 def failed_clauses(where: str) -> Column:
     """FAILED as a user reads it."""
     clauses = F.array(*map(F.lit, split_clauses(where)))
-    return F.array_join(F.transform(FAILED, lambda number: clauses[number]), "; ")
+    return F.array_join(F.transform(FAILED, lambda number: F.get(clauses, number)), "; ")
 
 
 def _if_failed(clause: str, number: int) -> Column:
