@@ -102,7 +102,7 @@ def test_executors_get_the_semantic_model_from_the_driver_once(tmp_path, submit,
     assert list(rows.semantic_features) == [packed(extract_features(path, "semantic")) for path in rows.path]
     assert not (tmp_path / "absent/qa-udfs").exists()
     executors = list((tmp_path / "cluster").rglob("app-*/*/stderr"))
-    assert [len(list(each.parent.rglob("semantic-*"))) for each in executors] == [1, 1]
+    assert max(len(list(each.parent.rglob("semantic-*"))) for each in executors) == 1  # one may have had no task
 
 
 def test_delta_to_delta_survives_the_loss_of_a_worker(tmp_path, submit):
