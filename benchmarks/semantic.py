@@ -47,7 +47,8 @@ def _reference(name: str, paths: list[Path], texts: list[str]) -> tuple[np.ndarr
     def make(folder: Path) -> None:
         model = {"pretrained_model_name_or_path": REPOSITORY, "revision": REVISION}
         (folder / "request.json").write_text(json.dumps({"model": model, "images": [*map(str, paths)], "texts": texts}))
-        subprocess.run([PEER_PYTHON, PEER, "siglip", folder], check=True, capture_output=True)
+        # Without -P, `transformers` would take our kernels.py for a package of its own.
+        subprocess.run([PEER_PYTHON, "-P", PEER, "siglip", folder], check=True, stdout=subprocess.DEVNULL)
 
     folder = photos.kept(f"siglip-{name}", make)
     return np.load(folder / "images.npy"), np.load(folder / "texts.npy")

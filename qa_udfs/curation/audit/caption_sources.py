@@ -1,26 +1,21 @@
 """Find the captions of each row: in a column, or in the text file beside its image. Where that is unclear, ask."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
 
-import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from qa_udfs.console import counted
-from qa_udfs.curation.exports.fetching import ADDRESS_JSON, IF_GONE
-from qa_udfs.curation.exports.samples import in_listing_order
+from qa_udfs.curation.exports.fetching import ADDRESS_JSON, IF_GONE, SAMPLE, SAMPLE_ERROR
+from qa_udfs.curation.exports.samples import search_samples
 from qa_udfs.curation.selection.reasons import cached
 from qa_udfs.errors import InputError
-from qa_udfs.imaging.status import Limits, PhotoError, Status
-from qa_udfs.inputs.address import SOURCE, Address
-from qa_udfs.inputs.attachments.samples import SampleFinder
+from qa_udfs.imaging.status import PhotoError, Status
+from qa_udfs.inputs.address import SOURCE
+from qa_udfs.inputs.attachments.samples import ImageSample
 from qa_udfs.inputs.reader import Reader
-from qa_udfs.sources.steps.staging import spark_schema
 from qa_udfs.spark.fields import col
-from qa_udfs.storage.access import Access
 from qa_udfs.tables.scores import Scores
 from qa_udfs.text.decoding import decode_text, ranked_encodings
 
@@ -29,8 +24,6 @@ SIDECARS = ".txt"  # as the value of --caption-col
 _NAMES = ("caption", "captions", "text", "txt", "prompt", "alt", "alt_text", "description", "sentence", "sentences")
 _ENDINGS = ("txt", "caption", "caption.txt")
 _TYPES = ("string", "array<string>")
-_FAILURE = "_qa_udfs_failure"
-_SCHEMA = pa.schema(dict.fromkeys((ADDRESS_JSON, TEXTS, _FAILURE), pa.string()))
 _TRIED = 500  # the rows that show whether a table has caption files
 _ROWS_A_TASK, _LONGEST = 5000, 2**16
 
@@ -80,9 +73,8 @@ def _of_files(scores: Scores, count: int, cleanup: ExitStack, *, is_asked: bool)
     def read(share: float) -> tuple[DataFrame, int, tuple[str, ...]]:
         is_drawn = F.pmod(F.xxhash64(scores.address), F.lit(2**40)) < share * 2**40
         images = scores.rows.filter(scores.is_ok & is_drawn).select(scores.address.alias(ADDRESS_JSON))
-        images = in_listing_order(images, 1 + int(share * count) // _ROWS_A_TASK)
-        files = cached(images.mapInArrow(partial(_read, Access.current()), spark_schema(_SCHEMA)), cleanup)
-        found, failed, cause = files.agg(F.count(TEXTS), F.count(_FAILURE), F.min(_FAILURE)).collect()[0]
+        files = cached(search_samples(images, 1 + int(share * count) // _ROWS_A_TASK, _read_caption), cleanup)
+        found, failed, cause = files.agg(F.count(SAMPLE), F.count(SAMPLE_ERROR), F.min(SAMPLE_ERROR)).collect()[0]
         some = counted(failed, "image") if share >= 1 else "some images"
         return files, found, (f"no caption could be looked for beside {some} ({cause}); {IF_GONE}",) * bool(failed)
 
@@ -96,29 +88,14 @@ def _of_files(scores: Scores, count: int, cleanup: ExitStack, *, is_asked: bool)
         files, _, warnings = read(1)
     rows = scores.rows.join(files, scores.address == F.col(ADDRESS_JSON), "left")
     return Captions(
-        "Captions: the text file beside each image.", rows.withColumn(TEXTS, F.array(TEXTS)), None, warnings
+        "Captions: the text file beside each image.", rows.withColumn(TEXTS, F.array(SAMPLE)), None, warnings
     )
 
 
-def _read(access: Access, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """A row for each image that has a caption file, or beside which none could be looked for."""
-    access.adopt()
-    reader, previous = Reader(Limits()), None
-    finder = SampleFinder(reader)
-    for batch in batches:
-        found = []
-        for address in batch[0].to_pylist():
-            if address == previous:  # a list may name an image in several rows
-                continue
-            try:
-                sample = finder.find(Address.from_json(previous := address))
-                files = {each.ending.lower(): each.address for each in sample.companions} if sample else {}
-                file = next((files[each] for each in _ENDINGS if each in files), None)
-                if file and (text := caption_of_file(reader.read_at(file) or b"")):
-                    found.append({ADDRESS_JSON: address, TEXTS: text})
-            except PhotoError as error:
-                found.append({ADDRESS_JSON: address, _FAILURE: error.reason})
-        yield pa.RecordBatch.from_pylist(found, _SCHEMA)
+def _read_caption(sample: ImageSample, reader: Reader) -> str | None:
+    files = {each.ending.lower(): each.address for each in sample.companions}
+    file = next((files[each] for each in _ENDINGS if each in files), None)
+    return caption_of_file(reader.read_at(file) or b"") if file else None
 
 
 def caption_of_file(content: bytes) -> str | None:

@@ -18,6 +18,7 @@ WRONG_LABEL, OFF_TOPIC, WRONG_CAPTION = "wrong_label", "off_topic", "wrong_capti
 # belongs to no class has no right label.
 FITS = {OFF_TOPIC: TOPIC_FIT, WRONG_LABEL: LABEL_FIT, WRONG_CAPTION: CAPTION_FIT}
 VERDICT = {ISSUE: "string", SUGGESTED: "string", LABEL_FIT: "double", TOPIC_FIT: "double", CAPTION_FIT: "double"}
+LOOKS_LIKE = "_qa_udfs_looks_like"  # the likeliest class of a row, going by its image alone; it is not stored
 LABELS, TOPICS, CAPTIONS = CHECKS = ("labels", "topics", "captions")
 
 

@@ -7,9 +7,8 @@ from qa_udfs.console import table_lines
 from qa_udfs.curation.audit.caption_sources import Captions
 from qa_udfs.curation.audit.classes import Classes
 from qa_udfs.curation.audit.judge import FEWEST_IMAGES, FEWEST_OF_A_CLASS, MOST_CLASSES, Judge
-from qa_udfs.curation.audit.record import CAPTION_FIT, CAPTIONS, FITS, GIVEN, ISSUE, LABEL_FIT, WRONG_LABEL
+from qa_udfs.curation.audit.record import CAPTION_FIT, CAPTIONS, FITS, GIVEN, ISSUE, LABEL_FIT, LOOKS_LIKE, WRONG_LABEL
 
-LOOKS_LIKE = "_qa_udfs_looks_like"  # the likeliest class of a row, going by its image alone
 _SHOWN = 8
 _MANY = 0.3  # flags on this share of the judged rows more likely mean that the wrong thing was judged
 

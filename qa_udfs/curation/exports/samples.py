@@ -1,7 +1,7 @@
 """Find the sample of each row, and walk a task's rows as samples, so that every image is written once and counted."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import pyarrow as pa
@@ -28,6 +28,8 @@ from qa_udfs.tables.scores import Scores
 WALK_RESULT = "carried long, left_out long, missing long, missing_example string, guessed array<string>"
 _SCHEMA = pa.schema(dict.fromkeys((ADDRESS_JSON, SAMPLE, SAMPLE_ERROR), pa.string()))
 
+Describe = Callable[[ImageSample, Reader], str | None]
+
 
 def with_samples(rows: DataFrame, request: ExportRequest) -> DataFrame:
     """Add SAMPLE and SAMPLE_ERROR to `rows`, which are the request's and have ADDRESS_JSON.
@@ -38,21 +40,25 @@ def with_samples(rows: DataFrame, request: ExportRequest) -> DataFrame:
     at = parse_address(ADDRESS_JSON)
     images = request.rows.select(request.scores.address.alias(ADDRESS_JSON))
     images = images.filter(at["file"].isNotNull() & (is_whole_file(at) | at["packed"].isNotNull()))
-    images = in_listing_order(images, None if request.scores.is_small else max(task_count(request), 1))
-    return rows.join(images.mapInArrow(partial(_search, Access.current()), spark_schema(_SCHEMA)), ADDRESS_JSON, "left")
+    tasks = None if request.scores.is_small else max(task_count(request), 1)
+    return rows.join(search_samples(images, tasks, _as_json), ADDRESS_JSON, "left")
 
 
-def in_listing_order(images: DataFrame, tasks: int | None) -> DataFrame:
-    """Partition rows with ADDRESS_JSON so that one task lists each folder or archive. None avoids the shuffle."""
+def search_samples(images: DataFrame, tasks: int | None, describe: Describe) -> DataFrame:
+    """From ADDRESS_JSON to that and SAMPLE_ERROR, or SAMPLE if `describe` has a text for the image's sample.
+
+    One task lists each folder or archive. With None for `tasks` there is one for all, and no shuffle.
+    """
     at = parse_address(ADDRESS_JSON)
     container = F.when(is_whole_file(at), F.regexp_replace(at["file"], "[^/]*$", "")).otherwise(at["file"])
     images = images.repartition(tasks, container) if tasks else images.coalesce(1)
-    return images.sortWithinPartitions(container, at["file"], at["offset"], ADDRESS_JSON)
+    images = images.sortWithinPartitions(container, at["file"], at["offset"], ADDRESS_JSON)
+    return images.mapInArrow(partial(_search, Access.current(), describe), spark_schema(_SCHEMA))
 
 
-def _search(access: Access, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _search(access: Access, describe: Describe, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     access.adopt()
-    finder, previous = SampleFinder(Reader(Limits())), None
+    finder, previous = SampleFinder(reader := Reader(Limits())), None
     for batch in batches:
         found = []
         for address in batch[0].to_pylist():
@@ -60,12 +66,15 @@ def _search(access: Access, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Re
                 continue
             try:
                 sample = finder.find(Address.from_json(previous := address))
+                if sample and (text := describe(sample, reader)):
+                    found.append({ADDRESS_JSON: address, SAMPLE: text})
             except PhotoError as error:
                 found.append({ADDRESS_JSON: address, SAMPLE_ERROR: error.reason})
-                continue
-            if sample and (sample.companions or sample.views or sample.is_companion):
-                found.append({ADDRESS_JSON: address, SAMPLE: sample.to_json()})
         yield pa.RecordBatch.from_pylist(found, _SCHEMA)
+
+
+def _as_json(sample: ImageSample, reader: Reader) -> str | None:
+    return sample.to_json() if sample.companions or sample.views or sample.is_companion else None
 
 
 class SampleWalk:
