@@ -1,6 +1,6 @@
 """`audit` on real sets with planted and real errors, beside cleanlab on the same vectors.
 
-The constants were chosen on Caltech, four of the sports and half of the captions, with other planted errors.
+The constants were chosen on Caltech and four of the sports, with other planted errors, and two of them on CIFAR-10N.
 """
 
 import numpy as np

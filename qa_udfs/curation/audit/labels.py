@@ -14,44 +14,46 @@ from scipy.special import softmax
 
 from qa_udfs.curation.audit.reference import Evidence, Reference
 
-FLAGGED = 0.2  # `label_fit` is under this
+FLAGGED = 0.3  # `label_fit` is under this
 _ALIKE = 3  # the classes that look most like a class
-_ERRORS = np.log([0.005, 0.25])  # the bounds on each share. Even a set that looks clean has some errors
-# The prior on the parameters, which steadies a small or very clean set. Its mean is near what large sets give.
-_START = np.array([8.0, 30.0, 30.0, 0.0, np.log(0.02), np.log(0.02)])
-_BOUNDS = [(0, None), (0, None), (0, None), (None, None), tuple(_ERRORS), tuple(_ERRORS)]
-_SPREAD = np.array([4.0, 15.0, 40.0, 4.0, 2.0, 2.0])
 _MOST_ROWS = 20_000
+# The parameters are the weights of `_features`, and the logarithms of the two shares of errors. Their prior steadies a
+# small or very clean set, and its mean is near what large sets give. Even a set that looks clean has some errors.
+_MEAN = np.array([8.0, 30.0, 30.0, 0.0, np.log(0.02), np.log(0.02)])
+_SPREAD = np.array([4.0, 15.0, 40.0, 4.0, 2.0, 2.0])
+_LEAST = np.array([0, 0, 0, -np.inf, np.log(0.005), np.log(0.005)])
+_MOST = np.array([np.inf, np.inf, np.inf, np.inf, np.log(0.25), np.log(0.25)])
 
 
 @dataclass(frozen=True)
 class LabelModel:
-    parameters: np.ndarray  # the weights, and the logarithms of the two shares of errors
-    alike: np.ndarray  # for each class, the most alike others in their order
+    parameters: np.ndarray
+    classes: int
 
     @classmethod
     def fit(cls, reference: Reference, evidence: Evidence) -> "LabelModel":
         """`evidence` is that of rows that have a class."""
-        alike, step = _alike_classes(reference), -(-len(evidence.classes) // _MOST_ROWS)
+        step, classes = -(-len(evidence.classes) // _MOST_ROWS), len(reference.members)
         evidence = Evidence(*(each[::step] for each in evidence))
-        features, confusion = _features(evidence), _confusion(alike, evidence.classes)
+        features, confusion = _features(evidence), _confusion(reference, evidence.classes)
 
-        def loss(parameters: np.ndarray) -> float:
-            likelihood = np.log(_joint(parameters, features, confusion, len(alike)).sum(axis=1)).sum()
-            return (np.square((parameters - _START) / _SPREAD).sum() / 2 - likelihood) / len(features)
+        def loss(deviations: np.ndarray) -> float:
+            joint = cls(_MEAN + _SPREAD * deviations, classes)._joint(features, confusion)
+            return (deviations @ deviations / 2 - np.log(joint.sum(axis=1)).sum()) / len(features)
 
-        scaled = [
-            (low and low / unit, high and high / unit) for (low, high), unit in zip(_BOUNDS, _SPREAD, strict=True)
-        ]
-        return cls(_SPREAD * minimize(lambda x: loss(x * _SPREAD), _START / _SPREAD, bounds=scaled, tol=1e-10).x, alike)
+        bounds = np.transpose([_LEAST - _MEAN, _MOST - _MEAN] / _SPREAD)
+        return cls(_MEAN + _SPREAD * minimize(loss, np.zeros(len(_MEAN)), bounds=bounds, tol=1e-10).x, classes)
 
     @property
     def uses_names(self) -> bool:
         return bool(self.parameters[2] > 0)
 
     def probabilities(self, evidence: Evidence) -> np.ndarray:
-        """That each candidate is the true class, given that the row is labelled with the first."""
-        joint = _joint(self.parameters, _features(evidence), _confusion(self.alike, evidence.classes), len(self.alike))
+        """That each candidate is the true class, given that the row is labelled with the first.
+
+        Here all errors count as equally likely. Between alike classes the model errs most too, and hard examples lie.
+        """
+        joint = self._joint(_features(evidence), np.full(evidence.classes.shape, 1 / (self.classes - 1)))
         return joint / joint.sum(axis=1, keepdims=True)
 
     def predictions(self, evidence: Evidence) -> np.ndarray:
@@ -59,32 +61,27 @@ class LabelModel:
         best = (_features(evidence) @ self.parameters[:-2]).argmax(axis=1)
         return evidence.classes[np.arange(len(best)), best]
 
+    def _joint(self, features: np.ndarray, confusion: np.ndarray) -> np.ndarray:
+        """The probability, given the image, that each candidate is the true class and the first is the label."""
+        at_random, to_alike = np.exp(self.parameters[-2:])
+        labelled = at_random / (self.classes - 1) + to_alike * confusion
+        labelled[:, 0] = 1 - at_random - to_alike
+        scores = features @ self.parameters[:-2]
+        scores[:, -1] += np.log(self.classes - scores.shape[1] + 1)  # the last candidate stands for all other classes
+        return softmax(scores, axis=1) * labelled
+
 
 def _features(evidence: Evidence) -> np.ndarray:
-    nearness = np.nan_to_num(evidence.nearness)
-    has_name = ~np.isnan(evidence.naming)
+    nearness, has_name = np.nan_to_num(evidence.nearness), ~np.isnan(evidence.naming)
     return np.stack([evidence.regression, nearness, np.nan_to_num(evidence.naming), has_name], axis=-1, dtype=float)
 
 
-def _alike_classes(reference: Reference) -> np.ndarray:
+def _confusion(reference: Reference, candidates: np.ndarray) -> np.ndarray:
+    """For each candidate, the share of its errors between alike classes that go to the row's label."""
     means = np.array([each.sum(axis=0, dtype=np.float32) for each in reference.members])
-    means /= np.linalg.norm(means, axis=1, keepdims=True).clip(1e-9)
+    means /= np.linalg.norm(means, axis=1, keepdims=True)
     cosines = means @ means.T
     np.fill_diagonal(cosines, -np.inf)
-    return np.array([np.argsort(-each)[: min(_ALIKE, len(means) - 1)] for each in cosines])
-
-
-def _confusion(alike: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """For each candidate, the share of its errors between alike classes that go to the row's label."""
-    shares = 1 / np.arange(1, alike.shape[1] + 1) ** 2
-    return (alike[classes] == classes[:, :1, None]) @ (shares / shares.sum())
-
-
-def _joint(parameters: np.ndarray, features: np.ndarray, confusion: np.ndarray, classes: int) -> np.ndarray:
-    """The probability, given the image, that each candidate is the true class and the first is the label."""
-    at_random, to_alike = np.exp(parameters[-2:])
-    labelled = at_random / (classes - 1) + to_alike * confusion
-    labelled[:, 0] = 1 - at_random - to_alike
-    scores = features @ parameters[:-2]
-    scores[:, -1] += np.log(classes - scores.shape[1] + 1)
-    return softmax(scores, axis=1) * labelled
+    shares = 1 / np.arange(1, min(_ALIKE, len(means) - 1) + 1) ** 2
+    alike = np.array([np.argsort(-each)[: len(shares)].copy() for each in cosines])
+    return (alike[candidates] == candidates[:, :1, None]) @ (shares / shares.sum())

@@ -15,7 +15,7 @@ NO_CLASS = -1
 # that stands for all the rest.
 CANDIDATES = 7
 NEIGHBOURS = 5
-RIDGE = 0.3
+RIDGE = 0.1
 # Two images are copies if their distance, one less the cosine, is under both this and a share of the usual distance
 # within a class. The share matters for a fixed camera, all of whose frames are near.
 _COPY_DISTANCE, _COPY_SHARE, _LEAST_DISTANCE = 0.06, 0.25, 0.002

@@ -10,7 +10,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from qa_udfs.console import counted, say
+from qa_udfs.console import counted, progress
 from qa_udfs.curation.audit import record
 from qa_udfs.curation.audit.caption_sources import TEXTS, Captions, as_one_text, find_captions
 from qa_udfs.curation.audit.classes import Classes, find_classes
@@ -18,14 +18,15 @@ from qa_udfs.curation.audit.judge import MOST_CLASSES, Judge, sample_quota
 from qa_udfs.curation.audit.record import CAPTION, GIVEN, VERDICT
 from qa_udfs.curation.audit.summary import describe
 from qa_udfs.curation.audit.tasks import RESULT, VECTOR, judge_batches, stored_vectors
+from qa_udfs.curation.selection.reasons import cached
 from qa_udfs.errors import InputError
 from qa_udfs.features.semantic.prepared import WORD_FILES, prepared
 from qa_udfs.labelling.names import vectors_of_names
 from qa_udfs.spark.capacity import cores
-from qa_udfs.spark.compat import from_arrow, nullable, to_arrow
+from qa_udfs.spark.compat import from_arrow, is_connect, nullable, to_arrow
 from qa_udfs.spark.fields import col
 from qa_udfs.spark.files import send_file
-from qa_udfs.spark.udfs import broadcast
+from qa_udfs.spark.udfs import Meter, broadcast
 from qa_udfs.tables.columns import with_record
 from qa_udfs.tables.scores import Scores
 from qa_udfs.tables.vectors import how_to_add, needed_semantic_column
@@ -66,8 +67,9 @@ def audit_table(
     rows = scores.rows if captions.rows is None else captions.rows
     rows = rows.select(*identity, given, texts, vector.alias(VECTOR))
     judge = _fit(rows, scores, classes) if checks - {record.CAPTIONS} else None
-    judged = _judged(rows, judge, checks, None if captions.rows is None else usable)
-    cleanup.callback(judged.persist().unpersist)
+    meter = None if is_connect(rows.sparkSession) else Meter(rows.sparkSession)
+    with progress("Auditing", count, lambda: meter.photos.value if meter else 0):
+        judged = cached(_judged(rows, judge, checks, None if captions.rows is None else usable, meter), cleanup)
     summary, more = describe(judged, judge, checks, classes, captions)
 
     made = {"version": record.FORMAT_VERSION, "label_col": classes.column, "caption_col": captions.column}
@@ -93,15 +95,18 @@ def _fit(rows: DataFrame, scores: Scores, classes: Classes) -> Judge | None:
     return Judge.fit(stored_vectors(sample[VECTOR]), np.array(sample[GIVEN].to_pylist(), object), name_vectors)
 
 
-def _judged(rows: DataFrame, judge: Judge | None, checks: set[str], captioned: int | None) -> DataFrame:
+def _judged(
+    rows: DataFrame, judge: Judge | None, checks: set[str], captioned: int | None, meter: Meter | None
+) -> DataFrame:
     """`captioned` is the number of rows that may have a caption, if there are captions."""
     spark, files = rows.sparkSession, {}
     if captioned:
         files = {name: send_file(spark, prepared(name)) for name in WORD_FILES}
         tasks = max(math.ceil(captioned / _CAPTIONS_A_TASK), 2 * cores(spark))
         rows = rows.repartition(tasks, TEXTS).sortWithinPartitions(TEXTS)  # so each text is read by the model once
-        say(f"Judging the captions of {counted(captioned, 'row')}, each at a third of the cost of its image's vector.")
     rows = rows.withColumn(CAPTION, as_one_text(F.col(TEXTS)))
     results = (F.lit(None).cast(kind).alias(name) for name, kind in RESULT.items())
     schema = nullable(rows.drop(TEXTS, VECTOR).select("*", *results).schema)
-    return rows.mapInArrow(partial(judge_batches, broadcast(spark, judge), files, record.TOPICS in checks), schema)
+    return rows.mapInArrow(
+        partial(judge_batches, broadcast(spark, judge), files, record.TOPICS in checks, meter), schema
+    )

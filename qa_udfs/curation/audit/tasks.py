@@ -16,6 +16,7 @@ from qa_udfs.features.packing import unit_vectors
 from qa_udfs.features.semantic.prepared import supply
 from qa_udfs.scoring.registry import SEMANTIC
 from qa_udfs.spark.files import received
+from qa_udfs.spark.udfs import Meter
 
 VECTOR = "_qa_udfs_vector"
 RESULT = VERDICT | {LOOKS_LIKE: "string"}
@@ -23,7 +24,7 @@ _DECIMALS = 6
 
 
 def judge_batches(
-    judge: Any, files: dict[str, str], has_topics: bool, batches: Iterator[pa.RecordBatch]
+    judge: Any, files: dict[str, str], has_topics: bool, meter: Meter | None, batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     """The columns of RESULT replace TEXTS and VECTOR. `judge` is a broadcast, and `files` are the model's, as sent."""
     supply({name: received(sent) for name, sent in files.items()})
@@ -36,6 +37,8 @@ def judge_batches(
             for name, kind in RESULT.items():
                 columns[name] = pa.array(found.get(name, [None] * len(batch)), kind, from_pandas=True).take(places)
             yield pa.record_batch(columns)
+            if meter:
+                meter.photos.add(len(batch))
 
 
 def _verdicts(rows: pa.RecordBatch, judge: Judge | None, has_topics: bool) -> dict[str, np.ndarray]:
