@@ -1,7 +1,7 @@
 """Order a few thousand vectors so that those at the front cover the rest, by greedy facility location.
 
-A row is covered as well as its cosine to the nearest chosen row. Each step chooses the row with the highest gain, which
-is what it adds to the sum of that over all rows. A row in the middle of many gains more than an outlier does.
+A row is covered as well as it is similar to the nearest chosen row. Each step chooses the row with the highest gain,
+which is what it adds to the sum of that over all rows. A row in the middle of many gains more than an outlier does.
 
 Products and sums are of whole numbers that floats hold exactly, so no result depends on the order of the arithmetic.
 """
@@ -17,6 +17,7 @@ from qa_udfs.scoring.registry import SEMANTIC
 ALIKE = 0.95  # from this cosine up, the worse of two rows is a near copy of the better
 PREFERENCE = 0.25  # the best row's gain counts this much more than the worst row's
 COPY_GAIN = -1
+_OWN_SHARE = 0.1  # of a row's distance to its nearest neighbour, which counts as gained when the row covers itself
 _NEIGHBOURHOOD = 16  # a row counts towards the density around another by this power of their cosine
 _UNIT, _WEIGHT_UNIT = 2**20, 2**12  # the whole numbers that stand for a cosine and a weight of 1
 
@@ -47,9 +48,11 @@ def coverage_gains(
     weights = np.rint(_WEIGHT_UNIT / np.sqrt(density))
     bonus = 1 + PREFERENCE * (1 - np.searchsorted(np.sort(badness), badness) / len(badness))
     similarity = np.rint(_UNIT * (1 + cosines))
+    # Each subject counts once in the mean. Or a common one would lie at the mean, and centring would spread it out.
+    centred = _without_own_gain(_centred(similarity, np.rint(_WEIGHT_UNIT / density) * is_original), is_original)
 
     def steps() -> Iterator[tuple[int, float]]:
-        for row, gain in _greedy(similarity, weights * is_original, bonus * is_original, ~np.isnan(gains)):
+        for row, gain in _greedy(centred, weights * is_original, bonus * is_original, ~np.isnan(gains)):
             yield row, gain * np.sqrt(scale)
         for row, gain in _greedy(similarity, weights, bonus, ~np.isnan(gains)):
             yield row, COPY_GAIN - 1 / (1 + gain * scale)
@@ -74,6 +77,28 @@ def _originals(alike: np.ndarray) -> np.ndarray:
             originals[alike[row] & is_free] = row
             is_free &= ~alike[row]
     return originals
+
+
+def _centred(similarity: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """As if each row were moved, along its line from the weighted mean, to the usual distance from it.
+
+    A vague image lies near the mean, and would otherwise be similar to the images of many subjects. Distances keep
+    their scale, so the gains of different sets of rows can still be compared.
+    """
+    to_mean = np.rint(similarity @ weights / weights.sum())
+    of_mean = np.rint(to_mean @ weights / weights.sum())
+    products = similarity - to_mean - to_mean[:, None] + of_mean
+    lengths = np.sqrt(products.diagonal().clip(1))
+    cosines = (products / np.outer(lengths, lengths)).clip(-1, 1)
+    return np.rint(2 * _UNIT - (2 * _UNIT - of_mean) * (1 - cosines))
+
+
+def _without_own_gain(similarity: np.ndarray, is_original: np.ndarray) -> np.ndarray:
+    """A row covers itself little better than its nearest neighbour does, or an outlier would gain by that alone."""
+    np.fill_diagonal(similarity, 0)
+    nearest = similarity[:, is_original].max(axis=1)
+    np.fill_diagonal(similarity, np.rint(nearest + _OWN_SHARE * (2 * _UNIT - nearest)))
+    return similarity
 
 
 def _greedy(

@@ -35,6 +35,39 @@ def test_rare_subjects_come_before_a_second_of_a_common_one_and_before_outliers(
     assert sorted(subjects[order_of(vectors)[:4]]) == [0, 1, 2, 3]
 
 
+def test_the_odd_images_of_a_subject_wait_for_typical_ones():
+    (typical, _), (odd, _) = planted([20] * 10, cosine=0.85), planted([5] * 10, cosine=0.6)
+    first, *others = order_of(odd + typical)[:20]
+    assert first == 0  # any row covers an empty choice about as well, so the score decides
+    assert min(others) >= len(odd)
+
+
+def test_a_common_subject_gets_far_fewer_places_than_its_share():
+    vectors, subjects = planted([1500, 30, 30, 30, 30])
+    assert (subjects[order_of(vectors)[:160]] == 0).mean() < 0.5
+
+
+def test_a_vague_image_is_not_chosen_to_stand_for_every_subject():
+    vectors, subjects = planted([10] * 8)
+    vague = packed(unit_vectors(vectors, LENGTH).mean(axis=0))
+    assert sorted(np.append(subjects, -1)[order_of([*vectors, vague])[:8]]) == list(range(8))
+
+
+def test_the_rows_that_are_most_like_a_chosen_one_come_last():
+    vectors, subjects = planted([2, 2, 2], cosine=0.9)
+    others, _ = planted([2, 2, 2], cosine=0.7, seed=1)
+    assert sorted(np.append(subjects, [-1] * 6)[order_of(vectors + others)[-3:]]) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("sizes", [[1], [2], [1, 1], [3, 1]])
+@pytest.mark.parametrize("cosine", [1, 0.5])
+def test_every_row_of_a_tiny_group_gets_a_gain(sizes, cosine):
+    vectors, _ = planted(sizes, cosine=cosine)
+    gains = coverage_gains(whole_vectors(vectors), np.arange(len(vectors)), np.full(len(vectors), np.nan))
+    assert np.isfinite(gains).all()
+    assert (gains > 0).sum() == (len(sizes) if cosine == 1 else sum(sizes))
+
+
 def test_near_copies_come_last_and_the_best_of_them_stays():
     vectors, subjects = planted([300, 20, 1, 1, 1], cosine=COPY)
     assert sorted(order_of(vectors)[:5]) == np.unique(subjects, return_index=True)[1].tolist()
