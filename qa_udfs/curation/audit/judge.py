@@ -17,7 +17,7 @@ _USUAL_ROWS, _MOST_ROWS, _ENOUGH_OF_A_CLASS = 20_000, 60_000, 50
 FEWEST_OF_A_CLASS, FEWEST_IMAGES = 5, 20  # that are no copies of each other
 # Labels say nothing of the images if the model gets less than this share of the way from chance to all right.
 _LEAST_SKILL = 0.15
-_DOUBTFUL_LABEL, _DOUBTFUL_TOPIC = 0.5, -3.0  # the second fit leaves out the rows under these
+_DOUBTFUL_TOPIC = -3.0  # the second fit leaves out the rows under this
 
 NameVectors = Callable[[Sequence[str]], dict[str, np.ndarray]]
 
@@ -78,18 +78,13 @@ class Judge:
         cls, vectors: np.ndarray, numbers: np.ndarray, classes: list[str], words: np.ndarray, least: float
     ) -> tuple["Judge", Evidence]:
         """The second reference lacks the rows that the first doubts, unless their class would then be too small."""
-
-        def fitted(is_member: np.ndarray) -> tuple[Judge, Evidence]:
-            reference = Reference.fit(vectors[is_member], numbers[is_member], words, least)
-            evidence = reference.evidence(vectors, numbers)
-            labels = LabelModel.fit(reference, evidence) if classes else None
-            return cls(classes, reference, TopicModel.fit(evidence), labels), evidence
-
-        judge, evidence = fitted(np.ones(len(vectors), bool))
-        is_sound = ~(judge.topics.fits(evidence) < _DOUBTFUL_TOPIC)
-        if judge.labels:
-            is_sound &= judge.labels.probabilities(evidence)[:, 0] >= _DOUBTFUL_LABEL
-        return fitted(is_sound | (np.bincount(numbers, is_sound) < FEWEST_OF_A_CLASS)[numbers])
+        evidence = Reference.fit(vectors, numbers, words, least).evidence(vectors, numbers)
+        is_sound = label_check.is_plausible(evidence) & ~(TopicModel.fit(evidence).fits(evidence) < _DOUBTFUL_TOPIC)
+        is_member = is_sound | (np.bincount(numbers, is_sound) < FEWEST_OF_A_CLASS)[numbers]
+        reference = Reference.fit(vectors[is_member], numbers[is_member], words, least)
+        evidence = reference.evidence(vectors, numbers)
+        labels = LabelModel.fit(reference, evidence) if classes else None
+        return cls(classes, reference, TopicModel.fit(evidence), labels), evidence
 
     def verdicts(self, vectors: np.ndarray, labels: np.ndarray) -> Verdicts:
         """A row whose class is too small to judge gets none, since nothing in the sample stands for its class."""

@@ -15,12 +15,14 @@ from scipy.special import softmax
 from qa_udfs.curation.audit.reference import Evidence, Reference
 
 FLAGGED = 0.3  # `label_fit` is under this
+_PLAUSIBLE = 0.2
 _ALIKE = 3  # the classes that look most like a class
 _MOST_ROWS = 20_000
-# The parameters are the weights of `_features`, and the logarithms of the two shares of errors. Their prior steadies a
-# small or very clean set, and its mean is near what large sets give. Even a set that looks clean has some errors.
+# The parameters are the weights of `_features`, and the logarithms of the two shares of errors. Their prior's mean is
+# near what large sets give. It is narrow, since a small set, or one of distinct classes, says little about the weights.
+# Even a set that looks clean has some errors.
 _MEAN = np.array([8.0, 30.0, 30.0, 0.0, np.log(0.02), np.log(0.02)])
-_SPREAD = np.array([4.0, 15.0, 40.0, 4.0, 2.0, 2.0])
+_SPREAD = np.array([1.0, 5.0, 15.0, 4.0, 2.0, 2.0])
 _LEAST = np.array([0, 0, 0, -np.inf, np.log(0.005), np.log(0.005)])
 _MOST = np.array([np.inf, np.inf, np.inf, np.inf, np.log(0.25), np.log(0.25)])
 
@@ -69,6 +71,15 @@ class LabelModel:
         scores = features @ self.parameters[:-2]
         scores[:, -1] += np.log(self.classes - scores.shape[1] + 1)  # the last candidate stands for all other classes
         return softmax(scores, axis=1) * labelled
+
+
+def is_plausible(evidence: Evidence) -> np.ndarray:
+    """Whether the image alone gives each row's label some chance, under the usual weights.
+
+    Weights are not to be fitted while the other rows are in the reference. Errors that recur are each other's
+    neighbours there, and the likeliest weights would be those that take them for doubt about the image.
+    """
+    return softmax(_features(evidence) @ _MEAN[:-2], axis=1)[:, 0] >= _PLAUSIBLE
 
 
 def _features(evidence: Evidence) -> np.ndarray:

@@ -53,6 +53,13 @@ def test_wrong_labels_get_their_true_class_and_no_right_one_is_flagged(count):
     assert not found.is_off_topic.any()
 
 
+@pytest.mark.parametrize("step", [5, 10])
+def test_errors_that_all_go_to_one_class_do_not_vouch_for_each_other(step):
+    vectors, labels = classes([100] * 10)
+    labels[::step] = np.roll(labels, 100)[::step]
+    assert flagged(verdicts(vectors, labels).is_wrong) == list(range(0, 1000, step))
+
+
 def test_copies_do_not_vouch_for_each_others_label_inside_the_sample_or_outside():
     vectors, labels = classes([30, 30, 30])
     vectors[:12], labels[:12] = copies(vectors[0], 12), "c1"
