@@ -42,7 +42,7 @@ def ratio_figure(name: str, times: Sequence[tuple[float, float]], *, most: float
 def figure(name: str, value: float, *, most: float | None = None, least: float | None = None, note: str = "") -> None:
     target = f"at most {most:g}" if most is not None else f"at least {least:g}" if least is not None else ""
     missed = (most is not None and value > most) or (least is not None and value < least)
-    print(f"{name:<58}{value:>10.3f}  {target:<14}{'MISSED ' if missed else ''}{note}", flush=True)
+    print(f"{name:<58}{value:>10.3f}  {target:<14} {'MISSED ' if missed else ''}{note}", flush=True)
 
 
 def median_seconds(function: Callable[[], object], repeats: int = 5) -> float:
