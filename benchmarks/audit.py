@@ -1,6 +1,6 @@
 """`audit` on real sets with planted and real errors, beside cleanlab on the same vectors.
 
-The constants were chosen on Caltech and four of the sports, with other planted errors, and some of them on all the sets.
+The constants were chosen on these sets, with other planted errors.
 """
 
 import numpy as np
