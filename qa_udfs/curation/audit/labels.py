@@ -15,7 +15,7 @@ from scipy.special import softmax
 from qa_udfs.curation.audit.reference import Evidence, Reference
 
 FLAGGED = 0.3  # `label_fit` is under this
-_PLAUSIBLE = 0.2
+_PLAUSIBLE = 0.2  # the least probability that the image alone gives a plausible label
 _ALIKE = 3  # the classes that look most like a class
 _MOST_ROWS = 20_000
 # The parameters are the weights of `_features`, and the logarithms of the two shares of errors. Their prior's mean is
@@ -76,8 +76,8 @@ class LabelModel:
 def is_plausible(evidence: Evidence) -> np.ndarray:
     """Whether the image alone gives each row's label some chance, under the usual weights.
 
-    Weights are not to be fitted while the other rows are in the reference. Errors that recur are each other's
-    neighbours there, and the likeliest weights would be those that take them for doubt about the image.
+    Fit the weights only on a reference of such rows. Errors that recur would otherwise be each other's neighbours, and
+    the likeliest weights would be those that take them for doubt about the image.
     """
     return softmax(_features(evidence) @ _MEAN[:-2], axis=1)[:, 0] >= _PLAUSIBLE
 
