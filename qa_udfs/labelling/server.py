@@ -37,7 +37,9 @@ def start(session: Session, previews: Previews, port: int) -> tuple[Any, str]:
 
 def application(session: Session, previews: Previews, token: str) -> Flask:
     app, lock = Flask(__name__, static_folder=None), threading.Lock()
-    html, style, script = ((files(__package__) / f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js"))
+    html, style, script = (
+        (files(__package__) / name).read_text("utf-8") for name in ("label.html", "common.css", "label.js")
+    )
     headers = {
         "Content-Security-Policy": (
             f"default-src 'none'; img-src 'self' data:; connect-src 'self'; style-src {_hashed(style)};"
