@@ -23,7 +23,7 @@ from qa_udfs.spark.fields import col
 from qa_udfs.tables.scores import Scores
 
 STEPS = 100
-AT_A_STEP = 2  # photos kept from each end of each step
+AT_A_STEP = 3  # photos kept from each end of each step: as many as the page shows on either side of a cut
 # A column without a recommended cut opens at one that drops no more than this share.
 MILD_CUT = 0.1
 HISTOGRAM_BINS = 50

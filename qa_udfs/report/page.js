@@ -26,13 +26,20 @@ function fill(figure, photo, value) {
 function zoom({ target }) {
   const dialog = byId("zoom");
   dialog.querySelector("img").src = target.src;
-  dialog.querySelector("p").textContent = target.alt;
+  dialog.querySelector("code").textContent = target.alt;
   dialog.showModal();
 }
 
-function showSamples(id, samples) {
-  const label = (value) => (Math.abs(value) < 10 ? value.toPrecision(3) : value.toFixed(2));
-  byId(id).replaceChildren(...samples.map(([photo, value]) => fill(element("figure"), photo, label(value))));
+// A score gets as many digits as it needs to be on its own side of the cut: 44.997 is not shown as 45.00.
+function scoreText(value, cut) {
+  for (let more = 0; ; more++) {
+    const text = Math.abs(value) < 10 ? value.toPrecision(3 + more) : value.toFixed(2 + more);
+    if (Number(text) < cut === value < cut) return text;
+  }
+}
+
+function showSamples(id, samples, cut) {
+  byId(id).replaceChildren(...samples.map(([photo, value]) => fill(element("figure"), photo, scoreText(value, cut))));
 }
 
 const steps = data.steps.map(([start, rows, lowest, highest]) => {
@@ -89,29 +96,36 @@ function showGroups(at) {
   }
   const warnings = data.warnings[at].map((text) => element("p", { className: "warning", textContent: text }));
   byId("warnings").replaceChildren(...warnings);
+  byId("warned").textContent = ["", "See the warning below"][warnings.length] ?? `See the ${warnings.length} warnings below`;
 }
 
 function showCut() {
   const at = Number(byId("slider").value);
-  const [below, above] = [steps.slice(0, at), steps.slice(at)];
-  byId("threshold").textContent = steps[at].start;
+  const [below, above, cut] = [steps.slice(0, at), steps.slice(at), steps[at].start];
+  byId("threshold").textContent = cut;
   byId("kept").textContent = count(rowsIn(above));
   byId("dropped").textContent = count(rowsIn(below));
   byId("share").textContent = `${((100 * rowsIn(above)) / rowsIn(steps)).toFixed(1)}%`;
-  byId("command").textContent = data.command.join(steps[at].start);
-  byId("copy").textContent = "Copy";
+  for (const [id, text] of Object.entries(data.commands)) byId(id).textContent = text.slice(0, -1) + cut + text.at(-1);
   [...byId("bars").children].forEach((bar, index) => bar.classList.toggle("cut", index < at));
   showGroups(at);
-  showSamples("below", samplesIn(below).slice(-NEAR));
-  showSamples("above", samplesIn(above).slice(0, NEAR));
-  showSamples("all-below", across(below));
-  showSamples("all-above", across(above));
+  showSamples("below", samplesIn(below).slice(-NEAR), cut);
+  showSamples("above", samplesIn(above).slice(0, NEAR), cut);
+  showSamples("all-below", across(below), cut);
+  showSamples("all-above", across(above), cut);
 }
 
 for (const figure of document.querySelectorAll("figure[data-photo]")) {
   fill(figure, figure.dataset.photo, figure.dataset.value);
 }
-byId("zoom").onclick = () => byId("zoom").close();
+byId("zoom").onclick = ({ target }) => target.closest(".command") || byId("zoom").close();
+for (const button of document.querySelectorAll(".command button")) {
+  button.onclick = async () => {
+    await navigator.clipboard.writeText(button.previousElementSibling.textContent);
+    button.textContent = "Copied";
+    setTimeout(() => (button.textContent = "Copy"), 1000);
+  };
+}
 
 if (byId("slider")) {
   const tallest = Math.max(...steps.map((step) => step.rows));
@@ -121,9 +135,5 @@ if (byId("slider")) {
     byId("bars").append(bar);
   }
   byId("slider").oninput = showCut;
-  byId("copy").onclick = async () => {
-    await navigator.clipboard.writeText(byId("command").textContent);
-    byId("copy").textContent = "Copied";
-  };
   showCut();
 }

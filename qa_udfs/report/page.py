@@ -3,12 +3,13 @@
 import base64
 import hashlib
 import math
-import re
 import shlex
 from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
+from qa_udfs.curation.selection.clauses import column_in_sql
+from qa_udfs.curation.selection.command import option_words, select_command
 from qa_udfs.report.findings import Findings, Sample, Step
 
 BAND_STEPS = 10
@@ -23,13 +24,9 @@ def render(findings: Findings, audit: str | None = None) -> str:
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["count"] = "{:,}".format
     environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
-    by = findings.by or ""
-    column = by if re.fullmatch(r"[A-Za-z]\w*", by, re.ASCII) else f"`{by.replace('`', '``')}`"
-    where = shlex.quote(f"{column} >= ")
-    query = ["--query", findings.query] if findings.query else []
-    command = shlex.join(
-        ["qa-udfs", "select", findings.table, "selected", *query, *(["--audit", audit] if audit else []), "--where"]
-    )
+    options = {"query": findings.query, "audit": audit, "where": f"{column_in_sql(findings.by or '')} >= "}
+    options = {key: value for key, value in options.items() if value}
+    review = shlex.join(["qa-udfs", "review", findings.table, "decisions.csv", *option_words(options)])
     width = findings.steps[1].start - findings.steps[0].start
     data = {
         "by": findings.by,
@@ -37,8 +34,8 @@ def render(findings: Findings, audit: str | None = None) -> str:
         "groups": [table.rows for table in findings.groups],
         "warnings": findings.warnings,
         "photos": [[path, base64.b64encode(picture or b"").decode()] for path, picture in findings.photos],
-        # The threshold goes inside the closing quote.
-        "command": [f"{command} {where[:-1]}", where[-1]],
+        # The threshold goes inside the closing quote of each.
+        "commands": {"command": select_command(findings.table, options), "review": review},
     }
     return environment.from_string(template).render(
         findings=findings,

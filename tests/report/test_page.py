@@ -62,8 +62,44 @@ def test_the_report_in_a_browser(cli, open_page, tmp_path, monkeypatch):
     kept = rows[rows.quality >= 45].sort_values("quality")
     assert page.locator("#above figcaption").first.get_attribute("title") == kept.path.iloc[0]
     assert page.locator("#below b").last.inner_text() == f"{rows.quality[rows.quality < 45].max():.2f}"
-    cli(*shlex.split(page.inner_text("#command"))[1:])
-    assert set(read_table(tmp_path / "selected").path) == set(kept.path)
+    write_files(folder, {"gone.jpg": jpeg(1)})
+    for _ in range(2):
+        cli(*shlex.split(page.inner_text("#command"))[1:])
+    exported = {
+        file.name for file in (tmp_path / "it-s-b-scores-selected").rglob("*") if file.suffix in (".jpg", ".png")
+    }
+    assert exported == {path.rpartition("/")[2] for path in kept.path}
+    review = ["qa-udfs", "review", str(scores), "decisions.csv", "--where", "quality >= 45"]
+    assert shlex.split(page.inner_text("#review")) == review
+
+    page.set_viewport_size({"width": 320, "height": 640})
+    assert page.evaluate("document.documentElement.scrollWidth") == 320
+    page.locator("#above img").first.click()
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.click("#zoom button")
+    assert page.evaluate("navigator.clipboard.readText()") == kept.path.iloc[0]
+
+
+def test_the_nearest_images_are_on_the_first_screen_and_stay_in_place(cli, open_page, tmp_path):
+    quality = [44.997, 44.9, 44.8, 44.7, 44.6, 44.5, 45.0, 45.1, 45.2, 45.3, 45.4, 45.5, *[30.0] * 30, *[70.0] * 99]
+    rows = pd.DataFrame({"quality": quality, "status": "ok", "label": ["a" * 90] * 42 + ["dog"] * 99})
+    rows.assign(path=[f"/none/{number}.jpg" for number in rows.index]).to_parquet(tmp_path / "scores.parquet")
+    cli("report", tmp_path / "scores.parquet", tmp_path / "report.html")
+    page = open_page(tmp_path / "report.html")
+    assert page.locator("#below b").all_inner_texts() == ["44.80", "44.90", "44.997"]
+    assert page.locator("#above b").all_inner_texts() == ["45.00", "45.10", "45.20"]
+    for width in (1280, 320):
+        page.set_viewport_size({"width": width, "height": 800})
+        places, warned = set(), set()
+        for cut in (0, 31, 45, 100):
+            page.fill("#slider", str(cut))
+            places.add(tuple(round(each.bounding_box()["y"]) for each in page.locator(".sides .gallery").all()))
+            warned.add(bool(page.inner_text("#warned")))
+            assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert (len(places), warned) == (1, {False, True})
+        page.fill("#slider", "45")
+        first = page.locator("#below figure").first.bounding_box()
+        assert first["y"] + first["height"] < 800
 
 
 def test_any_column_can_rank_and_a_table_without_scores_has_a_report(cli, open_page, tmp_path):
@@ -203,7 +239,7 @@ def test_a_query_shows_its_best_matches_and_gives_the_command_that_keeps_them(cl
     assert page.locator("img[src=x], .warning, #extremes, #faults").count() == 0
     assert page.inner_text("#kept") == "5"
     command = shlex.split(page.inner_text("#command"))
-    cli(*command[1:3], tmp_path / "kept", *command[4:])
+    cli(*command[1:3], tmp_path / "kept", *command[4:], "--format", "parquet")
     assert list(read_table(tmp_path / "kept").subject) == ["bottle"] * 5
 
 

@@ -1,6 +1,7 @@
 """Split a SQL condition into the clauses that AND joins. No Spark."""
 
 import re
+from itertools import pairwise
 
 _TOKEN = re.compile(
     r"""(?P<gap> \s+ | --(?:\\\n|[^\r\n])* | /\*.*?\*/ )
@@ -52,6 +53,28 @@ def names_in(clause: str) -> set[str]:
 def texts_in(clause: str) -> list[str]:
     """The string literals of a clause."""
     return [each[0][1:-1] for each in _TOKEN.finditer(clause) if each[0][0] in "'\""]
+
+
+def comparisons(clause: str) -> list[tuple[str, str]]:
+    """The pairs of expressions of which a clause wants the first to be the greater. Any other clause has none."""
+    tokens, depth, outer = [each[0] for each in _TOKEN.finditer(clause)], 0, []
+    if _is_bracketed(clause):
+        return comparisons(clause[1:-1].strip())
+    for place, token in enumerate(tokens):
+        depth += (token.upper() in ("(", "[", "CASE")) - (token.upper() in (")", "]", "END"))
+        if not depth and token.upper() in ("<", ">", "BETWEEN", "AND", "OR", "NOT", "!"):
+            outer.append(place)
+    parts = ["".join(tokens[a + 1 : b]).lstrip("=").strip() for a, b in pairwise([-1, *outer, len(tokens)])]
+    orders = {(">",): [(0, 1)], ("<",): [(1, 0)], ("BETWEEN", "AND"): [(0, 1), (2, 0)]}
+    return [(parts[a], parts[b]) for a, b in orders.get(tuple(tokens[place].upper() for place in outer), ())]
+
+
+def column_in_sql(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) else f"`{name.replace('`', '``')}`"
+
+
+def text_in_sql(text: str) -> str:
+    return "'" + re.sub(r"['\\]", r"\\\g<0>", text) + "'"
 
 
 def _is_bracketed(clause: str) -> bool:

@@ -1,6 +1,6 @@
 import pytest
 
-from qa_udfs.curation.selection.clauses import names_in, split_clauses
+from qa_udfs.curation.selection.clauses import comparisons, names_in, split_clauses
 
 
 @pytest.mark.parametrize(
@@ -39,3 +39,16 @@ def test_a_condition_that_is_no_plain_conjunction_stays_whole(condition):
 def test_a_repeated_clause_counts_once_and_text_names_no_column():
     assert split_clauses("a>1 AND(b)AND a>1") == ["a>1", "(b)"]
     assert names_in("`My col` = 'folder' OR Width > x") == {"my col", "or", "width", "x"}
+
+
+@pytest.mark.parametrize(
+    ("clause", "pairs"),
+    [
+        ("quality >= least(35, width / 4)", [("quality", "least(35, width / 4)")]),
+        ("(`a > b` <0.5)", [("0.5", "`a > b`")]),
+        ("if(a > 1, a, b) BETWEEN 1 AND 2", [("if(a > 1, a, b)", "1"), ("2", "if(a > 1, a, b)")]),
+        *((each, []) for each in ("a = 1", "a <> 1", "a <=> 1", "NOT a > 1", "a > 1 OR b > 1", "name = '>'")),
+    ],
+)
+def test_a_comparison_gives_what_should_be_greater_and_less(clause, pairs):
+    assert comparisons(clause) == pairs
