@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from qa_udfs.cli.options import COUNT, POSITIVE, SIZE, overwrite, pick, reading, together
+from qa_udfs.cli.options import COUNT, POSITIVE, SIZE, overwrite, pick, reading, serving, together
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.registry import CLASSIFIERS, SIMILARITIES, TRAINABLE
 
@@ -43,16 +43,15 @@ _labelled = together(
 @click.argument("scores")
 @click.argument("labels", metavar="LABELS.csv")
 @click.option(
-    "--classes", metavar="NAMES", help="The classes to offer, separated by commas.  [default: the file's, or keep,drop]"
+    "--classes",
+    metavar="NAMES",
+    help="The classes to offer, separated by commas.  [default: as last time, or keep,drop]",
 )
 @click.option("--ratings", is_flag=True, help="Ask for ratings of 1 to 5 instead.")
 @_features
 @click.option("--sample", type=click.IntRange(20), metavar="N", help="Choose among about N rows.  [default: 10000]")
 @click.option("--seed", type=click.IntRange(0), default=0, help="The random seed of the sample.")
-@click.option(
-    "--port", type=click.IntRange(0, 65535), default=0, help="The port to serve on, at 127.0.0.1. 0 takes a free one."
-)
-@click.option("--browser/--no-browser", default=True, help="Open the page, as well as printing its address.")
+@serving
 def label(scores: str, labels: str, **options: Any) -> None:
     """Label a score table's images in the browser, for `train`.
 

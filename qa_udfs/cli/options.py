@@ -35,6 +35,16 @@ def pick(kind: type[T], values: dict[str, Any], **more: Any) -> T:
 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an output that exists.")
 
+serving = together(
+    click.option(
+        "--port",
+        type=click.IntRange(0, 65535),
+        default=0,
+        help="The port to serve on, at 127.0.0.1. 0 takes a free one.",
+    ),
+    click.option("--browser/--no-browser", default=True, help="Open the page, as well as printing its address."),
+)
+
 reading = together(
     click.option(
         "--input-format", type=click.Choice(_INPUT_FORMATS), help="What INPUT is. It is detected if not given."

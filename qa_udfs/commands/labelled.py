@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from qa_udfs.commands.label_sample import with_missing_vectors
 from qa_udfs.commands.labelled_vectors import (
@@ -83,6 +84,7 @@ class LabelledInput:
         self.has_scenes = any(label.reference for label in labels.rows)
         self.has_distortions = any(label.distortion for label in labels.rows)
         self._table: DataFrame | None = None
+        self.schema: StructType | None = None  # the input's, once it has been opened as a table
         self.origins: list[Origin] = []  # what a table of ours was read from, once it has been opened
         direction = "higher" if labels.higher_is_better else "lower"
         meaning = "" if options.labelling.classes else f"; {direction} is better ({labels.direction_from})"
@@ -181,6 +183,7 @@ class LabelledInput:
     def _read_table(self, spark: SparkSession) -> DataFrame:
         if self._table is None:
             self._table = read_input_table(spark, self._dataset)
+            self.schema = self._table.schema
             self.origins = origins_of(self._table, self._dataset.location)
         return self._table
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qa_udfs.commands.classes import train_classifier
 from qa_udfs.commands.labelled import LabelledInput, Options, session_for
+from qa_udfs.commands.next_steps import after_training
 from qa_udfs.console import say, show
 from qa_udfs.errors import InputError, ModelError
 from qa_udfs.evaluation.labelled_set import to_record
@@ -42,7 +43,8 @@ def train(
     if method == CLASSIFIER:
         if scale or options.references:
             raise InputError("--scale and --references are for ratings, and a classifier learns classes")
-        train_classifier(LabelledInput(options.for_classes()), label_file, output)
+        train_classifier(source := LabelledInput(options.for_classes()), label_file, output)
+        _say_what_follows(source, options, out)
         return
     options.refuse_features()
     source = LabelledInput(options)
@@ -63,3 +65,10 @@ def train(
     model = Model.build(out.stem, method, arrays, size=data.size, training=training, scores=asdict(data.scale))
     output.write(lambda draft: draft.write_bytes(model.data))
     show(f"Wrote {out}: {method.name}, from {sum(each['photos'] for each in training):,} photos.")
+    _say_what_follows(source, options, out)
+
+
+def _say_what_follows(source: LabelledInput, options: Options, out: Path) -> None:
+    score, select = after_training(options.input, options.reading, source.schema, out)
+    show(f"Next: {score}")
+    show(f"Then: {select}")

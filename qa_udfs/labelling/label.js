@@ -1,158 +1,94 @@
-"use strict";
 
-// File names and class names reach the page only through textContent and properties, never as markup.
-const byId = (id) => document.getElementById(id);
-const count = (rows) => rows.toLocaleString("en-US");
+// The `label` page.
 const percent = (share) => `${Math.round(100 * share)}%`;
-const address = (path) => `${path}${location.search}`;
 const COLOURS = ["#0b7a75", "#c2500f", "#4d6fb8", "#8a4fb0", "#8a7000", "#b83a6e", "#4b7f1d", "#5b6677"];
 const RATING_COLOURS = ["#b3261e", "#c2500f", "#8a7000", "#4b7f1d", "#0b7a75"];
-const KEYS = 9;
-const [grid, zoom] = [byId("grid"), byId("zoom")];
+const NUMBER_KEYS = 9;
+const MOST_BUTTONS = 16; // with more classes, only those that have a key get a button
 
-let state; // the server's last answer
-let page = []; // the images that are shown, which after an undo may be an earlier page's
-let current = 0;
-const changes = []; // for each change: its page, its place there, and the labels that it replaced
-let queue = Promise.resolve();
+const pages = []; // all that this tab has shown. After an undo, the present one may not be the last
+let latestPageNumber;
+const classNames = () => state.classes.map(({ name }) => name);
+const place = () => page;
 
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
+function goBack(images) {
+  if (images !== page) showPage(images);
 }
 
-// Actions run one at a time and in order, so that fast typing neither loses a key nor labels the wrong image.
-function act(action) {
-  queue = queue.then(action).catch((error) => {
-    const isOffline = error instanceof TypeError;
-    byId("error").textContent = `Not done: ${isOffline ? "qa-udfs label has ended; start it again" : error.message}.`;
-    byId("error").hidden = false;
-    zoom.close();
-    grid.ariaBusy = "false";
-  });
+function showPage(images) {
+  show(images, () => images.map(tile));
+  byId("done").hidden = page.length > 0;
+  moveTo(page.findIndex((image) => !labelOf(image)), undefined, false);
 }
 
-// A label is shown only once the server has answered, and so has it on disk.
-async function ask(path, body) {
-  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const response = await fetch(address(path), body && post);
-  if (!response.ok) throw new Error(await response.text());
-  state = await response.json();
-  byId("error").hidden = true;
-  byId("notices").textContent = state.notices.join("\n");
-  byId("notices").hidden = !state.notices.length;
-}
-
-async function turn(path, body = {}) {
+async function turn(path, body) {
   grid.ariaBusy = "true";
   await ask(path, body);
-  show(state.page, Math.max(state.page.findIndex(({ row }) => !state.labels[row]), 0));
-  scrollTo(0, 0);
+  latestPageNumber = state.pageNumber;
+  pages.push(state.page);
+  showPage(state.page);
 }
 
-async function setLabels(images, name) {
-  if (!images.length) return;
-  const before = Object.fromEntries(images.map(({ row }) => [row, state.labels[row] ?? ""]));
-  await ask("labels", Object.fromEntries(images.map(({ row }) => [row, name])));
-  changes.push({ page, current, before });
-  refresh();
+function nextPage() {
+  const later = pages[pages.indexOf(page) + 1];
+  return later ? showPage(later) : turn("next", { after: latestPageNumber });
 }
 
-function labelRest(name) {
-  return setLabels(page.filter(({ row, isMissing }) => !state.labels[row] && !isMissing), name);
-}
+const showLike = (image) => image && turn("like", { row: image.row });
+const setLabel = (image, name) => save({ [image.row]: name });
 
-async function undo() {
-  const last = changes.at(-1);
-  if (!last) return;
-  await ask("labels", last.before);
-  changes.pop();
-  show(last.page, last.current);
-  moveTo(current);
+async function labelRest(name) {
+  const rest = (await seenImages()).filter((image) => !labelOf(image));
+  await save(Object.fromEntries(rest.map(({ row }) => [row, ["", name]])));
 }
 
 function colourOf(name) {
-  const colours = state.ratings ? RATING_COLOURS : COLOURS;
-  const number = state.classes.findIndex((each) => each.name === name);
+  const [colours, number] = [state.ratings ? RATING_COLOURS : COLOURS, classNames().indexOf(name)];
   return number < 0 ? "" : colours[number % colours.length];
 }
 
-function choices(choose, title, modifier = "") {
-  return state.classes.map(({ name }, number) => {
-    const hasKey = number < KEYS && !state.ratings;
-    const key = hasKey ? [" ", element("kbd", {}, `${modifier}${number + 1}`)] : [];
-    const button = element("button", { type: "button", value: name, title: title ?? name }, name, ...key);
-    button.onclick = () => act(() => choose(name));
-    button.style.setProperty("--colour", colourOf(name));
-    return button;
-  });
+// The buttons are made anew only when they change, so that none is replaced in the middle of a click.
+function offer(container, choose, label, modifier = "") {
+  const names = classNames();
+  const shown = names.filter((name, number) => names.length <= MOST_BUTTONS || number < NUMBER_KEYS || name === label);
+  if (container.dataset.names !== JSON.stringify([shown, names.length])) {
+    container.dataset.names = JSON.stringify([shown, names.length]);
+    const buttons = shown.map((name) => {
+      const number = names.indexOf(name) + 1;
+      const key = number <= NUMBER_KEYS && !state.ratings && `${modifier}${number}`;
+      return button(name, () => choose(name), { value: name, key, colour: colourOf(name) });
+    });
+    if (names.length > MOST_BUTTONS) buttons.push(button("Other…", () => pick(names, choose), { key: `${modifier}C` }));
+    container.replaceChildren(...buttons);
+  }
+  for (const each of container.children) each.ariaPressed = Boolean(label) && each.value === label;
 }
 
-// Choosing an image's own class again clears it.
-function toggle(image, name) {
-  if (!page.includes(image)) return; // the page has turned since the click
-  current = page.indexOf(image);
-  return setLabels([image], state.labels[image.row] === name ? "" : name);
-}
-
-function tile(image, place) {
-  const picture = element("img", { src: address(`images/${image.row}`), alt: image.path, title: image.path });
-  picture.onclick = () => act(() => (moveTo(place), openZoom()));
-  picture.onerror = async () => {
-    image.isMissing = true;
-    const reason = await fetch(picture.src).then((response) => (response.ok ? "" : response.text()), () => "");
-    picture.replaceWith(element("p", { className: "missing" }, `Cannot show ${image.path}: ${reason}`));
-  };
-  const like = element("button", { type: "button", className: "like" }, "More like this one");
-  like.onclick = () => act(() => turn(`like/${image.row}`));
-  const buttons = element("div", { className: "choices" }, ...choices((name) => toggle(image, name)));
-  return element("figure", {}, picture, like, buttons);
-}
-
-function show(images, place) {
-  [page, current] = [images, place];
-  grid.replaceChildren(...page.map(tile));
-  grid.ariaBusy = "false";
-  byId("done").hidden = page.length > 0;
-  byId("rest").replaceChildren(...choices(labelRest, "Give this label to every image here that has none", "⇧"));
-  zoom.querySelector(".choices").replaceChildren(...choices((name) => toggle(page[current], name)));
-  byId("last-key").textContent = Math.min(state.classes.length, KEYS);
-  if (!page.length) zoom.close();
-  refresh();
-}
-
-function press(container, label) {
-  for (const button of container.querySelectorAll(".choices button")) button.ariaPressed = button.value === label;
+function tile(image) {
+  const tools = element("div", { className: "tools" });
+  tools.append(button("Clear", () => setLabel(image, ""), { className: "clear" }));
+  tools.append(button("More like this one", () => showLike(image), { className: "like" }));
+  return element("figure", {}, frame(image), tools, element("div", { className: "choices" }));
 }
 
 function refresh() {
-  page.forEach(({ row }, place) => {
-    const figure = grid.children[place];
-    figure.classList.toggle("current", place === current);
-    figure.style.setProperty("--colour", colourOf(state.labels[row]));
-    press(figure, state.labels[row]);
+  figures().forEach((figure, place) => {
+    const [image, label] = [page[place], labelOf(page[place])];
+    figure.style.setProperty("--colour", colourOf(label));
+    figure.querySelector(".clear").hidden = !label;
+    offer(figure.querySelector(".choices"), (name) => setLabel(image, name), label);
   });
+  offer(byId("rest"), labelRest, "", "⇧");
   if (zoom.open) {
-    const [{ row, path }, picture] = [page[current], zoom.querySelector("img")];
-    const source = `${address(`images/${row}`)}&full`;
-    // The last image must not stay up while this one loads, or it would be the one that is judged.
-    if (picture.getAttribute("src") !== source) picture.replaceWith(fullSize(source, path));
-    zoom.querySelector(".path").textContent = path;
-    press(zoom, state.labels[row]);
+    fillZoom((image) => [frame(image, { isFull: true })]);
+    offer(zoom.querySelector(".choices"), (name) => setLabel(page[current], name), labelOf(page[current]));
   }
-  byId("undo").disabled = !changes.length;
+  byId("last-key").textContent = Math.min(state.classes.length, NUMBER_KEYS);
   showProgress();
 }
 
-function fullSize(src, alt) {
-  const picture = element("img", { src, alt, title: "Click for actual pixels" });
-  picture.onclick = () => picture.classList.toggle("actual");
-  return picture;
-}
-
 function figureText(id, headline, detail) {
-  byId(id).replaceChildren(element("b", {}, headline), element("small", {}, detail));
+  byId(id).replaceChildren(element("b", {}, headline), element("small", { title: detail }, detail));
 }
 
 function showProgress() {
@@ -164,9 +100,14 @@ function showProgress() {
     figureText("dropped", `${count(state.total)} rows`, `Choosing among ${count(state.drawn)}`);
     return;
   }
-  const { measured, random, dropped, rule } = state.estimate;
-  const share = `${percent(dropped / state.total)} are ${rule}`;
-  figureText("dropped", `Would drop about ${count(dropped)} of ${count(state.total)} rows`, share);
+  const { measured, random, dropped, rule, classed } = state.estimate;
+  if (classed) {
+    const shares = classed.map(([name, rows]) => `${name}: ${percent(rows / state.total)}`);
+    figureText("dropped", `Would class the ${count(state.total)} rows as`, shares.join(", "));
+  } else {
+    const share = `${percent(dropped / state.total)} are ${rule}`;
+    figureText("dropped", `Would drop about ${count(dropped)} of ${count(state.total)} rows`, share);
+  }
   if (!measured) {
     figureText("accuracy", "Not measured yet", `${random} random labels; it needs ${state.fewestRandom} or more`);
   } else if (state.ratings) {
@@ -182,54 +123,12 @@ function showProgress() {
   }
 }
 
-function moveTo(place) {
-  if (!page[place]) return;
-  current = place;
-  refresh();
-  grid.children[place].scrollIntoView({ block: "nearest" });
+function keyAction(key, digit, event) {
+  const choose = (name) => (event.shiftKey ? labelRest(name) : labelCurrent((image) => setLabel(image, name)));
+  const name = classNames()[digit - 1];
+  if (name) return () => choose(name);
+  return { c: () => pick(classNames(), choose), m: () => showLike(subject()), enter: turnOnce(nextPage, event) }[key];
 }
 
-function openZoom() {
-  zoom.showModal();
-  document.activeElement.blur();
-  refresh();
-}
-
-async function labelCurrent(name) {
-  await setLabels(page.slice(current, current + 1), name);
-  moveTo(current + 1);
-}
-
-const columns = () => getComputedStyle(grid).gridTemplateColumns.split(" ").length;
-const ACTIONS = {
-  arrowleft: () => moveTo(current - 1),
-  arrowright: () => moveTo(current + 1),
-  arrowup: () => moveTo(current - columns()),
-  arrowdown: () => moveTo(current + columns()),
-  " ": () => (zoom.open ? zoom.close() : page.length && openZoom()),
-  delete: () => setLabels(page.slice(current, current + 1), ""),
-  backspace: () => setLabels(page.slice(current, current + 1), ""),
-  m: () => page.length && turn(`like/${page[current].row}`),
-  z: undo,
-  enter: () => turn("next"),
-};
-
-// Digits are known by their place on the keyboard, since Shift and some layouts change their character.
-document.onkeydown = (event) => {
-  const [key, digit] = [event.key.toLowerCase(), event.code.match(/^(?:Digit|Numpad)([1-9])$/)?.[1]];
-  const isForButton = [" ", "enter"].includes(key) && event.target.matches("button");
-  if (!state || isForButton || event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return;
-  const name = digit && state.classes[digit - 1]?.name;
-  const action = name ? () => (event.shiftKey ? labelRest : labelCurrent)(name) : ACTIONS[key];
-  if (!action) return;
-  event.preventDefault();
-  if (!event.repeat || key.startsWith("arrow")) act(action);
-};
-// A clicked button must not keep the focus, or Enter and Space would press it again.
-document.onclick = (event) => event.detail && document.activeElement.blur();
-byId("undo").onclick = () => act(undo);
-byId("next").onclick = () => act(ACTIONS.enter);
-byId("close").onclick = () => zoom.close();
-// The user may be coming back from a spreadsheet.
-window.onfocus = () => act(() => state && ask("state").then(refresh));
-act(() => turn("state", null));
+byId("next").onclick = () => actOnPage(nextPage);
+act(() => turn("state"));

@@ -1,20 +1,25 @@
-"""The CSV file that `label` writes. A spreadsheet may change it at any time, and what that loses is restored."""
+"""The CSV file of `label` and `review`. A spreadsheet may change it at any time, and what that loses is restored."""
 
 import codecs
+import json
+import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from qa_udfs.console import counted, say
-from qa_udfs.errors import InputError, LabelError
+from qa_udfs.errors import InputError, LabelError, OutputError
 from qa_udfs.labelling.clicks import Change, ClickLog, hidden_beside
 from qa_udfs.labelling.restoring import Comparison, restore
 from qa_udfs.labelling.shared_file import SharedFile
 from qa_udfs.labelling.sheet import Row, Sheet
 from qa_udfs.labels.matching import PhotoIndex, match
 from qa_udfs.labels.reader import CHOSEN, RANDOM, SHA256, Label, LabelOptions, examples
+from qa_udfs.storage.locations import Location
+from qa_udfs.storage.overlap import refuse_overlap
 from qa_udfs.storage.write_failures import WriteError
 from qa_udfs.text.decoding import best_reading, possible_encodings
 
@@ -28,15 +33,31 @@ class Entry(NamedTuple):
     chosen: str
 
 
+def writable_path(given: str, *tables: Location) -> Path:
+    """Raise unless `given` can be a LabelFile, outside the `tables`."""
+    path, location = Path(given).expanduser(), Location.parse(given)
+    if not location.is_local or path.suffix.lower() in (".xlsx", ".xls", ".parquet") or path.is_dir():
+        raise OutputError(f"the labels go to a CSV file on this machine, which {given} is not")
+    refuse_overlap(location, *tables)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not all(os.access(each, os.W_OK) for each in (path.resolve().parent, path) if each.exists()):
+        raise OutputError(f"cannot write {given}: permission denied")
+    if SharedFile(path).is_read_only():
+        raise OutputError(f"{given} is read-only, and stays as it is; make it writable, or name a copy")
+    return path
+
+
 class LabelFile:
     """Rows and columns that are not ours, and labels of images that are not in `index`, stay as they are."""
 
-    def __init__(self, path: Path, *, ratings: bool) -> None:
-        self.path, self.ratings = path, ratings
+    def __init__(self, path: Path, *, ratings: bool, column: str | None = None) -> None:
+        """The labels are in `column` if the file has one of that name."""
+        self.path, self.ratings, self._column = path, ratings, column
         self.index = PhotoIndex([])
         self.notices: list[str] = []  # what has been restored. Each is printed too
         self._file, self._clicks = SharedFile(path), ClickLog(path)
         self._copy = hidden_beside(path, "copy")  # of the last version that was known to be whole
+        self._offered = hidden_beside(path, "classes")
         self._parsed: tuple[bytes, PhotoIndex, Sheet] | None = None
         self._has_started = False
 
@@ -46,6 +67,26 @@ class LabelFile:
     def labels(self) -> list[Label]:
         with self._locked():
             return self._sheet(self._whole()).labels
+
+    def content(self) -> bytes:
+        """The file's bytes, with all that it had lost. One that does not exist is begun."""
+        with self._locked():
+            data = self._whole()
+        if not (data or b"").removeprefix(codecs.BOM_UTF8).strip():
+            self._edit({})
+            return self.content()
+        return data or b""
+
+    def offered_classes(self) -> list[str]:
+        """The classes that the page offered last, in the order of their keys."""
+        with suppress(OSError, ValueError):
+            if isinstance(names := json.loads(self._offered.read_bytes()), list):
+                return [*map(str, names)]
+        return []
+
+    def remember_classes(self, names: Sequence[str]) -> None:
+        with self._locked():
+            self._file.keep_copy(self._offered, json.dumps(list(names)).encode())
 
     def entries(self) -> dict[int, Entry]:
         """By the image's position in `index`."""
@@ -161,6 +202,7 @@ class LabelFile:
 
     def _start_again(self, how: str) -> None:
         self._clicks.start_again()
+        self._offered.unlink(missing_ok=True)
         if self._copy.exists():
             kept = self._copy.replace(hidden_beside(self.path, f"until_{time.strftime('%Y%m%d_%H%M%S')}"))
             self._tell(f"{self.path} was {how}, so labelling starts again. Its last version is in {kept}.")
@@ -182,10 +224,16 @@ class LabelFile:
         """A file that is not Unicode is read in the code page in which most of its names are the images'."""
         if not data.removeprefix(codecs.BOM_UTF8).strip():
             data = b"path,rating\n" if self.ratings else b"path,label\n"
-        options = LabelOptions(classes=not self.ratings)
         try:
-            if not (readings := [Sheet(data, each, options, self.path.name) for each in possible_encodings(data)]):
-                raise LabelError("`label` writes CSV; save a copy as CSV, and name that")
+            if not (readings := [self._read(data, each) for each in possible_encodings(data)]):
+                raise LabelError("the page writes CSV; save a copy as CSV, and name that")
         except (InputError, LabelError) as error:
             raise LabelError(f"{self.path}: {error}") from error
         return best_reading(readings, lambda sheet: sum(bool(self.index.find(label.name)) for label in sheet.labels))
+
+    def _read(self, data: bytes, encoding: str) -> Sheet:
+        options = LabelOptions(classes=not self.ratings)
+        if self._column:
+            with suppress(LabelError):
+                return Sheet(data, encoding, replace(options, score_col=self._column), self.path.name)
+        return Sheet(data, encoding, options, self.path.name)

@@ -20,7 +20,7 @@ LIMITS = Limits(min_side=1, max_megapixels=math.inf, max_megabytes=math.inf, tim
 
 
 class Previews:
-    """It is safe for threads. `item_of` gives a row's address or bytes."""
+    """It is safe for threads. `item_of` gives a row's address or bytes. The list of `hashes` may grow."""
 
     def __init__(self, item_of: Callable[[int], Item], hashes: list[str | None]) -> None:
         self._item_of, self._hashes = item_of, hashes
@@ -32,6 +32,9 @@ class Previews:
         for side, decoders in self._decoders.items():
             for decoder in decoders:
                 threading.Thread(target=self._start, args=(side, decoder), daemon=True).start()
+
+    def __len__(self) -> int:
+        return len(self._hashes)
 
     def _start(self, side: int, decoder: Analyser) -> None:
         """A child takes a second to start, which no page should wait for. If it fails, a request will say why."""

@@ -1,5 +1,6 @@
 """The part of a table that `label` works on: what the labels so far say of it, and which images to show next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from qa_udfs.evaluation.classification import figures
+from qa_udfs.labels.reader import class_key
 from qa_udfs.learners import classifier
 
 FEWEST_RANDOM = 10  # labels, below which no figure is shown
@@ -33,9 +35,9 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    sample: Sample, rows: np.ndarray, names: np.ndarray, is_random: np.ndarray, *, kept: str | None
+    sample: Sample, rows: np.ndarray, names: np.ndarray, is_random: np.ndarray, offered: Sequence[str] | None
 ) -> Estimate | None:
-    """From the labelled `rows` and their classes' `names`. `kept` is the class to keep, or None if they are ratings.
+    """From the labelled `rows` and their classes' `names`. `offered` are all the classes, or None for ratings.
 
     Each random label is judged as if it had not been learned from. There is no estimate before two classes are seen.
     """
@@ -47,26 +49,37 @@ def estimate(
     found = classifier.probabilities(arrays, sample.vectors, np.float32)
     tested = held_out[is_random]
     measured: dict[str, Any] | None = None
-    if kept is None:
+    if offered is None:
         ratings = known.astype(float)
-        is_dropped = found @ ratings < _LEAST_KEPT_RATING - 0.5
+        outcome = _dropped(sample, found @ ratings < _LEAST_KEPT_RATING - 0.5, f"rated below {_LEAST_KEPT_RATING}")
         if len(tested) >= FEWEST_RANDOM and len(set(classes[is_random])) > 1:
             measured = {"srcc": float(np.nan_to_num(spearmanr(tested @ ratings, classes[is_random]).statistic))}
     else:
-        is_dropped = known[classifier.evidence(arrays, found).argmax(axis=1)] != kept
+        outcome = _classed(sample, known[classifier.evidence(arrays, found).argmax(axis=1)], offered)
         if len(tested) >= FEWEST_RANDOM:
             answers = classifier.evidence(arrays, tested).argmax(axis=1)
             measured = figures(names[is_random], known[answers], tested[np.arange(len(tested)), answers])
     # Weighted like this, the least certain rows hold both images of a rare class and images that only resemble it.
-    return Estimate(
-        found / np.sqrt(np.bincount(classes) + 1),
-        {
-            "measured": measured,
-            "random": len(tested),
-            "dropped": round(float(is_dropped[: sample.drawn].mean()) * sample.total),
-            "rule": f"not classed as {kept}" if kept else f"rated below {_LEAST_KEPT_RATING}",
-        },
-    )
+    return Estimate(found / np.sqrt(np.bincount(classes) + 1), {"measured": measured, "random": len(tested), **outcome})
+
+
+def _classed(sample: Sample, answers: np.ndarray, offered: Sequence[str]) -> dict[str, Any]:
+    """Only the classes `keep` and `drop` say which rows the user wants. Without them, each class is counted."""
+    spelled = {class_key(name): name for name in offered}
+    if kept := spelled.get("keep"):
+        return _dropped(sample, answers != kept, f"not classed as {kept}")
+    if dropped := spelled.get("drop"):
+        return _dropped(sample, answers == dropped, f"classed as {dropped}")
+    return {"classed": [[name, _in_table(sample, answers == name)] for name in offered]}
+
+
+def _dropped(sample: Sample, is_dropped: np.ndarray, rule: str) -> dict[str, Any]:
+    return {"dropped": _in_table(sample, is_dropped), "rule": rule}
+
+
+def _in_table(sample: Sample, holds: np.ndarray) -> int:
+    """An estimate of the table's rows for which something `holds`."""
+    return round(float(holds[: sample.drawn].mean()) * sample.total)
 
 
 def varied(vectors: np.ndarray, among: np.ndarray, seen: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:

@@ -9,6 +9,7 @@ import numpy as np
 from qa_udfs.errors import LabelError
 from qa_udfs.labelling.label_file import Entry, LabelFile
 from qa_udfs.labelling.names import candidates
+from qa_udfs.labelling.page_session import PageSession
 from qa_udfs.labelling.sample import FEWEST_RANDOM, Estimate, Sample, estimate, least_sure, most_like, varied
 from qa_udfs.labels.matching import PhotoIndex
 from qa_udfs.labels.reader import RANDOM, class_key
@@ -18,12 +19,11 @@ PAGE, RANDOM_A_PAGE = 20, 5
 RATINGS = ("1", "2", "3", "4", "5")
 VARIED, NAMED, UNCERTAIN, SIMILAR = "varied", "named", "uncertain", "similar"
 _MOST_NAMED = 10  # of a page, so that some of it goes to what no name describes
-_NOTICES_SHOWN = 3
 _MOST_SEEN = 500  # labelled images that a varied page is made unlike
 
 
-class Session:
-    """It is not safe for threads. Images are known by their row in the sample."""
+class Session(PageSession):
+    command, package = "label", "qa_udfs.labelling"
 
     def __init__(
         self,
@@ -33,9 +33,12 @@ class Session:
         *,
         words: Mapping[str, np.ndarray] | None = None,
         seed: int = 0,
+        next_command: str = "",
     ) -> None:
         """`words` has vectors of class names, in the space of the sample's. They only choose what is shown."""
-        self.sample, self.file, self._classes = sample, file, list(classes)
+        super().__init__(file, {"next": (self.turn_page, {"after": int}), "like": (self.show_like, {"row": int})})
+        self.sample, self._classes, self._next_command = sample, list(classes), next_command
+        self._remembered: list[str] = []
         file.index = PhotoIndex(sample.paths, sample.hashes)
         self._rng = np.random.default_rng(seed)
         self._directions = classifier.unit_vectors(
@@ -46,18 +49,18 @@ class Session:
         identities = [sha256 or path for path, sha256 in zip(sample.paths, sample.hashes, strict=True)]
         _, self._firsts, self._image = np.unique(identities, return_index=True, return_inverse=True)
         self._page: list[int] = []
+        self._page_number = 0
         self._chosen: dict[int, str] = {}  # why each row that has been shown was
         self._skipped: set[int] = set()
         self.estimate: Estimate | None = None
         self.turn_page()
 
-    def state(self) -> dict[str, Any]:
-        """All that the page shows."""
+    def _state(self) -> dict[str, Any]:
         labels = self._labels()
         counts = Counter(entry.label for entry in labels.values())
         return {
-            "file": str(self.file.path),
-            "notices": self.file.notices[-_NOTICES_SHOWN:],
+            "command": self._next_command,
+            "pageNumber": self._page_number,
             "ratings": self.file.ratings,
             "classes": [{"name": name, "labels": counts[name]} for name in self._classes],
             "labels": {row: labels[row].label for row in self._chosen if row in labels},
@@ -68,14 +71,21 @@ class Session:
             "estimate": self.estimate and self.estimate.summary,
         }
 
-    def set_labels(self, labels: Mapping[int, str]) -> None:
-        """An empty label removes one."""
-        if not (labels.keys() <= self._chosen.keys() and set(labels.values()) <= {*self._classes, ""}):
-            raise LabelError("that image has not been shown, or that class does not exist")
-        self.file.change({row: Entry(label, self._chosen[row] if label else "") for row, label in labels.items()})
+    def _saved(self) -> dict[int, str]:
+        return {row: entry.label for row, entry in self._labels().items()}
 
-    def turn_page(self) -> None:
-        """Refit, and choose the next page. What was left without a label comes back only when nothing else is left."""
+    def _entry(self, row: int, label: str) -> Entry:
+        if row not in self._chosen or label not in (*self._classes, ""):
+            raise LabelError("that image has not been shown, or that class does not exist")
+        return Entry(label, self._chosen[row] if label else "")
+
+    def turn_page(self, after: int | None = None) -> None:
+        """Refit, and choose the next page. What was left without a label comes back only when nothing else is left.
+
+        `after` is the number of the page that the caller has. If another tab has turned that already, nothing changes.
+        """
+        if after not in (None, self._page_number):
+            return
         labels = self._labels()
         self._skipped.update(self._page)
         if not len(free := self._unlabelled(labels, self._skipped)):
@@ -102,8 +112,9 @@ class Session:
         self._chosen |= dict.fromkeys(others, UNCERTAIN if self.estimate else VARIED)
         self._chosen |= dict.fromkeys(named, NAMED) | dict.fromkeys(random.tolist(), RANDOM)
         self._page = self._rng.permutation([*random, *named, *others]).astype(int).tolist()
+        self._page_number += 1
 
-    def show_like(self, row: int) -> None:
+    def show_like(self, row: int = -1) -> None:
         """Make the page of the unlabelled images that are nearest to one that has been shown."""
         if row not in self._chosen:
             raise LabelError("that image has not been shown")
@@ -112,6 +123,7 @@ class Session:
         found = most_like(self._directions, self._unlabelled(labels, {row}), row, PAGE - 1)
         self._chosen |= dict.fromkeys(found, SIMILAR)
         self._page = [row, *found]
+        self._page_number += 1
 
     def _unlabelled(self, labels: Mapping[int, Entry], left_out: set[int]) -> np.ndarray:
         """In the sample's random order."""
@@ -129,12 +141,12 @@ class Session:
             name = str(round(float(entry.label))) if self.file.ratings else entry.label
             entries[row] = entry._replace(label=spelled.setdefault(class_key(name), name))
         self._classes = list(spelled.values())
+        if self._classes != self._remembered and not self.file.ratings:
+            self.file.remember_classes(self._classes)
+            self._remembered = self._classes
         return entries
 
     def _refit(self, labels: Mapping[int, Entry]) -> None:
         rows, names = np.array(list(labels), int), np.array([each.label for each in labels.values()], object)
         is_random = np.array([each.chosen == RANDOM for each in labels.values()], bool)
-        kept = (
-            None if self.file.ratings else next((n for n in self._classes if class_key(n) == "keep"), self._classes[0])
-        )
-        self.estimate = estimate(self.sample, rows, names, is_random, kept=kept)
+        self.estimate = estimate(self.sample, rows, names, is_random, None if self.file.ratings else self._classes)

@@ -21,7 +21,7 @@ class Sheet:
     def __init__(self, data: bytes, encoding: str, options: LabelOptions, file_name: str) -> None:
         text = list(exact_lines(io.BytesIO(data), encoding))
         if not (dialect := find_dialect(text, options, file_name)):
-            raise LabelError("`label` writes CSV; save a copy as CSV, and name that")
+            raise LabelError("the page writes CSV; save a copy as CSV, and name that")
         rows = [line.cells for line in csv_rows(text, dialect)]
         lines = cleaned_lines(rows)
         _, layout, body = find_layout([lines], options)

@@ -58,6 +58,7 @@ class PhotoIndex:
     def __init__(self, paths: Sequence[str], hashes: Sequence[str | None] = ()) -> None:
         self.paths, self.hashes = paths, hashes or [None] * len(paths)
         self._by_hash = {sha256: position for position, sha256 in reversed(list(enumerate(hashes)))}
+        self._found: dict[str, tuple[list[int], bool]] = {}  # a page looks up all of a file's names at each click
         self._folders = set(map(folder_key, paths))
         self._endings: dict[tuple[int, tuple[str, ...]], list[int]] = defaultdict(list)
         spellings: list[Callable[[str], str]] = [str, _fold, _fold_without_extension]
@@ -76,7 +77,9 @@ class PhotoIndex:
         Its hash tells namesakes apart, and finds a photo that has moved or whose name a spreadsheet has changed. A name
         that fits one photo in full overrules it, since a user may have copied a line and typed another name.
         """
-        found, in_full = self._by_name(name)
+        if name not in self._found:
+            self._found[name] = self._by_name(name)
+        found, in_full = self._found[name]
         if not sha256 or (in_full and len(found) == 1):
             return found
         if same := [each for each in found if self.hashes[each] == sha256]:

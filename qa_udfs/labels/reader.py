@@ -25,6 +25,7 @@ _RATINGS = ("moszscore", "meanopinionscore", "score", "rating", "qualityscore", 
 _CLASSES = ("label", "labels", "class", "classname", "labelname", "category", "tag")
 # `label` also writes each image's hash, and how it came to be shown.
 SHA256, CHOSEN, RANDOM = "sha256", "chosen", "random"
+DECISION = "decision"  # in a file for `select`, this column wins over `label`, which may be the table's own
 _REFERENCES = ("reference", "ref", "refimg", "refname", "referenceimage", "scene")
 _DISTORTIONS = ("distortion", "distortiontype", "disttype")
 _UNRATED = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -39,6 +40,7 @@ class LabelOptions:
     higher_is_better: bool | None = None
     encoding: str | None = None
     classes: bool = False  # whether to read classes, and not ratings
+    may_be_empty: bool = False  # whether a header without any label is a valid file
 
 
 class Label(NamedTuple):
@@ -97,7 +99,7 @@ def read_labels(path: str | Path, options: LabelOptions | None = None) -> list[L
             tables = [_text_table(data, encoding or "utf-8", options, name)] if possible else read_sheets(data)
             _, layout, body = find_layout(tables, options)
             rows, unrated = parse_lines(body, layout, options)
-            if not rows:
+            if not rows and not options.may_be_empty:
                 raise LabelError(f"it has no {'labelled' if options.classes else 'rated'} rows")
             found.setdefault(tuple(rows), Labels(rows, *_direction(layout, options, name), encoding, unrated))
         except (InputError, LabelError) as error:

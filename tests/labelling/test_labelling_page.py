@@ -1,47 +1,17 @@
-import os
+import shlex
 import signal
-import subprocess
-import sys
-from contextlib import contextmanager, suppress
 
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser import MARKUP, chromium, needs_chromium
+from tests.browser import MARKUP, chromium, needs_chromium, paths_on, running
 from tests.classes import tinted_files
+from tests.docs.pages import working_in
 from tests.photos import write_files
 
 pytestmark = needs_chromium
 OTHER = f"=<b>{MARKUP}"
-
-
-@contextmanager
-def labelling(browser, *arguments):
-    """The command in a process of its own, and its page."""
-    command = [sys.executable, "-m", "qa_udfs", "label", *map(str, arguments), "--no-browser"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, start_new_session=True) as process:
-        try:
-            address, complaints, asked = process.stdout.readline().strip(), [], []
-            assert address.startswith("http://127.0.0.1:")
-            page = browser.new_page(viewport={"width": 1366, "height": 768})
-            page.on("console", lambda message: complaints.append(message.text))
-            page.on("pageerror", lambda error: complaints.append(error.message))
-            page.on("request", lambda request: asked.append(request.url))
-            page.goto(address)
-            expect(page.locator("figure")).to_have_count(20)
-            page.wait_for_load_state("networkidle")
-            assert not complaints
-            yield process, page
-            assert {url.split("/")[2] for url in asked} == {address.split("/")[2]}
-            assert page.title() == "Label images"
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
-def paths_on(page):
-    return page.eval_on_selector_all("figure img", "images => images.map((each) => each.alt)")
 
 
 def expect_saved(page, count):
@@ -49,7 +19,7 @@ def expect_saved(page, count):
 
 
 @pytest.mark.slow
-def test_label_kill_resume_train_and_select(cli, tmp_path):
+def test_label_kill_resume_train_and_select(cli, spark, tmp_path):
     photos, scores, labels = tmp_path / "in", tmp_path / "scores", tmp_path / "labels.csv"
     files = {f"{MARKUP}{name}": data for name, data in tinted_files(70).items()}
     cli("score", write_files(photos, files), scores, "--models", "nrsl", "--features", "embedding")
@@ -61,7 +31,7 @@ def test_label_kill_resume_train_and_select(cli, tmp_path):
         return {path: "keep" if "red-" in path else f"'{OTHER}" for path in paths}
 
     with chromium() as browser:
-        with labelling(browser, scores, labels, "--classes", f"keep,{OTHER}") as (process, page):
+        with running(browser, "label", scores, labels, "--classes", f"keep,{OTHER}") as (process, page):
             first = paths_on(page)
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
             expect(page.locator("figure").first.locator(".choices button").last).to_contain_text(OTHER)
@@ -83,7 +53,7 @@ def test_label_kill_resume_train_and_select(cli, tmp_path):
             expect(page.locator("#error")).to_contain_text("has ended")
         assert on_disk() == expected([*first, second[3]])
 
-        with labelling(browser, scores, labels) as (process, page):
+        with running(browser, "label", scores, labels) as (process, page):
             expect_saved(page, 21)
             third = paths_on(page)
             assert not set(third) & set(on_disk())
@@ -99,11 +69,19 @@ def test_label_kill_resume_train_and_select(cli, tmp_path):
             page.locator("figure").nth(5).get_by_text("More like this one").click()
             expect(page.locator("figure img").first).to_have_attribute("alt", liked)
             process.send_signal(signal.SIGINT)
-            assert "has 41 labels. Next: qa-udfs train" in process.stdout.read()
+            train = page.inner_text("#command")
+            assert process.stdout.read().endswith(f"has 41 labels. Next: {train}\n")
             assert process.wait() == 0
     assert on_disk() == expected([*first, second[3], *third])
 
-    cli("train", scores, "--labels", labels, "--method", "classifier", "--out", tmp_path / "mine.npz")
-    cli("score", photos, scores, "--models", tmp_path / "mine.npz")
-    cli("select", scores, tmp_path / "kept.txt", "--where", "mine = 'keep'")
-    assert set((tmp_path / "kept.txt").read_text().splitlines()) == {f"{photos}/{n}" for n in files if "red-" in n}
+    # The printed commands lead to a training set, and do so again after more labels.
+    with working_in(tmp_path, spark):
+        for flipped in (None, first[0]):
+            if flipped:
+                rows = pd.read_csv(labels)
+                rows[rows.path != flipped].to_csv(labels, index=False)
+            *_, score, select = cli(*shlex.split(train)[1:]).out.splitlines()
+            for line in (score, select):
+                cli(*shlex.split(line)[2:])
+            exported = {file.name for file in (tmp_path / "scores-selected").glob("*.jpg")}
+            assert exported == {name for name in files if "red-" in name}
