@@ -11,6 +11,7 @@ setup(
         "qa_udfs": ["py.typed"],
         "qa_udfs.labelling": ["*.html", "*.css", "*.js"],
         "qa_udfs.report": ["*.html", "*.css", "*.js"],
+        "qa_udfs.review": ["*.html", "*.css", "*.js"],
         "qa_udfs._models": ["*.npz", "*.md"],
         "qa_udfs._conf": ["*.conf", "*.properties"],
     },

@@ -25,7 +25,7 @@ mkdir source
 env/bin/python -m qa_udfs.demo demo
 scores_a_folder from-wheel quality,nrsl
 env/bin/qa-udfs models quality >/dev/null
-env/bin/python -c 'from importlib.resources import files; [files(f"qa_udfs.{each}").joinpath("page.js").read_text() for each in ("report", "labelling")]'
+env/bin/python -c 'from importlib.resources import files; [(files("qa_udfs") / each).read_text() for each in ("report/page.js", "labelling/label.js", "review/review.js")]'
 
 if [ "${1:-}" = --git ]; then
   "$checkout/scripts/install.sh" env --no-deps --force-reinstall "git+file://$checkout"

@@ -162,9 +162,9 @@ def free_port():
 def pytest_collection_modifyitems(items):
     """The slowest files first, so that the test processes finish together."""
     longest = """
-        examples e32fc5f annotated reruns outputs 7e363a9 faults rerun_model shared_layouts page sources exports
-        export_equivalence select learning c4990d2 row_classes label labelling_page classes output_model shared_cases
-        quality apply frames catalog copies
+        examples review_page e32fc5f annotated reruns outputs 7e363a9 faults rerun_model shared_layouts page sources
+        exports export_equivalence select review learning c4990d2 row_classes label labelling_page classes output_model
+        shared_cases quality apply frames catalog copies
     """.split()
     places = {f"test_{name}": place for place, name in enumerate(longest)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))

@@ -11,7 +11,7 @@ PACKAGE = Path(qa_udfs.__file__).parent
 # Each may import from itself and from those before it.
 BASICS = "errors console folders compiled"
 PLAIN_PYTHON = f"{BASICS} imaging features learners text labels storage inputs scoring evaluation labelling"
-ON_SPARK = "spark sources tables runs curation sql report commands cli"
+ON_SPARK = "spark sources tables runs curation sql report review commands cli"
 ENTRIES = "demo __init__ __main__"
 LAYERS = f"{PLAIN_PYTHON} {ON_SPARK} {ENTRIES}".split()
 

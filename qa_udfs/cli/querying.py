@@ -6,7 +6,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from qa_udfs.cli.options import COUNT, overwrite
+from qa_udfs.cli.options import COUNT, overwrite, serving, together
 from qa_udfs.console import warn_idle
 from qa_udfs.curation.audit.record import CHECKS
 from qa_udfs.curation.duplicates.threshold import DEFAULT_SIMILARITY, LEAST_SIMILARITY, Threshold
@@ -40,64 +40,89 @@ def _or_nothing(kind: click.ParamType) -> Any:
     return lambda text: text and kind(text)
 
 
+# `review` takes these options of `select` too.
+_choosing = together(
+    _query,
+    click.option(
+        "--audit", metavar="TABLE", help="Drop the rows that this audit flags, and offer its columns to --where."
+    ),
+    click.option("--where", metavar="SQL", help='Keep the rows that meet this condition, such as "quality >= 45".'),
+    click.option(
+        "--object-rows/--no-object-rows",
+        default=None,
+        help="Keep or drop an image's rows together, as its boxes.  [default: if they differ in coordinates]",
+    ),
+    click.option("--distinct/--no-distinct", default=None, help="Keep one of each set of exact copies."),
+    click.option(
+        "--near-distinct/--no-near-distinct", default=None, help="Keep the best of each group of near-duplicates."
+    ),
+    click.option("--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. Repeatable."),
+    _similarity,
+    click.option("--scenes/--no-scenes", default=None, help=_SCENES),
+    click.option("--top", metavar="N|P%", help="Keep the best N, or P percent, of what is left."),
+    _by,
+    click.option("--lowest/--no-lowest", default=None, help="Count low values of --by as best."),
+    click.option(
+        "--per",
+        metavar="COLUMN",
+        multiple=True,
+        help="Apply --top within each group of a column, or each `folder`. Repeatable.",
+    ),
+    click.option(
+        "--diverse/--no-diverse", default=None, help="Have --top cover what the images show. It needs semantic vectors."
+    ),
+    click.option("--leave", metavar="SPLITS", help="Keep the rows of these splits as they are, such as val,test."),
+)
+_exporting = together(
+    click.option(
+        "--split", metavar="TRAIN,VAL[,TEST]", help="Split the kept rows by these shares. Copies stay together."
+    ),
+    click.option("--group-by", metavar="COLUMN", help="With --split, rows that share this value share a split."),
+    click.option("--seed", metavar="N", type=int, help="With --split, draw another split.  [default: 0]"),
+    click.option(
+        "--format",
+        type=click.Choice(PATH_FORMATS),
+        help="What to write.  [default: csv or txt by OUTPUT's extension, or else parquet]",
+    ),
+    click.option(
+        "--resize", metavar="PIXELS", type=_or_nothing(COUNT), help="Shrink larger images to this short side."
+    ),
+    click.option(
+        "--with-bytes/--no-with-bytes",
+        default=None,
+        help="Add each image's bytes to the table, as the column `content`.",
+    ),
+    click.option(
+        "--link/--no-link", default=None, help="With --format folder, link to the photos in place of copying them."
+    ),
+    click.option("--shard-size", type=COUNT, default=SHARD_SIZE, help="The most photos in a WebDataset shard."),
+    click.option(
+        "--dropped",
+        metavar="OUTPUT",
+        help="Write the other rows here, each with its `reason` and the clauses it `failed`.",
+    ),
+    click.option(
+        "--recipe", metavar="FILE.toml", help='Read options from this file. Those given here win, and "" unsets one.'
+    ),
+)
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that are on the command line, which alone win over a recipe's."""
+    source = click.get_current_context().get_parameter_source
+    return {name: value for name, value in options.items() if source(name) is ParameterSource.COMMANDLINE}
+
+
 @click.command()
 @click.argument("scores")
 @click.argument("output")
-@_query
-@click.option("--audit", metavar="TABLE", help="Drop the rows that this audit flags, and offer its columns to --where.")
-@click.option("--where", metavar="SQL", help='Keep the rows that meet this condition, such as "quality >= 45".')
-@click.option(
-    "--object-rows/--no-object-rows",
-    default=None,
-    help="Keep or drop an image's rows together, as its boxes.  [default: if they differ in coordinates]",
-)
-@click.option("--distinct/--no-distinct", default=None, help="Keep one of each set of exact copies.")
-@click.option(
-    "--near-distinct/--no-near-distinct", default=None, help="Keep the best of each group of near-duplicates."
-)
-@click.option("--not-like", metavar="SCORES", multiple=True, help="Drop copies of this table's images. Repeatable.")
-@_similarity
-@click.option("--scenes/--no-scenes", default=None, help=_SCENES)
-@click.option("--top", metavar="N|P%", help="Keep the best N, or P percent, of what is left.")
-@_by
-@click.option("--lowest/--no-lowest", default=None, help="Count low values of --by as best.")
-@click.option(
-    "--per",
-    metavar="COLUMN",
-    multiple=True,
-    help="Apply --top within each group of a column, or each `folder`. Repeatable.",
-)
-@click.option(
-    "--diverse/--no-diverse", default=None, help="Have --top cover what the images show. It needs semantic vectors."
-)
-@click.option("--leave", metavar="SPLITS", help="Keep the rows of these splits as they are, such as val,test.")
+@_choosing
 @click.option(
     "--decisions",
     metavar="FILE",
     help="A file of `path` and `label`: keep, drop or a new class. It overrules the rest.",
 )
-@click.option("--split", metavar="TRAIN,VAL[,TEST]", help="Split the kept rows by these shares. Copies stay together.")
-@click.option("--group-by", metavar="COLUMN", help="With --split, rows that share this value share a split.")
-@click.option("--seed", metavar="N", type=int, help="With --split, draw another split.  [default: 0]")
-@click.option(
-    "--format",
-    type=click.Choice(PATH_FORMATS),
-    help="What to write.  [default: csv or txt by OUTPUT's extension, or else parquet]",
-)
-@click.option("--resize", metavar="PIXELS", type=_or_nothing(COUNT), help="Shrink larger images to this short side.")
-@click.option(
-    "--with-bytes/--no-with-bytes", default=None, help="Add each image's bytes to the table, as the column `content`."
-)
-@click.option(
-    "--link/--no-link", default=None, help="With --format folder, link to the photos in place of copying them."
-)
-@click.option("--shard-size", type=COUNT, default=SHARD_SIZE, help="The most photos in a WebDataset shard.")
-@click.option(
-    "--dropped", metavar="OUTPUT", help="Write the other rows here, each with its `reason` and the clauses it `failed`."
-)
-@click.option(
-    "--recipe", metavar="FILE.toml", help='Read options from this file. Those given here win, and "" unsets one.'
-)
+@_exporting
 @click.option("--save-recipe", metavar="FILE.toml", help="Write the options to this file, for --recipe.")
 @click.option("--overwrite/--no-overwrite", default=None, help="Replace an output that exists.")
 def select(scores: str, output: str, **options: Any) -> None:
@@ -108,9 +133,25 @@ def select(scores: str, output: str, **options: Any) -> None:
     from qa_udfs.commands import select as command
     from qa_udfs.curation.selection.options import Selection
 
-    source = click.get_current_context().get_parameter_source
-    given = {name: value for name, value in options.items() if source(name) is ParameterSource.COMMANDLINE}
-    command.select(scores, output, Selection.of(given))
+    command.select(scores, output, Selection.of(_given(options)))
+
+
+@click.command()
+@click.argument("scores")
+@click.argument("decisions", metavar="DECISIONS.csv")
+@_choosing
+@_exporting
+@click.option("--sample", type=click.IntRange(20), metavar="N", help="Show about N rows at most.  [default: 20000]")
+@serving
+def review(scores: str, decisions: str, sample: int | None, port: int, browser: bool, **options: Any) -> None:
+    """Look at what a selection keeps and drops in the browser, and overrule it.
+
+    Every click is saved at once in DECISIONS.csv, and a second start resumes. Nothing is exported: the page shows the
+    `select` command that does so, with these options and your decisions.
+    """
+    from qa_udfs.commands import review as command
+
+    command.review(scores, decisions, _given(options), sample=sample, port=port, browser=browser)
 
 
 @click.command()
@@ -196,4 +237,4 @@ def audit(scores: str, output: str, **options: Any) -> None:
     audit_command(scores, output, **options)
 
 
-COMMANDS = (select, sql, report, duplicates, audit)
+COMMANDS = (select, review, sql, report, duplicates, audit)

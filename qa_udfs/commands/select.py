@@ -1,13 +1,13 @@
 """`select`: cut a training set from a score table."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from itertools import product
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from qa_udfs.commands.select_inputs import CutInputs
 from qa_udfs.commands.select_outputs import choose_exports
 from qa_udfs.commands.select_summary import Selected, summary_lines
 from qa_udfs.console import say, show
@@ -32,18 +32,16 @@ from qa_udfs.curation.selection.recipes import needs_saving, save_recipe
 from qa_udfs.curation.selection.relabel import Relabelled, relabel
 from qa_udfs.curation.selection.splits.assign import Assignment, assign_splits
 from qa_udfs.curation.selection.where import failed_clauses
-from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
-from qa_udfs.inputs.dataset import READING, Dataset
+from qa_udfs.inputs.dataset import READING
 from qa_udfs.scoring.small import SMALL
 from qa_udfs.scoring.workload import free_name
 from qa_udfs.spark.fields import col
-from qa_udfs.spark.session import spark_session
 from qa_udfs.spark.small import is_small
 from qa_udfs.storage.outputs import Staged
 from qa_udfs.tables.columns import table_record, with_record
-from qa_udfs.tables.scores import FRAME, Scores, find_scores, open_scores
+from qa_udfs.tables.scores import FRAME, Scores
 
 _WORKING_COLUMNS = (REASON, COPY_OF, FAILED, LEFT, LABELS, ROW_ID)
 
@@ -64,19 +62,13 @@ def apply_selection(
     `audit` stands in for the table that the selection names.
     """
     cut, options, saved = selection.cut, selection.export, selection.save_recipe
-    found = find_scores(source) if isinstance(source, str) else source
-    others = [*map(find_scores, cut.not_like)]
-    audits = [find_scores(cut.audit)] if cut.audit and not audit else []
-    tables, files = ([found], []) if isinstance(found, Dataset) else ([], found.rows.inputFiles())
-    tables += [*others, *audits]
-    target, rest = choose_exports(output, selection, tables, files)
+    inputs = CutInputs(source, cut, audit)
+    target, rest = choose_exports(output, selection, inputs.tables, inputs.files)
     is_unsaved = saved and needs_saving(saved, selection.recipe, overwrite=options.overwrite)
     readings = read_decisions(cut.decisions) if cut.decisions else None
     exports = [each for each in (target, rest) if each]
 
-    with _opened(found, tables, exports, cut) as scored, ExitStack() as stack:
-        compared = [*map(scored.open_other, others)]
-        audit = scored.open_other(audits[0], strict=False) if audits else audit
+    with inputs.opened(each.format for each in exports) as (scored, compared, audit), ExitStack() as stack:
         for export, each in product(exports, (scored, *compared, *filter(None, [audit]))):
             refuse_sources(export, each)
         _explain_object_rows(scored, cut)
@@ -135,24 +127,6 @@ def apply_selection(
         summary = summary_lines(counts, written, target.location if target else None, classes, [*sentences, *matches])
         kept, totals = relabelled.with_label(kept) if lasts else kept, {"kept": counts.kept, **counts.dropped}
         return Selected(kept, dropped, totals, counts.by_clause, summary, warnings, selection.recipe)
-
-
-@contextmanager
-def _opened(
-    source: Dataset | Scores, tables: Sequence[Dataset], exports: Sequence[Export], cut: Cut
-) -> Iterator[Scores]:
-    """The table to cut, in a session that can also read the `tables` and write the `exports`."""
-    formats = {each.format for each in exports} | {each.format for each in tables}
-    with ExitStack() as stack:
-        if isinstance(source, Scores):
-            stack.enter_context(spark_session())
-        else:
-            needs = {"delta": "delta" in formats, "catalog": "catalog" in formats}
-            source = stack.enter_context(open_scores(source, **needs, light=not cut.not_like))
-        # The search for copies wants every core, and the other table may be large.
-        is_small = source.is_small and not (cut.finds_copies or cut.split)
-        with in_one_task(replace(source, is_small=is_small, object_rows=cut.object_rows)) as scores:
-            yield scores
 
 
 def _check_target(target: Export, relabelled: Relabelled, selection: Selection) -> list[str]:

@@ -31,12 +31,13 @@ def choose_exports(
     if rest and not EXPORT_FORMATS[rest.format].has_columns:
         raise InputError("--dropped needs a table or a CSV file, to hold the reasons")
     if target:
-        _refuse_options(selection, target.format)
+        refuse_options(selection, target.format)
         _warn_of_idle_options(selection, target.format)
     return target, rest
 
 
-def _refuse_options(selection: Selection, format: str) -> None:
+def refuse_options(selection: Selection, format: str) -> None:
+    """Raise if an export in `format` cannot do what is asked."""
     options, kind = selection.export, EXPORT_FORMATS[format]
     if options.link and format != "folder":
         raise InputError("--link is for --format folder")

@@ -45,7 +45,7 @@ def find_captions(scores: Scores, named: str | None, count: int, cleanup: ExitSt
     if named and named.lower() == SIDECARS:
         return _of_files(scores, count, cleanup, is_asked=True)
     kinds = {each.name: each.dataType.simpleString() for each in scores.user_fields}
-    found = [name for name, kind in kinds.items() if name.lower() in _NAMES and kind in _TYPES]
+    found = caption_columns(scores)
     if named and kinds.get((found := [scores.column(named, "--caption-col")])[0]) not in _TYPES:
         raise InputError(f"--caption-col: `{found[0]}` does not hold your text, or lists of it")
     if len(found) > 1:
@@ -59,6 +59,11 @@ def find_captions(scores: Scores, named: str | None, count: int, cleanup: ExitSt
     if scores.classes or SOURCE not in scores.rows.columns:  # the text files of a detection set hold its boxes
         return Captions("Captions: none. The table has no caption column.")
     return _of_files(scores, count, cleanup, is_asked=False)
+
+
+def caption_columns(scores: Scores) -> list[str]:
+    """Those whose names and types are a caption's."""
+    return [f.name for f in scores.user_fields if f.name.lower() in _NAMES and f.dataType.simpleString() in _TYPES]
 
 
 def caption_texts(rows: DataFrame, name: str) -> Column:

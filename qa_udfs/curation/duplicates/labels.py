@@ -39,11 +39,7 @@ def with_labels(scores: Scores) -> DataFrame:
         place_hash, is_labelled = place_hash if places else F.lit(UNREAD_PLACES), F.lit(True)
     splits = (col(each.name) for each in scores.user_fields if each.name.lower() == "split")
     split = next(splits, F.lit(None)).cast("string")
-    numeric = {each.name for each in scores.rows.schema if isinstance(each.dataType, T.NumericType)}
-    known = numeric & {"width", "height", *scores.shipped_columns(["quality"])}
-    width, height, quality = (
-        scores.value(name) if name in known else F.lit(None).cast("double") for name in ("width", "height", "quality")
-    )
+    width, height, quality = _measures(scores)
     labels = F.struct(
         split.alias("split"),
         (2 * split_rank(split) + F.coalesce(is_labelled.cast("int"), F.lit(0))).alias("rank"),
@@ -54,6 +50,18 @@ def with_labels(scores: Scores) -> DataFrame:
         as_shares(boxes, width, height).alias("boxes"),
     )
     return scores.rows.withColumn(LABELS, labels)
+
+
+def own_boxes(scores: Scores) -> Column:
+    """The boxes that each row itself holds, with their edges as shares of the image's sides."""
+    return as_shares(_boxes(scores, F.lit(0)), *_measures(scores)[:2])
+
+
+def _measures(scores: Scores) -> list[Column]:
+    """The width, the height and the shipped model's quality, or null for any that the table lacks."""
+    numeric = {each.name for each in scores.rows.schema if isinstance(each.dataType, T.NumericType)}
+    known = numeric & {"width", "height", *scores.shipped_columns(["quality"])}
+    return [scores.value(n) if n in known else F.lit(None).cast("double") for n in ("width", "height", "quality")]
 
 
 def no_labels() -> Column:

@@ -58,7 +58,8 @@ def drop_copies(
         searched = still_kept(rows).withColumn(KEY, key)
         matches = find_matches(searched, labelled_images(other), threshold, carry=[KEY])
         cleanup.callback(matches.unpersist)
-        rows = _drop_near_copies(rows, matches.withColumn(FOUND, copy_of(F.col("copy_of"))), key, "like_other")
+        found = matches.withColumn(FOUND, copy_of(F.col("copy_of"), similarity=F.col("similarity")))
+        rows = _drop_near_copies(rows, found, key, "like_other")
     if cut.distinct:
         rows = _drop_exact_copies(rows, F.struct(*scores.identity), cleanup)
     if cut.near_distinct:
@@ -66,7 +67,7 @@ def drop_copies(
         groups = find_groups(searched, threshold, carry=[KEY, LABELS], conflicts=True, shared=shared)
         cleanup.callback(groups.unpersist)
         split = F.max(F.when(F.col("keep"), F.col(LABELS)["split"])).over(Window.partitionBy("group"))
-        found = groups.withColumn(FOUND, copy_of(F.col("copy_of"), split, F.col(CONFLICT)))
+        found = groups.withColumn(FOUND, copy_of(F.col("copy_of"), split, F.col(CONFLICT), F.col("similarity")))
         rows = _drop_near_copies(rows, found, key, "near_duplicate")
     return rows
 

@@ -14,7 +14,7 @@ from qa_udfs.console import counted
 from qa_udfs.curation.selection.reasons import FOUND, KEY, PINNED, drop
 from qa_udfs.errors import LabelError
 from qa_udfs.labels.matching import PhotoIndex, folder_key, stem
-from qa_udfs.labels.reader import Label, LabelOptions, Labels, class_key, examples, read_labels
+from qa_udfs.labels.reader import DECISION, Label, LabelOptions, Labels, class_key, examples, read_labels
 from qa_udfs.spark.compat import from_arrow, to_arrow
 from qa_udfs.storage.locations import LocalPath, Location
 from qa_udfs.tables.scores import Scores
@@ -31,6 +31,14 @@ class Decision:
     label: str  # KEEP, DROP or a class
     is_named: bool  # False for an image that only has the same bytes as one that the file names
 
+    @property
+    def key(self) -> str:
+        return f"{self.sha256 or ''}:{self.path}"
+
+    def rules(self, *, drops_copies: bool) -> bool:
+        """Whether it settles the image's fate. A cut that `drops_copies` may still drop one that is not named."""
+        return self.is_named or self.label == DROP or not drops_copies
+
 
 @dataclass(frozen=True)
 class Decisions:
@@ -40,16 +48,16 @@ class Decisions:
 
 
 def read_decisions(file: str) -> list[Labels]:
-    """Each reading of the file. A column `decision` wins over `label`, which may be the table's own column."""
+    """Each reading of the file. It may have no decision yet, as `review` begins it."""
     if not isinstance(location := Location(file), LocalPath):
         raise LabelError(f"--decisions takes a file on this machine, not {file}")
     try:
-        return read_labels(location.path, LabelOptions(classes=True, score_col="decision"))
+        return read_labels(location.path, LabelOptions(classes=True, may_be_empty=True, score_col=DECISION))
     except LabelError as error:
         if "found no name column" not in str(error):
             raise
     try:
-        return read_labels(location.path, LabelOptions(classes=True))
+        return read_labels(location.path, LabelOptions(classes=True, may_be_empty=True))
     except LabelError as error:  # its advice names options of `train`
         advice = "; --decisions needs the columns `path` and `label`"
         raise LabelError(re.sub(r"(\. Name them|; choose one) with --.*", advice, str(error))) from None
@@ -59,9 +67,14 @@ def match_decisions(scores: Scores, readings: Sequence[Labels]) -> Decisions:
     return decide(_rows_in_question(scores, [label for each in readings for label in each.rows]), readings)
 
 
-def decide(rows: Sequence[tuple[str, str | None, bool]], readings: Sequence[Labels]) -> Decisions:
-    """Each row is a path, a hash and whether it is ok. Raises where a name fits several, or two lines disagree."""
-    index = PhotoIndex([path for path, _, _ in rows], [sha256 for _, sha256, _ in rows])
+def decide(
+    rows: Sequence[tuple[str, str | None, bool]], readings: Sequence[Labels], index: PhotoIndex | None = None
+) -> Decisions:
+    """Each row is a path, a hash and whether it is ok. Raises where a name fits several, or two lines disagree.
+
+    A caller that has the `index` of the rows saves the time to build it.
+    """
+    index = index or PhotoIndex([path for path, _, _ in rows], [sha256 for _, sha256, _ in rows])
     labels = best_reading(readings, lambda each: sum(bool(index.find(label.name)) for label in each.rows))
     named, missing = _match(labels.rows, index)
     words = {
@@ -96,8 +109,8 @@ def decide(rows: Sequence[tuple[str, str | None, bool]], readings: Sequence[Labe
 
 
 def apply_decisions(scores: Scores, rows: DataFrame, decisions: Decisions, *, drops_copies: bool) -> DataFrame:
-    """Drop rows, and pin those that are kept or given a class. If the cut `drops_copies`, it may drop unnamed ones."""
-    ruled = [each for each in decisions.images if each.is_named or each.label == DROP or not drops_copies]
+    """Drop rows, and pin those that are kept or given a class."""
+    ruled = [each for each in decisions.images if each.rules(drops_copies=drops_copies)]
     rows = with_values(scores, rows, ruled, {FOUND: pa.array([each.label == DROP for each in ruled], pa.bool_())})
     rows = drop(rows, F.col(FOUND), "decision")
     return rows.withColumn(PINNED, F.coalesce(~F.col(FOUND), F.lit(False))).drop(FOUND)
@@ -105,10 +118,14 @@ def apply_decisions(scores: Scores, rows: DataFrame, decisions: Decisions, *, dr
 
 def with_values(scores: Scores, rows: DataFrame, images: Sequence[Decision], values: dict[str, pa.Array]) -> DataFrame:
     """`rows` with the columns `values`, which have a value for each of the `images`, and are null in other rows."""
-    keys = pa.array([f"{each.sha256 or ''}:{each.path}" for each in images], pa.string())
+    keys = pa.array([each.key for each in images], pa.string())
     found = F.broadcast(from_arrow(rows.sparkSession, pa.table({KEY: keys, **values})).dropDuplicates([KEY]))
-    key = F.concat(F.coalesce(_hash(scores), F.lit("")), F.lit(":"), F.col("path").cast("string"))
-    return rows.join(found, key == F.col(KEY), "left").drop(KEY)
+    return rows.join(found, image_key(scores) == F.col(KEY), "left").drop(KEY)
+
+
+def image_key(scores: Scores) -> Column:
+    """What the rows that share a decision have in common: their hash and their path. It is `Decision.key`."""
+    return F.concat(F.coalesce(_hash(scores), F.lit("")), F.lit(":"), F.col("path").cast("string"))
 
 
 def _match(labels: Sequence[Label], index: PhotoIndex) -> tuple[dict[int, Label], list[str]]:

@@ -8,7 +8,8 @@ from pyspark.sql import functions as F
 from qa_udfs.tables.scores import Scores
 
 # These working columns have names that no user's table has. REASON is null in a row that is kept. COPY_OF is a struct:
-# the `path` and `split` of the image that a dropped row copies, and whether their labels are in `conflict`.
+# the `path` and `split` of the image that a dropped row copies, whether their labels are in `conflict`, and the
+# `similarity` of a near copy.
 REASON, COPY_OF = "_qa_udfs_reason", "_qa_udfs_copy_of"
 FAILED = "_qa_udfs_failed"  # the numbers of the clauses of --where that a row was dropped for
 PINNED = "_qa_udfs_pinned"  # true where no further step may drop the row. Only a cut that pins rows adds it
@@ -51,9 +52,16 @@ def row_key(scores: Scores) -> Column:
     return F.to_json(F.struct(*scores.identity))
 
 
-def copy_of(path: Column, split: Column | None = None, conflict: Column | None = None) -> Column:
+def copy_of(
+    path: Column, split: Column | None = None, conflict: Column | None = None, similarity: Column | None = None
+) -> Column:
     split, conflict = F.lit(None) if split is None else split, F.lit(False) if conflict is None else conflict
-    return F.struct(path.cast("string").alias("path"), split.cast("string").alias("split"), conflict.alias("conflict"))
+    return F.struct(
+        path.cast("string").alias("path"),
+        split.cast("string").alias("split"),
+        conflict.alias("conflict"),
+        (F.lit(None) if similarity is None else similarity).cast("double").alias("similarity"),
+    )
 
 
 def cached(small: DataFrame, cleanup: ExitStack) -> DataFrame:

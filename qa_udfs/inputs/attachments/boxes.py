@@ -16,11 +16,16 @@ _UNKNOWN = (math.nan,) * 4
 
 
 def pack_boxes(classes: Iterable[str], edges: Sequence[float]) -> Sequence[float]:
-    """The value of BOXES for objects that each have a class and four of `edges`. A float holds 24 bits exactly."""
+    """The value of BOXES for objects that each have a class and four of `edges`."""
     packed = array("f")
     for number, name in enumerate(classes):
-        packed.extend([zlib.crc32(name.encode(errors="backslashreplace")) >> 8, *edges[4 * number : 4 * number + 4]])
+        packed.extend([class_hash(name), *edges[4 * number : 4 * number + 4]])
     return packed
+
+
+def class_hash(name: str) -> int:
+    """It has 24 bits, which a float holds exactly."""
+    return zlib.crc32(name.encode(errors="backslashreplace")) >> 8
 
 
 def edges_around(points: object) -> Sequence[float]:

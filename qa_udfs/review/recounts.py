@@ -1,0 +1,55 @@
+"""Apply the cut again, beside the server, whenever the decisions have changed."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from py4j.protocol import Py4JError
+
+from qa_udfs.errors import QaError
+from qa_udfs.review.counting import CutCounter
+from qa_udfs.review.session import Review
+from qa_udfs.spark.session import cancel_jobs, spark_session
+
+_PAUSE_SECONDS = 0.2  # so that a run of quick clicks makes one count
+
+
+@contextmanager
+def recounting(session: Review, counter: CutCounter) -> Iterator[None]:
+    """Until the end of the block, which gives up a count that is under way."""
+    has_ended = threading.Event()
+
+    def run() -> None:
+        while session.is_outdated.wait() and not has_ended.wait(_PAUSE_SECONDS):
+            recount(session, counter)
+
+    (thread := threading.Thread(target=run, daemon=True)).start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        session.is_outdated.set()
+        thread.join(_PAUSE_SECONDS)
+        while thread.is_alive():
+            with suppress(Py4JError):
+                cancel_jobs(counter.spark)
+            session.is_outdated.set()
+            thread.join(_PAUSE_SECONDS)
+
+
+def recount(session: Review, counter: CutCounter) -> None:
+    """Clicks go on while Spark counts. If it fails, the page says why, and the next change tries again."""
+    readings = None
+    try:
+        with session.lock:
+            session.is_outdated.clear()
+            if session.is_counted(readings := session.readings()):
+                return
+        with spark_session():
+            count = counter.count(readings)
+        index = session.index_for(count)
+        with session.lock:
+            session.adopt(count, index)
+    except (QaError, OSError) as error:
+        with session.lock:
+            session.failure = readings, str(error)
