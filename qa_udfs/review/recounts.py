@@ -6,7 +6,6 @@ from contextlib import contextmanager, suppress
 
 from py4j.protocol import Py4JError
 
-from qa_udfs.errors import QaError
 from qa_udfs.review.counting import CutCounter
 from qa_udfs.review.session import Review
 from qa_udfs.spark.session import cancel_jobs, spark_session
@@ -50,6 +49,6 @@ def recount(session: Review, counter: CutCounter) -> None:
         index = session.index_for(count)
         with session.lock:
             session.adopt(count, index)
-    except (QaError, OSError) as error:
+    except Exception as error:  # whatever it is, the page must not wait for ever
         with session.lock:
             session.failure = readings, str(error)
