@@ -9,7 +9,7 @@ from importlib import import_module
 from qa_udfs.scoring.parent import ONE_THREAD
 
 SECTIONS = (
-    "kernels release detectors vectors labelling review decoding startup fast_paths duplicates duplicates_scenes"
+    "kernels release detectors vectors labelling review decoding scrape startup fast_paths duplicates duplicates_scenes"
     " agreement job growth commits duplicates_scale splits queries memory annotations resizing learners recipes"
     " semantic semantic_queries variety splits_semantic audit audit_scale"
 ).split()

@@ -1,4 +1,4 @@
-"""Runs in the peers' own environment: peer.py brisque | cleanvision FOLDER | scores FOLDER | siglip FOLDER"""
+"""Runs in the peers' own environment: peer.py brisque, or peer.py cleanvision|whole|scores|siglip FOLDER"""
 
 import json
 import sys
@@ -33,6 +33,13 @@ def cleanvision(folder: str) -> None:
     print(time.perf_counter() - started)
 
 
+def whole(folder: str) -> None:
+    """CleanVision as its users run it: every check, on every core."""
+    from cleanvision import Imagelab
+
+    Imagelab(data_path=folder, verbose=False).find_issues(verbose=False)
+
+
 def scores(folder: str) -> None:
     """Print as CSV what CleanVision's checks of quality make of each image. Shape, size and greyness are left out."""
     from cleanvision import Imagelab
@@ -62,4 +69,4 @@ def siglip(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    {each.__name__: each for each in (brisque, cleanvision, scores, siglip)}[sys.argv[1]](*sys.argv[2:])
+    {each.__name__: each for each in (brisque, cleanvision, whole, scores, siglip)}[sys.argv[1]](*sys.argv[2:])

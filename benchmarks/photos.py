@@ -18,7 +18,7 @@ from skimage import data
 from benchmarks.harness import ROOT, WORK
 from models.recipe.library_photos import library_photos
 
-RELEASE = "e32fc5f"  # version 0.2
+RELEASE = "7e363a9"  # version 0.3
 SCHEMA = pa.schema([("path", pa.string()), ("content", pa.binary())])
 
 
@@ -88,3 +88,8 @@ def collection(kind: str, count: int) -> Path:
         write_deltalake(root, table) if kind == "delta" else pq.write_table(table, root / "photos.parquet")
 
     return kept(f"{kind}-{count}", make)
+
+
+def release_environment() -> dict[str, str]:
+    """The variables under which `python -m qa_udfs` is RELEASE. There are none in a checkout without it."""
+    return {"PYTHONSAFEPATH": "1", "PYTHONPATH": str(tree)} if (tree := release_tree()) else {}

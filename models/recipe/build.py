@@ -20,7 +20,7 @@ from qa_udfs.learners.samples import Arrays
 from qa_udfs.scoring.model import fit
 from qa_udfs.scoring.registry import METHODS, SHIPPED_SCORERS, Method, split_names
 
-QUALITY = {"quality": METHODS["quality_v2"], "quality_fast": METHODS["quality_fast"]}
+QUALITY = {"quality": METHODS["quality_v3"], "quality_fast": METHODS["quality_fast"]}
 
 _TITLES = {
     "clive": "LIVE In the Wild (subset)",
@@ -83,7 +83,9 @@ def _build_quality(name: str, rated: Rated, web: Path, biq: Path, work: Path) ->
 def fit_quality(method: Method, examples: Examples, rows: np.ndarray) -> Arrays:
     table, vectors = examples.table, examples.vectors[method.features.name]
     with threadpool_limits(1):  # threads add in another order each time, and so give another file
-        settings = quality_fit.FAST if method.name == "quality_fast" else quality_fit.Settings()
+        settings = quality_fit.Settings()
+        if method.name == "quality_fast":
+            settings, rows = quality_fit.FAST, rows & (table.family != "small").to_numpy()
         arrays = quality_fit.fit(method, table, vectors, rows, settings)
         return arrays | (quality_classes.fit(table, vectors, rows) if method.features.measured else {})
 

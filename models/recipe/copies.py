@@ -105,6 +105,15 @@ def _restyled(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]
     yield Copy(jpeg(rgb, random.uniform(70, 95)) if random.random() < 0.5 else rgb)
 
 
+def _small(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
+    """Clean, mirrored, and smaller than the network's square. A texture is cut down, which keeps its grain."""
+    side = round(random.uniform(130, 280))
+    if source.kind == "texture":
+        rgb = rgb[-side:, -side:]
+    rgb = resized(rgb[:, ::-1], min(1, side / np.sqrt(rgb.shape[0] * rgb.shape[1])), random)
+    yield Copy(jpeg(rgb, random.uniform(75, 95)) if random.random() < 0.5 else rgb)
+
+
 def _faint(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
     """A texture as a finer and fainter one, in any tint. It must not be taken for noise, or for nothing."""
     for _ in range(2):
@@ -138,6 +147,7 @@ def _damaged(source: Source, rgb: np.ndarray, random: Random) -> Iterator[Copy]:
 FAMILIES = {
     "heavy": Family(lambda source: source.collection in ("web", "mockup"), _heavy),
     "restyled": Family(_of_web, _restyled),
+    "small": Family(lambda source: _of_web(source) and source.kind in ("product", "graphic", "texture"), _small),
     "faint": Family(lambda source: _of_web(source) and source.kind == "texture", _faint),
     "damaged": Family(lambda source: _of_web(source) or _of_decent(0.4, 0.07)(source), _damaged),
     "ladder": Family(_of_decent(0.6, 0.075), _ladder("blur", "motion blur", "noise", "JPEG", "enlargement")),

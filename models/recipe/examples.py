@@ -19,7 +19,7 @@ from qa_udfs.imaging.photo import Photo
 from qa_udfs.scoring.computed import extractor
 from qa_udfs.scoring.registry import FEATURE_SETS
 
-FEATURES = ("quality_v2", "quality_fast")
+FEATURES = ("quality_v3", "quality_fast")
 ORIGINAL, BLANK = "original", "blank"
 BLANKS = 500
 JPEG_QUALITY, SIDE = -2, -1  # columns of both vectors
@@ -60,7 +60,7 @@ def _joined(parts: Sequence[Examples]) -> Examples:
     table["parent"] = table.path.map(dict(zip(first.path, first.index, strict=True)))
     vectors = {name: np.concatenate([part.vectors[name] for part in parts]) for name in FEATURES}
     table.loc[table.family == "cut out", "kind"] = "product"
-    return Examples(table.assign(side=vectors["quality_v2"][:, SIDE]), vectors)
+    return Examples(table.assign(side=vectors["quality_v3"][:, SIDE]), vectors)
 
 
 def _family(name: str, sources: Sequence[Source], cache: Path) -> Examples:

@@ -11,6 +11,7 @@ from sklearn.neighbors import radius_neighbors_graph
 from models.recipe.copies import LADDER_STEPS
 from models.recipe.examples import BLANK, JPEG_QUALITY, ORIGINAL, Examples
 from models.recipe.quality_classes import BRIGHTNESS, known_faults
+from models.recipe.rated import in_parallel
 from qa_udfs.console import show, show_table
 from qa_udfs.learners.perceptron import classify
 from qa_udfs.learners.rbf import fit_scaling, standardize
@@ -30,7 +31,7 @@ def folds(examples: Examples) -> np.ndarray:
     """Each example's fold. A scene, a repository, a photo's copies and its recurrences in BIQ2021 stay together."""
     table, groups = examples.table, examples.table.group.copy()
     biq = (table.collection == "biq") & (table.family == ORIGINAL)
-    deep = examples.vectors["quality_v2"][biq, 384:1488]
+    deep = examples.vectors["quality_v3"][biq, 384:1488]
     deep = standardize(fit_scaling(deep), deep) @ np.random.default_rng(0).normal(size=(deep.shape[1], 128))
     near = radius_neighbors_graph(deep / np.linalg.norm(deep, axis=1, keepdims=True), _SAME_SCENE)
     groups[biq] = [f"scene {number}" for number in connected_components(near, directed=False)[1]]
@@ -58,11 +59,11 @@ def out_of_fold(method: Method, examples: Examples, fit: Callable[[np.ndarray], 
     files = pixels.copy()
     files[table.fault == "JPEG", JPEG_QUALITY] = table.setting[table.fault == "JPEG"].round()
     parts = []
-    for each in range(FOLDS):
-        arrays, held_out = fit(fold != each), np.flatnonzero(fold == each)
+    for each, arrays in enumerate(in_parallel(fit, ((fold != each,) for each in range(FOLDS)))):
+        held_out = np.flatnonzero(fold == each)
         as_files, by_pixels = (judged(method, arrays, vectors[held_out]) for vectors in (files, pixels))
         parts.append(as_files.join(by_pixels.add_suffix("_by_pixels")).set_axis(held_out))
-    full = examples.vectors["quality_v2"]
+    full = examples.vectors["quality_v3"]
     return table.join(pd.concat(parts)).assign(brightness=full[:, BRIGHTNESS], known_fault=known_faults(table, full))
 
 

@@ -1,10 +1,7 @@
 """The classifiers behind the columns `kind` and `fault`. All their labels are model-labelled or follow from a rule."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
 
@@ -29,7 +26,7 @@ HIDDEN, EPOCHS = 96, 25
 # Photos rated this well have no fault, and those rated this badly have one, though no one said which.
 FAULTLESS, FAULTY = 57, 36
 _LIVE_FAULTS = {"gblur": "blur", "wn": "noise", "jpeg": "jpeg"}
-# Columns of the `quality_v2` vector: the 43 statistics end with brightness, contrast, and the roots of what is clipped.
+# Columns of the `quality_v3` vector: the 43 statistics end with brightness, contrast, and the roots of what is clipped.
 BRIGHTNESS, CONTRAST, _CLIPPED_BRIGHT = 1527, 1528, 1530
 
 
@@ -108,11 +105,16 @@ def _fit_network(labels: np.ndarray, vectors: np.ndarray, epochs: int) -> Arrays
     known = labels != ""
     names, vectors = pd.Series(labels[known]), vectors[known]
     arrays = _scaling(vectors, FAULT_MIX)
-    model = MLPClassifier((HIDDEN,), alpha=FAULT_PENALTY, learning_rate_init=4e-4, max_iter=epochs, random_state=0)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # stopping early is intended
-        model.fit(_inputs(arrays, vectors), names, _balanced(names, pd.Series(1.0, names.index), none=NONE_WEIGHT))
-    hidden = {"hidden_weights": compact(model.coefs_[0]), "hidden_biases": model.intercepts_[0]}
-    return arrays | hidden | _output(model.coefs_[1], model.intercepts_[1], model.classes_)
+    inputs, weights = _inputs(arrays, vectors), _balanced(names, pd.Series(1.0, names.index), none=NONE_WEIGHT)
+    random, steps = np.random.RandomState(0), []
+    model = MLPClassifier((HIDDEN,), alpha=FAULT_PENALTY, learning_rate_init=4e-4, random_state=random)
+    for _ in range(epochs):
+        model.partial_fit(inputs, names, sample_weight=weights, classes=np.unique(names))
+        steps.append([each.copy() for each in (*model.coefs_, *model.intercepts_)])
+    # The line between blur and enlargement wanders from epoch to epoch, and the mean of the later ones is steadier.
+    first, second, first_biases, biases = (np.mean(each, axis=0) for each in zip(*steps[epochs // 2 :], strict=True))
+    hidden = {"hidden_weights": compact(first), "hidden_biases": first_biases}
+    return arrays | hidden | _output(second, biases, model.classes_)
 
 
 def _scaling(vectors: np.ndarray, mix: tuple[float, ...]) -> Arrays:

@@ -34,22 +34,22 @@ class Settings:
     """Chosen by cross-validation on the training data; see the model card. Weights are for each image."""
 
     mix: tuple[float, ...] = (0.25, 0.65, 0.1)
-    components: int = 448
-    centres: int = 3800
-    gamma: float = 0.45
+    components: int = 512
+    centres: int = 4400
+    gamma: float = 0.42
     penalty: float = 0.08
     live_weight: float = 0.05  # its 29 scenes would otherwise count as much as 663
-    biq_weight: float = 0.32
+    biq_weight: float = 0.35
     taught_share: float = 0.2  # see `_ratings`
     recurring_weight: float = 0.18  # for BIQ2021's subset 2, which shows a few scenes many times
-    clean_score: float = 74
+    clean_score: float = 75
     clean_weight: float = 0.03
-    clean_floor: float = 66
-    texture_floor: float = 69  # they lie nearest to noise, so new ones fall furthest
+    clean_floor: float = 72
+    texture_floor: float = 75  # they lie nearest to noise, so new ones fall furthest
     mockup_weight: float = 0.15  # against a real web image
     damaged_ceiling: float = 28
-    floor_weight: float = 0.2
-    ceiling_weight: float = 0.13
+    floor_weight: float = 0.4
+    ceiling_weight: float = 0.16
     ladder_slope: float = 30  # points that a fault should cost, at least, from its mildest to its strongest
     ladder_weight: float = 0.025
     stop_cost: float = 10  # points for each of the first three stops of wrong exposure, at least
@@ -57,19 +57,25 @@ class Settings:
     twin_weight: float = 0.2
     shrunk_weight: float = 0.025
     off_centre_cost: float = 10  # at most
-    blank_ceiling: float = -6  # below the scale, so that new ones stay near its foot
+    blank_ceiling: float = -9  # below the scale, so that new ones stay near its foot
     blank_weight: float = 1
 
 
-# The cheaper tier has fewer centres to compare a photo with, and needs more of BIQ2021 to keep up on that set.
+# The cheaper tier has fewer centres to compare a photo with, and needs more of BIQ2021 to keep up on that set. It
+# mirrors a small image out to its square, and so does without the family `small` and with lower floors.
 FAST = Settings(
     components=320,
     centres=2200,
+    gamma=0.45,
     biq_weight=0.36,
     recurring_weight=0.22,
     taught_share=0.13,
+    clean_score=74,
+    clean_floor=66,
+    texture_floor=69,
+    floor_weight=0.2,
+    ceiling_weight=0.13,
     stop_cost=11,
-    blank_ceiling=-9,
 )
 
 
@@ -171,7 +177,7 @@ def _ceilings(table: pd.DataFrame, settings: Settings) -> _Terms:
 
 
 def is_clean_web(table: pd.DataFrame) -> pd.Series:
-    return table.collection.isin(["web", "mockup"]) & table.family.isin([ORIGINAL, "restyled", "faint"])
+    return table.collection.isin(["web", "mockup"]) & table.family.isin([ORIGINAL, "restyled", "small", "faint"])
 
 
 def ladder_positions(steps: pd.DataFrame) -> np.ndarray:

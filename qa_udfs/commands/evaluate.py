@@ -17,7 +17,7 @@ from qa_udfs.evaluation.labelled_set import RatedSet
 from qa_udfs.evaluation.significance import LEVEL
 from qa_udfs.evaluation.summary import METRICS
 from qa_udfs.labels.reader import LabelOptions
-from qa_udfs.scoring.model import Model, load_models
+from qa_udfs.scoring.model import Model, edition_for, load_models
 from qa_udfs.scoring.registry import CLASSIFIER, FeatureSet, Method, methods, split_names
 from qa_udfs.storage.file_outputs import FIGURE, FileOutput
 
@@ -59,7 +59,7 @@ class Contenders:
 
     def limited_to(self, stored_features: HasFeatures) -> "Contenders":
         """A features table outlives the release that made it, so it may lack the features of later methods."""
-        models = [_edition_for(model, stored_features) for model in self.models]
+        models = [edition_for(model, lambda each: stored_features(each.method.features)) for model in self.models]
         lacking = "features that the table lacks"
         limited = Contenders(
             self._keep(self.methods, lambda each: stored_features(each.features), lacking),
@@ -73,19 +73,6 @@ class Contenders:
         if left_out:
             say(f"Leaving out {', '.join(left_out)}, for want of {need}.")
         return [each for each in found if each.name not in left_out]
-
-
-def _edition_for(model: Model, has: HasFeatures) -> Model:
-    """`model`, or else its newest edition whose features the input `has`."""
-    if model.pinned or not model.edition or has(model.method.features):
-        return model
-    name, _, newest = model.edition.partition("@")
-    for edition in range(int(newest) - 1, 0, -1):
-        (earlier,) = load_models([f"{model.name}={name}@{edition}"])
-        if has(earlier.method.features):
-            say(f"The table lacks the {model.method.features.name} features, so {model.name} is {earlier.edition}.")
-            return earlier
-    return model
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def label(
                 used = CLASSIFIER.features if file.ratings else classifier_features(scores)
             rows, item_of = draw_sample(scores, file.labels(), store, size=sample, seed=seed, features=used)
         words = name_vectors(names, [each.category for each in file.labels()]) if used == SEMANTIC else {}
-        method, chosen = ("quality_v2", None) if file.ratings else ("classifier", features)
+        method, chosen = ("quality_v3", None) if file.ratings else ("classifier", features)
         command = train_command(scores_location, labels, method, chosen)
         with threadpool_limits(1), closing(Previews(item_of, rows.hashes)) as previews:
             session = Session(rows, file, names, words=words, seed=seed, next_command=command)

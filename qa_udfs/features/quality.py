@@ -19,6 +19,11 @@ from qa_udfs.imaging.photo import Photo
 CROP, BLOCKS = 320, 15
 # In integers, this crop costs less than one of 224 in floating point, and ranks photos better.
 FAST_CROP, FAST_BLOCKS = 240, 14
+# In integers, this crop costs under half as much as CROP in floating point. One of 256 ranks photos clearly worse.
+V3_CROP = 288
+# A smaller picture is cut to a multiple of this, so that ONNX Runtime, which keeps a plan for each shape, meets few.
+_SHAPE_STEP = 16
+_LEAST_SIDE = 96  # below it, nearly every place of the last blocks lies at an edge
 # Raters weigh the middle most, so the square leaves it only for a part with this many times its detail. It moves by
 # degrees between the two, so that a slight change to a photo never makes its score jump.
 LEAVES_AT, ARRIVES_AT = 1.8, 3.6
@@ -38,9 +43,16 @@ def quality_v2(photo: Photo) -> Vector:
     """Of the subject, without padding: 1,488 channel means, 82 statistics, the log of width over height, `_limits`."""
     picture = unpadded(photo).photo
     crop, moved = subject(picture, CROP)
-    height, width = picture.luma.shape
-    statistics = [measure(picture).statistics, [moved], composition(picture), fine_structure(crop)]
-    return np.concatenate([*_channel_means(crop, CROP, BLOCKS), *statistics, [np.log(width / height)], _limits(photo)])
+    return np.concatenate([*_channel_means(crop, CROP, BLOCKS), *_statistics(photo, crop, moved)])
+
+
+def quality_v3(photo: Photo) -> Vector:
+    """Laid out like `quality_v2`. The network runs in integers, and on no more pixels than a small picture has."""
+    crop, moved = subject(unpadded(photo).photo, V3_CROP)
+    seen = at_least(crop, _LEAST_SIDE)
+    (top, height), (left, width) = ((side % _SHAPE_STEP // 2, side - side % _SHAPE_STEP) for side in seen.shape[:2])
+    means = _network(None, BLOCKS, True).channel_means(seen[top : top + height, left : left + width])
+    return np.concatenate([*means, *_statistics(photo, crop, moved)])
 
 
 def quality_fast(photo: Photo) -> Vector:
@@ -49,6 +61,14 @@ def quality_fast(photo: Photo) -> Vector:
     crop, moved = subject(picture, FAST_CROP)
     means = _channel_means(crop, FAST_CROP, FAST_BLOCKS, integer=True)
     return np.concatenate([*means, measure(picture).statistics, [moved], _limits(photo)])
+
+
+def _statistics(photo: Photo, crop: np.ndarray, moved: float) -> list[Vector]:
+    """Those of `quality_v2`, with the values that follow them."""
+    picture = unpadded(photo).photo
+    height, width = picture.luma.shape
+    parts = measure(picture).statistics, [moved], composition(picture), fine_structure(crop), [np.log(width / height)]
+    return [*map(np.asarray, parts), _limits(photo)]
 
 
 def _limits(photo: Photo) -> Vector:
@@ -61,7 +81,7 @@ def _channel_means(crop: np.ndarray, side: int, blocks: int, *, integer: bool = 
 
 
 @cache
-def _network(side: int, blocks: int, integer: bool) -> Network:
+def _network(side: int | None, blocks: int, integer: bool) -> Network:
     return (IntegerNetwork if integer else Network)(load_weights(), side=side, blocks=blocks)
 
 

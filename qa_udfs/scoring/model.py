@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from qa_udfs.console import say
 from qa_udfs.errors import ModelError
 from qa_udfs.folders import package_folder
 from qa_udfs.learners.perceptron import classify
@@ -202,6 +203,18 @@ def newest_edition(model: Model) -> Model:
     """The shipped model that succeeds `model`, for the same column; or else `model` itself."""
     newest = _load_shipped(model.edition.partition("@")[0]) if model.edition else model
     return model if newest.edition == model.edition else _as_column(newest, model.name)
+
+
+def edition_for(model: Model, has_vectors: Callable[[Model], bool]) -> Model:
+    """`model`, or else its newest edition for which a table, perhaps of an earlier release, `has_vectors`."""
+    if model.pinned or not model.edition or has_vectors(model):
+        return model
+    name, _, newest = model.edition.partition("@")
+    for edition in range(int(newest) - 1, 0, -1):
+        if has_vectors(earlier := _as_column(_load_edition(name, edition), model.name, pinned=True)):
+            say(f"The table lacks the {model.method.features.name} features, so {model.name} is {earlier.edition}.")
+            return earlier
+    return model
 
 
 def _load_shipped(name: str) -> Model:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qa_udfs.features.backbone.network import session
+from qa_udfs.features.backbone.network import integer_pixels, session
 from qa_udfs.features.backbone.weights import load_weights
 from qa_udfs.features.overlay import CELL, positions, seam_strength, whole_frame
 from qa_udfs.imaging.photo import Photo
@@ -37,7 +37,7 @@ def evidence_by(weights: Arrays) -> Callable[[np.ndarray], np.ndarray]:
     def evidence(rgb: np.ndarray) -> np.ndarray:
         frame = whole_frame(rgb)
         position = positions(frame.shape[0] // CELL, frame.shape[1] // CELL)
-        cells = network.run(None, {"image": frame[None], "position": position})[0].reshape(2, -1)
+        cells = network.run(None, {"image": integer_pixels(frame), "position": position})[0].reshape(2, -1)
         return np.append(np.logaddexp.reduce(cells, axis=1, dtype=np.float64), seam_strength(frame))
 
     return evidence

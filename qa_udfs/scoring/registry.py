@@ -109,6 +109,7 @@ FEATURE_SETS = {
     for feature_set in (
         FeatureSet("quality", "quality", 1539, **_NETWORK, measured=True),
         FeatureSet("quality_v2", "quality", 1573, **_NETWORK, measured=True),
+        FeatureSet("quality_v3", "quality", 1573, **_NETWORK, measured=True),
         FeatureSet("quality_fast", "quality", 1342, **_NETWORK),
         FeatureSet("nrsl", "nrsl", 60),
         FeatureSet("srnss", "srnss", 24, takes_luma=False),
@@ -168,8 +169,8 @@ def _unpadded_method(name: str, parts: tuple[int, ...], *, shipped: bool) -> Met
     return Method(name, FEATURE_SETS[name], learner, tuple(range(sum(parts))), shipped)
 
 
-# The shipped `quality` has been a quality_v2 model since its second edition.
-METHODS["quality_v2"] = _unpadded_method("quality_v2", (384, 1104, 82), shipped=False)
+# The second and third editions of the shipped `quality` are models of these methods.
+METHODS |= {name: _unpadded_method(name, (384, 1104, 82), shipped=False) for name in ("quality_v2", "quality_v3")}
 METHODS["quality_fast"] = _unpadded_method("quality_fast", (384, 912, 44), shipped=True)
 
 # The parts that NRSL's Table I and BOSS's Table VII test alone. Both vectors repeat their layout at each scale.
@@ -219,9 +220,10 @@ MODEL_ROLES = {"kind": "string", "fault": "string"}
 MODEL_ROLES |= {role: type for detector in DETECTORS.values() for role, type in detector.columns.items()}
 
 SIGNATURE = "signature"
+_UNPADDED = ("quality_v2", "quality_v3", "quality_fast")
 PER_IMAGE_COLUMNS = {
-    "border": PerImageColumn("double", "features.border:border_share", ("quality_v2", "quality_fast")),
-    "jpeg_quality": PerImageColumn("int", "imaging.jpeg_quality:photo_jpeg_quality", ("quality_v2", "quality_fast")),
+    "border": PerImageColumn("double", "features.border:border_share", _UNPADDED),
+    "jpeg_quality": PerImageColumn("int", "imaging.jpeg_quality:photo_jpeg_quality", _UNPADDED),
     SIGNATURE: PerImageColumn(
         "binary",
         "features.signature:signature",
@@ -236,7 +238,7 @@ DEFAULT_MODEL = "quality"
 USUAL_CUTS = {"quality": 45, "quality_fast": 45}
 SHIPPED_SCORERS = [name for name, method in METHODS.items() if method.shipped]
 # Each shipped model's newest edition, which is NAME.npz. Earlier ones stay for ever, as NAME@EDITION.npz.
-SHIPPED = dict.fromkeys([*SHIPPED_SCORERS, *DETECTORS], 1) | {"quality": 2}
+SHIPPED = dict.fromkeys([*SHIPPED_SCORERS, *DETECTORS], 1) | {"quality": 3}
 
 
 def split_names(names: str | Iterable[str], everything: Iterable[str]) -> list[str]:

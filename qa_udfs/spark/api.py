@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.computed import Column
-from qa_udfs.scoring.model import ModelNames, load_models
+from qa_udfs.scoring.model import Model, ModelNames, edition_for, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
@@ -46,9 +46,16 @@ def score(
 
 
 def predict(df: Frame, models: ModelNames) -> DataFrame:
-    """Add the columns of `models` to `df`, from the vectors in its columns `<name>_features`. No image is read."""
+    """Add the columns of `models` to `df`, from the vectors in its columns `<name>_features`. No image is read.
+
+    If `df` has only the vectors of an earlier edition of a shipped model, that edition is used.
+    """
     df = as_spark(df)
-    workload = _beside(df, Workload(models=tuple(load_models(models))))
+
+    def has_vectors(model: Model) -> bool:
+        return has_vectors_for(df.schema, Workload(models=(model,)).computation_of(model))
+
+    workload = _beside(df, Workload(models=tuple(edition_for(each, has_vectors) for each in load_models(models))))
     for model in workload.models:
         computation = workload.computation_of(model)
         if not (needed := computation.features):

@@ -3,7 +3,7 @@ import onnx
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qa_udfs.features.backbone.integer_graph import IntegerGraph
-from qa_udfs.features.backbone.network import IntegerNetwork, Network
+from qa_udfs.features.backbone.network import IntegerNetwork, Network, integer_pixels
 from qa_udfs.features.backbone.weights import load_weights, read_tensors
 from tests.photos import crop
 
@@ -27,7 +27,10 @@ def test_it_equals_plain_integer_arithmetic_exactly_and_so_cannot_depend_on_the_
     network = IntegerNetwork(load_weights(), side=side, blocks=blocks)
     harshest = 255 * np.random.default_rng(0).integers(2, size=(side, side, 3), dtype=np.uint8)
     for rgb in (crop(0, side, side), harshest):
-        values = {"image": rgb[None], **{each.name: onnx.numpy_helper.to_array(each) for each in graph.initializer}}
+        values = {
+            "image": integer_pixels(rgb),
+            **{each.name: onnx.numpy_helper.to_array(each) for each in graph.initializer},
+        }
         for node in graph.node:
             inputs = [values[name] for name in node.input]
             if node.op_type == "Transpose":

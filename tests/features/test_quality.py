@@ -10,10 +10,10 @@ from skimage import data
 
 from models.recipe.library_photos import library_photos
 from models.recipe.quality_probes import drawing, on_white, page, shrunk
-from qa_udfs import score_image
+from qa_udfs import extract_features, score_image
 from qa_udfs.errors import SetupError
 from qa_udfs.features.backbone import network
-from qa_udfs.features.backbone.network import Network
+from qa_udfs.features.backbone.network import IntegerNetwork, Network
 from qa_udfs.features.backbone.weights import SHA256, WEIGHTS_VARIABLE, load_weights
 from qa_udfs.features.signature import signature
 from qa_udfs.imaging.decode import decode
@@ -245,3 +245,15 @@ def test_a_scored_photo_is_freed_at_once(tiny_semantic):
     pixels = weakref.ref(photo.rgb)
     del photo
     assert pixels() is None
+
+
+@pytest.mark.parametrize(
+    ("width", "height", "seen"), [(640, 427, (288, 288)), (300, 170, (160, 288)), (40, 99, (96, 96))]
+)
+def test_the_third_editions_network_sees_no_more_than_a_small_image_has(monkeypatch, width, height, seen):
+    shapes, means = [], IntegerNetwork.channel_means
+    monkeypatch.setattr(IntegerNetwork, "channel_means", lambda own, rgb: shapes.append(rgb.shape) or means(own, rgb))
+    image = np.random.default_rng(0).integers(256, size=(height, width, 3), dtype=np.uint8)
+    second, third = (extract_features(image, name) for name in ("quality_v2", "quality_v3"))
+    assert shapes == [(*seen, 3)]
+    assert np.array_equal(second[1488:1531], third[1488:1531])  # the statistics of the whole picture

@@ -4,9 +4,10 @@ import json
 
 import pytest
 
+import qa_udfs
 from qa_udfs import score_image
 from tests.faults import snapshot
-from tests.photos import read_table, write_files
+from tests.photos import by_name, read_table, write_files
 from tests.releases.kept_files import close_to, drawing, relocated
 from tests.releases.make_7e363a9 import KEPT, MODELS
 from tests.releases.program_7e363a9 import outcome
@@ -42,3 +43,18 @@ def test_its_manifest_tells_an_export_from_the_files_that_were_added(cli, root):
     cli("select", root / "scores_yolo", export, "--overwrite", "--where", "path LIKE '%p1.jpg'")
     written = {".qa-udfs", "data.yaml", "images/train/p1.jpg", "labels/train/p1.txt"}
     assert snapshot(export).keys() == {*written, "images/train/mine.jpg"}
+
+
+def test_its_table_keeps_the_second_edition_of_quality_until_an_upgrade(cli, root):
+    photos, table = write_files(root / "photos", {"new.jpg": drawing(3)}), root / "scores_photos"
+    second, third = (score_image(drawing(3), name)["quality"] for name in ("quality@2", "quality"))
+    assert "Going on with quality@2" in cli("score", photos, table, "--models", "quality").err
+    assert by_name(table).quality["new.jpg"] == second != third
+    cli("score", photos, table, "--models", "quality", "--upgrade")
+    assert by_name(table).quality["new.jpg"] == third
+    assert "quality_v2" not in read_table(table)
+
+
+def test_its_vectors_still_give_the_model_quality(spark):
+    vectors = qa_udfs.features(spark.createDataFrame([(drawing(3),)], "content binary").coalesce(1), "quality_v2")
+    assert qa_udfs.predict(vectors, "quality").first().quality == score_image(drawing(3), "quality@2")["quality"]

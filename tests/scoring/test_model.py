@@ -61,8 +61,9 @@ def test_every_shipped_model_has_a_card_and_prefers_a_sharp_photo():
 
 
 def test_an_edition_is_named_with_an_at_sign_and_a_bare_name_is_the_newest():
-    first, second, newest, renamed = load_models("quality@1,quality@2,quality,old=quality@1")
-    assert first.fingerprint == renamed.fingerprint == "ca5bbcb1795861b7" != second.fingerprint == newest.fingerprint
+    first, second, third, newest, renamed = load_models("quality@1,quality@2,quality@3,quality,old=quality@1")
+    assert first.fingerprint == renamed.fingerprint == "ca5bbcb1795861b7"
+    assert second.fingerprint == "2f00fe6d3d76b83c" != third.fingerprint == newest.fingerprint
     assert [(each.name, each.pinned) for each in (first, newest, renamed)] == [
         ("quality", True),
         ("quality", False),
@@ -71,8 +72,8 @@ def test_an_edition_is_named_with_an_at_sign_and_a_bare_name_is_the_newest():
     assert shipped_model("old", first.fingerprint).data == first.data
     assert shipped_model("quality", "0" * 16) is None
     assert (newest_edition(renamed).name, newest_edition(renamed).data) == ("old", newest.data)
-    with pytest.raises(ModelError, match="no quality@3; there are quality@1, quality@2"):
-        load_models("quality@3")
+    with pytest.raises(ModelError, match="no quality@4; there are quality@1, quality@2, quality@3"):
+        load_models("quality@4")
     with pytest.raises(ModelError, match="train --method quality_v2"):
         load_models("quality_v2")
 

@@ -72,7 +72,7 @@ def test_an_earlier_edition_goes_on_until_an_upgrade_retires_its_column(capsys):
     assert (upgraded.retired, upgraded.filled_from["quality_v2"]) == ({"quality_v2": "quality"}, "quality")
     assert "quality" not in upgraded.filled_from
     resumed = layout({}, upgraded, "quality")
-    assert (resumed.workload.models[0].edition, resumed.retired) == ("quality@2", upgraded.retired)
+    assert (resumed.workload.models[0].edition, resumed.retired) == ("quality@3", upgraded.retired)
 
 
 @pytest.mark.parametrize("stored", [1, 99])

@@ -10,7 +10,7 @@ from torch.nn import functional as F
 
 from models.recipe.overlay.examples import UNKNOWN, Example
 from qa_udfs.features.backbone.graph import STRIDES
-from qa_udfs.features.backbone.network import session
+from qa_udfs.features.backbone.network import integer_pixels, session
 from qa_udfs.features.backbone.overlay_graph import CONTEXT_AXES, HEAD_DILATION, TRAINED_BLOCKS, OverlayGraph
 from qa_udfs.features.backbone.weights import load_weights, read_tensors
 from qa_udfs.features.overlay import positions
@@ -78,7 +78,8 @@ def train(start: Arrays, draw: Callable[[], Example], examples: int, rate: float
         optimiser.param_groups[0]["lr"] = rate * min(1, (step + 1) / 30) * (1 + np.cos(np.pi * step / steps)) / 2
         for _ in range(AT_A_STEP // AT_ONCE):
             batch = _of_one_shape(waiting, draw)
-            inputs = torch.from_numpy(np.concatenate([frozen.run(None, {"image": e.frame[None]})[0] for e in batch]))
+            frames = (integer_pixels(each.frame) for each in batch)
+            inputs = torch.from_numpy(np.concatenate([frozen.run(None, {"image": each})[0] for each in frames]))
             weights = package | {name: values * units[name] for name, values in learned.items()}
             loss = _loss(cell_logits(weights, inputs.contiguous(memory_format=torch.channels_last)), batch)
             loss.backward()

@@ -28,15 +28,19 @@ class Value(NamedTuple):
 
 
 class IntegerGraph(Graph):
-    """It takes uint8 pixels of shape (1, side, side, 3), and gives each block's whole output, laid out likewise."""
+    """It takes uint8 pixels of shape (1, side, side, 4), and gives each block's whole output, laid out likewise.
 
-    def serialize(self, side: int, blocks: int) -> bytes:
+    The fourth channel has no weight. ONNX Runtime's direct convolution needs it, and is several times as fast.
+    A `side` of None stands for any height and width.
+    """
+
+    def serialize(self, side: int | None, blocks: int) -> bytes:
         outputs = [self._node("Transpose", [each.name], perm=[0, 2, 3, 1]) for each in self._integer_blocks(blocks)]
         return self._serialized(dict.fromkeys(outputs, TensorProto.UINT8), [self._pixels(side)])
 
     @staticmethod
     def _pixels(side: int | None) -> ValueInfoProto:
-        return helper.make_tensor_value_info("image", TensorProto.UINT8, [1, side, side, 3])
+        return helper.make_tensor_value_info("image", TensorProto.UINT8, [1, side, side, 4])
 
     def _integer_blocks(self, count: int) -> list[Value]:
         """The output of each of the first `count` blocks."""
@@ -74,6 +78,8 @@ class IntegerGraph(Graph):
         weight = weight * np.reshape(source.step, (-1, 1, 1)) / np.reshape(like.step, (-1, 1, 1, 1))
         # A dead channel's weights are nearly zero, and its bias must still fit in 32 bits.
         scales = np.maximum(np.abs(weight).max(axis=(1, 2, 3)) / LARGEST_WEIGHT, (np.abs(bias) + 1) / 2**23)
+        if weight.shape[1] == 3:
+            weight = np.pad(weight, [(0, 0), (0, 1), (0, 0), (0, 0)])
         one = self._constant(np.array(1))
         inputs = [
             *(source.name, one, self._constant(np.array(source.zero), np.uint8)),

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from qa_udfs.features.backbone.weights import read_tensors
+from qa_udfs.features.planes import line_sums
 from qa_udfs.folders import scratch_folder
 
 # ONNX Runtime otherwise keeps a device identifier in the user's cache, and sends reports of its use to Microsoft.
@@ -22,11 +23,14 @@ _HERE = "qa_udfs.features.backbone"
 
 
 class Network:
-    """The stem and the first `blocks` blocks, for square images of `side` pixels, on one thread."""
+    """The stem and the first `blocks` blocks, for square images of `side` pixels, on one thread.
+
+    In integers, a `side` of None stands for images of any shape.
+    """
 
     GRAPH = "graph:Graph.serialize"
 
-    def __init__(self, checkpoint: bytes, *, side: int, blocks: int) -> None:
+    def __init__(self, checkpoint: bytes, *, side: int | None, blocks: int) -> None:
         self._session = session(checkpoint, self.GRAPH, side, blocks)
 
     def channel_means(self, rgb: np.ndarray) -> list[np.ndarray]:
@@ -38,18 +42,26 @@ class Network:
 
 
 class IntegerNetwork(Network):
-    """A quarter faster. Its means are in units of its own for each channel, and the same on every CPU."""
+    """About half as costly. Its means are in units of its own for each channel, and the same on every CPU."""
 
     GRAPH = "integer_graph:IntegerGraph.serialize"
 
     def outputs(self, rgb: np.ndarray) -> list[np.ndarray]:
         """For each block, uint8 values of shape (places, channels), in which 128 stands for a channel's usual value."""
-        outputs = self._session.run(None, {"image": np.ascontiguousarray(rgb)[None]})
-        return [output.reshape(-1, output.shape[-1]) for output in outputs]
+        return [each.reshape(-1, each.shape[-1]) for each in self._session.run(None, {"image": integer_pixels(rgb)})]
 
     def channel_means(self, rgb: np.ndarray) -> list[np.ndarray]:
-        places = self.outputs(rgb)
-        return [cv2.reduce(each, 0, cv2.REDUCE_SUM, dtype=cv2.CV_32S).ravel() / len(each) - 128 for each in places]
+        means = []
+        for (each,) in self._session.run(None, {"image": integer_pixels(rgb)}):
+            height, width, channels = each.shape
+            columns = line_sums(each.reshape(height, -1), 0)  # long lines are summed far sooner than short ones
+            means.append(columns.reshape(width, channels).sum(axis=0) / (height * width) - 128)
+        return means
+
+
+def integer_pixels(rgb: np.ndarray) -> np.ndarray:
+    """As an integer graph takes them."""
+    return cv2.cvtColor(rgb, cv2.COLOR_RGB2RGBA)[None]
 
 
 def session(checkpoint: bytes, builder: str, *arguments: object) -> onnxruntime.InferenceSession:

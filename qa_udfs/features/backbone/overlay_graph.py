@@ -19,7 +19,7 @@ CONTEXT_AXES = {"row": [3], "column": [2], "frame": [2, 3]}
 
 
 class OverlayGraph(IntegerGraph):
-    """It takes uint8 pixels of shape (1, height, width, 3), and the `position` of each cell of 16 x 16 of them."""
+    """It takes uint8 pixels of shape (1, height, width, 4), and the `position` of each cell of 16 x 16 of them."""
 
     _changed: Mapping[str, np.ndarray] = {}
 

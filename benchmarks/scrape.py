@@ -1,0 +1,76 @@
+"""Whole commands on 5,000 small scraped images: `score` beside CleanVision, and `select` beside version 0.3.
+
+It needs the sports scrape in SOURCES.
+"""
+
+import io
+import os
+import statistics
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+
+from PIL import Image
+
+from benchmarks import photos
+from benchmarks.harness import PEER, PEER_PYTHON, Run, figure, fresh, qa_udfs, watch
+from benchmarks.recipes_sets import SOURCES
+
+IMAGES, SIDE, ROUNDS = 5000, 300, int(os.environ.get("BENCH_ROUNDS", 3))
+_TWO_SELECTS = """
+import sys, time, qa_udfs
+from qa_udfs.spark.session import spark_session
+with spark_session(light=True):
+    for top in ("40%", "50%"):
+        started = time.perf_counter()
+        qa_udfs.select(sys.argv[1], sys.argv[2], top=top, overwrite=True)
+print(time.perf_counter() - started)
+"""
+
+
+def run() -> None:
+    folder = photos.folder(f"scrape-{IMAGES}-{SIDE}", islice(_shrunken(), IMAGES))
+    theirs = partial(watch, PEER_PYTHON, PEER, "whole", folder)
+    _compare("score / CleanVision", lambda: qa_udfs("score", folder, fresh("scores")), theirs, most=1)
+    run_selects()
+
+
+def run_selects() -> None:
+    folder = photos.folder(f"scrape-{IMAGES}-{SIDE}", islice(_shrunken(), IMAGES))
+    table = photos.kept("scrape-scores", lambda root: qa_udfs("score", folder, root, "--models", "quality@2"))
+    listed = fresh("selected").with_suffix(".csv")
+    to_list = partial(qa_udfs, "select", table, listed, "--top", "50%", "--overwrite")
+
+    def to_folder(**version: str) -> Run:
+        return qa_udfs(
+            "select", table, fresh("selected"), "--near-distinct", "--format", "folder", until=None, **version
+        )
+
+    if release := photos.release_environment():
+        _compare("select --top 50% to a list / version 0.3", to_list, partial(to_list, **release), most=0.65)
+        _compare(
+            "select --near-distinct to a folder / version 0.3", to_folder, partial(to_folder, **release), most=0.65
+        )
+
+    def second() -> Run:
+        return Run(float(watch(sys.executable, "-c", _TWO_SELECTS, table, listed).output.split()[-1]))
+
+    _compare("a second qa_udfs.select / the command", second, to_list, most=0.25)
+
+
+def _compare(name: str, ours: Callable[[], Run], theirs: Callable[[], Run], *, most: float) -> None:
+    """The first round fills the caches."""
+    pairs = [(ours().seconds, theirs().seconds) for _ in range(1 + ROUNDS)][1:]
+    note = "{:.1f} s, {:.1f} s".format(*map(statistics.median, zip(*pairs, strict=True)))
+    figure(name, statistics.median(own / other for own, other in pairs), most=most, note=note)
+
+
+def _shrunken() -> Iterator[tuple[str, bytes]]:
+    """The classes take turns."""
+    for path in sorted((SOURCES / "Sports-Type-Classifier/data").glob("*/*"), key=lambda each: (each.name, each)):
+        with suppress(OSError), Image.open(path) as image:
+            (small := image.convert("RGB")).thumbnail((SIDE, SIDE))
+            small.save(file := io.BytesIO(), "JPEG", quality=90)
+            yield f"{path.parent.name}/{path.name}.jpg", file.getvalue()
