@@ -100,7 +100,8 @@ def apply_selection(
             rows = lasting(scores, split.rows, columns, counts.kept + counts.dropped.total())
             split = replace(split, rows=rows)
 
-        kept, dropped = still_kept(split.rows).drop(*_WORKING_COLUMNS), _explained(rows, cut)
+        kept = still_kept(split.rows).drop(*_WORKING_COLUMNS)
+        dropped = _explained(rows, cut) if rest or lasts else rows
         by = cut.ranking_column(scores)
         if rest:  # both exports are staged before either replaces anything
             stack.enter_context(_writing(rest, ExportRequest(dropped, scored, counts.dropped.total()), cut, by))

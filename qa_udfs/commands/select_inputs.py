@@ -32,8 +32,7 @@ class CutInputs:
             else:
                 needs = {"delta": "delta" in formats, "catalog": "catalog" in formats}
                 source = stack.enter_context(open_scores(source, **needs, light=not cut.not_like))
-            # The search for copies wants every core, and the other table may be large.
-            is_small = source.is_small and not (cut.finds_copies or cut.split)
+            is_small = source.is_small and not cut.not_like  # the other table may be large
             with in_one_task(replace(source, is_small=is_small, object_rows=cut.object_rows)) as scores:
                 others, audit = [*map(scores.open_other, self._others)], self._audit
                 yield scores, others, scores.open_other(audit, strict=False) if isinstance(audit, Dataset) else audit

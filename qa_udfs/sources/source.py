@@ -17,6 +17,7 @@ from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.detect import as_recorded
 from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.lists.resolving import PathResolver
+from qa_udfs.spark.compat import to_arrow
 from qa_udfs.spark.fields import made_by
 from qa_udfs.storage.access import Access
 from qa_udfs.storage.locations import Location
@@ -171,8 +172,11 @@ def read_input_table(spark: SparkSession, dataset: Dataset) -> DataFrame:
     return resolve_name(f"qa_udfs.sources.{INPUT_FORMATS[dataset.format].table}")(spark, dataset)
 
 
-def refuse_replacing_images(output: Location, rows: DataFrame, address: Column) -> None:
-    """Raise if any row's image lies in `output`, by whatever path. The executors look, to resolve links."""
+def refuse_replacing_images(output: Location, rows: DataFrame, address: Column, *, is_small: bool = False) -> None:
+    """Raise if any row's image lies in `output`, by whatever path.
+
+    The executors look, to resolve links. The driver has looked through a table that `is_small` before they could start.
+    """
     access = Access.current()
 
     def find(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -184,8 +188,10 @@ def refuse_replacing_images(output: Location, rows: DataFrame, address: Column) 
     # A table's value that has a field for a path may name a file in place of holding its bytes.
     named = F.when(F.size(address["column"]) == 3, F.col("path").cast("string"))
     places = rows.select(address["file"], address["row"].isNotNull(), named).toDF("file", "in_table", "named")
-    if found := places.filter("file IS NOT NULL").mapInArrow(find, "location string").collect():
-        raise OutputError(f"{output} holds images of the input, such as {min(found)[0]}; choose another place")
+    places = places.filter("file IS NOT NULL")
+    batches = to_arrow(places if is_small else places.mapInArrow(find, "location string")).to_batches()
+    if found := [each for batch in (find(iter(batches)) if is_small else batches) for each in batch[0].to_pylist()]:
+        raise OutputError(f"{output} holds images of the input, such as {min(found)}; choose another place")
 
 
 def _locations(batches: Iterator[pa.RecordBatch]) -> Iterator[str]:

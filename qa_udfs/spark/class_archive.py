@@ -34,7 +34,9 @@ _RETRY_SECONDS = 24 * 3600
 _PR_SET_PDEATHSIG = 1
 # Lambdas come with their classes. Delta's jars follow ours on the class path, so that one archive serves both ways.
 _NOT_COUNTED = ("@", "org/apache/spark/sql/delta/", "io/delta/")
-_KINDS_OF_LINE = re.compile(r"[\w/$-]+$|@lambda-(proxy|form-invoker) ")
+_LINE = re.compile(
+    r"^(?:([\w/$-]++)(?: id: \d++)?|(@lambda-(?:proxy|form-invoker) [ -~]*+))\n", re.ASCII | re.MULTILINE
+)
 
 
 class ClassArchive:
@@ -142,9 +144,7 @@ def _classes(path: Path) -> list[str]:
     """The whole lines of a class list, less the numbers that tie them to one run and the classes of other loaders."""
     if not path.is_file():
         return []
-    lines = path.read_text("ascii", errors="replace").split("\n")[:-1]
-    unnumbered = (re.sub(r" id: \d+$", "", line) for line in lines)
-    return [line for line in unnumbered if _KINDS_OF_LINE.match(line) and line.isascii() and line.isprintable()]
+    return [name or other for name, other in _LINE.findall(path.read_text("ascii", errors="replace"))]
 
 
 def _die_with_parent() -> None:

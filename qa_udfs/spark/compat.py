@@ -6,8 +6,9 @@ cluster's to set, so expressions elsewhere must hold either way.
 
 import logging
 import re
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import count as count_from
 from typing import Any
@@ -65,6 +66,14 @@ def registered_slots(spark: SparkSession) -> int:
         return scala.maxNumConcurrentTasks(scala.resourceProfileManager().defaultResourceProfile())
     except Py4JError:  # a vendor's Spark may lack those methods, or forbid them
         return context.defaultParallelism
+
+
+def stop(spark: SparkSession) -> None:
+    """Like `spark.stop`, which waits up to half a second for the thread that takes in accumulators to notice."""
+    context: Any = spark.sparkContext
+    if server := getattr(context, "_accumulatorServer", None):
+        server.shutdown = threading.Thread(target=server.shutdown, daemon=True).start
+    spark.stop()
 
 
 def max_by(entry: Column, by: Column, count: int) -> Column:
@@ -194,6 +203,13 @@ def replanned(cached: DataFrame) -> DataFrame:
     if is_connect(spark):
         return cached.localCheckpoint()
     return DataFrame(_java(spark).createDataFrame(_java(cached).rdd(), _java(cached).schema()), spark)
+
+
+def checkpointed(frame: DataFrame, cleanup: ExitStack) -> DataFrame:
+    """A lazy local checkpoint, which closing `cleanup` releases. `unpersist` does not reach one."""
+    cut = frame.localCheckpoint(eager=False)
+    cleanup.callback(_java(cut).queryExecution().analyzed().rdd().unpersist, False)
+    return cut
 
 
 def only_reads(spark: SparkSession, statement: str) -> bool:

@@ -5,9 +5,9 @@ import logging
 import os
 import re
 import shlex
-import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,6 +25,10 @@ from qa_udfs.spark.installation import NO_JAVA, java, spark_jars, users_settings
 # While photos are scored the JVM only hands out addresses. Its optimising compiler and parallel
 # collector would take cores from the scoring and never pay them back.
 _QUICK_COMPILER, _ONE_COLLECTOR = "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"
+# Most of what outlives one collection is Spark's own set-up, which need not be copied again at each.
+_COPY_ONCE = "-XX:MaxTenuringThreshold=0"
+# Each sort and aggregate otherwise starts by clearing 16 MB or more.
+_SMALL_PAGES = "-Dspark.buffer.pageSize=1m"
 # The usual size. With one compiler it would be 48 MB, which a long run fills.
 _CODE_SPACE = "-XX:ReservedCodeCacheSize=240m"
 # Or the JVM stops for a full collection each time that Spark's classes outgrow their space.
@@ -52,7 +56,8 @@ def launch(*, light: bool, jars: list[Path]) -> Path:
         log, conf, archive = Path(output.name), SparkConf(loadDefaults=False), None
         options = [_CLASS_SPACE, "-Dderby.stream.error.field=java.lang.System.err"]  # not ./derby.log
         if light:
-            options += [_QUICK_COMPILER, _CODE_SPACE] + ([] if re.search(r"\+Use\w+GC", theirs) else [_ONE_COLLECTOR])
+            options += [_QUICK_COMPILER, _CODE_SPACE, _SMALL_PAGES]
+            options += [] if re.search(r"\+Use\w+GC", theirs) else [_ONE_COLLECTOR, _COPY_ONCE]
         if not re.search(r"driver\.extraClassPath|--driver-class-path", theirs):
             # An archive serves a class path that begins as its own did, and cannot begin with Spark's conf folder.
             class_path = _class_path()
@@ -66,7 +71,9 @@ def launch(*, light: bool, jars: list[Path]) -> Path:
         except PySparkException as error:
             log.with_suffix(".classes").unlink(missing_ok=True)
             raise _start_failure(log) from error
-    atexit.register(_end, gateway, archive, os.getpid())
+    (alive := log.with_suffix(".alive")).touch()
+    gateway.jvm.java.io.File(str(alive)).deleteOnExit()
+    atexit.register(_end, gateway, archive, alive, os.getpid())
     SparkContext._ensure_initialized(gateway=gateway)
     return log
 
@@ -133,17 +140,23 @@ def _start_failure(log: Path) -> SetupError:
     return SetupError(f"Spark did not start: {said[-1] if said else 'it gave no reason'} (log: {log})")
 
 
-def _end(gateway: Any, archive: ClassArchive | None, owner: int) -> None:
-    """The JVM exits when its input closes. Left to itself it would still be doing so after we had gone."""
+def _end(gateway: Any, archive: ClassArchive | None, alive: Path, owner: int) -> None:
+    """The JVM exits when its input closes. Left to itself it would still be doing so after we had gone.
+
+    It deletes the file `alive` when all its shutdown hooks have run, and then only waits 0.3 s for idle threads.
+    """
     if os.getpid() != owner:
         return
     logging.disable()  # Py4J logs a trace, to the root logger, for each object that it frees too late
     with suppress(KeyboardInterrupt):
         try:
             gateway.proc.stdin.close()
-            gateway.proc.wait(_EXIT_SECONDS)
-        except (subprocess.TimeoutExpired, KeyboardInterrupt):
+            deadline = time.monotonic() + _EXIT_SECONDS
+            while alive.exists() and gateway.proc.poll() is None and time.monotonic() < deadline:
+                time.sleep(0.005)
+        finally:
             gateway.proc.kill()
             gateway.proc.wait()
+            alive.unlink(missing_ok=True)
         if archive:
             archive.close(update=_last_session_ended_well)

@@ -16,7 +16,7 @@ from pyspark.sql import SparkSession
 from qa_udfs.errors import QaError, SetupError
 from qa_udfs.folders import package_folder
 from qa_udfs.spark import jvm
-from qa_udfs.spark.compat import without_query_logs
+from qa_udfs.spark.compat import stop, without_query_logs
 from qa_udfs.spark.failures import root_cause
 from qa_udfs.spark.installation import java, spark_jars, users_settings
 from qa_udfs.spark.jars import delta_jars, missing_jars
@@ -53,7 +53,7 @@ def spark_session(*, delta: bool = False, catalog: bool = False, light: bool = F
     finally:
         if spark and not running:
             with suppress(Exception):  # the JVM may be what failed
-                spark.stop()
+                stop(spark)
         if log:
             log.unlink(missing_ok=True)
 
@@ -87,6 +87,8 @@ def _start(*, delta: bool, catalog: bool, jars: list[Path] | None, own_jvm: bool
         settings |= {**_read_settings("local.conf"), "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1))}
         if os.environ.setdefault("PYSPARK_PYTHON", sys.executable) == sys.executable and own_jvm:
             settings["spark.python.daemon.module"] = "qa_udfs.spark.daemon"
+        if own_jvm and not _brings_delta():  # then only MLlib would be found, and it takes a tenth of a short command
+            settings["spark.sql.extensions.test.loadFromCp"] = "false"
     if catalog and all(map(jvm.has_class, _HIVE)):
         # Spark's default catalog is in memory: it knows none of the user's tables, and forgets ours.
         settings["spark.sql.catalogImplementation"] = "hive"

@@ -61,4 +61,4 @@ def refuse_sources(export: Export, scores: Scores) -> None:
         refuse_user_file(location, origins_of(scores.rows, scores.location))
     # A list or a table of paths may name photos anywhere, and an earlier export may since have been scored.
     if export.check():
-        refuse_replacing_images(location, scores.rows, parse_address(scores.address))
+        refuse_replacing_images(location, scores.rows, parse_address(scores.address), is_small=scores.is_small)

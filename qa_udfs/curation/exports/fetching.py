@@ -111,9 +111,15 @@ def in_reading_order(rows: DataFrame, tasks: int, *first: str) -> DataFrame:
     at, endings = parse_address(ADDRESS_JSON), r"(\.[A-Za-z][^./]*)+$"
     stem = F.when(is_whole_file(at), F.regexp_replace(at["file"], endings, ""))
     sample = F.coalesce(stem, at["file"]), at["row"], F.when(stem.isNull(), F.regexp_replace("path", endings, ""))
-    return rows.repartitionByRange(max(tasks, 1), *first, *sample).sortWithinPartitions(
-        *first, at["file"], at["row"], at["offset"], "path"
-    )
+    keys = {f"_qa_udfs_sample_{number}": each for number, each in enumerate(sample)}
+    rows = rows.withColumns(keys).repartitionByRange(max(tasks, 1), *first, *keys).drop(*keys)
+    return sorted_within(rows, *map(F.col, first), at["file"], at["row"], at["offset"], F.col("path"))
+
+
+def sorted_within(rows: DataFrame, *order: Column) -> DataFrame:
+    """Sort each partition. The keys are computed first, or Spark would parse an address again for each comparison."""
+    keys = {f"_qa_udfs_order_{number}": each for number, each in enumerate(order)}
+    return rows.withColumns(keys).sortWithinPartitions(*keys).drop(*keys)
 
 
 def address_of(row: ExportRow) -> Address:

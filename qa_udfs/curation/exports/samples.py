@@ -10,7 +10,15 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.exports.attachments import ATTACHED, FOLLOWS, RECORDS
 from qa_udfs.curation.exports.base import ExportRequest
-from qa_udfs.curation.exports.fetching import ADDRESS_JSON, SAMPLE, SAMPLE_ERROR, ExportRow, Fetcher, task_count
+from qa_udfs.curation.exports.fetching import (
+    ADDRESS_JSON,
+    SAMPLE,
+    SAMPLE_ERROR,
+    ExportRow,
+    Fetcher,
+    sorted_within,
+    task_count,
+)
 from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.inputs.address import Address, Place
 from qa_udfs.inputs.attachments.model import Tally
@@ -52,7 +60,7 @@ def search_samples(images: DataFrame, tasks: int | None, describe: Describe) -> 
     at = parse_address(ADDRESS_JSON)
     container = F.when(is_whole_file(at), F.regexp_replace(at["file"], "[^/]*$", "")).otherwise(at["file"])
     images = images.repartition(tasks, container) if tasks else images.coalesce(1)
-    images = images.sortWithinPartitions(container, at["file"], at["offset"], ADDRESS_JSON)
+    images = sorted_within(images, container, at["file"], at["offset"], F.col(ADDRESS_JSON))
     return images.mapInArrow(partial(_search, Access.current(), describe), spark_schema(_SCHEMA))
 
 

@@ -59,7 +59,7 @@ def drop_copies(
         matches = find_matches(searched, labelled_images(other), threshold, carry=[KEY])
         cleanup.callback(matches.unpersist)
         found = matches.withColumn(FOUND, copy_of(F.col("copy_of"), similarity=F.col("similarity")))
-        rows = _drop_near_copies(rows, found, key, "like_other")
+        rows = _drop_near_copies(rows, found, key, "like_other", cleanup)
     if cut.distinct:
         rows = _drop_exact_copies(rows, F.struct(*scores.identity), cleanup)
     if cut.near_distinct:
@@ -68,15 +68,15 @@ def drop_copies(
         cleanup.callback(groups.unpersist)
         split = F.max(F.when(F.col("keep"), F.col(LABELS)["split"])).over(Window.partitionBy("group"))
         found = groups.withColumn(FOUND, copy_of(F.col("copy_of"), split, F.col(CONFLICT), F.col("similarity")))
-        rows = _drop_near_copies(rows, found, key, "near_duplicate")
+        rows = _drop_near_copies(rows, found, key, "near_duplicate", cleanup)
     return rows
 
 
-def _drop_near_copies(rows: DataFrame, found: DataFrame, key: Column, reason: str) -> DataFrame:
+def _drop_near_copies(rows: DataFrame, found: DataFrame, key: Column, reason: str, cleanup: ExitStack) -> DataFrame:
     """`found` is what the search gave, with the value for COPY_OF in FOUND."""
     # In someone else's table two rows may have one key. The join must neither double them nor drop the kept one.
     copies = found.groupBy(KEY).agg(F.when(~F.max("keep"), F.min(FOUND)).alias(FOUND))
-    return drop_joined(rows, copies, key, F.col(FOUND).isNotNull(), reason, F.col(FOUND))
+    return drop_joined(rows, cached(copies, cleanup), key, F.col(FOUND).isNotNull(), reason, F.col(FOUND))
 
 
 def _drop_exact_copies(rows: DataFrame, identity: Column, cleanup: ExitStack) -> DataFrame:

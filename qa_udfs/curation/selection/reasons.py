@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from qa_udfs.curation.small_tables import is_in_one_task, stored
 from qa_udfs.tables.scores import Scores
 
 # These working columns have names that no user's table has. REASON is null in a row that is kept. COPY_OF is a struct:
@@ -65,7 +66,8 @@ def copy_of(
 
 
 def cached(small: DataFrame, cleanup: ExitStack) -> DataFrame:
-    """Compute `small` now and once, and keep it until `cleanup` closes. Knowing its size, Spark can broadcast it."""
-    cleanup.callback(small.persist().unpersist)
-    small.count()
+    """Compute `small` once, and keep it until `cleanup` closes. Knowing its size, Spark can broadcast it."""
+    small = stored(small, cleanup)
+    if not is_in_one_task(small):
+        small.count()
     return small

@@ -22,6 +22,7 @@ from qa_udfs.curation.selection.reasons import (
 )
 from qa_udfs.curation.selection.top_classes import drop_worst_images
 from qa_udfs.curation.selection.variety.rounds import GAIN, Variety, with_gain
+from qa_udfs.curation.small_tables import stored
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.tables.scores import Scores
 
@@ -96,21 +97,18 @@ def _drop_below(
     # Sorting on the fields, not the structs, lets Spark compare prefixes.
     fields = [F.col(struct)[name] for struct in ("_group", "_last") for name in keys.select(f"{struct}.*").columns]
     number = F.monotonically_increasing_id()
-    ordered = keys.orderBy(*fields).withColumn("_id", number)
-    cleanup.callback(ordered.persist(StorageLevel.DISK_ONLY).unpersist)
+    ordered = stored(keys.orderBy(*fields).withColumn("_id", number), cleanup, StorageLevel.DISK_ONLY)
     part = F.shiftright("_id", _ROW_BITS)
 
     # A run is one group's rows in one partition. There are few, and they give every row's position.
     runs = ordered.groupBy("_group", part.alias("_part")).agg(F.min("_id").alias("_start"), F.count("*").alias("_n"))
-    before = F.sum(F.when(F.col("other._part") < F.col("run._part"), F.col("other._n")).otherwise(0))
-    placed = (
-        runs.alias("run")
-        .join(runs.alias("other"), F.col("run._group") == F.col("other._group"))
-        .groupBy("run._group", "run._start", "run._n")
-        .agg((_quota(top, F.sum("other._n")) - before).alias("_wanted"))
+    whole = Window.partitionBy("_group").orderBy("_part")
+    size, up_to = (
+        F.sum("_n").over(whole.rowsBetween(Window.unboundedPreceding, end)) for end in (Window.unboundedFollowing, 0)
     )
+    placed = runs.withColumn("_wanted", _quota(top, size) - up_to + F.col("_n"))
     last_ids = placed.filter("_wanted BETWEEN 1 AND _n").select((F.col("_start") + F.col("_wanted") - 1).alias("_id"))
-    lasts = ordered.join(cached(last_ids, cleanup), "_id", "semi")
+    lasts = ordered.join(last_ids.hint("shuffle_hash"), "_id", "semi")
     limits = cached(lasts.select(F.col("_group").alias(KEY), F.col("_last").alias(FOUND)), cleanup)
     ordered.unpersist()  # it is as long as the table, and the export has no use for it
     return drop_joined(rows, limits, group, rank > F.col(FOUND), "below_top")

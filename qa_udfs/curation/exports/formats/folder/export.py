@@ -5,7 +5,7 @@ import math
 import posixpath
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 
 from pyspark.sql import Column, DataFrame, Row, SparkSession
@@ -22,6 +22,7 @@ from qa_udfs.curation.exports.formats.single_file import join_parts
 from qa_udfs.curation.exports.records import as_json, record_columns
 from qa_udfs.curation.exports.samples import scored_folder, staged, with_samples
 from qa_udfs.curation.exports.source_files import SourceFiles
+from qa_udfs.curation.small_tables import is_in_one_task, stored
 from qa_udfs.errors import OutputError
 from qa_udfs.inputs.attachments.sidecars import name_prefix
 from qa_udfs.inputs.file_kinds import METADATA_NAMES, base_of, extension, is_image_name
@@ -69,13 +70,15 @@ class FolderExport(Export):
         scores, source = request.scores, SourceFiles(request, self.location, replacement.scratch, as_tree=True)
         # An object store can only move a file by copying it again, which an empty output can do without.
         tree = replacement.new if self.location.is_local or entries(self.location) else replacement.write_in_place()
-        with fetching.with_addresses(request.rows, request.scores) as rows:
+        with fetching.with_addresses(request.rows, request.scores) as rows, ExitStack() as cleanup:
             namer = namer_for(scores, source.named.locations if source.named else ())
             columns = _metadata_columns(request.rows, source)
             record = F.when(~F.col(FOLLOWS).eqNullSafe(True), _record(request.rows, columns))
             rows = one_row_an_image(source.attach(rows, namer), scores, record, joins_repeats=True)
             classes = class_folders(request, namer, keeps_top=source.has_list)
             named = with_samples(with_names(rows, scores, namer, classes, fold_case=_folds_case(replacement)), request)
+            if is_in_one_task(named):  # without a shuffle, finding the tasks' bounds would compute all this again
+                named = stored(named, cleanup)
             write = partial(
                 write_partition,
                 new_fetcher=source.new_fetcher(),
