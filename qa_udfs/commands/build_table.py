@@ -84,6 +84,8 @@ def build_table(
             if has_table and locked.existing is None and folder:
                 refuse_overlap(output, *(each.location for each in dataset.table_files))
                 refuse_replacing_images(output, source.frame, F.col(ADDRESS))
+            if source.keep_indexes:
+                source.keep_indexes()
             layout = _layout(kind, dataset.location, source, locked, workload, options)
             if old and locked.existing:
                 relocation = Relocation(locked.table, source, Location(old), dataset.location)

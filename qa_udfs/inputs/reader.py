@@ -15,7 +15,7 @@ from qa_udfs.storage.locations import Location
 from qa_udfs.storage.seekable_gzip import SeekableGzip, is_gzipped
 
 if TYPE_CHECKING:
-    from qa_udfs.inputs.columnar.base import Cursor
+    from qa_udfs.inputs.columnar.base import Values
 
 
 def read_file(location: Location, limits: Limits) -> bytes:
@@ -36,7 +36,7 @@ class Reader:
         self._limits = limits
         self._archive: tuple[Address, BinaryIO] | None = None
         self._span = 0, b""
-        self._cursor: tuple[object, Cursor, list[str]] | None = None
+        self._cursor: tuple[object, Values, list[str]] | None = None
         self._resolver = PathResolver()
 
     def read(self, stored: str) -> bytes | None:
@@ -81,14 +81,14 @@ class Reader:
         return self._archive[1]
 
     def _read_table_value(self, at: Address, row: int) -> bytes | None:
-        from qa_udfs.inputs.columnar.table_files import names_in_file, open_cursor  # loose files need no pyarrow
+        from qa_udfs.inputs.columnar.table_files import names_in_file, open_values  # loose files need no pyarrow
 
         with as_photo_error():
             if self._cursor is None or self._cursor[0] != (at.container, at.column):
                 name, *fields = names_in_file(at.location, at.column or [""])
-                self._cursor = (at.container, at.column), open_cursor(at.location, name, at.size), fields
-            _, cursor, fields = self._cursor
-            value, path = cursor.value(row), None
+                self._cursor = (at.container, at.column), open_values(at, name), fields
+            _, values, fields = self._cursor
+            value, path = values(row), None
         if isinstance(value, list):
             value = value[at.item or 0] if (at.item or 0) < len(value) else None
         if isinstance(value, dict):

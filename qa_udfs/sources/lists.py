@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ from qa_udfs.inputs.columnar.table_files import SAMPLED_ROWS, value_prefix
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.file_kinds import is_image_name
 from qa_udfs.inputs.image_values import is_encoded
+from qa_udfs.inputs.lists.line_offsets import keep_offsets
 from qa_udfs.inputs.lists.list_files import ListError, ListFile, Record
 from qa_udfs.inputs.lists.locating import RootFolder
 from qa_udfs.inputs.lists.reading import as_table, encoding_notes, open_list
@@ -22,7 +24,7 @@ from qa_udfs.inputs.lists.sampling import telling_records
 from qa_udfs.sources.source import Source, SourceContext
 from qa_udfs.sources.steps.image_rows import image_column_of
 from qa_udfs.sources.steps.keyed_rows import counted_rows
-from qa_udfs.sources.steps.numbering import Numbering
+from qa_udfs.sources.steps.numbering import Numbering, version_of
 from qa_udfs.sources.steps.staging import spark_schema, to_dataframe
 from qa_udfs.spark.image_choice import ImageColumn
 
@@ -51,6 +53,7 @@ def list_source(dataset: Dataset, context: SourceContext) -> Source:
         entry: as_table(_without_images(each, image), typed=each.typed, text_columns={*text_columns, image.name})
         for entry, each in lists.items()
     }
+    with_images = [(lists[each], version_of(each), len(tables[each])) for each in tables if image.holds != "paths"]
     numbering = Numbering(dataset, list(tables), common_schema(each.schema for each in tables.values()), image)
     batches = [batch for entry, each in tables.items() for batch in numbering.number(entry, each.to_batches())]
     rows = pa.Table.from_batches(batches, numbering.schema)
@@ -61,6 +64,7 @@ def list_source(dataset: Dataset, context: SourceContext) -> Source:
         skipped=source.skipped + len(heads) - len(lists),
         notes=(*source.notes, *(f"Skipped {each}." for each in failures.values()), *encoding_notes(lists.values())),
         unreachable=(*source.unreachable, *failures),
+        keep_indexes=partial(keep_offsets, with_images),
     )
 
 

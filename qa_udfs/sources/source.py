@@ -87,6 +87,7 @@ class Source:
     unreachable: tuple[str, ...] = ()
     # Finds the table's former files whose rows all live on, unchanged, in other files.
     compacted: Callable[[], frozenset[str]] = frozenset
+    keep_indexes: Callable[[], None] | None = None  # leaves in the output's cache what lets readers seek
     spark_images: SparkImages | None = None
     companions: DataFrame | None = None  # the `path` of each mask or companion, whose row a rerun deletes
     layouts: tuple[str, ...] = ()  # the annotation formats that were found

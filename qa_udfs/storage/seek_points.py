@@ -9,7 +9,7 @@ import os
 import struct
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -91,25 +91,30 @@ def adopt_cache(cache: Location | None) -> None:
     _cache = cache
 
 
-def keep(version: Version) -> None:
-    """Find the file's points and leave them in the cache, unless they are there."""
+def place_of(version: Version, folder: str = _FOLDER) -> Location | None:
+    """Where the cache keeps a file's points. Other kinds of index have their own `folder` there."""
+    return _cache / folder / _name(version) if _cache else None
+
+
+def keep(version: Version, folder: str = _FOLDER, find: Callable[[Version, BinaryIO], object] | None = None) -> None:
+    """Find the file's points and leave them in the cache, unless they are there. `find` writes another index."""
     with suppress(OSError, ValueError):  # the cache only saves time
-        if _cache and not (kept := _cache / _FOLDER / _name(version)).exists():
+        if (kept := place_of(version, folder)) and not kept.exists():
             with (draft := Location(f"{kept}-{uuid.uuid4().hex}")).create() as index:
-                _find(version, index)
+                (find or _find)(version, index)
             draft.publish(kept)
 
 
-def discard_others(versions: Iterable[Version]) -> None:
+def discard_others(versions: Iterable[Version], folder: str = _FOLDER) -> None:
     """Delete the cached points of all files but these."""
     if _cache:
-        for stale in (_cache / _FOLDER).children().keys() - set(map(_name, versions)):
-            (_cache / _FOLDER / stale).remove()
+        for stale in (_cache / folder).children().keys() - set(map(_name, versions)):
+            (_cache / folder / stale).remove()
 
 
 def load_kept(version: Version, file_size: int) -> SeekPoints | None:
     with suppress(OSError, ValueError):
-        return SeekPoints((_cache / _FOLDER / _name(version)).open_ranged(), file_size) if _cache else None
+        return SeekPoints(kept.open_ranged(), file_size) if (kept := place_of(version)) else None
     return None
 
 

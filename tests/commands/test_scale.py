@@ -1,5 +1,8 @@
 """Faults that only a cluster or a large input brings out, scaled down."""
 
+import base64
+import hashlib
+import json
 import tarfile
 
 import pyarrow as pa
@@ -11,8 +14,13 @@ import qa_udfs
 from qa_udfs.curation.exports import fetching
 from qa_udfs.curation.exports import samples as sidecar_search
 from qa_udfs.curation.exports.formats.folder import export as folder
+from qa_udfs.imaging.status import Limits, PhotoError
 from qa_udfs.inputs.attachments import samples
+from qa_udfs.inputs.reader import Reader
 from qa_udfs.runs import commit
+from qa_udfs.storage import seek_points
+from qa_udfs.storage.locations import Location
+from qa_udfs.tables.destination import index_cache
 from tests.faults import snapshot
 from tests.inputs.specimens import zipped
 from tests.photos import by_name, jpeg, read_table, write_files, write_photos
@@ -94,3 +102,27 @@ def test_relative_paths_start_from_the_drivers_folders(cli, spark, tmp_path, mon
     expected = [qa_udfs.score_image(jpeg(n), "nrsl")["nrsl"] for n in range(2)]
     assert list(by_name(tmp_path / "here/scores").nrsl) == expected
     assert qa_udfs.score(spark.range(1).select(F.lit("photos/0.jpg").alias("path")), "nrsl").head().nrsl == expected[0]
+
+
+@pytest.mark.parametrize(("between", "has_offsets"), [("\r\n\n", True), ("\n# a comment\n", False)])
+def test_images_far_into_json_lines_are_read_by_their_offsets(cli, tmp_path, monkeypatch, between, has_offsets):
+    monkeypatch.setattr("qa_udfs.storage.seek_points.SPACING", 100)
+    lines = (
+        json.dumps({"id": f"é{n}", "image": base64.b64encode(jpeg(n)).decode()}, ensure_ascii=False) for n in range(5)
+    )
+    (listed := tmp_path / "in.jsonl").write_bytes(between.join(lines).encode("utf-8-sig"))
+    cli("score", listed, tmp_path / "scores", "--models", "nrsl")
+    rows = read_table(tmp_path / "scores")
+    assert dict(zip(rows.path, rows.sha256, strict=True)) == {
+        f"é{n}": hashlib.sha256(jpeg(n)).hexdigest() for n in range(5)
+    }
+
+    # With the first row spoiled, only a reader that passes over it reaches the last.
+    listed.write_bytes(listed.read_bytes().replace(b'"id"', b"'id'", 2))
+    with seek_points.kept_in(index_cache(Location.parse(tmp_path / "scores"))):
+        reader, last = Reader(Limits()), rows._source.iloc[-1]
+        if has_offsets:
+            assert reader.read(last) == jpeg(4)
+        else:
+            with pytest.raises(PhotoError, match="not JSON"):
+                reader.read(last)

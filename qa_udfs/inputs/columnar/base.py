@@ -1,7 +1,6 @@
 """What the module of a columnar format must provide."""
 
 from abc import ABC, abstractmethod
-from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, BinaryIO
 
@@ -10,28 +9,40 @@ import pyarrow as pa
 from qa_udfs.inputs.columnar.schemas import find_column
 from qa_udfs.storage.locations import Location
 
+Values = Callable[[int], Any]  # from a row's number to its value in a column. Raises ValueError if the file is damaged
+
+
+def _from_the_top(row: int, position: int) -> int:
+    return position if 0 <= position <= row else 0
+
 
 class Cursor:
-    """Fetches a column's values by row number. Going back starts the row group again, or a file that has none."""
+    """Fetches a column's values by row number. It is quickest if they come in ascending order."""
 
-    def __init__(self, read_group: Callable[[int], Iterable[Sequence[Any]]], starts: Sequence[int] = (0,)) -> None:
-        """`starts` has the first row of each group, and `read_group` gives a group's values in batches."""
-        self._read_group, self._starts = read_group, starts
-        self._group, self._first = -1, 0  # the latter is the row of self._batch[0]
+    def __init__(
+        self,
+        read_from: Callable[[int], Iterable[Sequence[Any]]],
+        start_before: Callable[[int, int], int] = _from_the_top,
+    ) -> None:
+        """`read_from` gives the values in batches, from any row that `start_before` has named.
+
+        That takes the wanted row and the next one to be read, or -1, and says from where to read on.
+        """
+        self._read_from, self._start_before = read_from, start_before
+        self._first = -1  # the row of self._batch[0]
         self._batch: Sequence[Any] = ()
 
     def value(self, row: int) -> Any:
-        """Raises ValueError if the file is damaged."""
-        group = bisect_right(self._starts, row) - 1
         try:
-            if group != self._group or row < self._first:
-                self._batches = iter(self._read_group(group))
-                self._group, self._first, self._batch = group, self._starts[group], ()
-            while row >= self._first + len(self._batch):
-                self._first += len(self._batch)
-                self._batch = next(self._batches)
+            position = self._first + len(self._batch)
+            if not self._first <= row < position:
+                if (start := self._start_before(row, position)) != position:
+                    self._batches, self._first, self._batch = iter(self._read_from(start)), start, ()
+                while row >= self._first + len(self._batch):
+                    self._first += len(self._batch)
+                    self._batch = next(self._batches)
         except Exception as error:
-            self._group = -1
+            self._first, self._batch = -1, ()
             raise ValueError(f"the table's file is damaged: {str(error) or 'it ends too soon'}") from error
         value = self._batch[row - self._first]
         return value.as_py() if isinstance(value, pa.Scalar) else value
@@ -55,10 +66,10 @@ class ColumnarFile(ABC):
         """Batches with at least `columns`, for a caller that stops after a few rows."""
         return self.batches()
 
-    def cursor(self, file: BinaryIO, column: str) -> Cursor:
-        """A cursor over `column`, which gives nulls if the file lacks it. It takes over the open `file`."""
+    def values(self, file: BinaryIO, column: str) -> Values:
+        """Those of `column`, which are null if the file lacks it. It takes over the open `file`."""
         file.close()
-        return Cursor(lambda _: (column_values(batch, column) for batch in self.batches()))
+        return Cursor(lambda _: (column_values(batch, column) for batch in self.batches())).value
 
 
 def column_values(batch: pa.RecordBatch | pa.Table, column: str) -> pa.Array:

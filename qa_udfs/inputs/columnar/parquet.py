@@ -1,20 +1,19 @@
 """Parquet files, read a page at a time. Spark would load a whole row group of images into the JVM's heap."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import accumulate
 from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qa_udfs.inputs.columnar.base import ColumnarFile, Cursor
+from qa_udfs.inputs.columnar.base import ColumnarFile, Values
+from qa_udfs.inputs.columnar.parquet_cursor import batch_rows, open_parquet, parquet_values
 from qa_udfs.inputs.columnar.schemas import find_column, is_list, unique_names
 from qa_udfs.storage.locations import Location
 
 SPARK_SCHEMA_KEY = b"org.apache.spark.sql.parquet.row.metadata"  # Spark keeps its own schema in the footer
-# The most bytes and the most rows in a batch.
-_SCAN_BATCH, _IMAGE_BATCH = (16 * 2**20, 8192), (8 * 2**20, 64)
+_SCAN_BATCH = 16 * 2**20, 8192  # the most bytes and the most rows
 
 
 class ParquetFile(ColumnarFile):
@@ -40,7 +39,7 @@ class ParquetFile(ColumnarFile):
                     yield pa.record_batch([pa.nulls(group.num_rows)], [without])
                     continue
                 size = sum(group.column(leaf).total_uncompressed_size for leaf in leaves)
-                rows = _batch_rows(group.num_rows, size, *_SCAN_BATCH)
+                rows = batch_rows(group.num_rows, size, *_SCAN_BATCH)
                 for batch in file.reader.iter_batches(rows, [number], leaves, use_threads=False):
                     yield batch.rename_columns(new_names)
 
@@ -49,31 +48,16 @@ class ParquetFile(ColumnarFile):
             stored = [name for each in columns if (name := find_column(file.schema_arrow.names, each)) is not None]
             yield from file.iter_batches(4, columns=stored, use_threads=False) if stored else ()
 
-    def cursor(self, file: BinaryIO, column: str) -> Cursor:
-        parquet = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
-        name = find_column(parquet.schema_arrow.names, column)
-        groups = [parquet.metadata.row_group(number) for number in range(parquet.num_row_groups)]
-
-        def read_group(number: int) -> Iterable[pa.Array]:
-            if name is None:
-                return [pa.nulls(groups[number].num_rows)]
-            rows = _batch_rows(groups[number].num_rows, groups[number].total_byte_size, *_IMAGE_BATCH)
-            return (batch.column(0) for batch in parquet.iter_batches(rows, [number], [name], use_threads=False))
-
-        return Cursor(read_group, [0, *accumulate(group.num_rows for group in groups)])
+    def values(self, file: BinaryIO, column: str) -> Values:
+        return parquet_values(file, column)
 
     @contextmanager
     def _open(self) -> Iterator[pq.ParquetFile]:
-        """Nothing is read ahead, since that would fetch the images between the columns that are wanted."""
         with self.location.open() as file:
-            yield pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us")
+            yield open_parquet(file, coerce_int96_timestamp_unit="us")
 
 
 def row_count(location: Location) -> int:
     """The number of rows in a Parquet file, read from its footer."""
     with location.open() as file:
         return pq.read_metadata(file).num_rows
-
-
-def _batch_rows(rows: int, size: int, most_bytes: int, most_rows: int) -> int:
-    return min(most_rows, 1 + most_bytes * rows // max(size, 1))

@@ -17,14 +17,15 @@ import pyarrow as pa
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.formats import SNIFF_BYTES
 from qa_udfs.imaging.status import Status
-from qa_udfs.inputs.address import FIELD_ID, Failure
-from qa_udfs.inputs.columnar.base import ColumnarFile, Cursor, column_values
+from qa_udfs.inputs.address import FIELD_ID, Address, Failure
+from qa_udfs.inputs.columnar.base import ColumnarFile, Cursor, Values, column_values
 from qa_udfs.inputs.columnar.parquet import SPARK_SCHEMA_KEY
 from qa_udfs.inputs.columnar.schemas import find_column
 from qa_udfs.inputs.file_kinds import columnar_format
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.inputs.formats import INPUT_FORMATS
 from qa_udfs.inputs.image_values import PREFIX_LENGTH, is_image, is_spark_image
+from qa_udfs.inputs.lists.line_offsets import values_by_offset
 from qa_udfs.inputs.lists.list_files import detect_list
 from qa_udfs.inputs.lists.sniffing import existence_test
 from qa_udfs.storage.locations import Location
@@ -59,17 +60,19 @@ def open_table_file(location: Location) -> ColumnarFile:
     return resolve_name(f"qa_udfs.inputs.columnar.{reader}")(location)
 
 
-def open_cursor(location: Location, column: str, size: int | None) -> Cursor:
-    """A cursor over `column` of a table's file or a list. `size` is the file's size when its rows were numbered."""
-    file = location.open_ranged()
-    if file.seek(0, os.SEEK_END) != size:
+def open_values(at: Address, column: str) -> Values:
+    """Those of `column` in the table's file or the list that holds the image `at`."""
+    file = (location := at.location).open_ranged()
+    if file.seek(0, os.SEEK_END) != at.size:
         raise ValueError("the table's file has changed since it was listed")
     file.seek(0)
     if file.read(4) == b"PAR1" or columnar_format(location):
-        return open_table_file(location).cursor(file, column)
+        return open_table_file(location).values(file, column)
+    if values := values_by_offset(file, at.version, column):
+        return values
     file.close()
     listed = partial(detect_list, location, column, existence_test(location))
-    return Cursor(lambda _: ([record.get(column)] for record in listed().records()))
+    return Cursor(lambda _: ([record.get(column)] for record in listed().records())).value
 
 
 def names_in_file(location: Location, column: list[str]) -> list[str]:

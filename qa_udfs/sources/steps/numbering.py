@@ -15,6 +15,7 @@ from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.inputs.folder.listing import Entry
 from qa_udfs.sources.steps.image_rows import ORIGIN, RESERVED, ROW
 from qa_udfs.spark.image_choice import ImageColumn
+from qa_udfs.storage.seek_points import Version
 
 # The columns that follow the table's own. A row with a status stands for the rest of a damaged file.
 _POSITION_SCHEMA = pa.schema(
@@ -24,6 +25,11 @@ _POSITION_SCHEMA = pa.schema(
         *((name, pa.string()) for name in ("status", "error")),
     ]
 )
+
+
+def version_of(entry: Entry) -> Version:
+    """As the addresses of the file's rows have it. Spark gives a file's time in microseconds, cut to milliseconds."""
+    return table_file_uri(entry.location), entry.size, (entry.modified or 0) // 10**6 * 1000
 
 
 class Numbering:
@@ -45,8 +51,7 @@ class Numbering:
 
     def number(self, entry: Entry, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         """The batches of one file, under `schema`."""
-        # Spark gives a file's time in microseconds, cut to milliseconds.
-        stamp, first = (table_file_uri(entry.location), entry.size, (entry.modified or 0) // 10**6 * 1000), 0
+        stamp, first = version_of(entry), 0
         for batch in batches:
             count = batch.num_rows
             for name, values in self._from_paths.items():
