@@ -2,13 +2,11 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-
-from py4j.protocol import Py4JError
+from contextlib import contextmanager
 
 from qa_udfs.review.counting import CutCounter
 from qa_udfs.review.session import Review
-from qa_udfs.spark.session import cancel_jobs, spark_session
+from qa_udfs.spark.session import cancel_until, spark_session
 
 _PAUSE_SECONDS = 0.2  # so that a run of quick clicks makes one count
 
@@ -22,18 +20,17 @@ def recounting(session: Review, counter: CutCounter) -> Iterator[None]:
         while session.is_outdated.wait() and not has_ended.wait(_PAUSE_SECONDS):
             recount(session, counter)
 
+    def has_stopped(seconds: float) -> bool:
+        session.is_outdated.set()
+        thread.join(seconds)
+        return not thread.is_alive()
+
     (thread := threading.Thread(target=run, daemon=True)).start()
     try:
         yield
     finally:
         has_ended.set()
-        session.is_outdated.set()
-        thread.join(_PAUSE_SECONDS)
-        while thread.is_alive():
-            with suppress(Py4JError):
-                cancel_jobs(counter.spark)
-            session.is_outdated.set()
-            thread.join(_PAUSE_SECONDS)
+        cancel_until(counter.spark, has_stopped)
 
 
 def recount(session: Review, counter: CutCounter) -> None:

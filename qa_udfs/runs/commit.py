@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -16,6 +17,7 @@ from qa_udfs.runs.catalog_copies import copied_rounds
 from qa_udfs.runs.chunks import Chunks, Plan
 from qa_udfs.runs.compare import RETRIED, address_to_store, classify_rows
 from qa_udfs.runs.from_vectors import reshape_and_fill
+from qa_udfs.runs.overlap import overlapping_commits
 from qa_udfs.runs.rows import ClassifiedRows, RowClass, SourceRow, StoredRow
 from qa_udfs.scoring.workload import PHOTO_COLUMNS
 from qa_udfs.sources.source import ADDRESS, KEY, REPEAT, USER_COLUMNS, Source
@@ -70,10 +72,17 @@ class TableUpdate:
         total = sum(plan.photos for plan in (reread, added) if plan)
         chunks = Chunks(self._spark, self._meter, total, commit_every)
         with progress("photos", total, lambda: self._meter.photos.value):
-            for rows, _, _ in self._chunks(chunks, reread):
+            for rows, photos, _ in self._chunks(chunks, reread):
                 self._commit_reread(rows)
-            for rows, photos, tasks in self._chunks(chunks, added):
-                self._commit_added(rows, photos, tasks)
+                chunks.note_commit(photos)
+            with overlapping_commits(self._spark) as commit:
+                for rows, photos, tasks in self._chunks(chunks, added):
+                    # A round of a catalog's images is deleted when the next begins.
+                    may_overlap = self._table.takes_two_appends and not self._source.spark_images
+                    scored = self._meter.photos.value + photos if may_overlap else math.inf
+                    commit(
+                        partial(self._commit_added, rows, photos, tasks, chunks), partial(self._meter.has_seen, scored)
+                    )
         outcome.photos += chunks.done
         outcome.seconds = time.monotonic() - started
         self._drop_retired()
@@ -158,7 +167,7 @@ class TableUpdate:
             SOURCE, address_to_store(F.col(SOURCE), F.col(_RESULT)["status"] == Status.CORRUPT.value)
         )
 
-    def _commit_added(self, rows: DataFrame, photos: int, tasks: int) -> None:
+    def _commit_added(self, rows: DataFrame, photos: int, tasks: int, chunks: Chunks) -> None:
         workload, user_columns = self._layout.workload, [f"{USER_COLUMNS}.*"] if self._layout.user_columns else []
         results = (f"{_RESULT}.{quoted(each.name)}" for each in workload.columns)
         rows = self._analysed(rows, F.lit(""), F.lit("")).selectExpr(*KEY, *results, *user_columns, SOURCE)
@@ -166,6 +175,7 @@ class TableUpdate:
         parts = math.ceil(photos * row_bytes / FILE_BYTES)
         # A few files for the chunk, not one for each task. By key, since a retried task may give a row another status.
         self._table.append(rows if workload.bytes_column or tasks <= parts else rows.repartition(parts, *KEY), photos)
+        chunks.note_commit(photos)
 
     def _commit_reread(self, rows: DataFrame) -> None:
         new, old, same_bytes = F.col(_RESULT), StoredRow.result, F.col("same_bytes")

@@ -73,6 +73,7 @@ def stop(spark: SparkSession) -> None:
     context: Any = spark.sparkContext
     if server := getattr(context, "_accumulatorServer", None):
         server.shutdown = threading.Thread(target=server.shutdown, daemon=True).start
+        server.handle_error = lambda *_: None  # that thread may now see the JVM end
     spark.stop()
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -68,6 +68,13 @@ def _running() -> SparkSession | None:
 
 def cancel_jobs(spark: SparkSession) -> None:
     spark.sparkContext.cancelAllJobs()
+
+
+def cancel_until(spark: SparkSession, has_ended: Callable[[float], bool]) -> None:
+    """Cancel each job that another thread starts, until it `has_ended`, which waits so many seconds for that."""
+    while not has_ended(0.2):
+        with suppress(Py4JError):  # the JVM may be what failed
+            cancel_jobs(spark)
 
 
 def expect_photos(spark: SparkSession) -> None:

@@ -42,6 +42,9 @@ class Meter:
         self.photos = spark.sparkContext.accumulator(0)
         self.seconds = spark.sparkContext.accumulator(0.0)
 
+    def has_seen(self, photos: float) -> bool:
+        return self.photos.value >= photos
+
 
 class Analysis:
     """A workload, sent with the models and any named weights and prepared files, so that executors need no others."""

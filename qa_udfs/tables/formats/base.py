@@ -21,6 +21,7 @@ ReplaceFiles = Callable[[Stage, int], None]
 
 class Table(ABC):
     format: str
+    _appends_are_independent = False  # whether two of them may be under way at once
 
     def __init__(self, spark: SparkSession, location: Location, check_lock: Callable[[], None]) -> None:
         self._spark, self._location, self._check_lock = spark, location, check_lock
@@ -30,6 +31,11 @@ class Table(ABC):
     def schema(self) -> T.StructType:
         self._schema = self._schema or self._stored_schema()
         return self._schema
+
+    @property
+    def takes_two_appends(self) -> bool:
+        """Whether another `append` may begin before the next one has ended. That never holds for a table's first."""
+        return self._appends_are_independent and not self._replacing
 
     def start(self, schema: T.StructType) -> None:
         """Start the table again with `schema`. Its present rows stay until the first `append` replaces them."""

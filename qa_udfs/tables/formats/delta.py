@@ -19,6 +19,7 @@ from qa_udfs.tables.formats.staging import stage_delta
 
 class DeltaTable(Table):
     format = "delta"
+    _appends_are_independent = True
 
     def __init__(
         self,

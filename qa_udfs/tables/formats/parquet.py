@@ -27,6 +27,7 @@ from qa_udfs.tables.formats.staging import count_parts, stage_parquet
 
 class ParquetTable(Table):
     format = "parquet"
+    _appends_are_independent = True
 
     def __init__(
         self,
