@@ -10,6 +10,8 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates import bands, tasks
+from qa_udfs.curation.duplicates.comparison import Likeness
+from qa_udfs.curation.duplicates.grouping import FEWEST_OTHER_FRAMES
 from qa_udfs.curation.duplicates.nearest import MOST_FRAMES
 from qa_udfs.curation.duplicates.signatures import Signatures
 from qa_udfs.curation.duplicates.threshold import Threshold
@@ -59,6 +61,10 @@ class Search:
         if self.shared:
             self.shared.links = replace(self, cleanup=self.shared.cleanup).cached(links)[0]
             self.shared.rows = table.count
+        if count > self.sizes.grouping and not self.threshold.scenes:
+            frames = self.cached(_frames(links))[0]
+            paired = paired.join(frames, "id", "left").fillna({"is_frame": False})
+            links, count = self.cached(_between_copies(links, frames))
         both = paired.join(_ends(links), "id", "semi").unionByName(links, allowMissingColumns=True)
         if count <= self.sizes.grouping:
             both = both.repartition(1)
@@ -169,6 +175,21 @@ class Search:
 def _ends(pairs: DataFrame) -> DataFrame:
     """The hint spares Spark sorting the signatures that these are joined to."""
     return pairs.select(F.explode(F.array("id", "other")).alias("id")).hint("shuffle_hash")
+
+
+def _frames(links: DataFrame) -> DataFrame:
+    """The ids that `grouping` takes for frames of a fixed camera, with a true `is_frame`."""
+    ends = links.select(F.explode(F.array("id", "other")).alias("id"), "likeness")
+    different = F.count_if(F.col("likeness") == Likeness.DIFFERENT.value)
+    is_frame = (different >= FEWEST_OTHER_FRAMES) & (2 * different > F.count("*"))
+    return ends.groupBy("id").agg(is_frame.alias("is_frame")).filter("is_frame")
+
+
+def _between_copies(links: DataFrame, frames: DataFrame) -> DataFrame:
+    """`links` without those that `grouping` would refuse, and that would make one component of a whole scene."""
+    ends = links.join(frames, "id", "left").join(_as_other(frames, "is_frame"), "other", "left")
+    least = F.when(F.col("is_frame") | F.col("other_is_frame"), Likeness.TURNED.value)
+    return ends.filter(F.col("likeness") >= least.otherwise(Likeness.CAPTIONED.value)).select(links.columns)
 
 
 def _as_other(nodes: DataFrame, name: str) -> DataFrame:

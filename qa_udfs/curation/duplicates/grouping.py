@@ -9,7 +9,7 @@ from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.pictures import DETAIL_STEPS
 
 # An image is taken for a frame of a fixed camera if most of its links, and at least this many, lead to other pictures.
-_FEWEST_OTHER_FRAMES = 3
+FEWEST_OTHER_FRAMES = 3
 # Two copies of one original differ from each other by more than from it, so a copy that is linked
 # to a group's member may fall short of the kept image by this many times what the threshold allows.
 TOLERANCE = 1.5
@@ -36,6 +36,7 @@ class Nodes(NamedTuple):
     annotation: np.ndarray  # a hash, or 0 in a table without annotations
     pixels: np.ndarray | float = np.nan  # these two are NaN where the table lacks them
     quality: np.ndarray | float = np.nan
+    is_frame: np.ndarray | bool = False  # it is given where the links that tell so have been left out
 
 
 class Links(NamedTuple):
@@ -61,7 +62,7 @@ def link(ids: np.ndarray, others: np.ndarray, first: np.ndarray, second: np.ndar
 def _are_frames(ends: np.ndarray, likeness: np.ndarray, count: int) -> np.ndarray:
     """Whether each of `count` images is a frame of a fixed camera, given the links that end at each."""
     links, different = (np.bincount(each, minlength=count) for each in (ends, ends[likeness == Likeness.DIFFERENT]))
-    return (different >= _FEWEST_OTHER_FRAMES) & (2 * different > links)
+    return (different >= FEWEST_OTHER_FRAMES) & (2 * different > links)
 
 
 def _alike_enough(
@@ -108,7 +109,7 @@ class _Graph:
         first, second = np.searchsorted(nodes.id, [links.id, links.other])
         backwards = links._replace(id=second, other=first, caption=-links.caption, crop=-links.crop)
         both = Links(*map(np.concatenate, zip(links._replace(id=first, other=second), backwards, strict=True)))
-        self.is_frame = _are_frames(both.id, both.likeness, count)
+        self.is_frame = _are_frames(both.id, both.likeness, count) | nodes.is_frame
         usable = both.only(self._may_join(both.id, both.other, both.likeness))
         self.links = usable.only(np.argsort(usable.id))
         self.starts = np.searchsorted(self.links.id, np.arange(count + 1))

@@ -138,7 +138,7 @@ def _records(signatures: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 def _nodes(table: pa.Table) -> Nodes:
     table = table.sort_by("id")
-    columns = {name: table[name].to_numpy() for name in Nodes._fields if name != "records"}
+    columns = {name: table[name].to_numpy() for name in Nodes._fields if name in table.column_names}
     return Nodes(records=_records(table["signature"]), **columns)
 
 

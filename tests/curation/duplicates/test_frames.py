@@ -7,7 +7,7 @@ from PIL import Image
 import qa_udfs
 from benchmarks.duplicates_edits import saved, with_object
 from benchmarks.duplicates_plain import group_rows
-from qa_udfs.curation.duplicates.distributed import Sizes
+from qa_udfs.curation.duplicates.distributed import Search, Sizes
 from qa_udfs.curation.duplicates.frames import find_groups, find_matches
 from qa_udfs.curation.duplicates.labels import labelled_images
 from qa_udfs.curation.duplicates.threshold import DEFAULT_THRESHOLD
@@ -71,6 +71,25 @@ def test_groups_do_not_depend_on_how_the_work_is_split(spark):
             find_groups(labelled(spark, rows.sample(frac=1, random_state=0)), DEFAULT_THRESHOLD, sizes=TINY)
         )
     pd.testing.assert_frame_equal(found, in_one_process(rows))
+
+
+def test_the_frames_of_one_scene_are_not_grouped_in_one_task(spark, monkeypatch):
+    frames = [with_object(clouds(98), number, 0.1) for number in range(24)]
+    rows = table({f"{number}/{q}": saved(each, q) for number, each in enumerate(frames) for q in (90, 70)})
+    components, sizes = Search.components, []
+
+    def noted(*arguments):
+        found = components(*arguments)
+        sizes.extend(row["count"] for row in found.groupBy("component").count().collect())
+        return found
+
+    monkeypatch.setattr(Search, "components", noted)
+    with compat.settings(spark, {"spark.sql.shuffle.partitions": "2"}):
+        found = collected(
+            find_groups(labelled(spark, rows), DEFAULT_THRESHOLD, sizes=Sizes(whole_search=0, grouping=10))
+        )
+    pd.testing.assert_frame_equal(found, in_one_process(rows))
+    assert sizes == [2] * 24
 
 
 @pytest.mark.parametrize("staged", [False, True], ids=["in one task", "in stages"])
