@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pkgutil import resolve_name
 from typing import Any, NamedTuple, Protocol, cast
 
@@ -176,22 +177,26 @@ def read_input_table(spark: SparkSession, dataset: Dataset) -> DataFrame:
 def refuse_replacing_images(output: Location, rows: DataFrame, address: Column, *, is_small: bool = False) -> None:
     """Raise if any row's image lies in `output`, by whatever path.
 
-    The executors look, to resolve links. The driver has looked through a table that `is_small` before they could start.
+    The executors look, to resolve links. If the table `is_small`, the driver does, which is quicker than starting them.
     """
     access = Access.current()
 
+    def first_inside(batches: Iterator[pa.RecordBatch]) -> list[str]:
+        return list(islice(filter(containment_test(output), _locations(batches)), 1))
+
     def find(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         access.adopt()
-        is_inside = containment_test(output)
-        found = next(filter(is_inside, _locations(batches)), None)
-        yield pa.record_batch({"location": pa.array([found] if found else [], pa.string())})
+        yield pa.record_batch({"location": pa.array(first_inside(batches), pa.string())})
 
     # A table's value that has a field for a path may name a file in place of holding its bytes.
     named = F.when(F.size(address["column"]) == 3, F.col("path").cast("string"))
     places = rows.select(address["file"], address["row"].isNotNull(), named).toDF("file", "in_table", "named")
     places = places.filter("file IS NOT NULL")
-    batches = to_arrow(places if is_small else places.mapInArrow(find, "location string")).to_batches()
-    if found := [each for batch in (find(iter(batches)) if is_small else batches) for each in batch[0].to_pylist()]:
+    if is_small:
+        found = first_inside(iter(to_arrow(places).to_batches()))
+    else:
+        found = [row.location for row in places.mapInArrow(find, "location string").collect()]
+    if found:
         raise OutputError(f"{output} holds images of the input, such as {min(found)}; choose another place")
 
 
