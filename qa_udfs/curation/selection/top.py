@@ -102,11 +102,11 @@ def _drop_below(
 
     # A run is one group's rows in one partition. There are few, and they give every row's position.
     runs = ordered.groupBy("_group", part.alias("_part")).agg(F.min("_id").alias("_start"), F.count("*").alias("_n"))
-    whole = Window.partitionBy("_group").orderBy("_part")
-    size, up_to = (
-        F.sum("_n").over(whole.rowsBetween(Window.unboundedPreceding, end)) for end in (Window.unboundedFollowing, 0)
+    groups = runs.groupBy("_group").agg(
+        F.collect_list(F.struct("_start", "_n")).alias("_runs"), F.sum("_n").alias("_size")
     )
-    placed = runs.withColumn("_wanted", _quota(top, size) - up_to + F.col("_n"))
+    before = F.expr("aggregate(filter(_runs, run -> run._start < _start), 0L, (total, run) -> total + run._n)")
+    placed = groups.select("*", F.inline("_runs")).withColumn("_wanted", _quota(top, F.col("_size")) - before)
     last_ids = placed.filter("_wanted BETWEEN 1 AND _n").select((F.col("_start") + F.col("_wanted") - 1).alias("_id"))
     lasts = ordered.join(last_ids.hint("shuffle_hash"), "_id", "semi")
     limits = cached(lasts.select(F.col("_group").alias(KEY), F.col("_last").alias(FOUND)), cleanup)
