@@ -10,6 +10,7 @@ from qa_udfs.scoring.computed import RecordedModel, recorded_features, recorded_
 from qa_udfs.scoring.model import Model, load_models, newest_edition, shipped_model
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import made_by
+from qa_udfs.spark.udfs import edition_with_vectors
 from qa_udfs.tables.layout import START_OVER
 
 
@@ -26,6 +27,8 @@ def with_stored_columns(workload: Workload, existing: T.StructType, *, upgrade: 
             models[key] = models.get(key) or _model_for(stored, requested.pop(key, None), upgrade)
         elif vectors := recorded_features(each.name, record):
             features.append(vectors)
+    if not upgrade:
+        requested = {key: edition_with_vectors(model, existing) for key, model in requested.items()}
     return replace(
         workload,
         models=tuple((models | requested).values()),

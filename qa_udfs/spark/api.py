@@ -9,13 +9,13 @@ from pyspark.sql import functions as F
 from qa_udfs.errors import InputError
 from qa_udfs.imaging.status import ANALYSIS_SIZE, DEFAULT_LIMITS, Limits
 from qa_udfs.scoring.computed import Column
-from qa_udfs.scoring.model import Model, ModelNames, edition_for, load_models
+from qa_udfs.scoring.model import ModelNames, load_models
 from qa_udfs.scoring.registry import DEFAULT_MODEL, feature_sets
 from qa_udfs.scoring.workload import Workload
 from qa_udfs.spark.fields import col, field, kept_names, made_by
 from qa_udfs.spark.frames import Frame, as_spark
 from qa_udfs.spark.image_choice import frame_image_column
-from qa_udfs.spark.udfs import Analysis, has_vectors_for, predictions
+from qa_udfs.spark.udfs import Analysis, edition_with_vectors, has_vectors_for, predictions
 
 _RESULT = "_qa_udfs_result"
 
@@ -51,11 +51,9 @@ def predict(df: Frame, models: ModelNames) -> DataFrame:
     If `df` has only the vectors of an earlier edition of a shipped model, that edition is used.
     """
     df = as_spark(df)
-
-    def has_vectors(model: Model) -> bool:
-        return has_vectors_for(df.schema, Workload(models=(model,)).computation_of(model))
-
-    workload = _beside(df, Workload(models=tuple(edition_for(each, has_vectors) for each in load_models(models))))
+    workload = _beside(
+        df, Workload(models=tuple(edition_with_vectors(each, df.schema) for each in load_models(models)))
+    )
     for model in workload.models:
         computation = workload.computation_of(model)
         if not (needed := computation.features):

@@ -20,6 +20,7 @@ from qa_udfs.imaging.status import ANALYSIS_SIZE
 from qa_udfs.inputs.address import Address
 from qa_udfs.inputs.image_values import SPARK_IMAGE_FIELDS, file_or_pixels
 from qa_udfs.scoring.computed import Column, Computation, Row
+from qa_udfs.scoring.model import Model, edition_for
 from qa_udfs.scoring.parent import Analyser, Child, Item
 from qa_udfs.scoring.registry import FeatureSet, feature_sets, only
 from qa_udfs.scoring.workload import Workload
@@ -114,6 +115,11 @@ class Analysis:
         self._access.adopt()
         workload, weights = self._setup.value
         return Analyser(workload, weights, _child, {name: received(sent) for name, sent in self._files.items()})
+
+
+def edition_with_vectors(model: Model, schema: T.StructType) -> Model:
+    """`model`, or else the earlier edition of it whose vectors a table with `schema` stores."""
+    return edition_for(model, lambda each: has_vectors_for(schema, Workload(models=(each,)).computation_of(each)))
 
 
 def has_vectors_for(schema: T.StructType, computation: Computation) -> bool:

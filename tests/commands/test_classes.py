@@ -87,7 +87,7 @@ def test_a_classifier_is_not_compared_with_methods_for_ratings(refused, home):
 def test_stored_vectors_give_the_same_columns_without_an_image(cli, home, tmp_path, format):
     files = {f"{n}.jpg": tinted(40 + n, colour) for n, colour in enumerate(["red", "blue"])} | {"empty.jpg": b""}
     photos, scores = write_files(tmp_path / "in", files), tmp_path / "scores"
-    cli("score", photos, scores, "--models", "srnss", "--features", "embedding,quality_v2,nrsl", "--format", format)
+    cli("score", photos, scores, "--models", "srnss", "--features", "embedding,quality_v3,nrsl", "--format", format)
     scramble(photos)
     models = f"{home}/mine.npz,quality,nrsl"
     assert "Read 0 photos" in cli("score", photos, scores, "--models", models).out

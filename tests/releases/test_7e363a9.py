@@ -58,3 +58,12 @@ def test_its_table_keeps_the_second_edition_of_quality_until_an_upgrade(cli, roo
 def test_its_vectors_still_give_the_model_quality(spark):
     vectors = qa_udfs.features(spark.createDataFrame([(drawing(3),)], "content binary").coalesce(1), "quality_v2")
     assert qa_udfs.predict(vectors, "quality").first().quality == score_image(drawing(3), "quality@2")["quality"]
+
+
+def test_a_table_of_its_vectors_gains_quality_without_reading_an_image(cli, tmp_path):
+    photos, table = write_files(tmp_path / "photos", {"new.jpg": drawing(3)}), tmp_path / "scores"
+    cli("score", photos, table, "--models", "nrsl", "--features", "quality_v2")
+    result = cli("score", photos, table, "--models", "quality")
+    assert "Read 0 photos" in result.out
+    assert "so quality is quality@2" in result.err
+    assert by_name(table).quality["new.jpg"] == score_image(drawing(3), "quality@2")["quality"]

@@ -34,7 +34,7 @@ def test_a_program_written_against_the_release_gives_the_same_results(spark, cli
     found = outcome(spark, lambda *arguments: cli(*arguments).out, root, tmp_path)
     expected, photo = json.loads((KEPT / "outcome.json").read_text()), root / "photos/0.jpg"
     # As that release's manual says, plain `quality` is the newest edition. Its own edition gives what it gave.
-    own, newest = (score_image(photo, name) for name in ("quality@2", "quality"))
+    own, newest = (score_image(photo.read_bytes(), name) for name in ("quality@2", "quality"))
     assert own == close_to({name: expected["score_image"][name] for name in own})
     expected["score_image"] |= newest
     expected["score"][1][:2] = newest["kind"], newest["fault"]
