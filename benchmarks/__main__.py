@@ -10,8 +10,8 @@ from qa_udfs.scoring.parent import ONE_THREAD
 
 SECTIONS = (
     "kernels release detectors vectors labelling review decoding scrape startup fast_paths duplicates duplicates_scenes"
-    " agreement job growth commits duplicates_scale splits queries memory annotations resizing learners recipes"
-    " semantic semantic_queries variety splits_semantic audit audit_scale"
+    " agreement job row_groups growth commits duplicates_scale splits queries memory annotations resizing"
+    " learners recipes semantic semantic_queries variety splits_semantic audit audit_scale"
 ).split()
 
 

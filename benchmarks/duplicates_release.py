@@ -20,7 +20,7 @@ class Release(NamedTuple):
 @cache
 def release() -> Release | None:
     """It is None in a checkout without its commit. Its modules stand in for today's only while they are imported."""
-    if not (tree := photos.release_tree()):
+    if not (tree := photos.release_tree("e32fc5f")):
         return None
 
     def unload() -> dict:

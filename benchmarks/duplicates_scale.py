@@ -34,11 +34,17 @@ BLANK, LOGO, COPY = 0, 1, 3
 
 
 def run() -> None:
-    _ten_times("rows", 200_000, _write_table, _check)
+    table, seconds = _ten_times("rows", 200_000, _write_table, _check)
+    if release := photos.release_environment():
+        earlier = qa_udfs("duplicates", table, fresh("duplicates"), until=None, SPARK_DRIVER_MEMORY="2g", **release)
+        figure("duplicates on the larger table / version 0.3", seconds / earlier.seconds, most=0.6)
     _ten_times("frames", 10_000, _write_frames, _check_frames)
 
 
-def _ten_times(name: str, fewer: int, write: Callable[..., None], check: Callable[[pd.Series, int], None]) -> None:
+def _ten_times(
+    name: str, fewer: int, write: Callable[..., None], check: Callable[[pd.Series, int], None]
+) -> tuple[Path, float]:
+    """Returns the larger table, and the seconds that it took."""
     seconds = []
     for rows in (round(fewer * SHARE), round(10 * fewer * SHARE)):
         table = photos.kept(f"{name}-{SIGNATURE_VERSION}-{EDITED}-{rows}", partial(write, rows=rows))
@@ -47,6 +53,7 @@ def _ten_times(name: str, fewer: int, write: Callable[..., None], check: Callabl
         check(pd.read_parquet(output).set_index("path").group, rows)
     note = "{:.0f} s, {:.0f} s".format(*seconds)
     figure(f"duplicates: ten times the {name}", seconds[1] / seconds[0], most=13, note=note)
+    return table, seconds[1]
 
 
 def _together(groups: pd.Series, pairs: list[tuple[str, str]]) -> float:

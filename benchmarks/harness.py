@@ -20,6 +20,7 @@ WORK = Path(os.environ.get("BENCH_DIR", ROOT / "out/bench")).absolute()
 DATA = Path(os.environ.get("SHARED_DATA", ROOT.parent / "shared/data"))  # rated photos and clean web images
 PEER_PYTHON = os.environ.get("PEER_PYTHON", str(ROOT / ".venv-peer/bin/python"))
 PEER = str(Path(__file__).with_name("peer.py"))
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", 3))  # of the whole commands whose median is taken
 
 
 @dataclass
@@ -37,6 +38,13 @@ def ratio_figure(name: str, times: Sequence[tuple[float, float]], *, most: float
     """The median ratio of pairs of seconds, ours and theirs, with our median time as its note."""
     note = f"{1e3 * statistics.median(ours for ours, _ in times):.2f} ms"
     figure(name, statistics.median(ours / theirs for ours, theirs in times), most=most, note=note)
+
+
+def compare_runs(name: str, ours: Callable[[], Run], theirs: Callable[[], Run], *, most: float) -> None:
+    """The median ratio of two commands' times. They take turns, after a round that fills the caches."""
+    pairs = [(ours().seconds, theirs().seconds) for _ in range(1 + ROUNDS)][1:]
+    note = "{:.1f} s, {:.1f} s".format(*map(statistics.median, zip(*pairs, strict=True)))
+    figure(name, statistics.median(own / other for own, other in pairs), most=most, note=note)
 
 
 def figure(name: str, value: float, *, most: float | None = None, least: float | None = None, note: str = "") -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import cv2
 
 from benchmarks import photos
-from benchmarks.harness import Run, figure, fresh, qa_udfs
+from benchmarks.harness import ROUNDS, Run, figure, fresh, qa_udfs
 from qa_udfs.scoring.analysis import Batch
 from qa_udfs.scoring.computed import extractor
 from qa_udfs.scoring.model import load_models
@@ -35,16 +35,16 @@ def run() -> None:
         folder = photos.collection("folder", count)
         pools = [_pool_seconds(folder, model)]
         for kind in kinds:
-            # Version 0.2 runs right after today's, and the pool before and after them, since the host's load drifts.
-            start_up, full = (_score(kind, each, model) for each in (10, count))
-            tree = photos.release_tree() if model == "nrsl" else None
-            earlier = [_score(kind, each, model, tree) for each in (10, count)] if tree else []
-            pools.append(_pool_seconds(folder, model))
-            pool, seconds = statistics.mean(pools[-2:]), full.seconds - start_up.seconds
+            ratios, durations = [], []
+            for _ in range(ROUNDS):
+                # The pool runs before and after the job, since the host's load drifts.
+                start_up, full = (_score(kind, each, model) for each in (10, count))
+                pools.append(_pool_seconds(folder, model))
+                durations.append(full.seconds - start_up.seconds)
+                ratios.append(statistics.mean(pools[-2:]) / durations[-1])
+            seconds = statistics.median(durations)
             note = f"{count / seconds:.0f} photos a second; {_balance(full)}; {_busy(start_up, full)}"
-            figure(f"{model}: Spark from {kind} / pool", pool / seconds, least=0.9, note=note)
-            if earlier:
-                figure("  version 0.2", pool / (earlier[1].seconds - earlier[0].seconds), note=_busy(*earlier))
+            figure(f"{model}: Spark from {kind} / pool", statistics.median(ratios), least=0.9, note=note)
             if kind == "folder":
                 figure(f"{model}: core-hours a million photos", seconds * (os.cpu_count() or 1) / 3600 * 1e6 / count)
                 if model == "nrsl":
@@ -54,11 +54,9 @@ def run() -> None:
         figure(f"{model}: pool, photos a second", count / statistics.median(pools), note=note)
 
 
-def _score(kind: str, count: int, model: str, tree: Path | None = None) -> Run:
-    """`tree` has the version to run, if that is not this one."""
+def _score(kind: str, count: int, model: str) -> Run:
     options = "--models", model, "--format", "delta" if kind == "delta" else "parquet"
-    version = {"PYTHONSAFEPATH": "1", "PYTHONPATH": str(tree)} if tree else {}
-    return qa_udfs("score", photos.collection(kind, count), fresh("scores"), *options, until=None, **version)
+    return qa_udfs("score", photos.collection(kind, count), fresh("scores"), *options, until=None)
 
 
 def _busy(start_up: Run, full: Run) -> str:

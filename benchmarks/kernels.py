@@ -124,7 +124,7 @@ def _large_photos() -> None:
         figure(f"12 MP, {model} / (1.3 x reduced decode + small photo)", statistics.median(ratios), most=1, note=note)
     square, panorama = (decode(photos.jpeg(0, width, 512)) for width in (512, 16000))
     costs = [
-        median_seconds(partial(_afresh, each, extractor(FEATURE_SETS["quality_v2"])), 15) for each in (panorama, square)
+        median_seconds(partial(_afresh, each, extractor(FEATURE_SETS["quality_v3"])), 15) for each in (panorama, square)
     ]
     figure("quality features, 16000x512 / 512x512", costs[0] / costs[1])
 

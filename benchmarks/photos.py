@@ -58,15 +58,15 @@ def kept(name: str, make: Callable[[Path], object]) -> Path:
     return WORK / name
 
 
-def release_tree() -> Path | None:
-    """The files of RELEASE, from this repository's history. It is None in a checkout without that commit."""
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True, check=False)
+def release_tree(commit: str = RELEASE) -> Path | None:
+    """The files of a release, from this repository's history. It is None in a checkout without that commit."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=False)
 
     def unpack(root: Path) -> None:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(root, filter="data")
 
-    return None if archive.returncode else kept(f"tree-{RELEASE}", unpack)
+    return None if archive.returncode else kept(f"tree-{commit}", unpack)
 
 
 def folder(name: str, photos: Iterator[tuple[str, bytes]]) -> Path:

@@ -4,10 +4,8 @@ It needs the sports scrape in SOURCES.
 """
 
 import io
-import os
-import statistics
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -15,10 +13,10 @@ from itertools import islice
 from PIL import Image
 
 from benchmarks import photos
-from benchmarks.harness import PEER, PEER_PYTHON, Run, figure, fresh, qa_udfs, watch
+from benchmarks.harness import PEER, PEER_PYTHON, Run, compare_runs, fresh, qa_udfs, watch
 from benchmarks.recipes_sets import SOURCES
 
-IMAGES, SIDE, ROUNDS = 5000, 300, int(os.environ.get("BENCH_ROUNDS", 3))
+IMAGES, SIDE = 5000, 300
 _TWO_SELECTS = """
 import sys, time, qa_udfs
 from qa_udfs.spark.session import spark_session
@@ -33,7 +31,7 @@ print(time.perf_counter() - started)
 def run() -> None:
     folder = photos.folder(f"scrape-{IMAGES}-{SIDE}", islice(_shrunken(), IMAGES))
     theirs = partial(watch, PEER_PYTHON, PEER, "whole", folder)
-    _compare("score / CleanVision", lambda: qa_udfs("score", folder, fresh("scores")), theirs, most=1)
+    compare_runs("score / CleanVision", lambda: qa_udfs("score", folder, fresh("scores")), theirs, most=1)
     run_selects()
 
 
@@ -49,22 +47,15 @@ def run_selects() -> None:
         )
 
     if release := photos.release_environment():
-        _compare("select --top 50% to a list / version 0.3", to_list, partial(to_list, **release), most=0.65)
-        _compare(
+        compare_runs("select --top 50% to a list / version 0.3", to_list, partial(to_list, **release), most=0.65)
+        compare_runs(
             "select --near-distinct to a folder / version 0.3", to_folder, partial(to_folder, **release), most=0.65
         )
 
     def second() -> Run:
         return Run(float(watch(sys.executable, "-c", _TWO_SELECTS, table, listed).output.split()[-1]))
 
-    _compare("a second qa_udfs.select / the command", second, to_list, most=0.25)
-
-
-def _compare(name: str, ours: Callable[[], Run], theirs: Callable[[], Run], *, most: float) -> None:
-    """The first round fills the caches."""
-    pairs = [(ours().seconds, theirs().seconds) for _ in range(1 + ROUNDS)][1:]
-    note = "{:.1f} s, {:.1f} s".format(*map(statistics.median, zip(*pairs, strict=True)))
-    figure(name, statistics.median(own / other for own, other in pairs), most=most, note=note)
+    compare_runs("a second qa_udfs.select / the command", second, to_list, most=0.25)
 
 
 def _shrunken() -> Iterator[tuple[str, bytes]]:
