@@ -111,12 +111,12 @@ def test_rows_without_a_semantic_vector_keep_their_labels(cli, spark, home):
 @pytest.mark.slow
 def test_label_uses_the_names_only_with_semantic_vectors(cli, home, monkeypatch):
     sessions, asked, real = [], [], words.text_vectors
-    monkeypatch.setattr(label, "_serve", lambda session, *_, **__: sessions.append(session))
+    monkeypatch.setattr(label.server, "serve", lambda session, *_, **__: sessions.append(session))
     monkeypatch.setattr(words, "text_vectors", lambda texts: asked.append(texts) or real(texts))
     given = "label", home / "scores", home / "new.csv"
     assert "by these names: red." in cli(*given, "--classes", "Red,other").err
     assert cli(*given, "--classes", "red,other", "--features", "embedding").out.endswith("--features embedding\n")
     cli(*given, "--ratings")
-    cli(*given)
+    cli("label", home / "scores", home / "with the default classes.csv")
     assert [each.sample.vectors.shape[1] for each in sessions] == [768, 640, 640, 768]
     assert len(asked) == 1
