@@ -1,5 +1,4 @@
 import gzip
-import io
 import zlib
 
 import numpy as np
@@ -8,6 +7,7 @@ import pytest
 from qa_udfs.storage import seek_points, seekable_gzip
 from qa_udfs.storage.locations import Location
 from qa_udfs.storage.seekable_gzip import SeekableGzip
+from tests.counted import Counted
 
 SPACING = 2**16
 # Text that refers back, noise that is stored as it is, and zeros, so that every kind of deflate block occurs.
@@ -23,15 +23,6 @@ PACKED = {
     "padded members": gzip.compress(PLAIN[:HALF], 1) + bytes(70_000) + gzip.compress(PLAIN[HALF:]) + b"trailing",
     "many members": b"".join(gzip.compress(PLAIN[at : at + 9_999]) for at in range(0, len(PLAIN), 9_999)),
 }
-
-
-class Counted(io.BytesIO):
-    bytes_read = 0
-
-    def read(self, size=-1):
-        data = super().read(size)
-        self.bytes_read += len(data)
-        return data
 
 
 @pytest.fixture

@@ -1,5 +1,3 @@
-import io
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -7,6 +5,7 @@ import pytest
 from deltalake import WriterProperties, write_deltalake
 
 from qa_udfs.inputs.columnar.parquet_cursor import parquet_values
+from tests.counted import Counted
 
 ROWS = 400
 IMAGES = [None if row % 7 == 3 else np.random.default_rng(row % 300).bytes(20_000) for row in range(ROWS)]
@@ -15,15 +14,6 @@ COLUMNS = {
     "struct": [None if row % 11 == 5 else {"bytes": IMAGES[row], "path": f"{row}.jpg"} for row in range(ROWS)],
     "list": [[each] * (row % 3) for row, each in enumerate(IMAGES)],
 }
-
-
-class Counted(io.BytesIO):
-    bytes_read = 0
-
-    def read(self, size=-1):
-        data = super().read(size)
-        self.bytes_read += len(data)
-        return data
 
 
 @pytest.fixture(autouse=True)
