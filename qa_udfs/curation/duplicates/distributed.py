@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from qa_udfs.curation.duplicates import bands, tasks
 from qa_udfs.curation.duplicates.comparison import Likeness
-from qa_udfs.curation.duplicates.grouping import FEWEST_OTHER_FRAMES
+from qa_udfs.curation.duplicates.grouping import looks_like_frame
 from qa_udfs.curation.duplicates.nearest import MOST_FRAMES
 from qa_udfs.curation.duplicates.signatures import Signatures
 from qa_udfs.curation.duplicates.threshold import Threshold
@@ -180,8 +180,7 @@ def _ends(pairs: DataFrame) -> DataFrame:
 def _frames(links: DataFrame) -> DataFrame:
     """The ids that `grouping` takes for frames of a fixed camera, with a true `is_frame`."""
     ends = links.select(F.explode(F.array("id", "other")).alias("id"), "likeness")
-    different = F.count_if(F.col("likeness") == Likeness.DIFFERENT.value)
-    is_frame = (different >= FEWEST_OTHER_FRAMES) & (2 * different > F.count("*"))
+    is_frame = looks_like_frame(F.count_if(F.col("likeness") == Likeness.DIFFERENT.value), F.count("*"))
     return ends.groupBy("id").agg(is_frame.alias("is_frame")).filter("is_frame")
 
 

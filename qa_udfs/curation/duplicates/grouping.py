@@ -1,6 +1,6 @@
 """Links between similar signatures, which of them may join two images, and the groups that they make."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.pictures import DETAIL_STEPS
 
 # An image is taken for a frame of a fixed camera if most of its links, and at least this many, lead to other pictures.
-FEWEST_OTHER_FRAMES = 3
+_FEWEST_OTHER_FRAMES = 3
 # Two copies of one original differ from each other by more than from it, so a copy that is linked
 # to a group's member may fall short of the kept image by this many times what the threshold allows.
 TOLERANCE = 1.5
@@ -59,10 +59,15 @@ def link(ids: np.ndarray, others: np.ndarray, first: np.ndarray, second: np.ndar
     return links.only(links.similarity >= least)
 
 
+def looks_like_frame(different: Any, links: Any) -> Any:
+    """From the numbers of an image's links to other pictures and of all its links, as arrays or as Spark's columns."""
+    return (different >= _FEWEST_OTHER_FRAMES) & (2 * different > links)
+
+
 def _are_frames(ends: np.ndarray, likeness: np.ndarray, count: int) -> np.ndarray:
     """Whether each of `count` images is a frame of a fixed camera, given the links that end at each."""
     links, different = (np.bincount(each, minlength=count) for each in (ends, ends[likeness == Likeness.DIFFERENT]))
-    return (different >= FEWEST_OTHER_FRAMES) & (2 * different > links)
+    return looks_like_frame(different, links)
 
 
 def _alike_enough(
