@@ -88,12 +88,12 @@ class Chunks:
     def __init__(self, spark: SparkSession, meter: Meter, total: int, commit_every: float) -> None:
         self._spark, self._meter, self._total, self._commit_every = spark, meter, total, commit_every
         self._last, self._rate = 0, 0.0  # the photos of the last chunk, and how many a core scored in a second
-        self.done, self._committed, self._lock = 0, 0, threading.Lock()
+        self.done, self._lock = 0, threading.Lock()
 
     def note_commit(self, photos: int) -> None:
         with self._lock:
-            self._committed += photos
-            say(f"Committed {self._committed:,} of {self._total:,} photos.")
+            self.done += photos
+            say(f"Committed {self.done:,} of {self._total:,} photos.")
 
     def of(self, plan: Plan) -> Iterator[tuple[DataFrame, int, int]]:
         """Each chunk of `plan`, with its numbers of photos and tasks. Score one before asking for the next."""
@@ -104,7 +104,7 @@ class Chunks:
             photos = left if left < 1.25 * size else size  # a short remainder is not worth a commit
             before, tasks = self._meter.seconds.value, self._tasks(photos, present, wanted)
             yield plan.chunk(first, photos, tasks=tasks), photos, tasks
-            first, self.done = first + photos, self.done + photos
+            first += photos
             self._last, self._rate = photos, photos / max(self._meter.seconds.value - before, 1e-3)
 
     def _size(self, present: int, wanted: int) -> int:
