@@ -3,6 +3,8 @@
 import re
 from itertools import pairwise
 
+from qa_udfs.spark.fields import quoted
+
 _TOKEN = re.compile(
     r"""(?P<gap> \s+ | --(?:\\\n|[^\r\n])* | /\*.*?\*/ )
     | r'[^']*' | r"[^"]*" | '(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*" | `[^`]*`
@@ -70,7 +72,7 @@ def comparisons(clause: str) -> list[tuple[str, str]]:
 
 
 def column_in_sql(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) else f"`{name.replace('`', '``')}`"
+    return name if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) else quoted(name)
 
 
 def text_in_sql(text: str) -> str:
