@@ -13,14 +13,14 @@ from qa_udfs.curation.selection.apply import mark_dropped
 from qa_udfs.curation.selection.counts import count_cut
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.selection.cut_warnings import cut_warnings
-from qa_udfs.curation.selection.decisions import image_key, match_decisions
+from qa_udfs.curation.selection.decisions import match_decisions
 from qa_udfs.curation.selection.reasons import COPY_OF, FAILED, REASON, cached
 from qa_udfs.curation.selection.relabel import relabel
 from qa_udfs.labels.reader import Labels
 from qa_udfs.review.classes import Choices
 from qa_udfs.review.closeness import MARGINS, ORDER, Closeness
 from qa_udfs.review.findings import CLASS, FOLDER, Count, Fate, Verdict
-from qa_udfs.review.images import IMAGE, KnownImages, is_among
+from qa_udfs.review.images import IMAGE, KnownImages, image_column, is_among
 from qa_udfs.spark.compat import to_arrow
 from qa_udfs.tables.scores import Scores
 
@@ -77,7 +77,7 @@ class CutCounter:
             F.transform(F.array_remove(folders, ""), lambda name: F.concat(F.lit(FOLDER), name)),
         )
         return self._closeness.with_margins(rows).select(
-            F.coalesce(image_key(self._scores), F.lit(":")).alias(IMAGE),
+            image_column(self._scores),
             F.col("path").cast("string").alias("path"),
             groups.alias(_GROUPS),
             *(REASON, FAILED, COPY_OF, MARGINS),

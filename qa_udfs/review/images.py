@@ -33,6 +33,11 @@ IMAGE = "_qa_udfs_image"  # the `image_key` of a row
 _LONGEST_VALUE, _LONGEST_CAPTION = 300, 2000
 
 
+def image_column(scores: Scores) -> Column:
+    """IMAGE. The rows that have no path share one."""
+    return F.coalesce(image_key(scores), F.lit(":")).alias(IMAGE)
+
+
 def is_among(rows: DataFrame, column: str, values: Iterable[str], *, negated: bool = False) -> DataFrame:
     """The rows whose `column` has one of many `values`."""
     wanted = F.broadcast(from_arrow(rows.sparkSession, pa.table({KEY: pa.array([*values, None], pa.string())})))
@@ -48,7 +53,7 @@ class KnownImages:
 
     def add(self, keys: set[str], foreign: set[str]) -> None:
         if keys := keys - self.keys.keys():
-            rows = self._scores.rows.withColumn(IMAGE, F.coalesce(image_key(self._scores), F.lit(":")))
+            rows = self._scores.rows.select("*", image_column(self._scores))
             self._read(replace(self._scores, rows=is_among(rows, IMAGE, keys)), len(keys), is_foreign=False)
         for other in self._others:
             if paths := foreign - self.foreign.keys():
