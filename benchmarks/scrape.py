@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from pathlib import Path
 
 from PIL import Image
 
@@ -32,11 +33,10 @@ def run() -> None:
     folder = photos.folder(f"scrape-{IMAGES}-{SIDE}", islice(_shrunken(), IMAGES))
     theirs = partial(watch, PEER_PYTHON, PEER, "whole", folder)
     compare_runs("score / CleanVision", lambda: qa_udfs("score", folder, fresh("scores")), theirs, most=1)
-    run_selects()
+    _selects(folder)
 
 
-def run_selects() -> None:
-    folder = photos.folder(f"scrape-{IMAGES}-{SIDE}", islice(_shrunken(), IMAGES))
+def _selects(folder: Path) -> None:
     table = photos.kept("scrape-scores", lambda root: qa_udfs("score", folder, root, "--models", "quality@2"))
     listed = fresh("selected").with_suffix(".csv")
     to_list = partial(qa_udfs, "select", table, listed, "--top", "50%", "--overwrite")
