@@ -68,6 +68,9 @@ TELLING = _COARSE_AT[(_DOWN * _ACROSS)[_COARSE_AT] > 0]
 # Horizons, walls and lines of text put their energy on the axes, so those have gains of their own.
 _SECTOR = np.select([_DOWN == 0, _ACROSS == 0, 2 * _DOWN < _ACROSS, 2 * _ACROSS < _DOWN], [0, 1, 2, 3], 4)
 _GAIN_OF = (3 * _SECTOR + np.digitize(_RADIUS, (14, 21)))[_COARSE_AT]
+# For each coefficient, its place among those that are kept, from 1, and its quantiser.
+_VALUE_OF, _STEP_OF = np.zeros((2, WAVES * WAVES), int)
+_VALUE_OF[_KEPT], _STEP_OF[_COARSE_AT] = 1 + np.arange(len(_KEPT)), 1 + _GAIN_OF
 _CHROMA_RADIUS = np.hypot(*np.indices((CHROMA_WAVES, CHROMA_WAVES), np.float32)).clip(1).ravel()
 _CHROMA_AT = np.argsort(_CHROMA_RADIUS, kind="stable")[:_CHROMA]
 
@@ -77,7 +80,6 @@ class Pictures:
     """Signatures, unpacked. Places are measured so that a picture spans 0 to 1 on both axes."""
 
     waves: np.ndarray  # (n, WAVES, WAVES): orthonormal cosine coefficients of the grey levels less the margin's
-    errors: np.ndarray  # the same shape: the RMS error of each
     chroma: np.ndarray  # (n, 2, 5, 5): the coefficients of Cr and Cb, which are 0 in version 1
     colour: np.ndarray  # (n, COLOUR_CELLS, COLOUR_CELLS, 2)
     frame: np.ndarray  # (n, 2, 2): where the whole image starts and ends, down and across
@@ -86,28 +88,29 @@ class Pictures:
 
     @classmethod
     def unpack(cls, records: np.ndarray) -> "Pictures":
-        count, steps, refined = len(records), _step(records["gains"]), records["version"][:, None] > 1
+        count, unrefined = len(records), records["version"] < 2
         nibbles = np.concatenate([records["coarse"] >> 4, records["coarse"] & 15], axis=1)
         quarters = (records["refinement"][:, None] >> _QUARTER_SHIFTS & 3).reshape(count, _COARSE)
-        levels = np.where(refined, _REFINED_LEVELS.take(4 * nibbles + quarters), _LEVELS.take(nibbles))
-        fine_unit, coarse_unit = steps[:, :1] / _RADIUS[_FINE_AT], steps[:, 1 + _GAIN_OF] / _RADIUS[_COARSE_AT]
-        waves, errors = np.zeros((2, count, WAVES * WAVES), np.float32)
-        waves[:, 0] = records["mean"].astype(np.float32) - records["margin"]
-        waves[:, _FINE_AT], waves[:, _COARSE_AT] = records["fine"] * fine_unit, levels * coarse_unit
-        errors[:, _FINE_AT] = fine_unit / 12**0.5
-        errors[:, _COARSE_AT] = coarse_unit * np.where(refined, _REFINED_ERROR, _ERROR).astype(np.float32)
+        levels = _REFINED_LEVELS.take(4 * nibbles + quarters)
+        levels[unrefined] = _LEVELS.take(nibbles[unrefined])
+        waves = _placed(records, records["fine"], levels)
+        waves[:, 0, 0] = records["mean"].astype(np.float32) - records["margin"]
         chroma = np.zeros((count, 2, CHROMA_WAVES**2), np.float32)
         chroma[..., _CHROMA_AT] = records["chroma"] / _CHROMA_RADIUS[_CHROMA_AT]
         box = records["box"].astype(np.float32)
         return cls(
-            waves=waves.reshape(count, WAVES, WAVES),
-            errors=errors.reshape(count, WAVES, WAVES),
+            waves=waves,
             chroma=chroma.reshape(count, 2, CHROMA_WAVES, CHROMA_WAVES),
             colour=records["colour"].astype(np.float64),
             frame=(np.array([0, 255], np.float32) - box[..., :1]) / np.maximum(box[..., 1:] - box[..., :1], 1),
             aspect=records["aspect"] / 24,
             records=records,
         )
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The RMS error of each of the `waves`, as they were before any were `transposed`."""
+        return _placed(self.records, 12**-0.5, np.where(self.records["version"][:, None] > 1, _REFINED_ERROR, _ERROR))
 
     def only(self, which: np.ndarray) -> "Pictures":
         return Pictures(**{name: values[which] for name, values in vars(self).items()})
@@ -120,7 +123,6 @@ class Pictures:
 
         return Pictures(
             waves=where(self.waves.swapaxes(1, 2), self.waves),
-            errors=where(self.errors.swapaxes(1, 2), self.errors),
             chroma=where(self.chroma.swapaxes(2, 3), self.chroma),
             colour=where(self.colour.swapaxes(1, 2), self.colour),
             frame=where(self.frame[:, ::-1], self.frame),
@@ -151,10 +153,14 @@ def cell_means(spans: np.ndarray, cells: int, waves: int) -> np.ndarray:
     """(..., cells, waves): the mean of each cosine over each cell of a (start, end). A cosine is 0 outside 0 to 1."""
     width = (spans[..., 1:] - spans[..., :1]) / cells
     edges = np.clip(spans[..., :1] + width * np.arange(cells + 1, dtype=np.float32), 0, 1)
-    turns = np.arange(waves, dtype=np.float32) * np.float32(np.pi)
-    integrals = np.sin(edges[..., None] * turns) * (np.float32(np.sqrt(2)) / np.maximum(turns, 1))
-    integrals[..., 0] = edges
-    return (integrals[..., 1:, :] - integrals[..., :-1, :]) / width[..., None]
+    # NumPy is twice as fast on long rows, so each cosine has one for the edges of all the spans.
+    turns = np.arange(waves, dtype=np.float32)[:, None] * np.float32(np.pi)
+    integrals = np.sin(turns * edges.ravel()) * (np.float32(np.sqrt(2)) / np.maximum(turns, 1))
+    integrals[0] = edges.ravel()
+    means = np.zeros_like(integrals)
+    np.subtract(integrals[:, 1:], integrals[:, :-1], out=means[:, :-1])
+    means /= width.repeat(cells + 1)
+    return np.moveaxis(means.reshape(waves, *edges.shape)[..., :-1], 0, -1)
 
 
 def pack_chroma(waves: np.ndarray) -> np.ndarray:
@@ -173,6 +179,14 @@ def pack_waves(waves: np.ndarray) -> tuple[np.ndarray, ...]:
     levels = np.searchsorted(_REFINED_EDGES[1:-1], coarse / steps[1 + _GAIN_OF])
     nibbles, quarters = (levels // 4).reshape(2, -1), (levels % 4).reshape(4, -1)
     return gains, np.rint(fine / steps[0]), nibbles[0] << 4 | nibbles[1], (quarters << _QUARTER_SHIFTS).sum(axis=0)
+
+
+def _placed(records: np.ndarray, fine: np.ndarray | float, coarse: np.ndarray) -> np.ndarray:
+    """(n, WAVES, WAVES) coefficients, from the fine and the coarse ones in the units of their quantisers."""
+    values = np.zeros((len(records), 1 + len(_KEPT)), np.float32)
+    values[:, 1 : 1 + _FINE], values[:, 1 + _FINE :] = fine, coarse
+    units = _step(records["gains"]).take(_STEP_OF, axis=1) / _RADIUS.clip(1)
+    return (values.take(_VALUE_OF, axis=1) * units).reshape(-1, WAVES, WAVES)
 
 
 def _step(gains: np.ndarray) -> np.ndarray:

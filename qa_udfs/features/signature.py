@@ -76,7 +76,7 @@ def _cosine_coefficients(picture: np.ndarray, waves: int = WAVES) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _pixel_weights(side: int, waves: int) -> np.ndarray:
-    return cell_means(np.array([0, 1], np.float32), side, waves) / side
+    return np.ascontiguousarray(cell_means(np.array([0, 1], np.float32), side, waves) / side)
 
 
 def _inside(pixels: np.ndarray, box: np.ndarray) -> np.ndarray:

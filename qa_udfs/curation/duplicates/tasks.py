@@ -55,23 +55,22 @@ def search_across(batches: Batches, *, threshold: Threshold) -> Iterator[pa.Reco
 
 def hash_signatures(batches: Batches, *, shards: int, other: bool) -> Iterator[pa.RecordBatch]:
     """From (id, signature) to HASHED. The entries for a shard travel as one value, which spares Spark a row each."""
+    shard_of_cell = ((np.arange(bands.CELLS) * 2654435761 >> 16) % shards).astype(np.uint16)
     for table in _blocks(batches):
         entries = bands.hash_entries(table["id"].to_numpy(), _records(table["signature"]), other=other)
-        cells = (entries["key"] >> bands.CELL_SHIFT).astype(np.int64)
-        shard = ((cells * 2654435761 >> 16) % shards).astype(np.uint16)
+        shard = shard_of_cell.take(entries["key"] >> bands.CELL_SHIFT)
         counts = np.bincount(shard)
-        parts = np.split(entries.take(np.argsort(shard, kind="stable")), counts.cumsum()[:-1])
         used = np.flatnonzero(counts).astype(np.int32)
-        yield pa.record_batch({"shard": used, "entries": pa.array([parts[each].tobytes() for each in used])})
+        offsets = np.cumsum([0, *counts[used]], dtype=np.int32) * bands.ENTRY.itemsize
+        data = entries.take(np.argsort(shard, kind="stable")).view(np.uint8)
+        values = pa.Array.from_buffers(pa.binary(), len(used), [None, pa.py_buffer(offsets), pa.py_buffer(data)])
+        yield pa.record_batch({"shard": used, "entries": values})
 
 
 def find_candidates(batches: Batches, *, across: bool) -> Iterator[pa.RecordBatch]:
     """From whole shards of HASHED to CANDIDATES."""
-    held = bytearray()
-    for batch in batches:
-        for value in batch["entries"]:
-            held += value.as_buffer()
-    entries = np.frombuffer(held, bands.ENTRY)
+    parts = (np.frombuffer(value.as_buffer(), bands.ENTRY) for batch in batches for value in batch["entries"])
+    entries = bands.concat_entries(parts)
     yield _candidates(candidates.across(entries) if across else candidates.within(entries))
 
 

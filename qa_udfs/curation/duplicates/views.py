@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qa_udfs.features.pictures import Pictures
+from qa_udfs.features.pictures import WAVES, Pictures, cell_means
 
 CROP_SHARE = 0.9
 # Where the crops start. No crop to 90% is more than 2% of a side away from one of these.
@@ -37,7 +37,7 @@ def _span_waves(start: float, end: float) -> np.ndarray:
 
 _TO_SPANS = np.concatenate([_span_waves(*span) for span in _SPANS])
 _COSINES = cosines(_WAVES, _SIDE)
-_FROM_SPANS, _BACK = _TO_SPANS.T.copy(), _COSINES.T.copy()
+_BACK = _COSINES.T.copy()
 _RADIUS = np.hypot(*np.indices((_WAVES, _WAVES))).astype(np.float32)
 _BAND = np.tile(_RADIUS**1.3 * np.exp(-((_RADIUS / 12) ** 2)), VIEWS)
 _HALF_MEAN = np.full((1, _SIDE), 0.5 / _SIDE**2, np.float32)
@@ -49,17 +49,21 @@ _ODD = _ORDER % _WAVES % 2 == 1
 TRANSPOSED, UPSIDE_DOWN, MIRRORED, ORIENTATIONS = 4, 2, 1, 8
 _TRANSPOSED_ORDER = np.array([[*_ORDER].index(each % _WAVES * _WAVES + each // _WAVES) for each in _ORDER])
 _ORIENTATION = np.arange(ORIENTATIONS)[:, None]
-_SOURCES = np.where(_ORIENTATION & TRANSPOSED, _TRANSPOSED_ORDER, np.arange(LENGTH))
+# In each orientation, where each value of a descriptor comes from, and its sign.
+SOURCES = np.where(_ORIENTATION & TRANSPOSED, _TRANSPOSED_ORDER, np.arange(LENGTH))
 _FLIPS = (_ODD & (_ORIENTATION & MIRRORED > 0)) ^ (_ODD[_TRANSPOSED_ORDER] & (_ORIENTATION & UPSIDE_DOWN > 0))
-_SIGNS = np.where(_FLIPS, -1, 1).astype(np.float32)
+SIGNS = np.where(_FLIPS, -1, 1).astype(np.float32)
 
 
 def describe_views(pictures: Pictures) -> np.ndarray:
     """Unit vectors of the shape (n, VIEWS, LENGTH), with the lowest frequencies first."""
     # Views lie side by side, as (n, down, view, across), so that one product a picture transforms them all.
     count = len(pictures.waves)
-    spans = (_TO_SPANS @ pictures.draw(pictures.frame, _DRAWN) @ _FROM_SPANS).reshape(count, 4, _WAVES, 4, _WAVES)
-    crops = [spans[:, down, :, 1:] for down in (1, 2, 3)]
+    frames, which = np.unique(pictures.frame.reshape(-1).view(np.complex64), return_inverse=True)  # most are whole
+    to_spans = _TO_SPANS @ cell_means(frames[:, None].view(np.float32), _DRAWN, WAVES)
+    down, across = to_spans[which[::2]], to_spans.swapaxes(1, 2).copy()[which[1::2]]
+    spans = (down @ pictures.waves @ across).reshape(count, 4, _WAVES, 4, _WAVES)
+    crops = [spans[:, span, :, 1:] for span in (1, 2, 3)]
     waves = np.concatenate([pictures.waves[:, :_WAVES, None, :_WAVES], spans[:, 0, :, :1], *crops], axis=2)
     cells = (_COSINES.T @ (waves.reshape(count, _WAVES, -1) * _BAND)).reshape(count, -1, _WAVES) @ _COSINES
     cells = cells.reshape(count, _SIDE, -1)
@@ -72,9 +76,10 @@ def describe_views(pictures: Pictures) -> np.ndarray:
     return vectors
 
 
-def in_each_orientation(vectors: np.ndarray, count: int = ORIENTATIONS) -> np.ndarray:
-    """(..., count, LENGTH): what descriptors become in the first `count` orientations."""
-    return vectors.take(_SOURCES[:count], axis=-1) * _SIGNS[:count]
+def in_each_orientation(vectors: np.ndarray) -> np.ndarray:
+    """(..., ORIENTATIONS, LENGTH): what descriptors become in each orientation."""
+    both = np.stack([vectors, vectors.take(_TRANSPOSED_ORDER, axis=-1)], axis=-2)[..., None, :]
+    return (both * SIGNS.reshape(2, -1, LENGTH)).reshape(*vectors.shape[:-1], ORIENTATIONS, LENGTH)
 
 
 def windows(pictures: Pictures, views: np.ndarray) -> np.ndarray:

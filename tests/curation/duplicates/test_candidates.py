@@ -1,7 +1,7 @@
 import numpy as np
 
 from benchmarks.duplicates_edits import saved, with_object
-from qa_udfs.curation.duplicates import bands, candidates
+from qa_udfs.curation.duplicates import bands, candidates, hashing, neighbours
 from qa_udfs.curation.duplicates.candidates import CLOSEST, Candidates, shortlist
 from tests.curation.duplicates.specimens import clouds, records
 
@@ -50,3 +50,25 @@ def test_a_copy_is_a_candidate_among_many_frames_of_its_scene():
     some = records(*frames, *(saved(each, 90) for each in frames[:20]))
     found = candidates.within(bands.hash_entries(np.arange(len(some)), some))
     assert len({(own, other) for own, other, _ in rows(found) if own - other == 1000}) >= 18
+
+
+def test_the_transform_gives_the_products_with_a_hadamard_matrix():
+    from scipy.linalg import hadamard
+
+    values = np.random.default_rng(0).integers(-22, 23, (128, hashing._BATCH), dtype=np.int16)
+    columns, signs = shuffle = hashing._shuffled("any", 128)
+    for count in (16, 128):
+        assert np.array_equal(hashing._project(values, shuffle, count), hadamard(128)[:count, columns] * signs @ values)
+
+
+def test_entries_are_put_in_one_order_however_they_arrive():
+    random, entries = np.random.default_rng(0), np.zeros(5000, bands.ENTRY)
+    for name, kinds in (("id", 40), ("key", 12), ("sketch", 3)):
+        entries[name] = random.integers(kinds, size=entries[name].shape)
+    entries["fine"] = random.integers(4, size=len(entries)) << 13
+    ordered = neighbours.in_order(entries)
+    assert sorted(each.tobytes() for each in ordered) == sorted(each.tobytes() for each in entries)
+    assert (np.diff(neighbours._sort_keys(ordered).astype(object)) >= 0).all()
+    found = candidates.within(entries)
+    assert len(found.id)
+    assert rows(candidates.within(random.permutation(entries))) == rows(found)
