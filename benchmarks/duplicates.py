@@ -22,6 +22,7 @@ from benchmarks.duplicates_plain import group_rows
 from benchmarks.duplicates_release import release
 from benchmarks.harness import DATA, figure
 from qa_udfs.curation.duplicates import bands, candidates
+from qa_udfs.curation.duplicates.entries import FLAG_BITS, IS_CROP
 from qa_udfs.curation.duplicates.threshold import Threshold
 from qa_udfs.features.pictures import SIGNATURE_BYTES, VERSION_BYTES, as_records
 from qa_udfs.features.signature import signature
@@ -124,8 +125,8 @@ def _copies(name: str, originals: list[Path], *, targets: bool) -> None:
 def _keys_shared(rows: pd.DataFrame, sources: pd.Index) -> None:
     """Among 100 million rows, a copy is a candidate only if it has a whole key in common with its original."""
     entries = bands.hash_entries(rows.index.to_numpy(), as_records(rows.signature))
-    filed = pd.DataFrame({"id": entries["id"], "key": entries["key"] >> bands.FLAG_BITS})
-    filed["source"], filed["whole"] = sources[filed.id], entries["key"] & bands.IS_CROP == 0
+    filed = pd.DataFrame({"id": entries["id"], "key": entries["key"] >> FLAG_BITS})
+    filed["source"], filed["whole"] = sources[filed.id], entries["key"] & IS_CROP == 0
     met = filed[filed.whole].merge(filed[filed.id == filed.source], on=["source", "key"], suffixes=("", "_source"))
     shares = pd.Series(rows.index.isin(met.id)).groupby(rows.edit).mean()[list(EDITS)]
     note = f"cropped {shares['cropped']:.2f}, marked {shares['marked']:.2f}; {len(entries) / len(rows):.0f} keys a row"

@@ -9,21 +9,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from qa_udfs.curation.duplicates import views
+from qa_udfs.curation.duplicates.entries import BANDS, CROP_BANDS, ENTRY, IS_CROP, IS_OTHER
 from qa_udfs.features.pictures import Pictures
-
-# Pictures and frames are hashed in every band, and the nine crops only in the first few. A mirror image has the same
-# key in every band. In the last ones a turned image has too, though an edit is then more likely to change the key.
-BANDS, CROP_BANDS, UPRIGHT_BANDS = 24, 4, 16
-HASHES, HASH_BITS = 5, 5
-SKETCH_BITS = 128
-
-# From the highest bit of `key`: the band, the hashes, and two flags.
-# Frames of one scene share the key and most of the sketch. `fine` tells them apart, and a copy has nearly the same.
-ENTRY = np.dtype([("id", "<i8"), ("sketch", "<u8", 2), ("key", "<u4"), ("fine", "<u4")])
-IS_CROP, IS_OTHER, FLAG_BITS = 1, 2, 2
-# Only entries that agree above this bit, in the band and the first two hashes, can become candidates.
-CELL_SHIFT = FLAG_BITS + (HASHES - 2) * HASH_BITS
-CELLS = BANDS << 2 * HASH_BITS
 
 _DESCRIBED_AT_ONCE, _HASHED_AT_ONCE = 64, 896  # rows; their arrays stay in the cache
 _SCALE = 256  # no sum of the signed values of a unit vector then needs more than 16 bits

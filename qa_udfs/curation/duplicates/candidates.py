@@ -4,15 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qa_udfs.curation.duplicates.bands import IS_CROP, IS_OTHER
+from qa_udfs.curation.duplicates.entries import IS_CROP, IS_OTHER, mixed
 
-# An entry is checked against this many on each side of it in key order, which share the most leading hashes.
-NEIGHBOURS = 4
-# Sketches of views that correlate by 0.7 differ in about this many bits.
-MOST_BITS_APART = 32
 # A signature is compared with this many of its closest candidates, and with one pseudo-random one.
 CLOSEST = 3
-_MIX = np.uint64(0x9E3779B97F4A7C15)
 
 Kind = tuple[int, int]  # some flags of an entry, and which of them are set
 
@@ -51,12 +46,6 @@ def shortlist(found: Candidates) -> Candidates:
     pseudo_random = np.lexsort((mixed(ids.astype(np.uint64), others.astype(np.uint64)), ids))[rank == 0]
     kept = np.union1d(closest, pseudo_random)
     return Candidates(ids[kept], others[kept], distances[kept])
-
-
-def mixed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A pseudo-random number from two unsigned ones of 64 bits."""
-    value = first * _MIX ^ second
-    return (value ^ value >> np.uint64(31)) * _MIX
 
 
 def _neighbours(entries: np.ndarray, *kinds: tuple[Kind, Kind]) -> Candidates:

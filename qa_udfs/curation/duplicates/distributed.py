@@ -9,8 +9,9 @@ from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from qa_udfs.curation.duplicates import bands, tasks
+from qa_udfs.curation.duplicates import tasks
 from qa_udfs.curation.duplicates.comparison import Likeness
+from qa_udfs.curation.duplicates.entries import CELLS
 from qa_udfs.curation.duplicates.grouping import looks_like_frame
 from qa_udfs.curation.duplicates.nearest import MOST_FRAMES
 from qa_udfs.curation.duplicates.signatures import Signatures
@@ -159,7 +160,7 @@ class Search:
         return placed.select("id", F.coalesce("component", "a").alias("component"))
 
     def _shards(self, frame: DataFrame, rows: int) -> int:
-        return min(bands.CELLS, self._tasks(frame, rows, self.sizes.shard))
+        return min(CELLS, self._tasks(frame, rows, self.sizes.shard))
 
     @staticmethod
     def _tasks(frame: DataFrame, rows: int, rows_a_task: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from qa_udfs.compiled import kernel
 from qa_udfs.curation.duplicates import views
-from qa_udfs.curation.duplicates.bands import BANDS, FLAG_BITS, HASH_BITS, HASHES, SKETCH_BITS, UPRIGHT_BANDS
+from qa_udfs.curation.duplicates.entries import BANDS, FLAG_BITS, HASH_BITS, HASHES, SKETCH_BITS, UPRIGHT_BANDS
 
 _BATCH, _TILE = 256, 32  # views that are hashed together, and that are transposed together
 _CHOICES = 1 << HASH_BITS - 1

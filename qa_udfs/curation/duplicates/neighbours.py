@@ -7,8 +7,12 @@ from numba import types
 from numba.extending import intrinsic
 
 from qa_udfs.compiled import kernel
-from qa_udfs.curation.duplicates.bands import CELL_SHIFT, FLAG_BITS
-from qa_udfs.curation.duplicates.candidates import MOST_BITS_APART, NEIGHBOURS, mixed
+from qa_udfs.curation.duplicates.entries import CELL_SHIFT, FLAG_BITS, mixed
+
+# An entry is checked against this many on each side of it in key order, which share the most leading hashes.
+_NEIGHBOURS = 4
+# Sketches of views that correlate by 0.7 differ in about this many bits.
+_MOST_BITS_APART = 32
 
 _mixed = kernel(mixed)
 
@@ -42,9 +46,9 @@ def pairs(queries: np.ndarray, hashed: np.ndarray) -> np.ndarray:
         while middle < len(keys) and keys[middle] < key:
             middle += 1
         closest = drawn = (np.uint64(2**64 - 1), 0, -1)
-        for other in hashed[max(middle - NEIGHBOURS, 0) : middle + NEIGHBOURS + 1]:
+        for other in hashed[max(middle - _NEIGHBOURS, 0) : middle + _NEIGHBOURS + 1]:
             distance = _bits(query.sketch[0] ^ other.sketch[0]) + _bits(query.sketch[1] ^ other.sketch[1])
-            if distance <= MOST_BITS_APART and other.id != query.id and (other.key ^ query.key) >> CELL_SHIFT == 0:
+            if distance <= _MOST_BITS_APART and other.id != query.id and (other.key ^ query.key) >> CELL_SHIFT == 0:
                 distance += _bits(np.uint64(query.fine ^ other.fine))
                 lot = _mixed(np.uint64(other.id), np.uint64(query.key)) >> np.uint64(1)
                 rank = np.uint64(distance) << np.uint64(56) | lot >> np.uint64(8)

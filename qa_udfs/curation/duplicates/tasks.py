@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from qa_udfs.curation.duplicates import bands, candidates, grouping, in_memory
+from qa_udfs.curation.duplicates.entries import CELL_SHIFT, CELLS, ENTRY
 from qa_udfs.curation.duplicates.grouping import Links, Nodes, link, matches
 from qa_udfs.curation.duplicates.nearest import nearest_pairs
 from qa_udfs.curation.duplicates.threshold import Threshold
@@ -55,13 +56,13 @@ def search_across(batches: Batches, *, threshold: Threshold) -> Iterator[pa.Reco
 
 def hash_signatures(batches: Batches, *, shards: int, other: bool) -> Iterator[pa.RecordBatch]:
     """From (id, signature) to HASHED. The entries for a shard travel as one value, which spares Spark a row each."""
-    shard_of_cell = ((np.arange(bands.CELLS) * 2654435761 >> 16) % shards).astype(np.uint16)
+    shard_of_cell = ((np.arange(CELLS) * 2654435761 >> 16) % shards).astype(np.uint16)
     for table in _blocks(batches):
         entries = bands.hash_entries(table["id"].to_numpy(), _records(table["signature"]), other=other)
-        shard = shard_of_cell.take(entries["key"] >> bands.CELL_SHIFT)
+        shard = shard_of_cell.take(entries["key"] >> CELL_SHIFT)
         counts = np.bincount(shard)
         used = np.flatnonzero(counts).astype(np.int32)
-        offsets = np.cumsum([0, *counts[used]], dtype=np.int32) * bands.ENTRY.itemsize
+        offsets = np.cumsum([0, *counts[used]], dtype=np.int32) * ENTRY.itemsize
         data = entries.take(np.argsort(shard, kind="stable")).view(np.uint8)
         values = pa.Array.from_buffers(pa.binary(), len(used), [None, pa.py_buffer(offsets), pa.py_buffer(data)])
         yield pa.record_batch({"shard": used, "entries": values})
@@ -69,7 +70,7 @@ def hash_signatures(batches: Batches, *, shards: int, other: bool) -> Iterator[p
 
 def find_candidates(batches: Batches, *, across: bool) -> Iterator[pa.RecordBatch]:
     """From whole shards of HASHED to CANDIDATES."""
-    parts = (np.frombuffer(value.as_buffer(), bands.ENTRY) for batch in batches for value in batch["entries"])
+    parts = (np.frombuffer(value.as_buffer(), ENTRY) for batch in batches for value in batch["entries"])
     entries = bands.concat_entries(parts)
     yield _candidates(candidates.across(entries) if across else candidates.within(entries))
 

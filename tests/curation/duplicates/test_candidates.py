@@ -3,6 +3,7 @@ import numpy as np
 from benchmarks.duplicates_edits import saved, with_object
 from qa_udfs.curation.duplicates import bands, candidates, hashing, neighbours
 from qa_udfs.curation.duplicates.candidates import CLOSEST, Candidates, shortlist
+from qa_udfs.curation.duplicates.entries import ENTRY, IS_CROP
 from tests.curation.duplicates.specimens import clouds, records
 
 
@@ -14,7 +15,7 @@ def test_a_full_bucket_gives_a_few_candidates_a_row_that_still_connect_it():
     from scipy.sparse import coo_array, csgraph
 
     one = bands.hash_entries(np.zeros(1, np.int64), records(clouds(0)))
-    one = one[one["key"] & bands.IS_CROP == 0][:3]
+    one = one[one["key"] & IS_CROP == 0][:3]
     count = 20_000
     entries = np.tile(one, count)
     entries["id"] = np.arange(count).repeat(len(one))
@@ -62,7 +63,7 @@ def test_the_transform_gives_the_products_with_a_hadamard_matrix():
 
 
 def test_entries_are_put_in_one_order_however_they_arrive():
-    random, entries = np.random.default_rng(0), np.zeros(5000, bands.ENTRY)
+    random, entries = np.random.default_rng(0), np.zeros(5000, ENTRY)
     for name, kinds in (("id", 40), ("key", 12), ("sketch", 3)):
         entries[name] = random.integers(kinds, size=entries[name].shape)
     entries["fine"] = random.integers(4, size=len(entries)) << 13
