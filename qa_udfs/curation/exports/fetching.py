@@ -93,14 +93,15 @@ def with_addresses(rows: DataFrame, scores: Scores) -> Iterator[DataFrame]:
 
 
 def task_count(request: ExportRequest) -> int:
-    """Enough tasks to use every core, with at most about ROWS_A_PART rows in each.
+    """As many tasks for each core as for any other, with at most about ROWS_A_PART rows in each.
 
     Resizing keeps the cores busy, and takes longer in some tasks than in others. So each core then gets several.
     """
-    slots, tasks = cores(request.rows.sparkSession), math.ceil(request.total / ROWS_A_PART)
+    slots = cores(request.rows.sparkSession)
+    rounds = math.ceil(request.total / (slots * ROWS_A_PART))
     if request.resize:
-        tasks = slots * max(math.ceil(tasks / slots), min(_TASKS_A_CORE, request.total // (slots * FEWEST_TO_RESIZE)))
-    return min(max(slots, tasks), request.total)
+        rounds = max(rounds, min(_TASKS_A_CORE, request.total // (slots * FEWEST_TO_RESIZE)))
+    return min(slots * rounds, request.total)
 
 
 def in_reading_order(rows: DataFrame, tasks: int, *first: str) -> DataFrame:
