@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
+from qa_udfs.curation.duplicates.in_memory import load_kernels
 from qa_udfs.curation.selection.cut import Cut
 from qa_udfs.curation.small_tables import in_one_task
 from qa_udfs.inputs.dataset import Dataset
 from qa_udfs.spark.session import spark_session
+from qa_udfs.spark.workers import starting_worker
 from qa_udfs.tables.scores import Scores, find_scores, open_scores
 
 
@@ -34,5 +36,7 @@ class CutInputs:
                 source = stack.enter_context(open_scores(source, **needs, light=not cut.not_like))
             is_small = source.is_small and not cut.not_like  # the other table may be large
             with in_one_task(replace(source, is_small=is_small, object_rows=cut.object_rows)) as scores:
+                if is_small and (cut.near_distinct or cut.split):
+                    stack.enter_context(starting_worker(scores.rows.sparkSession, load_kernels))
                 others, audit = [*map(scores.open_other, self._others)], self._audit
                 yield scores, others, scores.open_other(audit, strict=False) if isinstance(audit, Dataset) else audit

@@ -45,6 +45,10 @@ def originals(signatures: Sequence[bytes | None]) -> np.ndarray:
     return found
 
 
+def load_kernels() -> None:
+    candidates.within(bands.hash_entries(np.zeros(1, np.int64), as_records([b""])))
+
+
 def _link(nodes: Nodes, others: Nodes, first: np.ndarray, second: np.ndarray, threshold: Threshold) -> Links:
     records = nodes.records.take(nodes.id.searchsorted(first)), others.records.take(others.id.searchsorted(second))
     return link(first, second, *records, threshold.similarity)
