@@ -32,6 +32,7 @@ from qa_udfs.curation.selection.recipes import needs_saving, save_recipe
 from qa_udfs.curation.selection.relabel import Relabelled, relabel
 from qa_udfs.curation.selection.splits.assign import Assignment, assign_splits
 from qa_udfs.curation.selection.where import failed_clauses
+from qa_udfs.curation.small_tables import is_in_one_task, stored
 from qa_udfs.errors import InputError
 from qa_udfs.inputs.address import SOURCE
 from qa_udfs.inputs.dataset import READING
@@ -81,6 +82,7 @@ def apply_selection(
         scores, notes = with_queries(relabelled.scores, cut.query, stack)
         shared = SharedLinks(stack) if cut.split else None
         rows = mark_dropped(scores, cut, compared, stack, decisions, shared)
+        rows = stored(rows, stack) if is_in_one_task(rows) else rows
         counts = count_cut(scores, rows, cut)
         matches = describe_matches(still_kept(rows), cut.query)
         warnings += [*notes, *cut_warnings(scores, cut, counts)]
@@ -90,19 +92,9 @@ def apply_selection(
         if cut.split:
             split = assign_splits(scores, rows, cut, relabelled.new_classes, stack, shared)
         warnings += [*(copies.warnings if copies else ()), *split.warnings]
-        if lasts:
-            columns = [
-                REASON,
-                COPY_OF,
-                *[FAILED] * bool(cut.where),
-                *[scores.find("split") or "split"] * bool(cut.split),
-            ]
-            rows = lasting(scores, split.rows, columns, counts.kept + counts.dropped.total())
-            split = replace(split, rows=rows)
 
-        kept = still_kept(split.rows).drop(*_WORKING_COLUMNS)
-        dropped = _explained(rows, cut) if rest or lasts else rows
-        by = cut.ranking_column(scores)
+        kept, by = _kept(split.rows), cut.ranking_column(scores)
+        dropped = _explained(rows, cut) if rest else rows
         if rest:  # both exports are staged before either replaces anything
             stack.enter_context(_writing(rest, ExportRequest(dropped, scored, counts.dropped.total()), cut, by))
         written = counts.kept
@@ -121,12 +113,17 @@ def apply_selection(
             )
             staged = stack.enter_context(_writing(target, request, cut, by))
             written, warnings = staged.rows, [*warnings, *staged.warnings]
+        if lasts:
+            columns = [REASON, COPY_OF, *[FAILED] * bool(cut.where)]
+            columns += [scores.find("split") or "split"] * bool(cut.split)
+            rows = lasting(scores, split.rows, columns, counts.kept + counts.dropped.total())
+            kept, dropped = relabelled.with_label(_kept(rows)), _explained(rows, cut)
         if saved and is_unsaved:
             save_recipe(saved, selection.recipe)
         sentences = [copies.leaks if copies else None, decisions.summary if decisions else None, *split.summary]
         classes = class_losses(scores, counts)
         summary = summary_lines(counts, written, target.location if target else None, classes, [*sentences, *matches])
-        kept, totals = relabelled.with_label(kept) if lasts else kept, {"kept": counts.kept, **counts.dropped}
+        totals = {"kept": counts.kept, **counts.dropped}
         return Selected(kept, dropped, totals, counts.by_clause, summary, warnings, selection.recipe)
 
 
@@ -155,6 +152,10 @@ def _explain_object_rows(scores: Scores, cut: Cut) -> None:
             f"The rows of an image are its objects, going by {', '.join(places[:4])}, so --where keeps them all if one"
             " passes; --no-object-rows judges each alone."
         )
+
+
+def _kept(rows: DataFrame) -> DataFrame:
+    return still_kept(rows).drop(*_WORKING_COLUMNS)
 
 
 def _explained(rows: DataFrame, cut: Cut) -> DataFrame:

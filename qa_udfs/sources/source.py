@@ -188,9 +188,10 @@ def refuse_replacing_images(output: Location, rows: DataFrame, address: Column, 
         access.adopt()
         yield pa.record_batch({"location": pa.array(first_inside(batches), pa.string())})
 
+    parsed = rows.select("path", F.inline(F.array(address)))  # or Spark parses an address again for each field
     # A table's value that has a field for a path may name a file in place of holding its bytes.
-    named = F.when(F.size(address["column"]) == 3, F.col("path").cast("string"))
-    places = rows.select(address["file"], address["row"].isNotNull(), named).toDF("file", "in_table", "named")
+    named = F.when(F.size("column") == 3, F.col("path").cast("string"))
+    places = parsed.select("file", F.col("row").isNotNull(), named).toDF("file", "in_table", "named")
     places = places.filter("file IS NOT NULL")
     if is_small:
         found = first_inside(iter(to_arrow(places).to_batches()))

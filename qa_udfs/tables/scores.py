@@ -154,7 +154,7 @@ class Scores:
     def group(self, name: str) -> Column:
         """The column `name`. In a table without a column `folder`, that name means each image's folder."""
         if name.lower() == "folder" and not self.find(name):
-            return F.regexp_extract("path", r"(?s)(.*)/", 1).alias("folder")
+            return F.expr("left(path, length(path) - length(substring_index(path, '/', -1)) - 1)").alias("folder")
         return col(self.column(name, "--per"))
 
     @property

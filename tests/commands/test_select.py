@@ -147,7 +147,7 @@ def test_mistakes_write_nothing(refused, table, tmp_path):
     assert "--overwrite" in refused("select", folder, tmp_path / "kept.csv")
 
 
-@pytest.mark.parametrize(("cut", "jobs"), [(("--where", "quality >= 60"), 2), (("--top", 122), 4)])
+@pytest.mark.parametrize(("cut", "jobs"), [(("--where", "quality >= 60"), 2), (("--top", 122), 3)])
 @pytest.mark.usefixtures("real_shuffles")
 def test_a_lopsided_cut_and_missing_scores_are_warned_of_at_no_extra_job(cli, spark, tmp_path, cut, jobs):
     quality = {"bottles": [30.0] * 23 + [60.0] * 27, "dogs": [30.0] * 5 + [60.0] * 95 + [None], "rare": [10.0] * 3}

@@ -93,7 +93,8 @@ def count_groups(
     outcome = F.lit("") if outcome is None else outcome
     is_last = F.col("grouping") == len(by)
     counted = (
-        rows.select(step.alias("step"), outcome.alias("outcome"), F.posexplode(keys).alias("grouping", "names"))
+        rows.select(step.alias("step"), outcome.alias("outcome"), keys.alias("keys"))
+        .select("step", "outcome", F.posexplode("keys").alias("grouping", "names"))
         .select("step", "grouping", "outcome", F.explode("names").alias("name"))
         .filter("name IS NOT NULL")
         .groupBy("grouping", "name", "outcome", "step")
