@@ -14,11 +14,19 @@ _CONNECTORS = {
         "com.google.cloud.bigdataoss:gcs-connector:VERSION",
     ),
 }
+_GONE = "Spark's JVM has gone"
+_NO_HEAP = "Spark ran out of memory; give it more, which on one machine is done with SPARK_DRIVER_MEMORY=4g or higher"
 _KNOWN = {
+    "OutOfMemoryError: Java heap space": _NO_HEAP,
     "No module named 'qa_udfs'": "qa-udfs is not installed for the executors' Python; see docs/cluster.md",
     "No space left on device": "the disk is full; what was committed is safe, and the same command carries on",
     "Another instance of Derby": "another Spark has ./metastore_db open, and a local catalog admits one at a time",
 }
+
+
+def cause_of_death(log: str) -> str:
+    """Why a JVM ended early, going by its output."""
+    return _NO_HEAP if "OutOfMemoryError" in log else _GONE
 
 
 def root_cause(error: BaseException) -> str:
@@ -26,7 +34,7 @@ def root_cause(error: BaseException) -> str:
         text = str(error)
         trace = f"{text}\n{getattr(error, '_stackTrace', None) or getattr(error, 'stackTrace', None) or ''}"
     except Exception:
-        return "Spark's JVM has gone"
+        return _GONE
     if ours := re.search(r"qa_udfs\.[\w.]+Error: (.*)", text):
         return ours[1]
     for sign, meaning in _KNOWN.items():

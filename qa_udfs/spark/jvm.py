@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkException
 from pyspark.java_gateway import launch_gateway
@@ -33,6 +34,8 @@ _SMALL_PAGES = "-Dspark.buffer.pageSize=1m"
 _CODE_SPACE = "-XX:ReservedCodeCacheSize=240m"
 # Or the JVM stops for a full collection each time that Spark's classes outgrow their space.
 _CLASS_SPACE = "-XX:MetaspaceSize=256m"
+# With Spark's default of 1 GB, a query by words on a million rows sometimes runs out.
+_HEAP = "2g"
 # Each class is sought in one jar after another, and Spark has some 280.
 _BUSIEST_JARS = (
     "spark-catalyst spark-sql spark-core scala-library scala-reflect hadoop-client parquet- log4j-core spark-common"
@@ -48,6 +51,16 @@ def is_running() -> bool:
     return SparkContext._gateway is not None or "PYSPARK_GATEWAY_PORT" in os.environ
 
 
+def has_ended() -> bool:
+    """Whether the JVM that `launch` started no longer answers."""
+    jvm: Any = SparkContext._jvm
+    try:
+        jvm.System.nanoTime()
+    except (Py4JError, OSError):
+        return True
+    return False
+
+
 def launch(*, light: bool, jars: list[Path]) -> Path:
     """Start the JVM with `jars` beside Spark's, and its output in a file, whose path is returned."""
     executable, theirs = java(), users_settings()
@@ -58,6 +71,8 @@ def launch(*, light: bool, jars: list[Path]) -> Path:
         if light:
             options += [_QUICK_COMPILER, _CODE_SPACE, _SMALL_PAGES]
             options += [] if re.search(r"\+Use\w+GC", theirs) else [_ONE_COLLECTOR, _COPY_ONCE]
+        else:
+            os.environ.setdefault("SPARK_DRIVER_MEMORY", _HEAP)  # every other way to set it wins over this one
         if not re.search(r"driver\.extraClassPath|--driver-class-path", theirs):
             # An archive serves a class path that begins as its own did, and cannot begin with Spark's conf folder.
             class_path = _class_path()

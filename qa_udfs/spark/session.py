@@ -17,7 +17,7 @@ from qa_udfs.errors import QaError, SetupError
 from qa_udfs.folders import package_folder
 from qa_udfs.spark import jvm
 from qa_udfs.spark.compat import stop, without_query_logs
-from qa_udfs.spark.failures import root_cause
+from qa_udfs.spark.failures import cause_of_death, root_cause
 from qa_udfs.spark.installation import java, spark_jars, users_settings
 from qa_udfs.spark.jars import delta_jars, missing_jars
 from qa_udfs.spark.s3 import hadoop_settings
@@ -47,9 +47,15 @@ def spark_session(*, delta: bool = False, catalog: bool = False, light: bool = F
         with without_query_logs(), watching_stores(partial(_open_store, spark)):
             yield spark
         jvm.note_ending(well=True)
-    except (Py4JError, PySparkException) as error:
+    except (Py4JError, PySparkException, ConnectionRefusedError) as error:
+        if log and jvm.has_ended():
+            cause = cause_of_death(log.read_text(errors="replace"))
+        elif isinstance(error, ConnectionRefusedError):
+            raise
+        else:
+            cause = root_cause(error)
         kept, log = log, None
-        raise QaError(root_cause(error) + (f" (Spark's log: {kept})" if kept else "")) from error
+        raise QaError(cause + (f" (Spark's log: {kept})" if kept else "")) from error
     finally:
         if spark and not running:
             with suppress(Exception):  # the JVM may be what failed

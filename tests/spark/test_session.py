@@ -103,3 +103,46 @@ def test_the_users_maven_settings_are_honoured(tmp_path, monkeypatch):
     monkeypatch.delenv(JARS_VARIABLE, raising=False)
     with pytest.raises(SetupError, match="Maven could not fetch them"):
         delta_jars(Path(), "java")
+
+
+def in_session(body, **environment):
+    """What `body` prints in a session of its own, and then the error that it ends with.
+
+    As in a command, settings are restored after it, which fails again if the JVM has gone.
+    """
+    program = f"""
+from qa_udfs.errors import QaError
+from qa_udfs.spark.compat import settings
+from qa_udfs.spark.session import spark_session
+try:
+    with spark_session() as spark, settings(spark, dict(a="1")), settings(spark, dict(b="2")):
+        {body}
+except QaError as error:
+    print(error)
+"""
+    inherited = {name: value for name, value in os.environ.items() if name != "SPARK_DRIVER_MEMORY"}
+    return subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, env=inherited | environment
+    ).stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("environment", "megabytes"), [({}, 2048), ({"SPARK_DRIVER_MEMORY": "700m"}, 700)])
+def test_the_heap_has_two_gigabytes_unless_the_user_sets_it(environment, megabytes):
+    printed = in_session("print(spark._jvm.Runtime.getRuntime().maxMemory())", **environment)
+    assert int(printed) / 2**20 == pytest.approx(megabytes, rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("jvm = spark.sparkContext._gateway.proc; jvm.kill(); jvm.wait()", "Spark's JVM has gone"),
+        ("spark.range(1).selectExpr('size(sequence(id, 1000000000))').collect()", "Spark ran out of memory"),
+    ],
+    ids=["killed", "out of memory"],
+)
+def test_the_end_of_the_jvm_is_one_line_that_names_its_log(body, cause):
+    (line,) = in_session(body).splitlines()
+    assert line.startswith(cause)
+    Path(re.search(r"Spark's log: (.*)\)", line)[1]).unlink()
