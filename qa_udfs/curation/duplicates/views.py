@@ -78,8 +78,7 @@ def describe_views(pictures: Pictures) -> np.ndarray:
 
 def in_each_orientation(vectors: np.ndarray) -> np.ndarray:
     """(..., ORIENTATIONS, LENGTH): what descriptors become in each orientation."""
-    both = np.stack([vectors, vectors.take(_TRANSPOSED_ORDER, axis=-1)], axis=-2)[..., None, :]
-    return (both * SIGNS.reshape(2, -1, LENGTH)).reshape(*vectors.shape[:-1], ORIENTATIONS, LENGTH)
+    return vectors.take(SOURCES, axis=-1) * SIGNS
 
 
 def windows(pictures: Pictures, views: np.ndarray) -> np.ndarray:
