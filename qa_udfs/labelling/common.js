@@ -309,7 +309,9 @@ const KEYS = {
 // Digits are known by their place on the keyboard, since Shift and some layouts change their character.
 document.onkeydown = (event) => {
   const [key, digit] = [event.key.toLowerCase(), event.code.match(/^(?:Digit|Numpad)([1-9])$/)?.[1]];
-  const isForControl = event.target.matches([" ", "enter"].includes(key) ? "input, select, button" : "input, select");
+  const controls = [" ", "enter"].includes(key) ? "input, select, button" : "input, select";
+  // The picker keeps the focus for a moment after it has closed, and its `close` event may come after it has reopened.
+  const isForControl = event.target.matches(controls) && !picker.contains(event.target);
   const hasControl = event.ctrlKey || event.metaKey;
   if (!state || picker.open || isForControl || event.altKey) return;
   const history = (key === "z" && (event.shiftKey ? redo : undo)) || (key === "y" && hasControl && redo);
@@ -328,7 +330,7 @@ document.addEventListener("click", (event) => {
   if (event.detail) event.target.closest("button")?.blur();
 }, true);
 picker.onclick = ({ target }) => target.matches("button") && picker.close();
-picker.onclose = () => document.activeElement.blur();
+picker.onclose = () => picker.open || document.activeElement.blur();
 zoom.querySelector(".view").onclick = ({ currentTarget }) => currentTarget.classList.toggle("actual");
 byId("undo").onclick = () => act(undo);
 byId("redo").onclick = () => act(redo);
