@@ -33,7 +33,7 @@ def follow(cli, spark, tmp_path_factory, tiny_semantic):
         return result.out + result.err
 
     def run(examples):
-        printed, variables = None, {"spark": spark}
+        printed, variables = None, {}
         with working_in(home, spark), pytest.MonkeyPatch.context() as patch:
             patch.setattr("waitress.server.BaseWSGIServer.run", lambda _: None)  # as if Ctrl-C came at once
             patch.setattr("webbrowser.open", print)
